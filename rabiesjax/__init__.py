@@ -1,0 +1,1 @@
+"""Fit rabies models to reported cases."""

@@ -1,0 +1,1 @@
+"""Models, solving and batching. Importing this package alone does not import JAX."""
