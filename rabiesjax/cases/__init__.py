@@ -1,0 +1,7 @@
+"""Reading tables of reported cases, as people save them."""
+
+from rabiesjax.cases.options import ReadOptions
+from rabiesjax.cases.reader import read_cases
+from rabiesjax.cases.table import CaseTable
+
+__all__ = ["CaseTable", "ReadOptions", "read_cases"]

@@ -1,0 +1,127 @@
+"""Decimal years, and the calendar periods that counts are reported in.
+
+Months and quarters start at ``year + (month - 1) / 12``, so that every month is equally long. Days and weeks start
+at ``year + (day_of_year - 1) / days_in_year``. Inside the reader a date is its ordinal, as in `date.toordinal`.
+"""
+
+import datetime as dt
+import math
+import numbers
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rabiesjax.core.errors import InputError, check_name
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+PERIODS = ("year", "quarter", "month", "week", "day")
+MONTHS_IN = {"year": 12, "quarter": 3, "month": 1}
+DAYS_IN = {"year": 365.25, "month": 365.25 / 12, "week": 7.0, "day": 1.0}
+FIRST_YEAR, LAST_YEAR = 1800, 2200
+_EPOCH = dt.date(1970, 1, 1).toordinal()
+
+
+def decimal_year(value: Any) -> float:
+    """The decimal year of 2008, 2008.5, "2008", "2008-03", "2008-03-15" or a `datetime.date`.
+
+    A full date is counted in days and a month in twelfths, so "2008-03-01" is not exactly "2008-03".
+    """
+    if isinstance(value, dt.date):
+        return float(years_by_day(value.toordinal()))
+    try:
+        if isinstance(value, str) and (match := re.fullmatch(r"(\d{4})-(\d\d?)(?:-(\d\d?))?", value.strip())):
+            day = dt.date(int(match[1]), int(match[2]), int(match[3] or 1))
+            return decimal_year(day) if match[3] else day.year + (day.month - 1) / 12
+        if isinstance(value, str | numbers.Real) and not isinstance(value, bool) and math.isfinite(float(value)):
+            return float(value)
+    except (ValueError, OverflowError):
+        pass
+    raise InputError(f"{value!r} is not a time. Write it like 2008, 2008.5, '2008-03' or '2008-03-15'.")
+
+
+def to_date(decimal_year: float) -> dt.date:
+    """The day that contains a decimal year: the inverse of `decimal_year` for dates."""
+    if not 1 <= decimal_year < 9999:
+        raise InputError(f"{decimal_year} is not a calendar year. Give a year from 1 to 9998.")
+    return dt.date.fromordinal(math.floor(ordinals_by_day(decimal_year)))
+
+
+def elapsed(times: ArrayLike, origin: float, unit: str, period: str | float | None = None) -> Floats:
+    """The time from `origin` to `times`, both decimal years, in `unit`. A year is 365.25 days.
+
+    Where `period` is "day" or "week" the days are counted exactly; otherwise decimal years are subtracted.
+    """
+    check_name(unit, DAYS_IN, "time unit")
+    if period in ("day", "week"):
+        return (ordinals_by_day(times) - ordinals_by_day(origin)) / DAYS_IN[unit]
+    return (np.asarray(times, dtype=float) - origin) * (DAYS_IN["year"] / DAYS_IN[unit])
+
+
+def month_index(ordinals: ArrayLike) -> Integers:
+    """``12 * year + month - 1`` for each date."""
+    days = (np.asarray(ordinals, dtype=np.int64) - _EPOCH).astype("datetime64[D]")
+    return days.astype("datetime64[M]").astype(np.int64) + 1970 * 12
+
+
+def first_day(months: ArrayLike) -> Integers:
+    """The ordinal of the first day of each month index."""
+    since_epoch = (np.asarray(months, dtype=np.int64) - 1970 * 12).astype("datetime64[M]")
+    return since_epoch.astype("datetime64[D]").astype(np.int64) + _EPOCH
+
+
+def years_by_month(months: Integers) -> Floats:
+    """The decimal year at which each month index starts."""
+    return months // 12 + (months % 12) / 12
+
+
+def years_by_day(ordinals: ArrayLike) -> Floats:
+    """The decimal year at which each date starts."""
+    year = month_index(ordinals) // 12
+    first, following = first_day(12 * year), first_day(12 * year + 12)
+    return year + (np.asarray(ordinals) - first) / (following - first)
+
+
+def ordinals_by_day(years: ArrayLike) -> Floats:
+    """Decimal years as ordinals with a fraction of a day. Rounding error around midnight is removed."""
+    values = np.asarray(years, dtype=float)
+    year = np.floor(values)
+    first, following = first_day(12 * year), first_day(12 * year + 12)
+    return first + np.round((values - year) * (following - first), 6)
+
+
+def bounds(ordinals: Integers, period: str, steps: ArrayLike = 0) -> tuple[Floats, Floats]:
+    """Starts and ends of the periods `steps` after those of the dates. A week starts on the date itself."""
+    if period in MONTHS_IN:
+        length = MONTHS_IN[period]
+        months = (month_index(ordinals) // length + np.asarray(steps)) * length
+        return years_by_month(months), years_by_month(months + length)
+    length = int(DAYS_IN[period])
+    days = ordinals + np.asarray(steps) * length
+    return years_by_day(days), years_by_day(days + length)
+
+
+def label(time: float, period: str | float | None) -> str:
+    """A decimal year as "2011", "2011-03" or "2011-03-07", as fine as `period` needs."""
+    if period in ("day", "week"):
+        return to_date(time).isoformat()
+    year, month = divmod(math.floor(time * 12 + 1e-6), 12)
+    return str(year) if period == "year" and month == 0 else f"{year}-{month + 1:02d}"
+
+
+def period_of_years(years: Floats) -> str | None:
+    """The period of decimal years that lie on a grid of months, to two decimals; else None."""
+    months = np.round(years * 12)
+    if np.abs(years * 12 - months).max() > 0.061:
+        return None
+    return next(name for name, length in MONTHS_IN.items() if (months % length == 0).all())
+
+
+def dates_of_years(years: Floats, period: str) -> Integers:
+    """A date inside the period that each decimal year stands for."""
+    if period in MONTHS_IN:
+        return first_day(np.floor(years * 12 + 0.061))
+    return np.round(ordinals_by_day(years)).astype(np.int64)

@@ -1,0 +1,212 @@
+"""`CaseTable`: series of counts on one time axis."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+import numpy as np
+
+from rabiesjax.cases import calendar as cal
+from rabiesjax.cases.calendar import Floats
+from rabiesjax.core.errors import InputError, check_name
+
+
+class _FrozenDict(dict[str, Any]):
+    """A dict that cannot be changed. Unlike a mapping proxy, it can be pickled and sent to a worker."""
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError("A case table cannot be changed. Build another with CaseTable.from_arrays.")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (dict(self),)
+
+
+def series_name(name: object) -> str:
+    """A name in lower case with single spaces: the form in which names are stored and compared."""
+    return " ".join(str(name).split()).lower()
+
+
+def _frozen(values: Any, what: str) -> Floats:
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{what} must be a list of numbers.") from None
+    if array.ndim != 1 or np.isinf(array).any():
+        raise InputError(f"{what} must be a flat list of finite numbers.")
+    array.flags.writeable = False
+    return array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CaseTable:
+    """Reported counts by period. Get one from `read_cases` or `CaseTable.from_arrays`.
+
+    Attributes:
+        times: Sorted period starts: decimal years for a calendar, else the numbers as given.
+        ends: The end of each period.
+        series: Lower-case name to values, aligned with `times`. NaN is missing.
+        notes: Sentences on what was understood or left out.
+        calendar: Whether times are decimal years.
+        period: "year", "quarter", "month", "week" or "day"; for plain numbers, the length of a period.
+        source: The file's name as given.
+        checksum: SHA-256 of the file's bytes, or of the arrays for a table made in memory.
+        periods: The series that are reported on a longer period than `period`, with that period.
+    """
+
+    times: Floats
+    ends: Floats
+    series: Mapping[str, Floats]
+    notes: tuple[str, ...] = ()
+    calendar: bool = False
+    period: str | float | None = None
+    source: str = "<arrays>"
+    checksum: str = ""
+    periods: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        times, ends = _frozen(self.times, "The times"), _frozen(self.ends, "The period ends")
+        series = {series_name(name): _frozen(values, f"Series '{name}'") for name, values in self.series.items()}
+        if not series or len(series) != len(self.series):
+            raise InputError("A case table needs at least one series, and names that differ in more than case.")
+        for name, values in series.items():
+            if len(values) != len(times):
+                raise InputError(f"Series '{name}' has {len(values)} values for {len(times)} times. Give one each.")
+        if not len(times) or len(ends) != len(times) or not ((np.diff(times) > 0).all() and (ends > times).all()):
+            raise InputError("A case table needs increasing times, at least one, each with a later period end.")
+        checksum = self.checksum
+        if not checksum:
+            digest = hashlib.sha256(times.tobytes() + ends.tobytes())
+            for name, values in sorted(series.items()):
+                digest.update(name.encode() + b"\0" + np.where(np.isnan(values), np.nan, values).tobytes())
+            checksum = digest.hexdigest()
+        fields = {"times": times, "ends": ends, "series": _FrozenDict(series), "notes": tuple(self.notes)}
+        for key, value in (fields | {"checksum": checksum, "periods": _FrozenDict(self.periods)}).items():
+            object.__setattr__(self, key, value)
+
+    def __repr__(self) -> str:
+        span = f"{self.label(self.times[0])} to {self.label(self.times[-1])}"
+        return f"CaseTable({self.source!r}, {len(self.times)} periods from {span}, series: {', '.join(self.series)})"
+
+    def __getitem__(self, name: str) -> Floats:
+        check_name(series_name(name), self.series, "series", self.source)
+        return self.series[series_name(name)]
+
+    def __contains__(self, name: object) -> bool:
+        return series_name(name) in self.series
+
+    def observed(self, name: str, period: str | None = None) -> tuple[Floats, Floats, Floats]:
+        """The starts, ends and values of a series' non-missing points, each on its own period.
+
+        `period` widens each point to the calendar year, quarter or month that contains it. Nothing is summed, so
+        two points in one such period are an error.
+        """
+        present = ~np.isnan(self[name])
+        starts, ends, values = self.times[present], self.ends[present], self[name][present]
+        own = self.periods.get(series_name(name), self.period)
+        wanted = period or own
+        if wanted == self.period == own:
+            return starts, ends, values
+        check_name(wanted, cal.PERIODS, "period", self.source)
+        if not self.calendar or own not in cal.PERIODS:
+            raise InputError(f"{self.source}: times are plain numbers. Set `start` and `period` to give them dates.")
+        if wanted not in cal.MONTHS_IN or cal.PERIODS.index(str(wanted)) > cal.PERIODS.index(str(own)):
+            raise InputError(
+                f"{self.source}: '{name}' is reported by {own} and cannot be put on the period '{wanted}'. "
+                "A point can only be widened, to a month, a quarter or a year."
+            )
+        if own in ("day", "week"):
+            days = np.floor(cal.ordinals_by_day(starts)).astype(np.int64) + (3 if own == "week" else 0)
+        else:
+            days = cal.first_day(np.floor(starts * 12 + 1e-6))
+        starts, ends = cal.bounds(days, str(wanted))
+        if (twice := np.flatnonzero(np.diff(starts) == 0)).size:
+            raise InputError(
+                f"{self.source}: '{name}' has several values in {cal.label(starts[twice[0]], wanted)}, so they are "
+                f"not totals by {wanted}. Leave the period out to use each on its own {own}."
+            )
+        return starts, ends, values
+
+    def label(self, time: float) -> str:
+        """A time as people write it: "2011", "2011-03", "2011-03-07" or the plain number."""
+        return cal.label(time, self.period) if self.calendar and self.period in cal.PERIODS else f"{time:.10g}"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The table as strict JSON data, with None for missing values."""
+        return {
+            "times": self.times.tolist(),
+            "series": {name: [None if v != v else v for v in values.tolist()] for name, values in self.series.items()},
+            "notes": list(self.notes),
+            "ends": self.ends.tolist(),
+            "calendar": self.calendar,
+            "period": self.period,
+            "periods": dict(self.periods),
+            "source": self.source,
+            "checksum": self.checksum,
+        }
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "CaseTable":
+        """The inverse of `to_dict`."""
+        try:
+            return cls(**data)
+        except (TypeError, AttributeError) as error:
+            raise InputError(f"This is not a saved case table ({error}). Pass what to_dict returned.") from None
+
+    def to_pandas(self) -> Any:
+        """A `pandas.DataFrame` with one column per series, indexed by `times`."""
+        try:
+            import pandas
+        except ImportError:
+            raise InputError("to_pandas needs pandas. Install it with: pip install pandas") from None
+        return pandas.DataFrame(dict(self.series), index=pandas.Index(self.times, name="time"), copy=True)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        times: Sequence[float] | Floats,
+        series: Mapping[str, Any],
+        period: str | float | None = None,
+        calendar: bool | None = None,
+    ) -> "CaseTable":
+        """A table from period starts in any order, and values by name in which NaN or None is missing.
+
+        Whole numbers from 1800 to 2200 are years. Other times are plain numbers whose period is the smallest gap,
+        unless `period` names a calendar period or `calendar` is true: then they are decimal years.
+        """
+        given = _frozen(times, "The times")
+        if not given.size or np.isnan(given).any():
+            raise InputError("The times must be a list of numbers, at least one and none missing.")
+        if not isinstance(series, Mapping):
+            raise InputError("The series must be a dict from name to values, such as {'dogs': [3, 5]}.")
+        order = np.argsort(given)
+        starts = given[order]
+        gaps = np.diff(starts)
+        if (gaps == 0).any():
+            raise InputError(f"The time {starts[1:][gaps == 0][0]:g} appears twice. Give each time once.")
+        in_range = bool(starts[0] >= cal.FIRST_YEAR and starts[-1] <= cal.LAST_YEAR)
+        years = in_range and bool((starts % 1 == 0).all())
+        if calendar is None:
+            calendar = (in_range if isinstance(period, str) else years and period in (None, 1)) or False
+        if calendar and period in (None, 1):
+            period = cal.period_of_years(starts) or period
+        if isinstance(period, str):
+            check_name(period, cal.PERIODS, "period")
+            if not (calendar and in_range):
+                raise InputError(
+                    f"The period '{period}' needs times in decimal years from {cal.FIRST_YEAR} to {cal.LAST_YEAR}. "
+                    "For plain numbers, give the period as a number or leave it out."
+                )
+            starts, ends = cal.bounds(cal.dates_of_years(starts, period), period)
+        else:
+            period = float(f"{gaps.min():.12g}" if gaps.size else 1) if period is None else period
+            if not (isinstance(period, int | float) and 0 < period < np.inf):
+                raise InputError(f"The period must be a positive number or one of: {', '.join(cal.PERIODS)}.")
+            ends = starts + period
+        if (starts[1:] < ends[:-1] - 1e-6 * (ends - starts)[:-1]).any():
+            raise InputError(f"The times are closer together than the period ({period}). Give a shorter period.")
+        arrays = {name: _frozen(values, f"Series '{name}'") for name, values in series.items()}
+        ordered = {name: values[order] if len(values) == len(order) else values for name, values in arrays.items()}
+        return cls(starts, ends, ordered, calendar=bool(calendar), period=period)
