@@ -93,15 +93,13 @@ def ordinals_by_day(years: ArrayLike) -> Floats:
     return first + np.round((values - year) * (following - first), 6)
 
 
-def bounds(ordinals: Integers, period: str, steps: ArrayLike = 0) -> tuple[Floats, Floats]:
-    """Starts and ends of the periods `steps` after those of the dates. A week starts on the date itself."""
+def bounds(ordinals: Integers, period: str) -> tuple[Floats, Floats]:
+    """Starts and ends of the periods that hold the dates. A week starts on the date itself."""
     if period in MONTHS_IN:
         length = MONTHS_IN[period]
-        months = (month_index(ordinals) // length + np.asarray(steps)) * length
+        months = month_index(ordinals) // length * length
         return years_by_month(months), years_by_month(months + length)
-    length = int(DAYS_IN[period])
-    days = ordinals + np.asarray(steps) * length
-    return years_by_day(days), years_by_day(days + length)
+    return years_by_day(ordinals), years_by_day(ordinals + int(DAYS_IN[period]))
 
 
 def label(time: float, period: str | float | None) -> str:
@@ -112,16 +110,33 @@ def label(time: float, period: str | float | None) -> str:
     return str(year) if period == "year" and month == 0 else f"{year}-{month + 1:02d}"
 
 
-def period_of_years(years: Floats) -> str | None:
-    """The period of decimal years that lie on a grid of months, to two decimals; else None."""
+def dates_of_years(years: Floats) -> Integers:
+    """The dates that decimal years stand for: firsts of months if all are twelfths to two decimals, else days."""
     months = np.round(years * 12)
-    if np.abs(years * 12 - months).max() > 0.061:
+    if np.abs(years * 12 - months).max() <= 0.061:
+        return first_day(months)
+    return np.floor(ordinals_by_day(years) + 0.25).astype(np.int64)
+
+
+def period_of_dates(days: Integers) -> str | None:
+    """The period that sorted, distinct dates stand for, or None if their spacing does not show it.
+
+    The usual gap decides before the smallest does, so that one mistyped date does not turn months into days.
+    """
+    if len(days) < 2:
         return None
-    return next(name for name, length in MONTHS_IN.items() if (months % length == 0).all())
-
-
-def dates_of_years(years: Floats, period: str) -> Integers:
-    """A date inside the period that each decimal year stands for."""
-    if period in MONTHS_IN:
-        return first_day(np.floor(years * 12 + 0.061))
-    return np.round(ordinals_by_day(years)).astype(np.int64)
+    gaps, months = np.diff(days), np.diff(month_index(days))
+    for period, (low, high) in {"year": (365, 366), "quarter": (89, 92), "month": (29, 31), "week": (7, 7)}.items():
+        if ((gaps >= low) & (gaps <= high)).mean() > 0.6 and (period in ("month", "week") or months.min() != 1):
+            return period
+    if gaps.min() == 1:
+        return "day"
+    if (gaps % 7 == 0).all() and gaps.min() == 7:
+        return "week"
+    if gaps.min() < 15 or (len(gaps) > 2 and (gaps == 28).mean() > 0.6):
+        return None
+    if months.min() == 1:
+        return "month"
+    if months.min() == 3 and (months % 3 == 0).all():
+        return "quarter"
+    return "year" if months.min() >= 10 and np.diff(month_index(days) // 12).min() > 0 else None

@@ -186,12 +186,14 @@ class CaseTable:
         gaps = np.diff(starts)
         if (gaps == 0).any():
             raise InputError(f"The time {starts[1:][gaps == 0][0]:g} appears twice. Give each time once.")
-        in_range = bool(starts[0] >= cal.FIRST_YEAR and starts[-1] <= cal.LAST_YEAR)
+        in_range = bool(starts[0] >= cal.FIRST_YEAR and starts[-1] < cal.LAST_YEAR + 1)
         years = in_range and bool((starts % 1 == 0).all())
         if calendar is None:
-            calendar = (in_range if isinstance(period, str) else years and period in (None, 1)) or False
-        if calendar and period in (None, 1):
-            period = cal.period_of_years(starts) or period
+            calendar = in_range if isinstance(period, str) else years
+        if calendar and years and period in (None, 1):
+            period = "year"
+        elif calendar and in_range and period is None:
+            period = cal.period_of_dates(np.unique(cal.dates_of_years(starts)))
         if isinstance(period, str):
             check_name(period, cal.PERIODS, "period")
             if not (calendar and in_range):
@@ -199,7 +201,7 @@ class CaseTable:
                     f"The period '{period}' needs times in decimal years from {cal.FIRST_YEAR} to {cal.LAST_YEAR}. "
                     "For plain numbers, give the period as a number or leave it out."
                 )
-            starts, ends = cal.bounds(cal.dates_of_years(starts, period), period)
+            starts, ends = cal.bounds(cal.dates_of_years(starts), period)
         else:
             period = float(f"{gaps.min():.12g}" if gaps.size else 1) if period is None else period
             if not (isinstance(period, int | float) and 0 < period < np.inf):
