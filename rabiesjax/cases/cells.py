@@ -1,8 +1,8 @@
 """One cell's text as a number or a time. Whatever depends on the other cells is settled elsewhere."""
 
 import datetime as dt
-import math
 import re
+import unicodedata
 from functools import lru_cache
 
 from rabiesjax.cases.calendar import FIRST_YEAR, LAST_YEAR
@@ -13,6 +13,8 @@ Stamp = tuple[str, int]
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u202a\u202b\u202c\u2060\ufeff\u00ad\x1a"))
 _LOOK_ALIKES = {0x2212: "-", 0x2010: "-", 0x2011: "-", 0x2019: "'", 0x066B: ".", 0x066C: "'"}
+_FULL_WIDTH = {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
+_PLAIN = _INVISIBLE | _LOOK_ALIKES | _FULL_WIDTH
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -34,10 +36,12 @@ _MARKS |= {"年": "", "月": "", "日": ""}
 
 def clean(cell: str) -> str:
     """A cell without padding, invisible characters and the guards that keep a spreadsheet from converting it."""
-    if cell.isalnum():
-        return cell
     if not cell.isascii():
-        cell = cell.translate(_INVISIBLE | _LOOK_ALIKES)
+        cell = unicodedata.normalize("NFC", cell.translate(_PLAIN))
+    elif cell.isalnum():
+        return cell
+    if cell.startswith("```"):
+        return ""
     cell = " ".join(cell.split())
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]
@@ -45,14 +49,14 @@ def clean(cell: str) -> str:
 
 
 def number(word: str, decimal: str) -> float | None:
-    """The finite number that `word` is with this decimal mark, else None. A percentage becomes a fraction."""
+    """The number that `word` is with this decimal mark, else None. A percentage becomes a fraction."""
     if word.isdecimal():
         value = float(word)
     elif _NUMBER[decimal].fullmatch(word):
         value = float(word.translate(_TO_PYTHON[decimal])) / (100 if word[-1] == "%" else 1)
     else:
         return None
-    return value if math.isfinite(value) else None
+    return value if abs(value) < 1e15 else None  # Larger whole numbers are no longer exact.
 
 
 def any_number(word: str) -> float | None:
@@ -113,7 +117,7 @@ def stamp(word: str, order: str, weeks: str = "iso") -> Stamp | None:
     """The calendar time that `word` is, with this order of day and month, else None."""
     if len(word) > 60:
         return None
-    if match := re.fullmatch(r"(?:[XxYy]|YR|[Yy]ear[ _]?)?(\d{4})(?:[.,]0+|\*)?", word):
+    if match := re.fullmatch(r"(?:[XxYy]|YR|[Yy]ear[ _]?)?(\d{4})(?:[.,]0+| ?\*| ?\(\D*\))?", word):
         return make_stamp("year", int(match[1]))
     if any_number(word) is not None and not re.fullmatch(r"\d\d\.\d{4}", word):
         return None
@@ -124,7 +128,7 @@ def stamp(word: str, order: str, weeks: str = "iso") -> Stamp | None:
         elif word[-2:].isdecimal() or ":" in word:
             shape, v = shape[:-1] + "Y", (*v[:-1], _century(v[-1]))
     if shape in ("Ynn", "YNn"):
-        return make_stamp("day", *v)
+        return make_stamp("day", v[0], v[1], v[2])
     if shape == "nNY" or (shape == "nnY" and order == "day-first"):
         return make_stamp("day", v[2], v[1], v[0])
     if shape == "NnY" or (shape == "nnY" and order == "month-first"):
@@ -156,3 +160,9 @@ def make_stamp(kind: str, year: int, part: int = 1, day: int = 1, weeks: str = "
         return kind, dt.date(year, 3 * part - 2 if kind == "quarter" else part, day).toordinal()
     except (ValueError, OverflowError):
         return None
+
+
+def counter(word: str) -> int | None:
+    """The number in a cell such as "3", "Week 3" or "Q3"."""
+    match = re.fullmatch(r"(?:(?:q|qtr|quarter|t|w|wk|week|m|month|day|d)[ ._]?)?(\d{1,9})(?:[.,]0+)?", word.lower())
+    return int(match[1]) if match else None

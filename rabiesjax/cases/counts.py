@@ -8,13 +8,14 @@ import numpy as np
 from rabiesjax.cases import calendar as cal
 from rabiesjax.cases import grid as limits
 from rabiesjax.cases import words
+from rabiesjax.cases.axis import NO_TIME, Times
 from rabiesjax.cases.calendar import PERIODS, Floats, Integers
 from rabiesjax.cases.frame import Column, Frame, listed, quoted
 from rabiesjax.cases.layout import Source, find_series
 from rabiesjax.cases.numbers import parse_numbers
 from rabiesjax.cases.options import ReadOptions, option
 from rabiesjax.cases.table import CaseTable
-from rabiesjax.cases.times import NO_TIME, Times, start_day
+from rabiesjax.cases.undated import start_day
 from rabiesjax.core.errors import InputError
 
 _DAY = PERIODS.index("day")

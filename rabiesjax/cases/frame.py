@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rabiesjax.cases.calendar import Integers
-from rabiesjax.cases.cells import any_number
+from rabiesjax.cases.cells import any_number, clean
 from rabiesjax.cases.grid import Codes, Grid
 from rabiesjax.cases.options import option
 from rabiesjax.cases.table import series_name
+from rabiesjax.cases.words import tokens
 from rabiesjax.core.errors import InputError, suggestion
 
 Mask = NDArray[np.bool_]
@@ -27,6 +28,11 @@ def listed(items: Iterable[object], limit: int = 6) -> str:
 def quoted(word: str) -> str:
     """A cell in a message."""
     return f"'{word[:57]}...'" if len(word) > 60 else f"'{word}'"
+
+
+def label_of(word: str) -> str:
+    """The form in which the values of a column of names are compared."""
+    return word.lower().rstrip(".") or word
 
 
 def split_by(keys: Integers) -> list[Integers]:
@@ -61,9 +67,9 @@ class Column:
 
     @cached_property
     def keys(self) -> Integers:
-        """For each row, a number that is the same for words that differ only in letter case."""
+        """For each row, a number that is the same for words that differ only in case or a last full stop."""
         seen: dict[str, int] = {}
-        return np.array([seen.setdefault(word.lower(), len(seen)) for word in self.words], dtype=np.int64)[self.codes]
+        return np.array([seen.setdefault(label_of(word), len(seen)) for word in self.words], dtype=np.int64)[self.codes]
 
     def share(self, check: Callable[[str], object]) -> float:
         """The share of the values that pass, from an even sample of at most 1,000."""
@@ -131,6 +137,7 @@ class Frame:
     def column(self, name: str, asked_by: str = "time") -> Column:
         """The column that the option `asked_by` names."""
         found = [column for column in self.columns if series_name(column.name) == series_name(name)]
+        found = found or [column for column in self.columns if tokens(column.name) == tokens(name) != ()]
         if not found:
             raise InputError(f"{option(asked_by)} names no column: '{name}'. {suggestion(name, self.names)}")
         if len(found) > 1:
@@ -145,9 +152,8 @@ class Frame:
     def where(self, name: str, values: tuple[str, ...]) -> "Frame":
         """The rows whose column holds one of the values."""
         column = self.column(name, "where")
-        keep = np.zeros(len(self.rows), dtype=bool)
+        known, keep = self.whole.column(name, "where"), np.zeros(len(self.rows), dtype=bool)
         for value in values:
-            known = self.whole.column(name, "where")
             if not known.test(_matcher(value)).any():
                 choices = suggestion(value, filter(None, known.words[:1000]))
                 raise InputError(f"{option('where')}: no row has '{value}' in '{column.name}'. {choices}")
@@ -166,5 +172,5 @@ class Frame:
 
 
 def _matcher(value: str) -> Callable[[str], bool]:
-    text, amount = series_name(value), any_number(value)
-    return lambda word: word.lower() == text or (amount is not None and any_number(word) == amount)
+    text, amount = label_of(clean(value)), any_number(value)
+    return lambda word: label_of(word) == text or (amount is not None and any_number(word) == amount)

@@ -18,6 +18,7 @@ _HEAD = 150
 _NOTE = re.compile(
     r"[#*]|(sources?|notes?|generated|printed|exported|updated|prepared|page)\b|[^\W\d][^:]*:( |$)", re.I
 )
+_UNIT = re.compile(r"[(\[].*[)\]]|[-%#]|n|no\.?|number|count|y+(-m+(-d+)?)?", re.I)
 _RULE = re.compile(r"[-=:_+ ]{3,}")
 
 
@@ -36,11 +37,11 @@ def build_frame(grid: Grid, options: ReadOptions) -> Frame:
     has_header, names = bool(names), names or [""] * grid.codes.shape[1]
     if has_header:
         names = _check_widths(grid, body, names, filled[above - 1], notes)
-    in_use = grid.codes[body].any(axis=0)
+    in_use = np.asarray(grid.codes[body].any(axis=0))
     used = [i for i, name in enumerate(names) if name or in_use[i]]
     given = [names[i] or f"column {place}" for place, i in enumerate(used, 1)]
     unnamed = frozenset(name for name, i in zip(given, used, strict=True) if not names[i])
-    frame = Frame(grid, given, grid.codes[np.ix_(body, used)], grid.rows[body], missing, notes, unnamed)
+    frame = Frame(grid, given, grid.codes[np.ix_(body, np.array(used))], grid.rows[body], missing, notes, unnamed)
     frame.skipped = tuple(grid.rows[skipped].tolist())
     if options.layout in (None, "across"):
         axis = (
@@ -72,49 +73,46 @@ def _find_header(grid: Grid, filled: Integers, options: ReadOptions, missing: fr
             f"no numbers or dates were found; row {grid.rows[filled[0]]} starts with "
             f"{quoted(next(filter(None, head[0])))}. Give a table with times and counts, or set {option('separator')}."
         )
-    cells = np.array([[bool(word) for word in row] for row in head])
-    core = cells[data].mean(axis=0) >= 0.5
-    core = core if core.any() else cells[data].any(axis=0)
-    first_core = int(core.argmax())
-    best, best_score = None, (0.0, False)
-    for i, row in enumerate(head[:-1] if options.header is None else []):
-        if data[i] and not _time_axis(row, head[i + 1], options) and not _names_time(row, head[i + 1]):
-            if cells[i][core].all() and (best is not None or not any(_is_name(word, missing) for word in row)):
-                break
-            continue
-        covered = cells[i][core].mean()
-        is_title = cells[i].sum() == 1 and core.sum() > 1 and cells[i][: first_core + 1].any()
-        if is_title or covered < 0.5 or not any(data[i + 1 : i + 4]) or all(w.lower() in missing for w in row):
-            continue
-        if not data[i] and not any(_is_name(word, missing) for word in row):
-            continue
-        if (
-            sum(data[:i]) > 2
-            and all(data[i - 2 : i])
-            and cells[i - 2 : i][:, core].all()
-            and not any(map(words.role, row))
-        ):
-            break
-        timed = data[i] or any(map(words.role, row))
-        score = (float(covered) + timed, data[i + 1])
-        if score > best_score and not (best is not None and data[i] and best_score[0] > 1):
-            best, best_score = i, score
+    best = _best_header(head, data, options, missing) if options.header is None else None
     if best is None:
         titles = next(i for i, row in enumerate(head) if data[i] or not any(_is_name(w, missing) for w in row))
         return titles, []
     return _join_header(head, data, best, missing)
 
 
+def _best_header(head: list[list[str]], data: list[bool], options: ReadOptions, missing: frozenset[str]) -> int | None:
+    """The row above the data that names the most of its columns; one that names the time comes first."""
+    cells = np.array([[bool(word) for word in row] for row in head])
+    core = cells[data].mean(axis=0) >= 0.5
+    core = core if core.any() else cells[data].any(axis=0)
+    best, best_score, full_rows = None, (False, 0.0, False), 0
+    for i, (row, below) in enumerate(pairwise(head)):
+        has_names, covered = any(_is_name(word, missing) for word in row), float(cells[i][core].mean())
+        if data[i] and (best_score[0] or not (_time_axis(row, below, options) or _names_time(row, below))):
+            # A few labelled rows, such as "Exported, 2024-01-01", may still come before the header.
+            full_rows += covered == 1
+            if covered == 1 and (best_score[0] or not has_names or full_rows > 5):
+                break
+            continue
+        is_title = cells[i].sum() == 1 and core.sum() > 1 and cells[i][: core.argmax() + 1].any()
+        if is_title or covered < 0.5 or not (has_names or data[i]) or not any(data[i + 1 : i + 4]):
+            continue
+        timed = data[i] or any(words.role(word) and not word.endswith(":") for word in row)
+        if (score := (timed, covered, data[i + 1])) > best_score and (timed or full_rows < 2):
+            best, best_score = i, score
+    return best
+
+
 def _names_time(row: list[str], below: list[str]) -> bool:
     """Whether a row with numbers in it is a header all the same, as in "year,0-14,15"."""
-    return any(words.role(name) and is_time(cell) for name, cell in zip(row, below, strict=True))
+    return any(words.role(name) and name[-1] != ":" and is_time(cell) for name, cell in zip(row, below, strict=True))
 
 
 def _join_header(head: list[list[str]], data: list[bool], at: int, missing: frozenset[str]) -> tuple[int, list[str]]:
     """Join a header that takes two rows, such as "Dogs" over "cases" and "deaths"."""
     names = head[at]
     below = [word for word in head[at + 1] if word]
-    if not data[at + 1] and all(re.fullmatch(r"[(\[].*[)\]]", word) for word in below):
+    if not data[at + 1] and all(_UNIT.fullmatch(word) for word in below):
         return at + 2, names
     timed = [i for i, name in enumerate(names) if words.role(name)]
     if timed and not data[at + 1] and head[at + 1][timed[0]] in ("", names[timed[0]]) and len(below) > 1:
@@ -149,7 +147,7 @@ def _body(grid: Grid, rows: Integers, names: list[str], missing: frozenset[str],
     prose = np.arange(len(rows)) >= end
     if wide:
         margin = int(codes.any(axis=0).argmax())
-        for position in np.flatnonzero(((codes != 0).sum(axis=1) == 1) & (codes[:, margin] != 0)):
+        for position in np.flatnonzero(((codes != 0).sum(axis=1) == 1) & (codes[:, margin] != 0)).tolist():
             word = grid.words[first[position]]
             prose[position] |= _is_name(word, missing) and re.search(r"[^\W\d]{3}", word) is not None
     if prose.any():
@@ -158,7 +156,7 @@ def _body(grid: Grid, rows: Integers, names: list[str], missing: frozenset[str],
     suspects = [
         code for code in np.unique(first).tolist() if grid.words[code] == title or _RULE.fullmatch(grid.words[code])
     ]
-    for position in np.flatnonzero(np.isin(first, suspects)):
+    for position in np.flatnonzero(np.isin(first, suspects)).tolist():
         cells = grid.text(rows[position])
         prose[position] |= cells == names or (wide and all(_RULE.fullmatch(word) for word in cells if word))
     return rows[~prose]
@@ -193,11 +191,16 @@ def _check_widths(grid: Grid, body: Integers, names: list[str], header: int, not
 
 def _time_axis(names: list[str], below: list[str], options: ReadOptions) -> list[int]:
     """The positions of the times in a header, if time runs across."""
+    parts = [i for i, name in enumerate(names) if _is_part(name)]
+    if len(parts) > 1 and any(words.role(name) == "year" for name in names[: parts[0]]):
+        return parts
     axis = [i for i, name in enumerate(names) if is_datum(name)]
     labels = [name for name in names[: axis[0]] if name] if axis else []
     if len(axis) < (1 if options.layout == "across" else 2):
         return []
     if all(is_time(names[i]) for i in axis):
+        if len(axis) < 3 and all(words.month_number(names[i]) for i in axis) and any(map(is_datum, below[1 : axis[0]])):
+            return []  # Series that happen to be named like months.
         # A row of a line list holds several dates too, but so does the row below it.
         dated_below = [word for word in below if is_time(word) and not is_year(word)]
         starts_a_column = not labels and is_time(below[axis[0]]) and any_number(names[axis[0]]) is not None
@@ -246,6 +249,8 @@ def _melt(frame: Frame, axis: list[int], has_header: bool) -> Frame:
     role = "time" if has_header else "position"
     if has_header and all(words.month_number(time) for time in times):
         role = "month"
+    elif has_header and all(map(_is_part, times)):
+        role = "quarter" if times[0][0] in "Qq" else "week"
     elif has_header and all(map(is_year, times)):
         role = "year"
     for place, i in enumerate(labels):

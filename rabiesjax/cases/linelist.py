@@ -1,19 +1,19 @@
 """Line lists: one row for each case, counted by period."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from rabiesjax.cases import calendar as cal
 from rabiesjax.cases import grid as limits
 from rabiesjax.cases import words
+from rabiesjax.cases.axis import NO_TIME, Times
 from rabiesjax.cases.calendar import PERIODS, Floats, Integers
-from rabiesjax.cases.frame import Column, Frame, Mask, listed, quoted, split_by
-from rabiesjax.cases.layout import is_row_index
+from rabiesjax.cases.frame import Column, Frame, Mask, label_of, listed, quoted, split_by
+from rabiesjax.cases.layout import is_row_index, note_lookalikes
 from rabiesjax.cases.numbers import parse_numbers
 from rabiesjax.cases.options import ReadOptions, option
 from rabiesjax.cases.table import CaseTable, series_name
-from rabiesjax.cases.times import NO_TIME, Times, read_times, start_day
+from rabiesjax.cases.times import read_whole_times
+from rabiesjax.cases.undated import start_day
 from rabiesjax.core.errors import InputError, suggestion
 
 
@@ -52,7 +52,7 @@ def count_events(frame: Frame, time: list[str], times: Times, options: ReadOptio
     series = {}
     for name, positions in groups.items():
         counted = positions[keep[positions]]
-        series[name] = np.bincount(slots[counted] - first, weights[counted], minlength=last - first + 1)
+        series[name] = np.bincount(slots[counted] - first, weights[counted], minlength=last - first + 1).astype(float)
     starts, ends = _bounds(np.arange(first, last + 1), period)
     table = CaseTable(starts, ends, series, calendar=not times.plain, period=period)
     frame.notes.extend(_describe(frame, table, np.unique(slots[keep]) - first, int(keep.sum()), options))
@@ -90,7 +90,7 @@ def _slots(times: Times, period: str | float) -> Integers:
 
 def _bounds(slots: Integers, period: str | float) -> tuple[Floats, Floats]:
     if not isinstance(period, str):
-        return slots * float(period), (slots + 1) * float(period)
+        return (slots * period).astype(float), ((slots + 1) * period).astype(float)
     if period in cal.MONTHS_IN:
         return cal.bounds(cal.first_day(slots * cal.MONTHS_IN[period]), period)
     return cal.bounds(slots * int(cal.DAYS_IN[period]) + 1, period)
@@ -98,7 +98,7 @@ def _bounds(slots: Integers, period: str | float) -> tuple[Floats, Floats]:
 
 def _span(whole: Frame, time: list[str], period: str | float, options: ReadOptions) -> tuple[int, int]:
     """The first and last period of the whole file: a district's quiet months at either end are zeros too."""
-    times = read_times(replace(whole, notes=[], parent=whole), time, options, strict=False)
+    times = read_whole_times(whole, time, options)
     slots = _slots(times, period)[times.kinds != NO_TIME]
     return int(slots.min()), int(slots.max())
 
@@ -133,8 +133,9 @@ def _repeat_warning(frame: Frame) -> list[str]:
     if repeated := [column for column in ids if distinct[column] < total]:
         column = max(repeated, key=distinct.__getitem__)
         return [
-            f"Warning: the {total:,} rows hold only {distinct[column]:,} different values of '{column.name}', so events "
-            f"may be repeated, and every row was counted. To count each once, set {option('id')} to '{column.name}'."
+            f"Warning: the {total:,} rows hold only {distinct[column]:,} different values of '{column.name}', so "
+            f"events may be repeated, and every row was counted. To drop the repeats, set {option('id')} to "
+            f"'{column.name}'."
         ]
     compared = [i for i, column in enumerate(frame.columns) if not is_row_index(column, frame)]
     if not ids and (repeats := total - len(np.unique(frame.codes[:, compared], axis=0))):
@@ -151,10 +152,10 @@ def _groups(frame: Frame, label: Column | None, options: ReadOptions) -> dict[st
     if label:
         known = frame.whole.column(label.name)
         is_filtered = series_name(label.name) in map(series_name, options.where or ())
-        names = [word.lower() for word in (label if is_filtered else known).words]
+        names = [label_of(word) for word in sorted((label if is_filtered else known).words, key=lambda w: not w)]
         groups = {name if name not in label.missing else "unknown": np.zeros(0, np.int64) for name in names}
         for positions in split_by(np.where(label.present, label.keys, -1)):
-            groups[label.word(positions[0]).lower() if label.present[positions[0]] else "unknown"] = positions
+            groups[label_of(label.word(positions[0])) if label.present[positions[0]] else "unknown"] = positions
     for name in options.columns or ():
         if series_name(name) not in groups:
             raise InputError(f"{option('columns')} names no series: '{name}'. {suggestion(name, groups)}")
@@ -181,4 +182,4 @@ def _describe(frame: Frame, table: CaseTable, busy: Integers, events: int, optio
             notes.append(
                 f"Warning: rows whose '{column.name}' is negative were counted. Use {option('where')} to drop them."
             )
-    return notes
+    return notes + note_lookalikes(list(table.series))

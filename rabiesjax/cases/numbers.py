@@ -9,7 +9,7 @@ from rabiesjax.cases.cells import any_number, is_time, number
 from rabiesjax.cases.frame import Column, Frame, listed, quoted
 from rabiesjax.cases.options import ReadOptions, option
 
-_NEARLY = re.compile(r"[<>~\u2264\u2265=]+ ?\d+|\d+ ?[*+?]+|[-+]?inf(inity)?|nil|#\w+[/0!?]+", re.IGNORECASE)
+_NEARLY = re.compile(r"[<>~\u2264\u2265=]+ ?\d+|\d+ ?[*?]+|\d+[OIl]\d*|[-+]?inf(inity)?|nil|#\w+[/0!?]+", re.I)
 _MARK = {".": "point", ",": "comma"}
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from rabiesjax.cases import grid as limits
 from rabiesjax.cases import words
+from rabiesjax.cases.axis import NO_TIME
 from rabiesjax.cases.cells import is_year
 from rabiesjax.cases.counts import read_counts
 from rabiesjax.cases.frame import Frame, split_by
@@ -20,7 +21,7 @@ from rabiesjax.cases.options import ReadOptions, option
 from rabiesjax.cases.table import CaseTable, series_name
 from rabiesjax.cases.text import load_text
 from rabiesjax.cases.timecolumns import drop_totals, find_time
-from rabiesjax.cases.times import NO_TIME, read_times
+from rabiesjax.cases.times import read_times
 from rabiesjax.cases.workbook import SIGNATURES, load_workbook
 from rabiesjax.core.errors import InputError, suggestion
 

@@ -81,7 +81,7 @@ def _find_separator(head: str) -> str:
 
     scores = {separator: score(separator) for separator in "\t;|,"}
     best = max(scores, key=scores.__getitem__)
-    whole = sum(is_datum(clean(line)) for line in lines)
+    whole = sum(is_datum(clean(line)) and not re.fullmatch(r"\s*\d{4}[\d\s]+", line) for line in lines)
     spaced = score(" ")
     if scores[best][0] <= 2 and scores[best][1] < len(lines) / 2 and spaced[0] >= len(lines) > 2 * whole:
         return " "

@@ -53,6 +53,9 @@ def find_time(frame: Frame, options: ReadOptions) -> list[str]:
         role = "month" if column.share(words.month_number) > 0.5 else words.role(column.name)
         if role and column not in dated and column.share(lambda word: is_datum(word) or word[-1].isdecimal()) >= 0.5:
             named.setdefault(role, []).append(column)
+    if "year" in named and len(named["year"][0].words) == len(frame.rows):
+        # Beside one row a year, month names under another heading ("peak") are remarks.
+        named = {role: kept for role, found in named.items() if (kept := [c for c in found if words.role(c.name)])}
     # A date column that is mostly empty, or that only says when a row was entered, does not outrank a year.
     entered = {"updated", "modified", "entered", "created", "exported", "published", "extracted", "entry"}
     if named:
@@ -63,7 +66,8 @@ def find_time(frame: Frame, options: ReadOptions) -> list[str]:
         chosen = _one(dated)
         if "year" in named and not words.role(chosen.name) and not _within(chosen, named["year"][0]):
             raise InputError(
-                f"'{chosen.name}' and '{named['year'][0].name}' give different years. Set {option('time')} to the one to use."
+                f"'{chosen.name}' and '{named['year'][0].name}' give different years. "
+                f"Set {option('time')} to the one to use."
             )
         return [chosen.name]
     for column in named.get("date", []):

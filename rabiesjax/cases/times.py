@@ -3,59 +3,40 @@
 import datetime as dt
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from rabiesjax.cases import calendar as cal
 from rabiesjax.cases import cells, words
-from rabiesjax.cases.calendar import PERIODS, Floats, Integers
+from rabiesjax.cases.axis import NO_TIME, Times
+from rabiesjax.cases.calendar import PERIODS
 from rabiesjax.cases.cells import Stamp
 from rabiesjax.cases.frame import Column, Frame, listed, quoted
-from rabiesjax.cases.numbers import parse_numbers
 from rabiesjax.cases.options import ReadOptions, option
 from rabiesjax.cases.timecolumns import role_of
+from rabiesjax.cases.undated import from_month_names, from_numbers, from_positions
 from rabiesjax.core.errors import InputError
 
 Parser = Callable[[str], Stamp | None]
-NO_TIME, PLAIN = -1, len(PERIODS)
 _SPREADSHEET_ZERO = dt.date(1899, 12, 30).toordinal()
 _NOT_A_TIME = "is not a valid time. Write it like the others, as in 2008, 2008-03, 2008-Q1, 2008-W09 or 2008-03-15."
-
-
-@dataclass
-class Times:
-    """For each row, how fine its time is (a place in `PERIODS`, `PLAIN` or `NO_TIME`) and its ordinal or number."""
-
-    kinds: Integers
-    values: Floats
-
-    @classmethod
-    def of(cls, stamps: list[Stamp | None], codes: Integers) -> "Times":
-        """The times of rows that refer to distinct stamps by position."""
-        kinds = np.array([PERIODS.index(stamp[0]) if stamp else NO_TIME for stamp in stamps], dtype=np.int64)
-        return cls(kinds[codes], np.array([stamp[1] if stamp else np.nan for stamp in stamps], dtype=float)[codes])
-
-    @property
-    def plain(self) -> bool:
-        """Whether the times are plain numbers."""
-        return bool((self.kinds == PLAIN).any())
 
 
 def read_times(frame: Frame, names: list[str], options: ReadOptions, strict: bool = True) -> Times:
     """The time of each row. A cell that is not a time is an error if `strict`; an empty one gives `NO_TIME`."""
     columns = [frame.column(name) for name in names]
     if not columns or names == ["position"]:
-        return _positions(frame, options)
+        return from_positions(frame, options)
     frame.notes.append(f"The time was read from {listed(quoted(name) for name in names)}.")
     if len(columns) > 1:
         return _from_parts(frame, columns, strict)
     column = columns[0]
     if column.share(words.month_number) > 0.5:
-        return _from_month_names(frame, column, options)
+        return from_month_names(frame, column, options)
     parser, notes = frame.once(("parser", column.name), lambda whole: _parser(whole.column(column.name), options))
     if parser is None:
-        return _from_numbers(frame, column, options)
+        return from_numbers(frame, column, options)
     frame.notes.extend(notes)
     times = Times.of([parser(word) for word in column.words], column.codes)
     if strict and (bad := np.flatnonzero((times.kinds == NO_TIME) & column.present)).size:
@@ -69,6 +50,11 @@ def read_times(frame: Frame, names: list[str], options: ReadOptions, strict: boo
     return times
 
 
+def read_whole_times(whole: Frame, names: list[str], options: ReadOptions) -> Times:
+    """The times of all rows, picked or not. Bad cells are passed over and no notes are made."""
+    return read_times(replace(whole, notes=[], parent=whole), names, options, strict=False)
+
+
 def _parser(column: Column, options: ReadOptions) -> tuple[Parser | None, list[str]]:
     """How to read the cells of a time column, with notes; None if they are plain numbers."""
     role = words.role(column.name)
@@ -76,7 +62,7 @@ def _parser(column: Column, options: ReadOptions) -> tuple[Parser | None, list[s
     if given and all(map(cells.split_year, given)) and (len(given) > 1 or role == "year"):
         note = f"Years such as {quoted(given[0])} were placed at the calendar year in which they start."
         return lambda word: cells.make_stamp("year", cells.split_year(word) or 0), [note]
-    if column.share(lambda word: cells.any_number(word) is not None or _counter(word)) > 0.5:
+    if column.share(lambda word: cells.any_number(word) is not None or cells.counter(word)) > 0.5:
         parser = _numeric_parser(column, given, role, options)
         if parser or column.share(lambda word: re.fullmatch(r"\d\d\.\d{4}", word) and cells.is_time(word)) < 0.9:
             return parser or (None, [])
@@ -162,12 +148,6 @@ def _date_order(column: Column, given: list[str]) -> str:
     return first
 
 
-def _counter(word: str) -> int | None:
-    """The number in a cell such as "3", "Week 3" or "Q3"."""
-    match = re.fullmatch(r"(?:(?:q|qtr|quarter|t|w|wk|week|m|month|day|d)[ ._]?)?(\d{1,9})(?:[.,]0+)?", word.lower())
-    return int(match[1]) if match else None
-
-
 def _from_parts(frame: Frame, columns: list[Column], strict: bool) -> Times:
     """Times from a year column and a quarter, week, month, day, or month and day."""
     parts = {role_of(column): column for column in columns}
@@ -185,7 +165,7 @@ def _from_parts(frame: Frame, columns: list[Column], strict: bool) -> Times:
     for place, role in enumerate(roles):
         column = parts[role]
         read = [
-            (cells.is_year(w) and cells.any_number(w)) if role == "year" else words.month_number(w) or _counter(w)
+            (cells.is_year(w) and cells.any_number(w)) if role == "year" else words.month_number(w) or cells.counter(w)
             for w in column.words
         ]
         numbers[:, place] = np.array([int(n or 0) for n in read])[column.codes]
@@ -214,132 +194,7 @@ def _from_parts(frame: Frame, columns: list[Column], strict: bool) -> Times:
     if strict and (bad := np.flatnonzero((times.kinds == NO_TIME) & (numbers[:, 0] > 0))).size:
         written = ", ".join(f"{role} {parts[role].word(bad[0])}" for role in roles)
         raise InputError(
-            f"row {frame.rows[bad[0]]}: there is no such time as {written}. Correct it, or set {option('time')} to one column."
+            f"row {frame.rows[bad[0]]}: there is no such time as {written}. "
+            f"Correct it, or set {option('time')} to one column."
         )
     return times
-
-
-def start_day(options: ReadOptions, period: str) -> int:
-    """The ordinal of a day in the period that the option `start` names."""
-    text = str(options.start)
-    readings = {
-        cells.stamp(text, order)
-        for order in ([options.date_order] if options.date_order else ["day-first", "month-first"])
-    }
-    if len(found := [stamp for stamp in readings if stamp]) == 1:
-        return found[0][1]
-    if cal.FIRST_YEAR <= (value := cells.number(text, ".") or 0) <= cal.LAST_YEAR:
-        return int(cal.dates_of_years(np.array([value]))[0])
-    raise InputError(
-        f"{option('start')} must be the first {period}, such as 2002, '2002-01' or '2002-01-07', not '{text}'."
-    )
-
-
-def _on_calendar(steps: Floats, period: str, options: ReadOptions) -> Times:
-    """The times that lie a number of periods after `start`."""
-    first, known = start_day(options, period), ~np.isnan(steps)
-    per_year = 12 / cal.MONTHS_IN[period] if period in cal.MONTHS_IN else 365.25 / cal.DAYS_IN[period]
-    if dt.date.fromordinal(first).year + np.nanmax(steps) / per_year > cal.LAST_YEAR + 1:
-        raise InputError(
-            f"the times run past the year {cal.LAST_YEAR}. Check {option('start')} and {option('period')}."
-        )
-    whole = np.where(known, steps, 0).astype(np.int64)
-    if period in cal.MONTHS_IN:
-        days = cal.first_day(cal.month_index(first) + whole * cal.MONTHS_IN[period])
-    else:
-        days = first + whole * int(cal.DAYS_IN[period])
-    return Times(np.where(known, PERIODS.index(period), NO_TIME), np.where(known, days, np.nan))
-
-
-def _positions(frame: Frame, options: ReadOptions) -> Times:
-    """Times for a file that has none, from `start` and `period`."""
-    if options.start is None or options.period is None:
-        raise InputError(
-            f"no time column was found among: {listed(frame.names[:-2] if frame.across else frame.names) or 'the cells'}. "
-            f"If the values are consecutive periods, set {option('start')} and {option('period')}, such as '2002-01' "
-            f"and 'month'. Otherwise set {option('time')} to the column's name."
-        )
-    steps = np.arange(len(frame.rows), dtype=float)
-    if frame.across:
-        steps = np.array(frame.columns[-2].words, dtype=float)[frame.columns[-2].codes] - 1
-    elif frame.skipped and len(frame.names) == 1 and np.diff(frame.rows).min() == 1:
-        steps = (frame.rows - frame.rows[0]).astype(float)
-        frame.notes.append(f"Empty rows were read as periods with a missing value: {listed(frame.skipped)}.")
-    elif frame.skipped:
-        raise InputError(
-            f"row {frame.skipped[0]} holds no values, and without a time column it may or may not be a period. "
-            "Delete it, or write NA in its cells."
-        )
-    frame.notes.append(
-        f"The file has no times. Its values were read in order from {options.start}, in row {frame.rows[0]}."
-    )
-    return _counted(steps, options.period, options)
-
-
-def _counted(steps: Floats, period: str | float, options: ReadOptions) -> Times:
-    if isinstance(period, str):
-        return _on_calendar(steps, period, options)
-    if period == 1 and cells.is_year(str(options.start)):
-        return _on_calendar(steps, "year", options)
-    if (start := cells.number(str(options.start), ".")) is None:
-        raise InputError(f"{option('start')} is a date, so set {option('period')} to one of: {', '.join(PERIODS)}.")
-    return Times(np.where(np.isnan(steps), NO_TIME, PLAIN), start + steps * period)
-
-
-def _from_numbers(frame: Frame, column: Column, options: ReadOptions) -> Times:
-    """Plain numbers as they are or, given `start`, as a count of periods."""
-
-    def read(column: Column) -> Floats:
-        numbers = [_counter(word) if word[:1].isalpha() else cells.number(word, mark) for word in column.words]
-        return np.array(numbers, dtype=float)[column.codes]
-
-    comma = options.decimal is None and any("," in word for word in column.words) and frame.grid.separator != ","
-    mark = options.decimal or ("," if comma else ".")
-    values, role = read(column), words.role(column.name)
-    if (bad := np.flatnonzero(np.isnan(values) & column.present)).size:
-        raise column.error(bad[0], "is not a number like the other times. Correct it.")
-    if not column.present.any():
-        return Times(np.full(len(values), NO_TIME), values)
-    if np.nanmin(values) >= 0 and any("," in word or "." in word for word in column.words):
-        values = parse_numbers(column, frame, options)
-    if role == "date" and np.nanmax(np.abs(values)) > 100_000:
-        raise column.error(column.present.argmax(), _NOT_A_TIME)
-    if options.start is None:
-        if isinstance(options.period, str):
-            raise InputError(f"'{column.name}' holds plain numbers. To date them, set {option('start')} as well.")
-        frame.notes.append(f"The times are plain numbers. To date them, set {option('start')} and {option('period')}.")
-        return Times(np.where(np.isnan(values), NO_TIME, PLAIN), values)
-    period = options.period or (role if role in PERIODS else None)
-    if not isinstance(period, str) or (role in PERIODS and role != period):
-        raise InputError(
-            f"to date the numbers in '{column.name}', set {option('period')} to what they count, such as '{role if role in PERIODS else 'month'}'."
-        )
-    origin = frame.once(("origin", column.name), lambda whole: np.nanmin(read(whole.column(column.name))))
-    steps = values - origin
-    if (bad := np.flatnonzero(steps % 1 > 0)).size:
-        raise column.error(bad[0], f"is not a whole number of {period}s. Correct it, or leave {option('start')} out.")
-    frame.notes.append(f"'{column.name}' was read as counting {period}s, with {origin:g} at {options.start}.")
-    return _on_calendar(steps, period, options)
-
-
-def _from_month_names(frame: Frame, column: Column, options: ReadOptions) -> Times:
-    """Month names without a year: one year from `start` in any order, or several years in order."""
-    if options.start is None:
-        raise InputError(
-            f"'{column.name}' names months but no year. Set {option('start')} to the first, such as '2008-01'."
-        )
-    months = np.array([words.month_number(word) or 0 for word in column.words])[column.codes]
-    if (bad := np.flatnonzero(months == 0)).size:
-        raise column.error(bad[0], "is not the name of a month. Correct it.")
-    first = dt.date.fromordinal(start_day(options, "month")).month
-    steps = (months - first) % 12
-    moves = np.diff(steps, prepend=steps[0]) % 12
-    others = [c for c in frame.columns if c is not column and c.share(cells.is_datum) < 0.5 and len(c.words) > 1]
-    if len(np.unique(steps)) < len(steps) and (moves <= 1).all() and not (others or frame.across):
-        steps = steps[0] + np.cumsum(moves)
-    elif cells.is_year(str(options.start)) and (moves <= 1).all() and steps[0] > steps[-1]:
-        raise InputError(
-            f"the months run into a second year. Set {option('start')} to the first month, such as '2008-07'."
-        )
-    frame.notes.append(f"The months were dated from {options.start}.")
-    return _on_calendar(steps.astype(float), "month", options)

@@ -12,6 +12,7 @@ from rabiesjax.cases import grid as limits
 from rabiesjax.cases.cells import clean, is_datum, is_year
 from rabiesjax.cases.grid import Grid, refuse_size
 from rabiesjax.cases.options import ReadOptions, option
+from rabiesjax.cases.words import role
 from rabiesjax.core.errors import InputError, suggestion
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -79,14 +80,19 @@ def _choose(book: Any, wanted: str | int | None) -> tuple[str, Any]:
         if str(meta.visible).endswith(".Visible") and str(meta.typ).endswith(".WorkSheet")
     ]
     sheets = {name: book.get_sheet_by_name(name) for name in visible or names}
-    data = {
-        name: sum(is_datum(clean(cell)) for _, cells in islice(_records(sheet, set()), 200) for cell in cells[:200])
-        for name, sheet in sheets.items()
-    }
-    tables = [name for name in sheets if data[name] >= 4] or [name for name in sheets if data[name]] or [*sheets][:1]
+    ranks = {name: _rank(sheet) for name, sheet in sheets.items()}
+    best = max(ranks.values())
+    tables = [name for name in sheets if ranks[name] == best][: None if best else 1]
     if len(tables) > 1:
         raise InputError(f"several sheets hold a table. Set {option('sheet')} to one of: {', '.join(tables)}.")
     return tables[0], sheets[tables[0]]
+
+
+def _rank(sheet: Any) -> int:
+    """2 for a sheet that may hold a table, 1 for one with a few numbers, as a cover has, and 0 for one with none."""
+    cells = [clean(cell) for _, row in islice(_records(sheet, set()), 200) for cell in row[:200] if cell]
+    data = sum(map(is_datum, cells))
+    return 2 if data >= 4 or (data >= 2 and any(map(role, cells))) else min(data, 1)
 
 
 def _records(sheet: Any, exact: set[str]) -> Iterator[tuple[int, list[str]]]:
