@@ -1,0 +1,140 @@
+"""A user's model function: checking it once, and turning what it returns into derivatives."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rabiesjax.core.errors import InputError, RabiesError, check_name
+from rabiesjax.core.flows import Flow, Link
+from rabiesjax.core.values import Values
+
+Function = Callable[[Any, Any, Any], Mapping[str, Any]]
+
+
+@dataclass(frozen=True)
+class Equations:
+    """A function that returns flows, or derivatives by state name."""
+
+    function: Function
+    has_flows: bool = True
+    new_infections: Function | None = None
+    infected: tuple[str, ...] = ()
+    links: tuple[Link, ...] = ()
+
+    def flows(self, t: Any, y: Values, p: Values) -> dict[str, Flow]:
+        if not self.has_flows:
+            raise InputError("This model was made from a vector field, so it has no named flows. Write it with Flow.")
+        return dict(self.function(t, y, p))
+
+    def derivatives(self, t: Any, y: Values, p: Values, imports: bool = True) -> dict[str, Any]:
+        if not self.has_flows:
+            change = self.function(t, y, p)
+            return {name: _like(change[name], y[name]) for name in y}
+        flows = self.function(t, y, p)
+        total: dict[str, Any] = {}
+        for link in self.links:
+            if imports or not link.imported:
+                rate = flows[link.name].rate
+                if link.source is not None:
+                    total[link.source] = total[link.source] - rate if link.source in total else -rate
+                if link.target is not None:
+                    total[link.target] = total[link.target] + rate if link.target in total else rate
+        return {name: _like(total.get(name, 0.0), y[name]) for name in y}
+
+    def infections(self, t: Any, y: Values, p: Values) -> dict[str, Any]:
+        if self.has_flows:
+            flows = self.function(t, y, p)
+            rates = {
+                name: sum(flows[link.name].rate for link in self.links if link.new_infection and link.target == name)
+                for name in self.infected
+            }
+        elif self.new_infections is None:
+            raise InputError(
+                "The reproduction number needs to know which terms are new infections. Pass "
+                "new_infections=f to Model.from_vector_field, where f(t, y, p) returns their rates by infected state."
+            )
+        else:
+            rates = dict(self.new_infections(t, y, p))
+        return {name: _like(rates.get(name, 0.0), y[name]) for name in self.infected}
+
+    def inspected(self, y: Values, p: Values, infected: tuple[str, ...]) -> "Equations":
+        """A copy that knows its infected states and its links, after a trial call that finds mistakes."""
+        for name in infected:
+            check_name(name, y, "state", "In `infected`")
+        infected = tuple(dict.fromkeys(infected))
+        returned = _trial(self.function, y, p, "The model function")
+        if self.has_flows:
+            links = tuple(_link(name, flow, y, infected) for name, flow in returned.items())
+            return dataclasses.replace(self, infected=infected, links=links)
+        for name, value in returned.items():
+            check_name(name, y, "state", "In the vector field's result")
+            _check_shape(f"The derivative of '{name}'", value, name, y)
+        if missing := [name for name in y if name not in returned]:
+            raise InputError(f"The vector field returns no derivative for '{missing[0]}'. Add one, even if it is 0.")
+        if self.new_infections is not None:
+            for name in _trial(self.new_infections, y, p, "`new_infections`"):
+                check_name(name, infected, "infected state", "In `new_infections`")
+        return dataclasses.replace(self, infected=infected)
+
+
+def _like(value: Any, state: Any) -> Any:
+    """`value` as a float array, with at least the shape of `state`."""
+    value = jnp.asarray(value, dtype=np.float64)
+    return jnp.broadcast_to(value, jnp.broadcast_shapes(value.shape, jnp.shape(state)))
+
+
+def _trial(function: Function, y: Values, p: Values, label: str) -> dict[str, Any]:
+    """What the function returns for abstract inputs, so that code which JAX cannot trace fails here."""
+    found: dict[str, Any] = {}
+
+    def call(t: Any, y: Values, p: Values) -> None:
+        returned = function(t, y, p)
+        if not isinstance(returned, Mapping):
+            raise InputError(f"{label} must return a dict with names as keys, not a {type(returned).__name__}.")
+        found.update(returned)
+
+    try:
+        jax.eval_shape(call, np.float64(0), y, p)
+    except RabiesError as error:
+        raise InputError(f"{label} failed. {error}") from None
+    except jax.errors.JAXTypeError:
+        raise InputError(
+            f"{label} uses Python's `if`, `min`, `max`, `math` or NumPy on a state, a parameter or the time. "
+            "Use jax.numpy instead: jnp.where, jnp.minimum, jnp.exp and so on."
+        ) from None
+    except Exception as error:
+        raise InputError(f"{label} failed when called as f(t, y, p): {type(error).__name__}: {error}") from error
+    return found
+
+
+def _check_shape(what: str, value: Any, state: str | None, y: Values) -> None:
+    if not isinstance(value, int | float | np.number | np.ndarray | jax.Array):
+        raise InputError(f"{what} must be a number, not a {type(value).__name__}.")
+    if state is not None and jnp.shape(value) not in ((), jnp.shape(y[state])):
+        raise InputError(
+            f"{what} has shape {jnp.shape(value)}, but the state '{state}' has shape {jnp.shape(y[state])}. "
+            "For a batch, build the model from single numbers and give the arrays to `replace`."
+        )
+
+
+def _link(name: str, flow: Any, y: Values, infected: tuple[str, ...]) -> Link:
+    if not isinstance(flow, Flow):
+        raise InputError(
+            f"The model function returns something other than a Flow for '{name}'. "
+            "Return Flow(source, target, rate), or use Model.from_vector_field for derivatives."
+        )
+    for state in (flow.source, flow.target):
+        if state is not None:
+            check_name(state, y, "state", f"In the flow '{name}'")
+        _check_shape(f"The rate of the flow '{name}'", flow.rate, state, y)
+    enters = flow.target in infected
+    if flow.new_infection and not enters:
+        raise InputError(f"The flow '{name}' is marked as a new infection, but its target is not in `infected`.")
+    default = enters and flow.source is not None and flow.source not in infected
+    new_infection = default if flow.new_infection is None else bool(flow.new_infection)
+    return Link(name, flow.source, flow.target, new_infection, enters and flow.source is None and not new_infection)

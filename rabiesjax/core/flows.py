@@ -1,0 +1,71 @@
+"""The vocabulary of a model: flows between states, and parameters with their meaning."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from rabiesjax.core.errors import InputError
+from rabiesjax.core.runtime import is_traced
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Flow:
+    """Individuals moving from `source` to `target`, `rate` of them per unit of time.
+
+    A birth has no source and a death no target. With neither, the flow moves nobody and is only counted.
+    A flow from an uninfected state into an infected one is a new infection unless `new_infection` says otherwise.
+    """
+
+    source: str | None = field(metadata={"static": True})
+    target: str | None = field(metadata={"static": True})
+    rate: Any
+    new_infection: bool | None = field(default=None, metadata={"static": True})
+
+
+class Link(NamedTuple):
+    """Where a named flow goes. An import enters an infected state from outside and is no new infection."""
+
+    name: str
+    source: str | None
+    target: str | None
+    new_infection: bool
+    imported: bool
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A value with its unit, meaning and source. Values outside `limits` are refused."""
+
+    value: Any = field(compare=False)
+    unit: str = ""
+    meaning: str = ""
+    source: str = ""
+    limits: tuple[float, float] = (0.0, math.inf)
+
+
+def as_number(value: Any, what: str, limits: tuple[float, float] = (-math.inf, math.inf)) -> Any:
+    """`value` as float64, checked against `limits` unless it is traced. `what` names it in the message."""
+    if is_traced(value):
+        return jax.numpy.asarray(value, dtype=np.float64)
+    try:
+        if value is None or isinstance(value, str):
+            raise TypeError
+        number = np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be a number, not {value!r}.") from None
+    low, high = limits
+    bad = ~(np.isfinite(number) & (number >= low) & (number <= high))
+    if bad.any():
+        found = number[bad].flat[0]
+        if not np.isfinite(found):
+            rule = "must be a finite number"
+        elif high == math.inf:
+            rule = "cannot be negative" if low == 0 else f"must be at least {low:g}"
+        else:
+            rule = f"must lie between {low:g} and {high:g}"
+        raise InputError(f"{what} is {found:g}, but it {rule}.")
+    return number[()]

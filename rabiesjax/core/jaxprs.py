@@ -1,0 +1,72 @@
+"""What can be read off a traced function: which inputs reach which outputs, and whether it fits in one kernel."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import Jaxpr, Literal, jaxprs_in_params
+
+# XLA's emitter for whole loops handles these. Host callbacks, LAPACK, sorts and scatters it does not.
+_KERNEL_PRIMITIVES = frozenset(
+    """abs add add_any and atan atan2 broadcast_in_dim ceil clamp concatenate convert_element_type copy cos cosh
+    custom_jvp_call div dot_general dynamic_slice eq erf exp exp2 expm1 floor ge gt integer_pow iota is_finite jit le
+    log log1p logistic lt max min mul ne neg not or pad pow reduce_max reduce_min reduce_sum rem reshape rev round
+    rsqrt select_n sign sin sinh slice split sqrt square squeeze stack stop_gradient sub tan tanh transpose
+    unstack""".split()  # noqa: SIM905
+)
+
+
+def dependencies(jaxpr: Jaxpr) -> list[frozenset[int]]:
+    """For each output, the positions of the inputs that it may depend on."""
+    reach = {var: frozenset([i]) for i, var in enumerate(jaxpr.invars)}
+
+    def of(var: Any) -> frozenset[int]:
+        return frozenset() if isinstance(var, Literal) else reach.get(var, frozenset())
+
+    for equation in jaxpr.eqns:
+        inputs = [of(var) for var in equation.invars]
+        if equation.primitive.name == "jit":
+            inner = dependencies(equation.params["jaxpr"].jaxpr)
+            found = [frozenset().union(*(inputs[i] for i in positions)) for positions in inner]
+        else:
+            found = [frozenset().union(*inputs)] * len(equation.outvars)
+        reach.update(zip(equation.outvars, found, strict=True))
+    return [of(var) for var in jaxpr.outvars]
+
+
+def closure(seeds: Iterable[int], neighbours: Callable[[int], Iterable[int]]) -> set[int]:
+    """Everything that can be reached from `seeds`, themselves included."""
+    found = set(seeds)
+    pending = list(found)
+    while pending:
+        new = set(neighbours(pending.pop())) - found
+        found |= new
+        pending.extend(new)
+    return found
+
+
+def fits_one_kernel(jaxpr: Jaxpr) -> bool:
+    return all(
+        equation.primitive.name in _KERNEL_PRIMITIVES and all(map(fits_one_kernel, jaxprs_in_params(equation.params)))
+        for equation in jaxpr.eqns
+    )
+
+
+def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call `function`, asking XLA to compile all of it, loops included, as one CPU kernel.
+
+    Otherwise the CPU runs a loop one operation at a time. It is only a hint: results do not depend on it.
+    Every traced value that `function` uses must be among `arguments`.
+    """
+    if jax.default_backend() != "cpu":
+        return function(*arguments)
+
+    def kernel(*arguments: Any) -> Any:
+        # XLA aborts the process on a kernel with an argument that nothing reads, so read a little of each.
+        witness = sum(jnp.sum(jnp.ravel(leaf)[:1], dtype=float) for leaf in jax.tree.leaves(arguments))
+        return function(*arguments), witness
+
+    marked = set_xla_metadata(jax.jit(kernel)(*arguments), xla_cpu_small_call="true", inlineable="false")
+    return jax.lax.optimization_barrier(marked)[0]

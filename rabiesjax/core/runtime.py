@@ -1,0 +1,36 @@
+"""JAX set-up. Importing this module switches float64 on for the whole process.
+
+It has to be process-wide: a local switch breaks under a user's own `jit` or `grad`, and float32 gradients are
+about 1% off at an optimum.
+"""
+
+from typing import Any
+
+import jax
+
+from rabiesjax.core.errors import InputError
+
+jax.config.update("jax_enable_x64", True)
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether any value is abstract because a JAX transformation is running."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def is_staging() -> bool:
+    """Whether the caller is being compiled, in which case even concrete inputs give abstract results."""
+    return is_traced(jax.lax.convert_element_type(0, float))
+
+
+def select_device(device: str) -> None:
+    """Compute on "cpu", "gpu" or the best device there is ("auto"). Call it before the first computation."""
+    if device not in ("auto", "cpu", "gpu"):
+        raise InputError(f"Unknown device '{device}'. Choose from: auto, cpu, gpu.")
+    if device == "cpu":
+        jax.config.update("jax_platforms", "cpu")
+    elif device == "gpu" and jax.default_backend() != "gpu":
+        raise InputError(
+            "JAX sees no GPU. With an NVIDIA card and its driver, install the CUDA build from the project's "
+            'folder: pip install ".[cuda12]" (or ".[cuda13]"). Otherwise use --device cpu.'
+        )

@@ -1,0 +1,83 @@
+"""A run cut into intervals, inside which nothing jumps. Both the ODE solver and stochastic runs walk it."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rabiesjax.core.curves import Curve, value_at
+from rabiesjax.core.events import Change, Event, Pulse
+from rabiesjax.core.model import Model
+from rabiesjax.core.values import Values
+
+
+class Interval(eqx.Module):
+    """One stretch of a run, and the pulse at its end. In a timeline each field has a leading axis of intervals."""
+
+    start: Any
+    length: Any
+    curves: dict[str, Any]
+    """Each parameter that is a curve, in its form for this interval."""
+    changes: dict[str, tuple[Any, Any]]
+    """For each changed parameter, `(a, b)` such that it is `a * usual + b` here."""
+    pulses: tuple[Any, ...]
+    """For each pulse among the events, the fraction that it moves at the end; mostly zero."""
+
+    def parameters(self, usual: Values, t: Any) -> Values:
+        """The parameters in force at the time `t` inside this interval."""
+        now = usual | {name: value_at(curve, t) for name, curve in self.curves.items()}
+        return now | {name: a * now[name] + b for name, (a, b) in self.changes.items()}
+
+
+class Timeline(NamedTuple):
+    intervals: Interval
+    needed: Any
+    """False for an empty interval that no derivative in a date depends on."""
+    outputs: Any
+    """The interval that ends at each requested time, or None where these are the same."""
+
+
+def build_timeline(model: Model, times: Any, events: tuple[Event, ...] = ()) -> Timeline:
+    """Cut at the sorted `times`, at the checked `events` and at the breaks of curves.
+
+    At equal times an output comes before an event, and events keep their order. What is in force in an interval
+    follows from that order, not from comparing times, so a derivative in a date is the one for moving it later.
+    """
+    curves = {name: value for name, value in model.parameters.items() if isinstance(value, Curve)}
+    pulses = [event for event in events if isinstance(event, Pulse)]
+    changes = [event for event in events if isinstance(event, Change)]
+    dated = [p.times for p in pulses] + [c.ends for c in changes] + [c.starts for c in changes]
+    groups = [times, *dated, *(curve.breaks for curve in curves.values())]
+    edges = np.cumsum([len(group) for group in groups])
+    knots, rank = jnp.asarray(times), None
+    if edges[-1] > len(times):
+        knots = jnp.concatenate(groups)
+        knots = jnp.where(knots < 0, 0.0, jnp.where(knots >= times[-1], times[-1], knots))
+        order = jnp.argsort(knots, stable=True)
+        knots, rank = knots[order], jnp.argsort(order)
+    start = jnp.concatenate([jnp.zeros(1), knots[:-1]])
+    length = knots - start
+    if rank is None:
+        local = jax.vmap(lambda t: {name: curve.near(t) for name, curve in curves.items()})(start) if curves else {}
+        return Timeline(Interval(start, length, local, {}, ()), jnp.ones(len(knots), bool), None)
+
+    ranks = jnp.split(rank, edges[:-1])
+    local = jax.vmap(lambda t: {name: curve.near(t) for name, curve in curves.items()})(start + length / 2)
+    moved = tuple(jnp.zeros(len(knots)).at[at].set(p.fraction) for p, at in zip(pulses, ranks[1:], strict=False))
+    ends, starts = ranks[1 + len(pulses) :], ranks[1 + len(pulses) + len(changes) :]
+    altered: dict[str, tuple[Any, Any]] = {}
+    position = jnp.arange(len(knots))
+    for change, first, last in zip(changes, starts, ends, strict=False):
+        active = jnp.searchsorted(first, position) > jnp.searchsorted(last, position)
+        for name, value in change.values.items():
+            on = active.reshape(-1, *[1] * jnp.ndim(model.at(0.0).parameters[name]))
+            a, b = altered.get(name, (1.0, 0.0))
+            altered[name] = (
+                jnp.where(on, value if change.scale else 0.0, a),
+                jnp.where(on, 0.0 if change.scale else value, b),
+            )
+    is_event = (order >= edges[0]) & (order < edges[len(dated)])
+    needed = (length > 1e-13 * times[-1]) | is_event | jnp.roll(is_event, 1)
+    return Timeline(Interval(start, length, local, altered, moved), needed & (position <= ranks[0][-1]), ranks[0])

@@ -1,0 +1,1 @@
+"""Lets `python -m rabiesjax.fit` run the fit command. The function `rabiesjax.fit` lives in `inference`."""
