@@ -1,0 +1,151 @@
+"""The reproduction number: the spectral radius of the next-generation matrix F V^-1 at the disease-free state.
+
+F holds the derivatives of new infections by infected state, and V those of all other movement out of those states
+(van den Driessche and Watmough 2002). Imports are off, and parameters that vary keep their value at `time`.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rabiesjax.analysis.disease_free import NOT_SETTLED, disease_free_kernel, with_infected
+from rabiesjax.analysis.layout import checked_time, labels, pack
+from rabiesjax.analysis.linear import inverse, perron_root
+from rabiesjax.core.batching import batch_map, block_size
+from rabiesjax.core.curves import Curve
+from rabiesjax.core.errors import ComputationError, InputError
+from rabiesjax.core.model import Model
+from rabiesjax.core.runtime import is_staging, is_traced
+
+_FAILURES = (
+    NOT_SETTLED,
+    "The equations have no derivative at the disease-free state. Check for a division by a population that is zero "
+    "there, or a power of an infected state below 1",
+    "There is no disease-free state: infected states fill even when all are empty. Write imports as "
+    "Flow(None, state, rate), which is switched off here, or set their rate to 0",
+    "The matrix V is singular: some infected individuals never stop being infected. Give every infected state a way "
+    "out, such as death or recovery, and leave states that only count cases out of `infected`",
+    "The next-generation matrix is not defined: new infections are negative, or the infected multiply without them. "
+    "Check the signs of the rates, and that every route of transmission is marked as a new infection",
+    "The spectral radius of the next-generation matrix could not be computed. Check for extreme values",
+)
+
+
+class Generation(NamedTuple):
+    """All that the kernel finds. `passed` has one flag for each way to fail."""
+
+    number: Any
+    matrix: Any
+    F: Any
+    V: Any
+    uninfected: Any
+    passed: Any
+
+    def check(self) -> None:
+        for passed, reason in zip(np.asarray(self.passed), _FAILURES, strict=True):
+            if not passed:
+                raise ComputationError(f"{reason}.")
+
+
+@dataclass(frozen=True, eq=False)
+class NextGeneration:
+    """`matrix[i, j]` is the number of new infections in `states[i]` that one individual entering `states[j]` causes."""
+
+    states: tuple[str, ...]
+    matrix: np.ndarray
+    F: np.ndarray
+    V: np.ndarray
+
+
+def _entry_points(model: Model) -> np.ndarray:
+    """The positions of the infected states that new infections can enter. The matrix's other rows are zero."""
+    targets = {link.target for link in model.links if link.new_infection} or set(model.infected)
+    return np.flatnonzero([name in targets for name in model.infected for _ in range(np.size(model.initial[name]))])
+
+
+def generation_kernel(model: Model, time: Any) -> Generation:
+    """The reproduction number of one model with the matrices behind it."""
+    if not model.infected:
+        raise InputError("The reproduction number needs the infected states. Name them, as in infected=['E', 'I'].")
+    time = jnp.asarray(time, dtype=np.float64)
+    model = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=np.float64), model.at(time))
+    x = disease_free_kernel(model, time)
+
+    def rates(infected: Any) -> Any:
+        y = with_infected(model, x, infected)
+        new = pack(model.new_infections(time, y, model.parameters), model.infected)
+        net = pack(model.vector_field(time, y, model.parameters, imports=False), model.infected)
+        return (new, new - net), net
+
+    (F, V), inflow = jax.jacfwd(rates, has_aux=True)(np.zeros(len(labels(model.initial, model.infected))))
+    stay = inverse(V)
+    matrix = F @ stay
+    entries = _entry_points(model)
+    number = perron_root(matrix[np.ix_(entries, entries)] if len(entries) < len(V) else matrix)
+    passed = jnp.stack(
+        [
+            jnp.isfinite(x).all(),
+            jnp.isfinite(V).all(),
+            (inflow == 0).all(),
+            (abs(V * stay.T) < 1e12).all(),
+            (F >= -1e-12 * abs(F).max()).all() & (stay >= -1e-12 * abs(stay).max()).all(),
+            jnp.isfinite(number),
+        ]
+    )
+    # A product, unlike a choice, makes the gradient of a failure NaN as well.
+    return Generation(number * jnp.where(passed.all(), 1.0, np.nan), matrix, F, V, x, passed)
+
+
+_generation = jax.jit(generation_kernel)
+
+
+def reproduction_kernel(model: Model, time: Any = 0.0) -> Any:
+    """The reproduction number of one model, or NaN. Pure, differentiable in both modes and free of host callbacks."""
+    return _generation(model, time).number
+
+
+def _member(values: Mapping[str, Any], model: Model, time: Any) -> Any:
+    return reproduction_kernel(model.with_values(values), time)
+
+
+def reproduction_number(model: Model, time: Any = 0.0) -> Any:
+    """The reproduction number, with the model's controls as they are set.
+
+    The disease-free state is where the initial state settles once its infected are removed, so a closed population
+    keeps its initial uninfected. It works under `jit`, `vmap`, `grad`, `jacfwd` and `hessian`. There, and in a batch,
+    a failure is NaN. A single plain call that fails raises `ComputationError`.
+    """
+    time = checked_time(model, time, "reproduction_number", batch=True)
+    if model.batch_size is not None:
+        batched, first = model.split_batch()
+        block = block_size(len(labels(first.initial)))
+        return batch_map(_member, batched, first, time if is_traced(time) else np.asarray(time), block=block)
+    found = _generation(model, time)
+    if is_traced(model, time) or is_staging():
+        return found.number
+    found.check()
+    return float(found.number)
+
+
+def without_controls(model: Model) -> Model:
+    """The model with each parameter in `model.about.controls` at zero."""
+    values = {name: model.parameters[name] for name in model.about.controls}
+    return model.replace(**{n: np.zeros(() if isinstance(v, Curve) else np.shape(v)) for n, v in values.items()})
+
+
+def basic_reproduction_number(model: Model, time: Any = 0.0) -> Any:
+    """R0: the reproduction number with each parameter in `model.about.controls` at zero."""
+    checked_time(model, time, "basic_reproduction_number", batch=True)
+    return reproduction_number(without_controls(model), time)
+
+
+def next_generation(model: Model, time: Any = 0.0) -> NextGeneration:
+    """The next-generation matrix F V^-1 and its two factors, over the infected states."""
+    found = _generation(model, checked_time(model, time, "next_generation"))
+    found.check()
+    names = tuple(labels(model.initial, model.infected))
+    return NextGeneration(names, np.asarray(found.matrix), np.asarray(found.F), np.asarray(found.V))
