@@ -24,6 +24,11 @@ class Curve(eqx.Module):
         """The times at which the solver must stop."""
         return np.zeros(0)
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of its value, which may have an entry per patch."""
+        return ()
+
     def near(self, t: Any) -> Any:
         """A number, or a curve without look-ups, that equals this one between the two breaks around `t`."""
         return self
@@ -107,7 +112,7 @@ class Smooth(Curve):
     def near(self, t: Any) -> Any:
         times = jnp.asarray(self.times)
         values = jnp.log(self.values) if self.log else jnp.asarray(self.values)
-        slopes = jnp.gradient(values) / jnp.gradient(times)
+        slopes = jnp.asarray(jnp.gradient(values)) / jnp.asarray(jnp.gradient(times))
         i = _piece(times, t, len(times) - 2)
         width = times[i + 1] - times[i]
         chord = (values[i + 1] - values[i]) / width
@@ -134,6 +139,12 @@ class Seasonal(Curve):
         self.amplitude = as_number(amplitude, "The seasonal amplitude", (0, 1))
         self.peak = as_number(peak, "The seasonal peak")
         self.period = as_number(period, "The seasonal period", (1e-12, np.inf))
+        if len({np.shape(value) for value in (self.mean, self.amplitude, self.peak, self.period)} - {()}) > 1:
+            raise InputError("Give each part of a Seasonal curve one number, or one for each patch.")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(*map(np.shape, (self.mean, self.amplitude, self.peak, self.period)))
 
     def __call__(self, t: Any) -> jax.Array:
         return self.mean * (1 + self.amplitude * jnp.cos(2 * jnp.pi * (t - self.peak) / self.period))

@@ -1,7 +1,8 @@
 """A user's model function: checking it once, and turning what it returns into derivatives."""
 
+import contextlib
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,8 +78,9 @@ class Equations:
         if missing := [name for name in y if name not in returned]:
             raise InputError(f"The vector field returns no derivative for '{missing[0]}'. Add one, even if it is 0.")
         if self.new_infections is not None:
-            for name in _trial(self.new_infections, y, p, "`new_infections`"):
+            for name, value in _trial(self.new_infections, y, p, "`new_infections`").items():
                 check_name(name, infected, "infected state", "In `new_infections`")
+                _check_shape(f"The rate of new infections into '{name}'", value, name, y)
         return dataclasses.replace(self, infected=infected)
 
 
@@ -98,8 +100,16 @@ def _trial(function: Function, y: Values, p: Values, label: str) -> dict[str, An
             raise InputError(f"{label} must return a dict with names as keys, not a {type(returned).__name__}.")
         found.update(returned)
 
-    try:
+    with plain_errors(label, "f(t, y, p)"):
         jax.eval_shape(call, np.float64(0), y, p)
+    return found
+
+
+@contextlib.contextmanager
+def plain_errors(label: str, signature: str) -> Iterator[None]:
+    """Turn whatever a user's function raises into an `InputError`."""
+    try:
+        yield
     except RabiesError as error:
         raise InputError(f"{label} failed. {error}") from None
     except jax.errors.JAXTypeError:
@@ -108,8 +118,7 @@ def _trial(function: Function, y: Values, p: Values, label: str) -> dict[str, An
             "Use jax.numpy instead: jnp.where, jnp.minimum, jnp.exp and so on."
         ) from None
     except Exception as error:
-        raise InputError(f"{label} failed when called as f(t, y, p): {type(error).__name__}: {error}") from error
-    return found
+        raise InputError(f"{label} failed when called as {signature}: {type(error).__name__}: {error}") from error
 
 
 def _check_shape(what: str, value: Any, state: str | None, y: Values) -> None:
@@ -119,6 +128,15 @@ def _check_shape(what: str, value: Any, state: str | None, y: Values) -> None:
         raise InputError(
             f"{what} has shape {jnp.shape(value)}, but the state '{state}' has shape {jnp.shape(y[state])}. "
             "For a batch, build the model from single numbers and give the arrays to `replace`."
+        )
+
+
+def check_move(what: str, source: str | None, target: str | None, y: Values) -> None:
+    """Refuse a move between states of different shapes, where broadcasting would create individuals."""
+    if source is not None and target is not None and jnp.shape(y[source]) != jnp.shape(y[target]):
+        raise InputError(
+            f"{what} joins '{source}', of shape {jnp.shape(y[source])}, to '{target}', of shape "
+            f"{jnp.shape(y[target])}. Give both states an entry for each patch."
         )
 
 
@@ -132,6 +150,7 @@ def _link(name: str, flow: Any, y: Values, infected: tuple[str, ...]) -> Link:
         if state is not None:
             check_name(state, y, "state", f"In the flow '{name}'")
         _check_shape(f"The rate of the flow '{name}'", flow.rate, state, y)
+    check_move(f"The flow '{name}'", flow.source, flow.target, y)
     enters = flow.target in infected
     if flow.new_infection and not enters:
         raise InputError(f"The flow '{name}' is marked as a new infection, but its target is not in `infected`.")

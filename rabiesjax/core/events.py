@@ -7,6 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from rabiesjax.core.equations import check_move
 from rabiesjax.core.errors import InputError, check_name
 from rabiesjax.core.flows import as_number
 from rabiesjax.core.model import Model
@@ -123,6 +124,7 @@ def checked_events(events: Iterable[Event] | Event, model: Model, until: Any) ->
         if isinstance(event, Pulse):
             for state in (event.source, *([] if event.target is None else [event.target])):
                 check_name(state, model.states, "state", "In a pulse")
+            check_move("A pulse", event.source, event.target, model.split_batch()[1].initial)
         elif isinstance(event, Change):
             for name, value in event.values.items():
                 check_name(name, model.parameters, "parameter", "In a change")

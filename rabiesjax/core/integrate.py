@@ -108,7 +108,7 @@ def _by_sensitivities(system: System, primals: Any, tangents: Arrays) -> tuple[R
     more_y, more_c, weights = [], [], []
     for group in groups:
         # Sensitivities are to relative changes, which puts them on the scale of their states for error control.
-        scales = [lax.stop_gradient(jnp.where(inputs[j] == 0, 1.0, jnp.abs(inputs[j]))) for j in group.inputs]
+        scales: Arrays = [lax.stop_gradient(jnp.where(inputs[j] == 0, 1.0, jnp.abs(inputs[j]))) for j in group.inputs]
         steps = [tangents[j] / scale for j, scale in zip(group.inputs, scales, strict=True)]
         if group.stacked:
             sizes = [scale.size for scale in scales]
@@ -132,7 +132,8 @@ def _by_intervals(system: System, primals: Any, tangents: Arrays) -> tuple[Run, 
     solver, pace, y0, c, xs = primals
     inputs, n, m = y0 + c + xs, len(y0), len(c)
     single = dataclasses.replace(system, field=lambda s, y, c, _: system.field(s, y, c[:m], c[m:]), jump=lambda y, _: y)
-    share = (pace.length + jnp.mean(pace.length)) / jnp.maximum(jnp.sum(pace.length), 1e-300)
+    length = lax.stop_gradient(pace.length)
+    share = (length + jnp.mean(length)) / jnp.maximum(jnp.sum(length), 1e-300)
 
     def chained(varied: dict[int, Any]) -> tuple[Arrays, Any]:
         values = [varied.get(j, value) for j, value in enumerate(inputs)]
@@ -153,7 +154,10 @@ def _by_intervals(system: System, primals: Any, tangents: Arrays) -> tuple[Run, 
 
 
 def _integrate_jvp(system: System, primals: Any, tangents: Any) -> tuple[Run, Run]:
-    _, _, dy0, dc, dxs = tangents
+    _, dpace, dy0, dc, dxs = tangents
+    if type(dpace.length) is not SymbolicZero:  # An empty interval changes no state, but its length has a derivative.
+        solver, pace, *rest = primals
+        primals = (solver, Pace(pace.length, jnp.ones_like(pace.needed)), *rest)
     if any(type(tangent) is not SymbolicZero for tangent in dxs):
         run, changes = _by_intervals(system, primals, dy0 + dc + dxs)
     else:

@@ -19,7 +19,10 @@ _FREE_STEPS = 20  # for each interval, on top of max_steps
 
 
 class Pace(NamedTuple):
-    """For each interval, its length in the model's time and whether it must be solved. Never differentiated."""
+    """For each interval, its length in the model's time and whether it must be solved.
+
+    It only guides the steps, so no derivative flows through it.
+    """
 
     length: Any
     needed: Any

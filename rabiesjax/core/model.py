@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from rabiesjax.core.curves import Curve, Seasonal, Smooth, Steps, value_at
-from rabiesjax.core.equations import Equations, Function
+from rabiesjax.core.equations import Equations, Function, plain_errors
 from rabiesjax.core.errors import InputError, check_name
 from rabiesjax.core.flows import Flow, Link, Parameter, as_number
 from rabiesjax.core.values import Values
@@ -105,14 +105,14 @@ class Model:
         }
         rules = {name: details[name].value for name in initial if callable(details[name].value)}
         self._parameters = p = Values({n: _checked(n, details[n].value, details[n], False) for n in parameters}, _P)
-        start = {name: rules[name](_at(p, 0.0)) if name in rules else details[name].value for name in initial}
+        start = {name: _by_rule(name, rules[name], p) if name in rules else details[name].value for name in initial}
         self._initial = y = Values({n: _checked(n, value, details[n], True) for n, value in start.items()}, _Y)
         self._fixed = _Fixed(
             equations.inspected(y, _at(p, 0.0), (infected,) if isinstance(infected, str) else tuple(infected)),
             time_unit,
             about,
             tuple((name, dataclasses.replace(detail, value=None)) for name, detail in details.items()),
-            tuple((name, () if isinstance(value, Curve) else value.shape) for name, value in {**y, **p}.items()),
+            tuple((name, value.shape) for name, value in {**y, **p}.items()),
             tuple(rules.items()),
         )
 
@@ -192,10 +192,12 @@ class Model:
         start = {name: value for name, value in checked.items() if name in self._initial}
         fixed = dataclasses.replace(self._fixed, rules=tuple(r for r in self._fixed.rules if r[0] not in start))
         model = Model.tree_unflatten(fixed, (self._initial | start, p))
-        model.batch_size  # noqa: B018 (it checks the shapes)
         if fixed.rules and checked.keys() & p.keys():
-            now = _at(p, 0.0)
-            model._initial |= {name: _checked(name, rule(now), details[name], True) for name, rule in fixed.rules}
+            batched = model._batched(p)
+            _common_length(batched)
+            for name, rule in fixed.rules:
+                model._initial |= {name: _checked(name, _by_rule(name, rule, p, batched), details[name], True)}
+        model.batch_size  # noqa: B018 (it checks the shapes)
         return model
 
     def at(self, time: Any) -> "Model":
@@ -204,7 +206,7 @@ class Model:
 
     def split_batch(self) -> tuple[dict[str, Any], "Model"]:
         """The values that differ across a batch, and the batch's first model, which `with_values` turns into any."""
-        batched = self._batched()
+        batched = self._batched(self._initial | self._parameters)
         return batched, self.with_values({name: value[0] for name, value in batched.items()})
 
     def with_values(self, values: Mapping[str, Any]) -> "Model":
@@ -212,10 +214,13 @@ class Model:
         parts = (self._initial, self._parameters)
         return Model.tree_unflatten(self._fixed, [v | {n: values[n] for n in v if n in values} for v in parts])
 
-    def _batched(self) -> dict[str, Any]:
-        batched = {}
-        for name, shape in self._fixed.shapes:
-            value = self._initial[name] if name in self._initial else self._parameters[name]
+    def _batched(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Those of `values` that have a leading axis of runs."""
+        batched, shapes = {}, dict(self._fixed.shapes)
+        for name, value in values.items():
+            shape = shapes[name]
+            if isinstance(value, Curve) and value.shape not in ((), shape):
+                raise InputError(f"The curve for '{name}' has shape {value.shape}. For a batch of curves use jax.vmap.")
             if isinstance(value, Curve) or np.shape(value) == shape:
                 continue
             if np.shape(value)[1:] != shape or not np.size(value):
@@ -227,11 +232,7 @@ class Model:
     @property
     def batch_size(self) -> int | None:
         """The number of models in a batch, or None for a single model."""
-        lengths = {name: len(value) for name, value in self._batched().items()}
-        if len(set(lengths.values())) > 1:
-            found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
-            raise InputError(f"The arrays of a batch need one length, but {found}.")
-        return next(iter(lengths.values()), None)
+        return _common_length(self._batched(self._initial | self._parameters))
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: states {', '.join(self.states)}; {len(self._parameters)} parameters>"
@@ -244,15 +245,35 @@ def _at(parameters: Mapping[str, Any], t: Any) -> Values:
     return Values({name: value_at(value, t) for name, value in parameters.items()}, _P)
 
 
+def _common_length(batched: Mapping[str, Any]) -> int | None:
+    lengths = {name: len(value) for name, value in batched.items()}
+    if len(set(lengths.values())) > 1:
+        found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise InputError(f"The arrays of a batch need one length, but {found}.")
+    return next(iter(lengths.values()), None)
+
+
+def _by_rule(name: str, rule: Callable[[Values], Any], p: Values, batched: Mapping[str, Any] | None = None) -> Any:
+    """An initial value that is a function of the parameters. In a batch, the function sees one run at a time."""
+
+    def one(values: Mapping[str, Any]) -> Any:
+        return jax.numpy.asarray(rule(_at(p | values, 0.0)))
+
+    with plain_errors(f"The function for the initial value of '{name}'", "f(p)"):
+        return jax.vmap(one)(batched) if batched else rule(_at(p, 0.0))
+
+
 def _checked(name: str, value: Any, detail: Parameter, is_state: bool) -> Any:
     what = f"The initial value of '{name}'" if is_state else f"The parameter '{name}'"
+    value = value.value if isinstance(value, Parameter) else value
     if isinstance(value, Curve) and not is_state:
         if isinstance(value, Steps | Smooth):
             as_number(value.values, what, detail.limits)
         elif isinstance(value, Seasonal):
-            as_number(value.mean * (1 + value.amplitude * np.array([-1, 1])), what, detail.limits)
+            for sign in (-1, 1):
+                as_number(value.mean * (1 + sign * value.amplitude), what, detail.limits)
         return value
-    return as_number(value.value if isinstance(value, Parameter) else value, what, detail.limits)
+    return as_number(value, what, detail.limits)
 
 
 def _check_names(initial: Mapping[str, Any], parameters: Mapping[str, Any]) -> None:

@@ -7,6 +7,7 @@ about 1% off at an optimum.
 from typing import Any
 
 import jax
+from jax.extend.core import get_opaque_trace_state
 
 from rabiesjax.core.errors import InputError
 
@@ -19,8 +20,13 @@ def is_traced(*trees: Any) -> bool:
 
 
 def is_staging() -> bool:
-    """Whether the caller is being compiled, in which case even concrete inputs give abstract results."""
-    return is_traced(jax.lax.convert_element_type(0, float))
+    """Whether a JAX transformation is running, in which case even concrete inputs can give abstract results.
+
+    They do under `jit`, and under `grad` or `vmap` when a model function closes over a traced value.
+    """
+    current = get_opaque_trace_state()
+    with jax.core.eval_context():
+        return current != get_opaque_trace_state()
 
 
 def select_device(device: str) -> None:

@@ -44,6 +44,10 @@ def simulate(
     events = checked_events(events, model, xp.max(times))
     states = None if states is None else _names(states, model.states, "state")
     flows = _names(flows, [link.name for link in model.links], "flow")
+    if states == () and not flows:
+        raise InputError("`states` is empty, so there is nothing to simulate. Name a state or a flow.")
+    if not isinstance(solver, Solver | None):
+        raise InputError(f"`solver` must be a Solver, such as Solver(method='stiff'), not {solver!r}.")
     solver = jax.tree.map(lambda value: as_number(value, "A solver setting"), (solver or Solver()).checked())
     order = xp.argsort(times, stable=True)
     shuffled = xp is jnp or bool((np.diff(times) < 0).any())

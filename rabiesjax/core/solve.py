@@ -5,7 +5,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from rabiesjax.core.curves import Curve
 from rabiesjax.core.events import Event, Pulse
@@ -37,7 +36,7 @@ def solve(
     wanted = [model.states.index(name) for name in states] + list(range(len(model.states), len(y0)))
     read = reads(system, y0, c, xs) if len(wanted) < len(y0) else [frozenset()] * len(y0)
     kept = sorted(closure(wanted, lambda i: (j for j in read[i] if j < len(y0))))
-    pace = Pace(lax.stop_gradient(timeline.intervals.length), timeline.needed)
+    pace = Pace(timeline.intervals.length, timeline.needed)
     run = integrate(_restricted(system, y0, kept), solver, pace, [y0[i] for i in kept], c, xs)
 
     values = [run.ys[kept.index(i)] for i in wanted]
@@ -87,9 +86,9 @@ def _flatten(
         state = dict(zip(names, y, strict=False))
         for pulse, fraction in zip(pulses, jax.tree.unflatten(interval_tree, x).pulses, strict=True):
             moved = fraction * state[pulse.source]
-            state[pulse.source] -= moved
+            state[pulse.source] = state[pulse.source] - moved
             if pulse.target is not None:
-                state[pulse.target] += moved
+                state[pulse.target] = state[pulse.target] + moved
         return [*state.values(), *(jnp.zeros_like(total) for total in y[len(names) :])]
 
     infected = tuple(names.index(name) for name in model.infected)

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 
 from rabiesjax.core.errors import InputError, check_name
+from rabiesjax.core.flows import as_number
 from rabiesjax.core.runtime import is_traced
 
 Arrays = list[Any]
@@ -48,7 +49,8 @@ class Solver:
         check_name(self.method, ("auto", "explicit", "stiff"), "solver method")
         for name in ("rtol", "atol", "max_steps"):
             value = getattr(self, name)
-            if not is_traced(value) and not (isinstance(value, int | float) and 0 < value < float("inf")):
+            number = as_number(value, f"The solver's {name}")
+            if number.ndim or (not is_traced(number) and number <= 0):
                 raise InputError(f"The solver's {name} must be a positive number, not {value!r}.")
         return self
 

@@ -34,7 +34,7 @@ class Interval(eqx.Module):
 class Timeline(NamedTuple):
     intervals: Interval
     needed: Any
-    """False for an empty interval that no derivative in a date depends on."""
+    """False for an interval that can be skipped because it is empty."""
     outputs: Any
     """The interval that ends at each requested time, or None where these are the same."""
 
@@ -61,14 +61,16 @@ def build_timeline(model: Model, times: Any, events: tuple[Event, ...] = ()) -> 
     length = knots - start
     if rank is None:
         local = jax.vmap(lambda t: {name: curve.near(t) for name, curve in curves.items()})(start) if curves else {}
-        return Timeline(Interval(start, length, local, {}, ()), jnp.ones(len(knots), bool), None)
+        return Timeline(Interval(start, length, local, {}, ()), length > 0, None)
 
     ranks = jnp.split(rank, edges[:-1])
-    local = jax.vmap(lambda t: {name: curve.near(t) for name, curve in curves.items()})(start + length / 2)
+    position = jnp.arange(len(knots))
+    breaks = zip(curves.items(), ranks[1 + len(dated) :], strict=True)
+    inside = {name: _inside(curve.breaks, at, position) for (name, curve), at in breaks}
+    local = jax.vmap(lambda t: {name: curve.near(t[name]) for name, curve in curves.items()})(inside) if curves else {}
     moved = tuple(jnp.zeros(len(knots)).at[at].set(p.fraction) for p, at in zip(pulses, ranks[1:], strict=False))
     ends, starts = ranks[1 + len(pulses) :], ranks[1 + len(pulses) + len(changes) :]
     altered: dict[str, tuple[Any, Any]] = {}
-    position = jnp.arange(len(knots))
     for change, first, last in zip(changes, starts, ends, strict=False):
         active = jnp.searchsorted(first, position) > jnp.searchsorted(last, position)
         for name, value in change.values.items():
@@ -78,6 +80,14 @@ def build_timeline(model: Model, times: Any, events: tuple[Event, ...] = ()) -> 
                 jnp.where(on, value if change.scale else 0.0, a),
                 jnp.where(on, 0.0 if change.scale else value, b),
             )
-    is_event = (order >= edges[0]) & (order < edges[len(dated)])
-    needed = (length > 1e-13 * times[-1]) | is_event | jnp.roll(is_event, 1)
-    return Timeline(Interval(start, length, local, altered, moved), needed & (position <= ranks[0][-1]), ranks[0])
+    return Timeline(Interval(start, length, local, altered, moved), length > 0, ranks[0])
+
+
+def _inside(breaks: Any, ranks: Any, position: Any) -> Any:
+    """For each interval, a time strictly between the two breaks of a curve that it lies between."""
+    if not len(breaks):
+        return jnp.zeros(len(position))
+    breaks = jnp.sort(breaks)
+    passed = jnp.maximum(jnp.searchsorted(jnp.sort(ranks), position), jnp.sum(breaks < 0))
+    padded = jnp.concatenate([breaks[:1] - 1, breaks, breaks[-1:] + 1])
+    return (padded[passed] + padded[passed + 1]) / 2

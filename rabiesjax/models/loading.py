@@ -21,6 +21,7 @@ def split_reference(reference: str) -> tuple[str, str] | None:
 
 def load_model(reference: str, folder: Path | str = ".") -> Model:
     """The bundled model of that name, or the model in a Python file, which is run. Paths are relative to `folder`."""
+    reference = str(reference)
     parts = split_reference(reference)
     if parts is None:
         if reference not in BUNDLED:
@@ -32,6 +33,8 @@ def load_model(reference: str, folder: Path | str = ".") -> Model:
     models = {name: value for name, value in vars(_run_file(path)).items() if isinstance(value, Model)}
     if not models:
         raise InputError(f"{path} defines no model. Assign one to a name, as in: sir = rj.Model(...).")
+    if not parts[1]:  # A bundled model that the file only imports is not the one meant.
+        models = {name: model for name, model in models.items() if model not in BUNDLED.values()} or models
     if not parts[1] and len(models) > 1:
         raise InputError(f"{path} defines several models. Pick one of {', '.join(models)}, as {path}:name.")
     name = parts[1] or next(iter(models))
