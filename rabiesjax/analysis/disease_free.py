@@ -13,7 +13,8 @@ from rabiesjax.core.model import Model
 
 NOT_SETTLED = (
     "No disease-free state was found: with the infected states emptied, the others do not settle at non-negative "
-    "values that the rates and conserved totals determine. Check that deaths balance births"
+    "values that the rates and conserved totals determine. Check that deaths balance births, and that no state "
+    "only counts events that go on without the disease"
 )
 _MOST_STEPS = 400
 _ROUNDING = 1e-14
@@ -37,14 +38,14 @@ def with_infected(model: Model, x: Any, infected: Any = None) -> dict[str, Any]:
 
 
 @jax.jit
-def _rate(x: Any, model: Model, time: Any) -> Any:
+def uninfected_rate(x: Any, model: Model, time: Any) -> Any:
     change = model.vector_field(time, with_infected(model, x), model.parameters, imports=False)
     return pack(change, uninfected(model))
 
 
 @jax.jit
 def _linearised(x: Any, model: Model, time: Any) -> tuple[Any, Any]:
-    return jax.jacfwd(lambda x: (_rate(x, model, time),) * 2, has_aux=True)(x)
+    return jax.jacfwd(lambda x: (uninfected_rate(x, model, time),) * 2, has_aux=True)(x)
 
 
 def _start(model: Model) -> Any:
@@ -111,7 +112,7 @@ def _settle_jvp(primals: Any, tangents: Any) -> Any:
     excess = relax @ (_start(model) - x)  # the integral over time of the distance from x
 
     def forcing(model: Model, time: Any) -> Any:
-        rate, on_the_way = jax.jvp(lambda x: _rate(x, model, time), (x,), (excess,))
+        rate, on_the_way = jax.jvp(lambda x: uninfected_rate(x, model, time), (x,), (excess,))
         # `on_the_way` counts where a parameter decides how a total is shared among states that nobody leaves.
         return relax @ rate + conserved @ (_start(model) + on_the_way)
 

@@ -92,7 +92,7 @@ def generation_kernel(model: Model, time: Any) -> Generation:
             jnp.isfinite(V).all(),
             (inflow == 0).all(),
             (abs(V * stay.T) < 1e12).all(),
-            (F >= -1e-12 * abs(F).max()).all() & (stay >= -1e-12 * abs(stay).max()).all(),
+            (-1e-12 * abs(F).max() <= F).all() & (stay >= -1e-12 * abs(stay).max()).all(),
             jnp.isfinite(number),
         ]
     )

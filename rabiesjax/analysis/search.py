@@ -1,0 +1,87 @@
+"""A seeded search for the non-negative roots of a vector field, in NumPy."""
+
+import contextlib
+from collections.abc import Callable
+
+import numpy as np
+
+STARTS = 96
+SEARCH = (
+    f"Equilibria are sought from the initial state and {STARTS - 1} seeded random states, by implicit steps that "
+    "follow the dynamics and by Newton's method, which also finds unstable ones; the search can miss some."
+)
+_ITERATIONS = 120
+_RESIDUAL = 1e-12
+
+Field = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""The rates and their Jacobians at `STARTS` states, one per row."""
+
+
+def starts(initial: np.ndarray, typical: np.ndarray, infected: np.ndarray) -> np.ndarray:
+    """The initial state, then random ones whose infection ranges from a trace to the whole population."""
+    random = np.random.default_rng(0)
+    top = typical.max() or 1.0
+    spread = random.uniform(0, 3, (STARTS, 1)) * random.uniform(-1, 0.3, (STARTS, len(initial)))
+    prevalence = 10 ** (-8 * random.uniform(size=(STARTS, 1)) ** 2)
+    points = np.where(infected, top * prevalence, np.where(typical > 0, typical, 0.1 * top)) * 10**spread
+    points[0] = initial
+    return points
+
+
+def conserved_totals(field: Field, points: np.ndarray) -> np.ndarray:
+    """Orthonormal rows w for which w @ rate is zero at every state."""
+    rate, jacobian = field(points)
+    samples = np.concatenate([rate, *jacobian[1:9].transpose(0, 2, 1)])
+    samples = samples[np.isfinite(samples).all(axis=1) & samples.any(axis=1)]
+    if not len(samples):
+        return np.eye(points.shape[1])
+    samples = samples / abs(samples).max(axis=1, keepdims=True)
+    scale = np.where(samples.any(axis=0), abs(samples).max(axis=0), 1.0)
+    _, sizes, directions = np.linalg.svd(np.linalg.qr(samples / scale, mode="r"))
+    return np.linalg.qr((directions[np.sum(sizes > 1e-12 * sizes[0]) :] / scale).T)[0].T
+
+
+def _solve(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """One solution per row, NaN where the matrix is singular."""
+    try:
+        return np.linalg.solve(matrices, vectors[..., None])[..., 0]
+    except np.linalg.LinAlgError:
+        solutions = np.full_like(vectors, np.nan)
+        for i, (matrix, vector) in enumerate(zip(matrices, vectors, strict=True)):
+            with contextlib.suppress(np.linalg.LinAlgError):
+                solutions[i] = np.linalg.solve(matrix, vector)
+        return solutions
+
+
+@np.errstate(all="ignore")
+def roots(field: Field, points: np.ndarray, infected: np.ndarray, totals: np.ndarray) -> list[tuple[np.ndarray, ...]]:
+    """The distinct roots reached from `points` that share the totals of the first, each with its Jacobian.
+
+    A third of the starts take implicit Euler steps of growing length and a third Newton's. The rest take Newton's on
+    the infected's rates per infected head, which removes the disease-free root that would attract them.
+    """
+    x, initial = points.copy(), points[0]
+    kind = np.arange(STARTS) % 3
+    keep = totals.T @ totals
+    active = np.ones(STARTS, bool)
+    found: list[tuple[np.ndarray, ...]] = []
+    for iteration in range(_ITERATIONS):
+        rate, jacobian = field(x)
+        active &= np.isfinite(rate).all(axis=1) & np.isfinite(jacobian).all(axis=(1, 2))
+        gap = (initial - x) @ keep
+        done = active & (abs(rate) <= _RESIDUAL * np.einsum("kij,kj->ki", abs(jacobian), x)).all(axis=1)
+        done &= abs(gap).max(axis=1) <= 1e-10 * initial.max()
+        for k in np.flatnonzero(done):
+            if not any(np.allclose(x[k], other, rtol=1e-5, atol=0) for other, _ in found):
+                found.append((x[k].copy(), jacobian[k]))
+        active &= ~done
+        if not active.any():
+            break
+        now, rate, jacobian, gap = x[active], rate[active], jacobian[active], gap[active]
+        heads = (now @ infected)[:, None]
+        per_head = np.where((kind[active, None] == 2) & (heads > 0), rate * infected / heads, 0.0)
+        damping = np.where(kind[active] == 0, 100 / 1.3**iteration, 0.0) + 1e-13
+        matrix = damping[:, None, None] * np.eye(len(initial)) + keep - jacobian + per_head[..., None] * infected
+        new = np.clip(now + _solve(matrix, rate + gap), now / 20, 20 * now.max(axis=1, keepdims=True) + initial.max())
+        x[active] = np.where(new < 1e-18 * np.maximum(new, initial).max(axis=1, keepdims=True), 0.0, new)
+    return found
