@@ -1,5 +1,6 @@
 """What can be read off a traced function: which inputs reach which outputs, and whether it fits in one kernel."""
 
+import functools
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -8,13 +9,14 @@ import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Jaxpr, Literal, jaxprs_in_params
 
-# XLA's emitter for whole loops handles these. Host callbacks, LAPACK, sorts and scatters it does not.
+# XLA's emitter for whole loops handles these. Host callbacks, LAPACK, sorts and scatters it does not. Nor does it
+# handle reductions and matrix products, which XLA hands to a library once they are large, as any is under a wide
+# `vmap`. A custom derivative rule could contain any of those.
 _KERNEL_PRIMITIVES = frozenset(
     """abs add add_any and atan atan2 broadcast_in_dim ceil clamp concatenate convert_element_type copy cos cosh
-    custom_jvp_call div dot_general dynamic_slice eq erf exp exp2 expm1 floor ge gt integer_pow iota is_finite jit le
-    log log1p logistic lt max min mul ne neg not or pad pow reduce_max reduce_min reduce_sum rem reshape rev round
-    rsqrt select_n sign sin sinh slice split sqrt square squeeze stack stop_gradient sub tan tanh transpose
-    unstack""".split()  # noqa: SIM905
+    div dynamic_slice eq erf exp exp2 expm1 floor ge gt integer_pow iota is_finite jit le log log1p logistic lt max min
+    mul ne neg not or pad pow rem reshape rev round rsqrt select_n sign sin sinh slice split sqrt square squeeze stack
+    stop_gradient sub tan tanh transpose unstack""".split()  # noqa: SIM905
 )
 
 
@@ -54,6 +56,19 @@ def fits_one_kernel(jaxpr: Jaxpr) -> bool:
     )
 
 
+def fold(combine: Callable[[Any, Any], Any], array: Any) -> Any:
+    """Reduce an array to a number by halving it, which unlike a reduction can be part of one kernel."""
+    while array.ndim:
+        left_over = []
+        while len(array) > 1:
+            half = len(array) // 2
+            if len(array) % 2:
+                left_over.append(array[-1])
+            array = combine(array[:half], array[half : 2 * half])
+        array = functools.reduce(combine, left_over, array[0])
+    return array
+
+
 def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call `function`, asking XLA to compile all of it, loops included, as one CPU kernel.
 
@@ -65,7 +80,8 @@ def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
 
     def kernel(*arguments: Any) -> Any:
         # XLA aborts the process on a kernel with an argument that nothing reads, so read a little of each.
-        witness = sum(jnp.sum(jnp.ravel(leaf)[:1], dtype=float) for leaf in jax.tree.leaves(arguments))
+        leaves = map(jnp.asarray, jax.tree.leaves(arguments))
+        witness = sum(leaf[(0,) * leaf.ndim].astype(float) for leaf in leaves if leaf.size)
         return function(*arguments), witness
 
     marked = set_xla_metadata(jax.jit(kernel)(*arguments), xla_cpu_small_call="true", inlineable="false")

@@ -11,7 +11,7 @@ import optimistix
 from jax import lax
 from jax.flatten_util import ravel_pytree
 
-from rabiesjax.core.jaxprs import as_one_kernel
+from rabiesjax.core.jaxprs import as_one_kernel, fold
 from rabiesjax.core.stepper import Controller, Extrapolation
 from rabiesjax.core.system import Arrays, Solver, Status, System
 
@@ -58,7 +58,7 @@ def march(system: System, solver: Solver, pace: Pace, y0: Arrays, c: Arrays, xs:
 
 
 def _march(system: System, stiff: bool, solver: Solver, pace: Pace, y0: Arrays, c: Arrays, xs: Arrays) -> Run:
-    span = jnp.maximum(jnp.sum(pace.length), 1e-300)
+    span = jnp.maximum(fold(jnp.add, pace.length), 1e-300)
     pack, unpack = (lambda y: ravel_pytree(y)[0], ravel_pytree(y0)[1]) if stiff else (lambda y: y, lambda y: y)
     field = jax.jit(lambda s, y, c, x: pack(system.field(s, unpack(y), c, x)))
     error = jax.jit(lambda solver, *ys: system.error(solver, *map(unpack, ys)))
@@ -73,11 +73,14 @@ def _march(system: System, stiff: bool, solver: Solver, pace: Pace, y0: Arrays, 
         (length, needed), x = inputs
         empty = length <= 1e-9 * span
         scaled = jnp.where(empty, 1.0, jnp.minimum(1.0, step / length))
+        # Diffrax applies `nextafter` to the end a hundred times. Without the barrier, XLA moves a batch's broadcast
+        # through that chain one link per pass, and logs errors about being stuck.
+        end = lax.optimization_barrier(jnp.where(needed & (status == Status.OK), 1.0, 0.0))
         solution = diffrax.diffeqsolve(
             term,
             method,
             t0=0.0,
-            t1=jnp.where(needed & (status == Status.OK), 1.0, 0.0),
+            t1=end,
             dt0=None,
             y0=pack(y),
             args=_Arguments(c, x, (scaled, credit + _FREE_STEPS)),

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 
 from rabiesjax.core.errors import InputError, check_name
 from rabiesjax.core.flows import as_number
+from rabiesjax.core.jaxprs import fold
 from rabiesjax.core.runtime import is_traced
 
 Arrays = list[Any]
@@ -75,14 +76,14 @@ class System:
         all become. Sensitivities are held too, or a run that starts at an equilibrium would step over them.
         """
         sizes = [jnp.maximum(jnp.abs(before), jnp.abs(after)) for before, after in zip(y0, y1, strict=True)]
-        floor = solver.atol * jnp.minimum(1.0, sum(jnp.sum(sizes[i]) for i in self.infected)) + 1e-290
+        floor = solver.atol * jnp.minimum(1.0, sum(fold(jnp.add, sizes[i]) for i in self.infected)) + 1e-290
         ratios = []
         for i, parent in enumerate(self.parents):
             if i == parent:
                 allowed = (floor if i in self.infected else solver.atol) + solver.rtol * sizes[i]
             else:
                 allowed = solver.atol + 10 * solver.rtol * (sizes[i] + sizes[parent])
-            ratios.append(jnp.max(jnp.abs(estimate[i]) / allowed))
+            ratios.append(fold(jnp.maximum, jnp.abs(estimate[i]) / allowed))
         return functools.reduce(jnp.maximum, ratios)
 
     def without_noise(self, solver: Solver, y: Arrays) -> Arrays:
