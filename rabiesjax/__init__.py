@@ -27,6 +27,9 @@ _PUBLIC = {
     "core.simulate": ["simulate"],
     "core.system": ["Solver", "Status"],
     "core.trajectory": ["Trajectory"],
+    "inference.fitting": ["Fit", "fit"],
+    "inference.problem": ["Problem"],
+    "inference.recipes": ["load_recipe"],
     "models.loading": ["load_model"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}

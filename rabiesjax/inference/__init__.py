@@ -1,0 +1,1 @@
+"""Fitting a model to counts, and saying how sure the fit is."""

@@ -1,0 +1,196 @@
+"""`Problem`: a model, counts, what they stand for, and which numbers are free."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+
+from rabiesjax.cases import CaseTable
+from rabiesjax.cases.clock import Clock
+from rabiesjax.core.errors import InputError, check_name
+from rabiesjax.core.flows import as_number
+from rabiesjax.core.model import UNITS_PER_YEAR, Model
+from rabiesjax.core.settings import as_float, as_table, build, located
+from rabiesjax.core.system import Solver
+from rabiesjax.inference.likelihoods import LIKELIHOODS
+from rabiesjax.inference.objective import Objective, place_terms
+from rabiesjax.inference.observe import Observe, Points, points_of
+from rabiesjax.inference.priors import Free
+from rabiesjax.inference.space import Space
+
+_loss = jax.jit(Objective.loss)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """Everything that a fit needs. `load_recipe` builds one from a TOML file whose keys have the same names.
+
+    Attributes:
+        observe: For each series, an `Observe` or a dict of its fields.
+        free: For each number to fit, a `Free`, a dict of its fields, or `(low, high)`.
+        start: The time of the initial state; by default the first row's.
+        time_unit: The unit of the data's times where they are plain numbers; by default the model's.
+        outlook: How far from `start` to project, in the data's time (years on a calendar).
+        compare: The heading under which the model's own values are shown beside the estimates.
+        warnings: Sentences that every result of this problem repeats.
+        model_reference: How to find the model again: a bundled name or "file.py:name".
+    """
+
+    model: Model
+    data: CaseTable
+    observe: Mapping[str, Any]
+    free: Mapping[str, Any]
+    start: Any = None
+    time_unit: str | None = None
+    solver: Solver = field(default_factory=Solver)
+    name: str = "fit"
+    outlook: float | None = None
+    compare: str = "Model's value"
+    warnings: tuple[str, ...] = ()
+    model_reference: str | None = None
+    clock: Clock = field(init=False)
+    points: Mapping[str, Points] = field(init=False)
+    objective: Objective = field(init=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model, Model) or self.model.batch_size is not None:
+            raise InputError("A problem needs one Model, not a batch or a name. See rabiesjax.load_model.")
+        if not isinstance(self.data, CaseTable):
+            raise InputError("`data` must be a CaseTable, from read_cases(path) or CaseTable.from_arrays.")
+        if self.outlook is not None:
+            as_float(self.outlook, "outlook", positive=True)
+        observe = {name: self._observation(name, given) for name, given in as_table(self.observe, "`observe`").items()}
+        if not observe:
+            raise InputError(f"Say what the counts are, as in [observe.{next(iter(self.data.series))}].")
+        self._set(observe=observe)
+        self._set(clock=self._clock())
+        self._set(points={name: self._points(name, entry) for name, entry in observe.items()})
+        self._set(free=self._free())
+        grid, terms = place_terms(self.observe, self.points)
+        solver = jax.tree.map(np.float64, self.solver.checked())
+        self._set(objective=Objective(self.model, {}, (), grid, terms, Space(self.free), solver))
+
+    def _set(self, **fields: Any) -> None:
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+
+    def _observation(self, name: str, given: Any) -> Observe:
+        with located(f"[observe.{name}]"):
+            entry = build(Observe, given)
+            entry.check(self.model)
+        noise = LIKELIHOODS[entry.likelihood].noise_name
+        if noise and getattr(entry, noise) is None:
+            return dataclasses.replace(entry, **{noise: f"{name}_{noise}"})  # type: ignore[arg-type]
+        return entry
+
+    @property
+    def tables(self) -> list[CaseTable]:
+        """The main table, then those that single series come from."""
+        return [self.data, *(entry.data for entry in self.observe.values() if entry.data is not None)]
+
+    def _clock(self) -> Clock:
+        data, unit = self.data, self.model.time_unit
+        if any(table.calendar != data.calendar for table in self.tables):
+            raise InputError("One table has dates and another plain numbers. Give the latter a `start` and a `period`.")
+        if self.time_unit is not None:
+            check_name(self.time_unit, UNITS_PER_YEAR, "`time_unit`")
+        origin = min(float(table.times[0]) for table in self.tables)
+        if self.start is not None:
+            with located("`start`"):
+                origin = Clock.parse(self.start, data.calendar, data.period)
+        return Clock(origin, unit, data.calendar, "year" if data.calendar else self.time_unit or unit, data.period)
+
+    def _points(self, name: str, entry: Observe) -> Points:
+        with located(f"[observe.{name}]"):
+            points = points_of(entry.data or self.data, entry.column or name, entry.period, self.clock)
+            if LIKELIHOODS[entry.likelihood].counts and (points.values < 0).any():
+                raise InputError("The series has negative values, so it is no count. Use likelihood = 'normal'.")
+        return points
+
+    def _observation_parameters(self) -> dict[str, tuple[tuple[float, float], tuple[float, float]]]:
+        """The limits and the default bounds of each parameter that belongs to the reporting rather than the model."""
+        found = {}
+        for name, entry in self.observe.items():
+            size = max(float(np.nanmax(np.abs(self.points[name].values))), 1e-12)
+            if isinstance(entry.reporting, str):
+                found[entry.reporting] = ((0.0, 1.0), (1e-4, 1.0))
+            if isinstance(entry.dispersion, str):
+                found[entry.dispersion] = ((1e-8, math.inf), (1e-4, 100.0))
+            if isinstance(entry.spread, str):
+                found[entry.spread] = ((1e-150, math.inf), (1e-5 * size, 10 * size))
+        return found
+
+    def _free(self) -> dict[str, Free]:
+        own = [*self.model.parameters, *self.model.states]
+        extra = self._observation_parameters()
+        given = dict(as_table(self.free, "`free`"))
+        for name in extra:
+            if name not in given and name not in self.noise_names:
+                raise InputError(f"`reporting` names '{name}'. Add it to [free], as {name} = {{ bounds = [0.01, 1] }}.")
+            given.setdefault(name, Free())
+        if not given:
+            raise InputError("Nothing is free. Under [free], list what to fit, as in beta = { bounds = [0.1, 10] }.")
+        free = {}
+        for name, entry in given.items():
+            check_name(name, [*own, *extra], "parameter", "[free]")
+            with located(f"[free] {name}"):
+                if name in own and np.ndim(self.model.describe(name).value):
+                    raise InputError("It has a value per patch. Fit a single number that scales it instead.")
+                free[name] = Free.of(entry).within(*extra.get(name) or (self.model.describe(name).limits, None))
+        return free
+
+    @property
+    def noise_names(self) -> list[str]:
+        """The free dispersions and spreads."""
+        return list(dict.fromkeys(n for o in self.observe.values() if isinstance(n := o.dispersion or o.spread, str)))
+
+    @property
+    def count(self) -> int:
+        """The number of observed points."""
+        return sum(int(term.present.sum()) for term in self.objective.terms)
+
+    @property
+    def last_time(self) -> float:
+        """The model time at which the last observed period starts."""
+        return max(float(p.starts[~np.isnan(p.values)][-1]) for p in self.points.values())
+
+    @property
+    def initial_values(self) -> dict[str, float]:
+        """A starting point for your own optimiser: the model's values where it has them, inside the bounds."""
+        space, model = self.objective.space, self.model.at(0.0)
+        own = {**space.values(np.full(len(space.names), 0.5)), **model.initial, **model.parameters}
+        return {name: float(np.clip(own[name], *self.free[name].bounds)) for name in space.names}
+
+    def checked(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """`values` as float64, once it is known to hold exactly the free parameters."""
+        for name in as_table(values, "The values"):
+            check_name(name, self.free, "free parameter")
+        if missing := [name for name in self.free if name not in values]:
+            raise InputError(f"No value is given for the free parameter '{missing[0]}'. See problem.initial_values.")
+        return {name: as_number(values[name], f"The value of '{name}'") for name in self.free}
+
+    def loss(self, values: Mapping[str, Any]) -> jax.Array:
+        """The negative log-likelihood plus the priors' penalty, for a dict of the free parameters.
+
+        It is pure, so `jax.grad`, `jax.hessian` and any Optax loop work on it. Bounds are not enforced. Where the
+        solve fails it is inf, with a NaN gradient.
+        """
+        values = self.checked(values)
+        if any(np.ndim(value) for value in values.values()):
+            raise InputError("The loss takes one number per parameter. For many points, use jax.vmap(problem.loss).")
+        return _loss(self.objective, values)
+
+    def model_at(self, values: Mapping[str, Any]) -> Model:
+        """The model with these values of the free parameters."""
+        return self.objective.model_at(self.checked(values))
+
+    def replace(self, **changes: Any) -> "Problem":
+        """A copy with other fields, such as `data`."""
+        return dataclasses.replace(self, **changes)
+
+    def __repr__(self) -> str:
+        return f"<Problem {self.name}: {self.model.name} on {self.count} counts; free: {', '.join(self.free)}>"

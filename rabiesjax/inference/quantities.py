@@ -1,0 +1,48 @@
+"""Numbers derived from a fit, in the form that the search can hold at a target."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from rabiesjax.analysis.reproduction import reproduction_kernel
+from rabiesjax.core.model import Model
+from rabiesjax.inference.objective import Objective
+from rabiesjax.inference.problem import Problem
+
+REPRODUCTION_NUMBER = "reproduction_number"
+
+
+class ReproductionNumber(eqx.Module):
+    """The logarithm of the reproduction number at `time`, which is close to linear in the unit cube."""
+
+    time: Any
+
+    def __call__(self, objective: Objective, values: dict[str, Any]) -> Any:
+        return jnp.log(reproduction_kernel(objective.model_at(values), self.time))
+
+    def value(self, level: Any) -> Any:
+        return np.exp(level)
+
+
+class Derived(eqx.Module):
+    """A user's `function(model)`, through asinh so that it is logarithmic when large and may change sign."""
+
+    function: Callable[[Model], Any] = eqx.field(static=True)
+    scale: Any
+
+    def __call__(self, objective: Objective, values: dict[str, Any]) -> Any:
+        return jnp.arcsinh(jnp.reshape(self.function(objective.model_at(values)), ()) / self.scale)
+
+    def value(self, level: Any) -> Any:
+        return np.sinh(level) * self.scale
+
+
+def default_quantity(problem: Problem) -> ReproductionNumber | None:
+    """The reproduction number at the time of the last count, if the model defines one."""
+    equations = problem.model.equations
+    if equations.infected and (equations.new_infections or any(link.new_infection for link in equations.links)):
+        return ReproductionNumber(np.float64(problem.last_time))
+    return None

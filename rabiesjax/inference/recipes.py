@@ -1,0 +1,150 @@
+"""Recipes: a `Problem` as a TOML file."""
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from rabiesjax.cases import CaseTable, read_cases
+from rabiesjax.cases.clock import Clock
+from rabiesjax.core.errors import InputError, check_name, suggestion
+from rabiesjax.core.model import Model
+from rabiesjax.core.settings import as_table, as_text, build, find_toml, located, read_toml
+from rabiesjax.core.system import Solver
+from rabiesjax.inference.problem import Problem
+from rabiesjax.models.loading import load_model, split_reference
+
+_KEYS = ("model", "data", "read", "start", "time_unit", "outlook", "compare", "observe", "free", "set", "solver")
+
+
+def load_recipe(recipe: str | Path, data: str | Path | CaseTable | None = None, **read: Any) -> Problem:
+    """The problem that a bundled recipe or a TOML file describes.
+
+    `data` replaces the recipe's counts, and `read` adds to its options for reading them.
+    """
+    return Recipe.find(recipe).problem(data, **read)
+
+
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    """A recipe's keys, with the place that its paths are relative to."""
+
+    path: Path
+    keys: Mapping[str, Any]
+
+    @classmethod
+    def find(cls, reference: str | Path) -> "Recipe":
+        path = find_toml(reference, "recipe")
+        keys = read_toml(path)
+        with located(path):
+            return cls(path, as_table(keys, "A recipe", _KEYS))
+
+    def data_source(self, data: str | Path | None, read: Mapping[str, Any]) -> tuple[Path, dict[str, Any]]:
+        """The file of counts, and the options to read it with."""
+        with located(self.path):
+            options = {**as_table(self.keys.get("read", {}), "[read]"), **read}
+            if data is None and "data" not in self.keys:
+                raise InputError("This recipe has no counts of its own. Give a file with --data, or add `data`.")
+            return Path(data) if data is not None else self._beside(self.keys["data"], "data"), options
+
+    def problem(self, data: str | Path | CaseTable | None = None, **read: Any) -> Problem:
+        if isinstance(data, CaseTable):
+            table = data
+        else:
+            path, options = self.data_source(data, read)
+            table = read_cases(path, **options)
+        with located(self.path):
+            return self._problem(table, data is not None)
+
+    def _beside(self, value: Any, key: str) -> Path:
+        return self.path.parent / Path(as_text(value, key).replace("\\", "/")).expanduser()
+
+    def _with_table(self, where: str, entry: Any) -> dict[str, Any]:
+        """An entry whose own `data` and `read` keys have become a table."""
+        with located(where):
+            entry = dict(as_table(entry, "This"))
+            if "data" in entry:
+                options = as_table(entry.pop("read", {}), "`read`")
+                entry["data"] = read_cases(self._beside(entry["data"], "data"), **options)
+        return entry
+
+    def model(self) -> tuple[Model, str]:
+        """The model with the values under [set], and a reference that finds it from any folder."""
+        if "model" not in self.keys:
+            raise InputError('The key `model` is missing. Add model = "ega", or model = "my_model.py:name".')
+        reference = as_text(self.keys["model"], "model")
+        if parts := split_reference(reference):
+            reference = f"{self._beside(parts[0], 'model').resolve()}:{parts[1]}"
+        model = load_model(reference)
+        with located("[set]"):
+            model = set_values(model, self.keys.get("set", {}))
+        return model, reference
+
+    def _problem(self, table: CaseTable, replaced: bool) -> Problem:
+        keys = self.keys
+        model, reference = self.model()
+        entries = as_table(keys.get("observe", {}), "[observe]")
+        observe = {name: self._with_table(f"[observe.{name}]", entry) for name, entry in entries.items()}
+        free = as_table(keys.get("free", {}), "[free]")
+        if both := [name for name in free if name in keys.get("set", {})]:
+            raise InputError(f"'{both[0]}' is under both [free] and [set]. Remove one.")
+        start, warnings = keys.get("start"), []
+        if replaced:
+            observe, warnings = _series_present(observe, table)
+            if start is not None and not _starts_by(start, table):
+                warnings.append(
+                    f"The recipe's initial state is for {start}, but it is used for {table.label(table.times[0])}, "
+                    "where these counts begin. Check that the initial values suit."
+                )
+                start = None
+        with located("[solver]"):
+            solver = build(Solver, keys.get("solver", {})).checked()
+        optional = {key: keys[key] for key in ("time_unit", "outlook") if key in keys}
+        if "compare" in keys:
+            optional["compare"] = as_text(keys["compare"], "compare")
+        return Problem(
+            model,
+            table,
+            observe,
+            free,
+            start,
+            solver=solver,
+            name=self.path.stem,
+            warnings=tuple(warnings),
+            model_reference=reference,
+            **optional,
+        )
+
+
+def set_values(model: Model, values: Any) -> Model:
+    """The model with the values of a [set] table, which may not turn it into a batch."""
+    for name, value in as_table(values, "This").items():
+        check_name(name, [*model.parameters, *model.states], "parameter or state")
+        if isinstance(value, bool):
+            raise InputError(f"'{name}' must be a number, not {value!r}.")
+    model = model.replace(**values)
+    if model.batch_size is not None:
+        raise InputError(f"'{next(iter(model.split_batch()[0]))}' must be one number, not a list.")
+    return model
+
+
+def _starts_by(start: Any, table: CaseTable) -> bool:
+    try:
+        return Clock.parse(start, table.calendar, table.period) <= table.times[0] + 1e-9
+    except InputError:
+        return False
+
+
+def _series_present(observe: dict[str, Any], table: CaseTable) -> tuple[dict[str, Any], list[str]]:
+    """Another file may lack some series. If it also has unused ones, a name is more likely misspelt."""
+    columns = {name: str(entry.get("column", name)).lower() for name, entry in observe.items() if "data" not in entry}
+    absent = [name for name, column in columns.items() if column not in table]
+    unused = [name for name in table.series if name not in columns.values()]
+    if absent and (unused or len(absent) == len(observe)):
+        raise InputError(
+            f"It needs the series '{columns[absent[0]]}', which {table.source} lacks. "
+            f"{suggestion(columns[absent[0]], table.series)} Rename a column in the file, or copy the recipe and "
+            f"set `column` under [observe.{absent[0]}]."
+        )
+    warnings = [f"{table.source} has no series '{columns[name]}', so the fit leaves it out." for name in absent]
+    return {name: entry for name, entry in observe.items() if name not in absent}, warnings

@@ -1,0 +1,92 @@
+"""Damped Fisher scoring with bounds, as an Optax transformation."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+
+
+class ScoringState(NamedTuple):
+    """The best point so far with what is known there, and how far to trust the quadratic model."""
+
+    params: Any
+    value: Any
+    gradient: Any
+    curvature: Any
+    damping: Any
+    promised: Any
+    """The decrease that the quadratic model promised for the step being tried."""
+
+
+def bounded_step(gradient: Any, matrix: Any, least: Any, most: Any) -> Any:
+    """A step between `least` and `most` that about minimises `gradient @ step + step @ matrix @ step / 2`.
+
+    A coordinate that would leave its range is held at the edge, and the others are solved for again.
+    """
+    held = ((least >= 0) & (gradient > 0)) | ((most <= 0) & (gradient < 0)) | (least >= most)
+
+    def attempt(carry: Any, _: None) -> Any:
+        held, step = carry
+        system = jnp.where(held[:, None], jnp.eye(len(gradient)), matrix)
+        wanted = jnp.linalg.solve(system, jnp.where(held, step, -gradient))
+        room = jnp.where(wanted > step, most - step, least - step)
+        share = jnp.where(held | (wanted == step), jnp.inf, room / (wanted - step))
+        reach = jnp.minimum(jnp.min(share), 1.0)
+        blocked = share <= reach
+        return (held | blocked, jnp.where(held, step, step + jnp.where(blocked, room, reach * (wanted - step)))), None
+
+    return jax.lax.scan(attempt, (held, jnp.zeros_like(gradient)), length=3)[0][1]
+
+
+def fisher_scoring(largest_step: float = 0.25) -> optax.GradientTransformationExtraArgs:
+    """Levenberg-Marquardt steps on the Fisher information: `(F + damping I) step = -gradient`.
+
+    `params` is a vector. Call `update(gradient, state, params, value=, curvature=, lower=, upper=)` with the loss
+    and its curvature at `params`. A step that does not lower the loss, or lands where it is not finite, is taken back
+    and the damping raised, so `state.params` is always the best finite point. The damping follows Nielsen (1999),
+    "Damping parameter in Marquardt's method".
+
+    >>> optimizer, x = fisher_scoring(), jnp.array([0.9])
+    >>> state = optimizer.init(x)
+    >>> for _ in range(20):
+    ...     step, state = optimizer.update(x - 0.5, state, x, value=(x[0] - 0.5) ** 2 / 2, curvature=jnp.eye(1))
+    ...     x = optax.apply_updates(x, step)
+    >>> round(float(state.params[0]), 6)
+    0.5
+    """
+
+    def init(params: Any) -> ScoringState:
+        size = len(params)
+        return ScoringState(params, jnp.float64(jnp.inf), jnp.zeros(size), jnp.eye(size), jnp.float64(1), jnp.float64(0))
+
+    def update(
+        gradient: Any,
+        state: ScoringState,
+        params: Any,
+        *,
+        value: Any,
+        curvature: Any,
+        lower: Any = -jnp.inf,
+        upper: Any = jnp.inf,
+        **_: Any,
+    ) -> tuple[Any, ScoringState]:
+        first, better = jnp.isinf(state.value), value < state.value
+        gain = (state.value - value) / state.promised
+        # Far from an optimum the loss is huge, so the damping is relative to the gradient, and fades with it.
+        damping = state.damping * jnp.where(better, jnp.clip(1 - (2 * gain - 1) ** 3, 0.2, 2.0), 5.0)
+        damping = jnp.where(first, 1.0, damping)
+        best, value, gradient, curvature = jax.tree.map(
+            lambda new, old: jnp.where(better, new, old), (params, value, gradient, curvature), tuple(state[:4])
+        )
+        least, most = lower - best, upper - best
+        movable = ~(((least >= 0) & (gradient > 0)) | ((most <= 0) & (gradient < 0)))
+        ridge = damping * jnp.linalg.norm(gradient * movable) + 1e-13 * jnp.diag(curvature) + 1e-12
+        step = bounded_step(
+            gradient, curvature + jnp.diag(ridge), jnp.maximum(least, -largest_step), jnp.minimum(most, largest_step)
+        )
+        promised = -gradient @ step - step @ curvature @ step / 2
+        target = jnp.clip(best + step, lower, upper)
+        return target - params, ScoringState(best, value, gradient, curvature, damping, promised)
+
+    return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
