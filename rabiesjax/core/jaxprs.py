@@ -84,5 +84,7 @@ def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
         witness = sum(leaf[(0,) * leaf.ndim].astype(float) for leaf in leaves if leaf.size)
         return function(*arguments), witness
 
+    # Otherwise XLA copies a constant argument into the kernel, which leaves the argument itself unread.
+    arguments = jax.lax.optimization_barrier(arguments)
     marked = set_xla_metadata(jax.jit(kernel)(*arguments), xla_cpu_small_call="true", inlineable="false")
     return jax.lax.optimization_barrier(marked)[0]
