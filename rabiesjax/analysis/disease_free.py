@@ -27,7 +27,7 @@ class _Path(NamedTuple):
     jacobian: Any
     step: Any
     count: Any
-    settled: Any
+    resting: Any
 
 
 def with_infected(model: Model, x: Any, infected: Any = None) -> dict[str, Any]:
@@ -56,7 +56,8 @@ def _follow(model: Model, time: Any, start: Any) -> _Path:
     """Pseudo-transient continuation: linearly implicit Euler steps, which grow until they are Newton's.
 
     They keep conserved totals. A step is refused if it turns a state negative or outruns its linearisation, and is
-    kept short while a state feeds its own growth, since a long one would run back to an unstable root.
+    kept short while a state feeds its own growth, directly or through others, since a long one would run back to an
+    unstable root.
     """
     identity = np.eye(len(start))
 
@@ -68,19 +69,20 @@ def _follow(model: Model, time: Any, start: Any) -> _Path:
         floor = _ROUNDING * jnp.maximum(start, x).max()
         error = abs(solve @ (rate - move / old.step))
         accurate = (old.x + move >= -floor) & (error <= 0.05 * (old.x + x) + floor)
-        accepted = accurate.all() | (old.count == 0)
+        forwards = old.resting | (solve.diagonal() > 0)
+        accepted = (accurate & forwards).all() | (old.count == 0)
         size = abs(jacobian)
         resting = abs(rate) <= _ROUNDING * (size @ x + (1 + size.sum(axis=1)) * x)
         resting |= (x <= floor) & (abs(rate) <= floor * size.sum(axis=1)) & (rate <= 0)
         growth = (jacobian * identity * ~resting).max()
         step = 1 / jnp.maximum(0.1 / old.step, jnp.maximum(2 * growth, 1e-12))
-        new = _Path(x, rate, jacobian, step, old.count + 1, resting.all())
+        new = _Path(x, rate, jacobian, step, old.count + 1, resting)
         refused = old._replace(step=old.step / 5, count=new.count)
         return _Path(*(lax.select(accepted, a, b) for a, b in zip(new, refused, strict=True)))
 
     # The first pass moves nothing and only evaluates the start, so the model is compiled into the loop once.
-    first = _Path(start, np.zeros(len(start)), 0 * identity, np.float64(0.01), np.int32(0), np.False_)
-    return lax.while_loop(lambda path: ~path.settled & (path.count < _MOST_STEPS), advance, first)
+    first = _Path(start, np.zeros(len(start)), 0 * identity, np.float64(0.01), np.int32(0), np.zeros(len(start), bool))
+    return lax.while_loop(lambda path: ~path.resting.all() & (path.count < _MOST_STEPS), advance, first)
 
 
 @jax.jit
@@ -100,7 +102,7 @@ def _settle(model: Model, time: Any) -> Any:
     x = path.x + drift + relax @ path.rate
     floor = _ROUNDING * jnp.maximum(start, x).max()
     sound = (abs(drift) <= 1e-6 * abs(conserved) @ (start + path.x) + floor) & (x >= -100 * floor)
-    return jnp.where(path.settled & sound.all(), x * (x > floor), np.nan)
+    return jnp.where((path.resting & sound).all(), x * (x > floor), np.nan)
 
 
 @_settle.defjvp

@@ -33,7 +33,7 @@ def unpack(vector: Any, like: Mapping[str, Any], names: Iterable[str]) -> dict[s
     sizes = [int(np.size(like[name])) for name in names]
     if not names:
         return {}
-    parts = np.split(vector, np.cumsum(sizes)[:-1]) if isinstance(vector, np.ndarray) else lax.split(vector, sizes)
+    parts: Any = np.split(vector, np.cumsum(sizes)[:-1]) if isinstance(vector, np.ndarray) else lax.split(vector, sizes)
     return {name: part.reshape(np.shape(like[name])) for name, part in zip(names, parts, strict=True)}
 
 

@@ -31,14 +31,15 @@ def starts(initial: np.ndarray, typical: np.ndarray, infected: np.ndarray) -> np
 def conserved_totals(field: Field, points: np.ndarray) -> np.ndarray:
     """Orthonormal rows w for which w @ rate is zero at every state."""
     rate, jacobian = field(points)
-    samples = np.concatenate([rate, *jacobian[1:9].transpose(0, 2, 1)])
-    samples = samples[np.isfinite(samples).all(axis=1) & samples.any(axis=1)]
-    if not len(samples):
+    blocks = np.concatenate([(rate / points.max())[:, None], jacobian.transpose(0, 2, 1)], axis=1)
+    blocks = blocks[np.isfinite(blocks).all(axis=(1, 2)) & blocks.any(axis=(1, 2))]
+    if not len(blocks):
         return np.eye(points.shape[1])
-    samples = samples / abs(samples).max(axis=1, keepdims=True)
+    # Each state's samples share one scale, so that what cancellation leaves of a small one is not magnified.
+    samples = np.concatenate(blocks / abs(blocks).max(axis=(1, 2), keepdims=True))
     scale = np.where(samples.any(axis=0), abs(samples).max(axis=0), 1.0)
     _, sizes, directions = np.linalg.svd(np.linalg.qr(samples / scale, mode="r"))
-    return np.linalg.qr((directions[np.sum(sizes > 1e-12 * sizes[0]) :] / scale).T)[0].T
+    return np.linalg.qr((directions[np.sum(sizes > 1e-13 * sizes[0]) :] / scale).T)[0].T
 
 
 def _solve(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -53,6 +54,13 @@ def _solve(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         return solutions
 
 
+def _keeper(totals: np.ndarray, turnover: np.ndarray) -> np.ndarray:
+    """Projectors that restore the totals through the busiest states, where their rounding errors do least harm."""
+    share = np.nan_to_num(turnover / turnover.max(axis=1, keepdims=True)) + 1e-12
+    weighted = share[..., None] * totals.T
+    return weighted @ np.linalg.inv(totals @ weighted) @ totals
+
+
 @np.errstate(all="ignore")
 def roots(field: Field, points: np.ndarray, infected: np.ndarray, totals: np.ndarray) -> list[tuple[np.ndarray, ...]]:
     """The distinct roots reached from `points` that share the totals of the first, each with its Jacobian.
@@ -62,26 +70,26 @@ def roots(field: Field, points: np.ndarray, infected: np.ndarray, totals: np.nda
     """
     x, initial = points.copy(), points[0]
     kind = np.arange(STARTS) % 3
-    keep = totals.T @ totals
     active = np.ones(STARTS, bool)
     found: list[tuple[np.ndarray, ...]] = []
     for iteration in range(_ITERATIONS):
         rate, jacobian = field(x)
         active &= np.isfinite(rate).all(axis=1) & np.isfinite(jacobian).all(axis=(1, 2))
-        gap = (initial - x) @ keep
-        done = active & (abs(rate) <= _RESIDUAL * np.einsum("kij,kj->ki", abs(jacobian), x)).all(axis=1)
-        done &= abs(gap).max(axis=1) <= 1e-10 * initial.max()
+        gap, turnover = initial - x, np.einsum("kij,kj->ki", abs(jacobian), x)
+        done = active & (abs(rate) <= _RESIDUAL * turnover).all(axis=1)
+        done &= (abs(gap @ totals.T) <= 1e-10 * initial.max()).all(axis=1)
         for k in np.flatnonzero(done):
             if not any(np.allclose(x[k], other, rtol=1e-5, atol=0) for other, _ in found):
                 found.append((x[k].copy(), jacobian[k]))
         active &= ~done
         if not active.any():
             break
-        now, rate, jacobian, gap = x[active], rate[active], jacobian[active], gap[active]
+        now, rate, jacobian, keep = x[active], rate[active], jacobian[active], _keeper(totals, turnover[active])
         heads = (now @ infected)[:, None]
         per_head = np.where((kind[active, None] == 2) & (heads > 0), rate * infected / heads, 0.0)
         damping = np.where(kind[active] == 0, 100 / 1.3**iteration, 0.0) + 1e-13
         matrix = damping[:, None, None] * np.eye(len(initial)) + keep - jacobian + per_head[..., None] * infected
-        new = np.clip(now + _solve(matrix, rate + gap), now / 20, 20 * now.max(axis=1, keepdims=True) + initial.max())
+        move = _solve(matrix, rate + np.einsum("kij,kj->ki", keep, gap[active]))
+        new = np.clip(now + move, now / 20, 20 * now.max(axis=1, keepdims=True) + initial.max())
         x[active] = np.where(new < 1e-18 * np.maximum(new, initial).max(axis=1, keepdims=True), 0.0, new)
     return found

@@ -13,7 +13,7 @@ from rabiesjax.core.errors import ComputationError
 from rabiesjax.core.model import Model
 from rabiesjax.core.runtime import is_staging, is_traced
 
-_NOISE = 1e-13
+_NOISE = 1e-11  # a smaller index is rounding error
 
 
 class Slopes(NamedTuple):

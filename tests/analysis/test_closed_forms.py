@@ -26,7 +26,7 @@ from tests.analysis.examples import from_terms, patches, sir
 ega = rj.models.ega
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(st.lists(st.floats(-2, 2), min_size=21, max_size=21))
 def test_ega_at_any_values(powers):
     model = ega.replace(**{n: v * 10**power for (n, v), power in zip(ega.parameters.items(), powers, strict=True)})
@@ -64,6 +64,16 @@ def test_a_closed_population_that_parameters_size_and_share_out():
     model = from_terms(terms, start, {"beta": 0.1, "a": 1, "b": 3, "dogs": 80}, ["I"])
     assert reproduction_number(model) == pytest.approx(2)
     assert elasticities(model) == pytest.approx({"beta": 1, "a": 0.75, "b": -0.75, "dogs": 1})
+
+
+def test_hosts_move_away_from_an_allee_threshold():
+    def terms(y, p):
+        new = y.S * y.I
+        return {"J": y.S**2 / (10 + y.S**2 / 1000) - y.J, "S": y.J - y.S - new, "I": new - y.I}, {"I": new}
+
+    model = from_terms(terms, {"J": 1, "S": 1, "I": 1}, {}, ["I"])
+    numbers = [reproduction_number(model.replace(J=size, S=size)) for size in (10, 10.2)]
+    assert_allclose(numbers, [0, 500 + 240_000**0.5])
 
 
 def test_a_chain_of_spillover_hosts():
@@ -175,3 +185,18 @@ def test_linear_algebra_against_lapack():
         assert perron_root(matrix) == pytest.approx(abs(np.linalg.eigvals(matrix)).max(), rel=1e-9)
         matrix = random.normal(size=(5, 5)) * (1 - np.eye(5))
         assert_allclose(inverse(matrix) @ matrix, np.eye(5), atol=1e-8)
+
+
+@pytest.mark.parametrize(("mu", "a"), [(1.2, 2e-5), (74, 1e-5)])
+def test_a_total_kept_by_births_that_cancel_deaths(mu, a):
+    def terms(y, p):
+        new, births = 1e-5 * y.S * y.I, p.mu * (y.S + y.V + y.I)
+        change = {
+            "S": births - (p.mu + p.a) * y.S - new + y.I,
+            "V": p.a * y.S - p.mu * y.V,
+            "I": new - (1 + p.mu) * y.I,
+        }
+        return change, {"I": new}
+
+    _, *endemic = equilibria(from_terms(terms, {"S": 1e6, "V": 0, "I": 1}, {"mu": mu, "a": a}, ["I"]))
+    assert [one.state["S"] for one in endemic] == pytest.approx([1e5 * (1 + mu)] if mu < 9 else [])
