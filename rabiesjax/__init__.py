@@ -18,6 +18,10 @@ if "jax" in sys.modules:  # Nothing to wait for, and arrays made from here on sh
     importlib.import_module("rabiesjax.core.runtime")
 
 _PUBLIC = {
+    "analysis.equilibria": ["Equilibrium", "equilibria"],
+    "analysis.reproduction": ["basic_reproduction_number", "next_generation", "reproduction_number"],
+    "analysis.sensitivity": ["elasticities"],
+    "analysis.summary": ["Analysis", "analyze"],
     "cases": ["CaseTable", "read_cases"],
     "core.curves": ["Curve", "Seasonal", "Smooth", "Steps"],
     "core.errors": ["ComputationError", "InputError", "RabiesError"],
@@ -27,18 +31,24 @@ _PUBLIC = {
     "core.simulate": ["simulate"],
     "core.system": ["Solver", "Status"],
     "core.trajectory": ["Trajectory"],
-    "inference.fitting": ["Fit", "fit"],
+    "inference.fitting": ["Fit", "Start", "fit"],
+    "inference.observe": ["Observe"],
+    "inference.priors": ["Free", "Prior"],
     "inference.problem": ["Problem"],
+    "inference.profiles": ["Profile", "Profiles", "profile"],
     "inference.recipes": ["load_recipe"],
+    "inference.scoring": ["fisher_scoring"],
     "models.loading": ["load_model"],
+    "report.result": ["Result", "load_result", "summarize"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
-__all__ = sorted([*_HOME, "models"])
+_MODULES = {"models": "rabiesjax.models", "plots": "rabiesjax.report.plots"}
+__all__ = sorted([*_HOME, *_MODULES])
 
 
 def __getattr__(name: str) -> Any:
-    if name == "models":
-        return importlib.import_module("rabiesjax.models")
+    if name in _MODULES:
+        return importlib.import_module(_MODULES[name])
     if name not in _HOME:
         raise AttributeError(f"module 'rabiesjax' has no attribute '{name}'")
     globals()[name] = value = getattr(importlib.import_module(f"rabiesjax.{_HOME[name]}"), name)
@@ -51,6 +61,14 @@ def __dir__() -> list[str]:
 
 if TYPE_CHECKING:
     from rabiesjax import models as models
+    from rabiesjax.analysis.equilibria import Equilibrium as Equilibrium
+    from rabiesjax.analysis.equilibria import equilibria as equilibria
+    from rabiesjax.analysis.reproduction import basic_reproduction_number as basic_reproduction_number
+    from rabiesjax.analysis.reproduction import next_generation as next_generation
+    from rabiesjax.analysis.reproduction import reproduction_number as reproduction_number
+    from rabiesjax.analysis.sensitivity import elasticities as elasticities
+    from rabiesjax.analysis.summary import Analysis as Analysis
+    from rabiesjax.analysis.summary import analyze as analyze
     from rabiesjax.cases import CaseTable as CaseTable
     from rabiesjax.cases import read_cases as read_cases
     from rabiesjax.core.curves import Curve as Curve
@@ -70,4 +88,20 @@ if TYPE_CHECKING:
     from rabiesjax.core.system import Solver as Solver
     from rabiesjax.core.system import Status as Status
     from rabiesjax.core.trajectory import Trajectory as Trajectory
+    from rabiesjax.inference.fitting import Fit as Fit
+    from rabiesjax.inference.fitting import Start as Start
+    from rabiesjax.inference.fitting import fit as fit
+    from rabiesjax.inference.observe import Observe as Observe
+    from rabiesjax.inference.priors import Free as Free
+    from rabiesjax.inference.priors import Prior as Prior
+    from rabiesjax.inference.problem import Problem as Problem
+    from rabiesjax.inference.profiles import Profile as Profile
+    from rabiesjax.inference.profiles import Profiles as Profiles
+    from rabiesjax.inference.profiles import profile as profile
+    from rabiesjax.inference.recipes import load_recipe as load_recipe
+    from rabiesjax.inference.scoring import fisher_scoring as fisher_scoring
     from rabiesjax.models.loading import load_model as load_model
+    from rabiesjax.report import plots as plots
+    from rabiesjax.report.result import Result as Result
+    from rabiesjax.report.result import load_result as load_result
+    from rabiesjax.report.result import summarize as summarize

@@ -92,7 +92,9 @@ class Fit:
         more = search(self.objective, Tasks.free(point[None]), default_quantity(self.problem))
         found = jax.tree.map(lambda old, new: np.concatenate([old, new]), self.found, more)
         warnings = tuple(dict.fromkeys([*self.warnings, warning]))
-        return _ranked(dataclasses.replace(self, origins=np.vstack([self.origins, point]), found=found, warnings=warnings))
+        return _ranked(
+            dataclasses.replace(self, origins=np.vstack([self.origins, point]), found=found, warnings=warnings)
+        )
 
     def __repr__(self) -> str:
         estimates = ", ".join(f"{name}={value:.4g}" for name, value in self.estimates.items())

@@ -57,7 +57,9 @@ LIKELIHOODS = {
         _negative_binomial,
         lambda mean, dispersion: mean + dispersion * mean**2,
         lambda mean, dispersion: (dispersion * mean / (1 + dispersion * mean)) ** 2 / 2,
-        lambda random, mean, dispersion: random.poisson(np.minimum(random.gamma(1 / dispersion, dispersion * mean), 1e18)),
+        lambda random, mean, dispersion: random.poisson(
+            np.minimum(random.gamma(1 / dispersion, dispersion * mean), 1e18)
+        ),
     ),
     "normal": _normal("spread"),
     # A normal whose spread, shared by all such series, is the root mean square of the residuals. It has the same

@@ -38,7 +38,9 @@ class Term(eqx.Module):
         if LIKELIHOODS[self.likelihood].counts:
             constants = np.vectorize(math.lgamma, otypes=[float])(observed + 1)
         parts = (observed, ~np.isnan(values), constants)
-        return eqx.tree_at(lambda t: (t.observed, t.present, t.log_factorials), self, parts, is_leaf=lambda x: x is None)
+        return eqx.tree_at(
+            lambda t: (t.observed, t.present, t.log_factorials), self, parts, is_leaf=lambda x: x is None
+        )
 
 
 class Named(eqx.Module):
@@ -50,13 +52,17 @@ class Named(eqx.Module):
 def filled(tree: Any, values: Mapping[str, Any]) -> Any:
     """`tree` with each `Named` replaced by its value."""
     return jax.tree.map(
-        lambda leaf: values[leaf.name] if isinstance(leaf, Named) else leaf, tree, is_leaf=lambda x: isinstance(x, Named)
+        lambda leaf: values[leaf.name] if isinstance(leaf, Named) else leaf,
+        tree,
+        is_leaf=lambda x: isinstance(x, Named),
     )
 
 
 def place_terms(observe: Mapping[str, Observe], points: Mapping[str, Points]) -> tuple[np.ndarray, tuple[Term, ...]]:
     """The grid of times at which to stop the solver, and each series' term on it."""
-    needed = [part for name, p in points.items() for part in ((p.starts, p.ends) if observe[name].flow else (p.starts,))]
+    needed = [
+        part for name, p in points.items() for part in ((p.starts, p.ends) if observe[name].flow else (p.starts,))
+    ]
     grid = np.unique(np.concatenate(needed))
     tolerance = 1e-9 * max(grid[-1], 1e-9)
     grid = grid[np.r_[True, np.diff(grid) > tolerance]]
@@ -96,7 +102,9 @@ class Objective(eqx.Module):
     solver: Solver
 
     def model_at(self, values: Mapping[str, Any]) -> Model:
-        own = {name: value for name, value in values.items() if name in self.model.states + tuple(self.model.parameters)}
+        own = {
+            name: value for name, value in values.items() if name in self.model.states + tuple(self.model.parameters)
+        }
         return self.model.replace(**own | {name: curve(values) for name, curve in self.curves.items()})
 
     def expected(self, values: Mapping[str, Any]) -> tuple[list[Any], Any]:
@@ -116,7 +124,9 @@ class Objective(eqx.Module):
 
     def noises(self, means: list[Any], values: Mapping[str, Any], xp: Any = jnp) -> list[Any]:
         """Each series' dispersion or spread."""
-        pooled = [(term, mean) for term, mean in zip(self.terms, means, strict=True) if term.likelihood == "least_squares"]
+        pooled = [
+            (term, mean) for term, mean in zip(self.terms, means, strict=True) if term.likelihood == "least_squares"
+        ]
         if pooled:
             # The floor keeps a perfect fit finite, at a spread that the solver can still resolve.
             squares = [xp.where(t.present, (t.observed - m) ** 2 + 1e-10 * t.observed**2, 0.0) for t, m in pooled]
@@ -155,7 +165,9 @@ class Objective(eqx.Module):
             penalty = jax.grad(lambda point: self.space.penalty(self.space.values(point, jnp), jnp))
             own = jnp.maximum(jax.jvp(penalty, (point,), (jnp.ones_like(point),))[1], 0.0)
         curvature = 0.0
-        for term, mean, slope, pull, noise in zip(self.terms, means, slopes, by_means, self.noises(means, values), strict=True):
+        for term, mean, slope, pull, noise in zip(
+            self.terms, means, slopes, by_means, self.noises(means, values), strict=True
+        ):
             likelihood, mean = LIKELIHOODS[term.likelihood], _usable(term, mean)
             weight = term.present / likelihood.variance(mean, noise)
             gradient += jnp.sum(pull[:, None] * slope, axis=0)

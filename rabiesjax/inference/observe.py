@@ -76,7 +76,9 @@ class Points(NamedTuple):
         if count > _MOST_POINTS:
             raise InputError(f"That is {count:,} periods beyond the data. Ask for a shorter outlook.")
         more = self.starts[-1] + step * np.arange(1, count + 1)
-        return Points(np.r_[self.starts, more], np.r_[self.ends, more + step], np.r_[self.values, more * np.nan], self.period)
+        return Points(
+            np.r_[self.starts, more], np.r_[self.ends, more + step], np.r_[self.values, more * np.nan], self.period
+        )
 
 
 def points_of(table: CaseTable, column: str, period: str | None, clock: Clock) -> Points:

@@ -35,7 +35,7 @@ class Problem:
         start: The time of the initial state; by default the first row's.
         time_unit: The unit of the data's times where they are plain numbers; by default the model's.
         outlook: How far from `start` to project, in the data's time (years on a calendar).
-        compare: The heading under which the model's own values are shown beside the estimates.
+        compare: A heading, such as "Thesis", under which to show the model's own values beside the estimates.
         warnings: Sentences that every result of this problem repeats.
         model_reference: How to find the model again: a bundled name or "file.py:name".
     """
@@ -49,7 +49,7 @@ class Problem:
     solver: Solver = field(default_factory=Solver)
     name: str = "fit"
     outlook: float | None = None
-    compare: str = "Model's value"
+    compare: str | None = None
     warnings: tuple[str, ...] = ()
     model_reference: str | None = None
     clock: Clock = field(init=False)

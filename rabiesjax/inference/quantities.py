@@ -13,15 +13,22 @@ from rabiesjax.inference.objective import Objective
 from rabiesjax.inference.problem import Problem
 
 REPRODUCTION_NUMBER = "reproduction_number"
+BASIC_REPRODUCTION_NUMBER = "basic_reproduction_number"
 
 
 class ReproductionNumber(eqx.Module):
-    """The logarithm of the reproduction number at `time`, which is close to linear in the unit cube."""
+    """The logarithm of the reproduction number at `time`, which is close to linear in the unit cube.
+
+    The model's controls are multiplied by `controls`: 1 gives Re and 0 gives R0, from one compilation.
+    """
 
     time: Any
+    controls: Any
 
     def __call__(self, objective: Objective, values: dict[str, Any]) -> Any:
-        return jnp.log(reproduction_kernel(objective.model_at(values), self.time))
+        model = objective.model_at(values).at(self.time)
+        model = model.with_values({name: self.controls * model.parameters[name] for name in model.about.controls})
+        return jnp.log(reproduction_kernel(model, self.time))
 
     def value(self, level: Any) -> Any:
         return np.exp(level)
@@ -40,9 +47,9 @@ class Derived(eqx.Module):
         return np.sinh(level) * self.scale
 
 
-def default_quantity(problem: Problem) -> ReproductionNumber | None:
+def default_quantity(problem: Problem, controls: float = 1.0) -> ReproductionNumber | None:
     """The reproduction number at the time of the last count, if the model defines one."""
     equations = problem.model.equations
     if equations.infected and (equations.new_infections or any(link.new_infection for link in equations.links)):
-        return ReproductionNumber(np.float64(problem.last_time))
+        return ReproductionNumber(np.float64(problem.last_time), np.float64(controls))
     return None

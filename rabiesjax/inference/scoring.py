@@ -58,7 +58,9 @@ def fisher_scoring(largest_step: float = 0.25) -> optax.GradientTransformationEx
 
     def init(params: Any) -> ScoringState:
         size = len(params)
-        return ScoringState(params, jnp.float64(jnp.inf), jnp.zeros(size), jnp.eye(size), jnp.float64(1), jnp.float64(0))
+        return ScoringState(
+            params, jnp.float64(jnp.inf), jnp.zeros(size), jnp.eye(size), jnp.float64(1), jnp.float64(0)
+        )
 
     def update(
         gradient: Any,

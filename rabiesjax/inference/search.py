@@ -179,7 +179,10 @@ def _advance(
         ],
         int(Outcome.RUNNING),
     )
-    kept = [jnp.where(better, new, old) for new, old in zip((point, here.loss, here.curvature, level, slope), lane.best, strict=False)]
+    kept = [
+        jnp.where(better, new, old)
+        for new, old in zip((point, here.loss, here.curvature, level, slope), lane.best, strict=False)
+    ]
     best = Found(*kept, outcome, iterations)  # type: ignore[call-arg]
     return _Lane(task, params, state, best, jnp.minimum(value, lane.value), distance, idle, here.steps)
 

@@ -27,7 +27,9 @@ class Space(eqx.Module):
     def widths(self, xp: Any = np) -> Any:
         """The length of each side of the cube, in logs where the search is."""
         logs = np.array(self.logs)
-        return xp.where(logs, xp.log(xp.where(logs, self.high / xp.where(logs, self.low, 1.0), 1.0)), self.high - self.low)
+        return xp.where(
+            logs, xp.log(xp.where(logs, self.high / xp.where(logs, self.low, 1.0), 1.0)), self.high - self.low
+        )
 
     def values(self, point: Any, xp: Any = np) -> dict[str, Any]:
         along = point * self.widths(xp)
@@ -36,7 +38,9 @@ class Space(eqx.Module):
             for i, name in enumerate(self.names)
         }
         if xp is np:  # Rounding must not carry a value past its bound, which may be a limit of the model.
-            return {name: np.minimum(value, high) for (name, value), high in zip(values.items(), self.high, strict=True)}
+            return {
+                name: np.minimum(value, high) for (name, value), high in zip(values.items(), self.high, strict=True)
+            }
         return values
 
     def point(self, values: Mapping[str, Any]) -> np.ndarray:

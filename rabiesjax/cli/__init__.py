@@ -1,0 +1,63 @@
+"""The command line. Commands import JAX only once they run, so that `--help` is quick."""
+
+import json
+import os
+import sys
+from collections.abc import Sequence
+
+from cyclopts import App, CycloptsError, Parameter
+
+from rabiesjax.core.errors import InputError, RabiesError
+from rabiesjax.core.version import __version__
+
+# Each is the function `command` in the module of that name.
+COMMANDS = ("fit",)
+
+
+def build_app() -> App:
+    app = App(
+        name="rabiesjax",
+        help="Fit rabies models to reported cases.\n\nExample: `rabiesjax fit`",
+        version=__version__,
+        default_parameter=Parameter(negative=()),
+        help_format="markdown",
+    )
+    for position, name in enumerate(COMMANDS):
+        app.command(f"rabiesjax.cli.{name}:command", name=name, sort_key=position)
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. The result is the exit code: 2 for bad input, 1 for a failed computation."""
+    tokens = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        command, bound, _ = build_app().parse_args(tokens, print_error=False, exit_on_error=False)
+        code = command(*bound.args, **bound.kwargs)
+        sys.stdout.flush()
+        return code if isinstance(code, int) else 0
+    except CycloptsError as error:
+        error.verbose = False
+        return _fail(f"{error} Add --help to see the options.", 2, tokens)
+    except RabiesError as error:
+        return _fail(str(error), 2 if isinstance(error, InputError) else 1, tokens)
+    except KeyboardInterrupt:
+        return _fail("Interrupted. No earlier result was damaged.", 130, tokens)
+    except BrokenPipeError:  # The reader, such as `head`, has had enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except Exception as error:
+        if os.environ.get("RABIESJAX_TRACEBACK"):
+            raise
+        remedy = "This is probably a fault in rabiesjax. Set RABIESJAX_TRACEBACK=1 to see where."
+        if isinstance(error, MemoryError):
+            remedy = "Ask for fewer runs or times."
+        return _fail(f"{type(error).__name__}: {error} {remedy}", 1, tokens)
+
+
+def _fail(message: str, code: int, tokens: list[str]) -> int:
+    from rabiesjax.report.terminal import printable
+
+    print(printable(f"Error: {message}", sys.stderr), file=sys.stderr)
+    if "--json" in tokens:
+        print(json.dumps({"error": message}))
+    return code

@@ -1,0 +1,108 @@
+"""Options that several commands share, so that they are named and behave alike."""
+
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+from rabiesjax.core.documents import check_writable
+
+RESULTS_FOLDER = "rabiesjax-results"
+
+Seed = Annotated[int, Parameter(help="The seed of the random numbers. The same seed gives the same result.")]
+
+
+@Parameter(name="*", group="Output")
+@dataclass(frozen=True)
+class Output:
+    out: Annotated[Path | None, Parameter(help=f"The folder for the files. By default, one in {RESULTS_FOLDER}/.")] = (
+        None
+    )
+    json: Annotated[bool, Parameter(help="Print the result as JSON, and nothing else.")] = False
+    format: Annotated[
+        tuple[Literal["png", "svg", "pdf", "none"], ...],
+        Parameter(help="The formats of the figures.", consume_multiple=True),
+    ] = ("png",)
+
+    def folder(self, name: str) -> Path:
+        """Where the files will go. Call it before computing, so that a bad folder costs no time."""
+        folder = self.out or Path(RESULTS_FOLDER) / "".join(c if c.isalnum() or c in "-_" else "_" for c in name)
+        check_writable(folder)
+        return folder
+
+    def deliver(self, document: Mapping[str, Any], folder: Path | None) -> None:
+        """Print the result and, given a folder, write its files."""
+        from rabiesjax.report.result import Result
+        from rabiesjax.report.terminal import print_page, printable
+
+        result = Result(document)
+        if folder is not None:
+            from rabiesjax.report.files import write_files
+
+            files = write_files(document, result.page(), folder, [kind for kind in self.format if kind != "none"])
+        if self.json:
+            sys.stdout.write(result.to_json())
+        else:
+            print_page(result.page())
+        if folder is not None:
+            stream = sys.stderr if self.json else sys.stdout
+            print(printable(f"\nWrote {len(files)} files to {folder}", stream), file=stream)
+
+
+@Parameter(name="*", group="Computing")
+@dataclass(frozen=True)
+class Compute:
+    device: Annotated[Literal["auto", "cpu", "gpu"], Parameter(help="Where to compute.")] = "auto"
+
+    @contextmanager
+    def running(self) -> Iterator["Stages"]:
+        """Start JAX and show progress. What a user's model prints goes to standard error, to keep JSON clean."""
+        with redirect_stdout(sys.stderr), Stages() as stages:
+            stages.begin("Starting")
+            from rabiesjax.core.runtime import select_device
+
+            select_device(self.device)
+            yield stages
+
+
+class Stages:
+    """Progress on standard error: a live bar in a terminal, and otherwise a line for each stage."""
+
+    def __init__(self) -> None:
+        self._bar: Any = None
+        if sys.stderr.isatty():
+            from rich import progress
+            from rich.console import Console
+
+            columns = (
+                progress.TextColumn("{task.description}", markup=False),
+                progress.BarColumn(),
+                progress.TimeElapsedColumn(),
+            )
+            self._bar = progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+
+    def __enter__(self) -> "Stages":
+        if self._bar is not None:
+            self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+
+    def begin(self, description: str) -> Callable[[int, int], None]:
+        """Announce a stage. The result is a `progress(done, total)` for it."""
+        if self._bar is None:
+            print(f"{description}...", file=sys.stderr, flush=True)
+            return lambda done, total: None
+        for task in self._bar.task_ids:
+            self._bar.remove_task(task)
+        task = self._bar.add_task(description, total=None)
+        return lambda done, total: self._bar.update(task, completed=done, total=total)
+
+
+DEFAULT_OUTPUT, DEFAULT_COMPUTE = Output(), Compute()

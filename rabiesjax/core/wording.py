@@ -1,0 +1,30 @@
+"""Numbers and lists as they read in a sentence or a table."""
+
+import math
+from collections.abc import Iterable
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    """`value` to `digits` significant figures, with an exponent only when it is very small or large."""
+    if value is None or not math.isfinite(value):
+        return "n/a"
+    rounded = float(f"{value:.{digits}g}")
+    if rounded == 0:
+        return "0"
+    if 10 ** (digits - 1) <= abs(rounded) < 1e10:
+        return f"{rounded:,.0f}"
+    if 1e-3 <= abs(rounded) < 1e10:
+        return f"{rounded:,.10f}".rstrip("0").rstrip(".")
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    return f"{float(mantissa):g}e{int(exponent)}"
+
+
+def interval(low: float | None, high: float | None, digits: int = 3) -> str:
+    """Two ends, of which None is open."""
+    return " to ".join("open" if end is None else number(end, digits) for end in (low, high))
+
+
+def listed(items: Iterable[str]) -> str:
+    """ "a", "a and b" or "a, b and c"."""
+    *most, last = list(items) or [""]
+    return f"{', '.join(most)} and {last}" if most else last

@@ -1,0 +1,66 @@
+"""A problem as plain data, with its counts, so that a saved result can be taken up again."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rabiesjax.cases import CaseTable
+from rabiesjax.core.curves import Curve
+from rabiesjax.core.errors import InputError
+from rabiesjax.core.model import Model
+from rabiesjax.core.settings import unbuild
+from rabiesjax.core.system import Solver
+from rabiesjax.inference.problem import Problem
+from rabiesjax.models import BUNDLED
+from rabiesjax.models.loading import load_model
+
+_COPIED = ("start", "time_unit", "name", "outlook", "compare")
+
+
+def _entry_to_dict(entry: Any) -> dict[str, Any]:
+    return {key: value.to_dict() if key == "data" else value for key, value in unbuild(entry).items()}
+
+
+def _entry_from_dict(entry: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: CaseTable.from_dict(value) if key == "data" else value for key, value in entry.items()}
+
+
+def problem_to_dict(problem: Problem) -> dict[str, Any]:
+    model = problem.model
+    bundled = next((name for name, other in BUNDLED.items() if other.equations == model.equations), None)
+    return {
+        "model": problem.model_reference or bundled,
+        "parameters": {name: None if isinstance(value, Curve) else value for name, value in model.parameters.items()},
+        "initial": dict(model.initial),
+        "data": problem.data.to_dict(),
+        "observe": {name: _entry_to_dict(entry) for name, entry in problem.observe.items()},
+        "free": {name: entry.to_dict() for name, entry in problem.free.items()},
+        "solver": dataclasses.asdict(problem.solver),
+        **{key: getattr(problem, key) for key in _COPIED},
+    }
+
+
+def problem_from_dict(saved: Mapping[str, Any], model: Model | None = None) -> Problem:
+    """The problem again. `model` stands in for one that was built in a script, or whose file has moved."""
+    if model is None and saved["model"] is None:
+        raise InputError("This result's model was built in a script, so it cannot be found again. Pass it as `model`.")
+    model = model or load_model(saved["model"])
+    for name, value in saved["parameters"].items():
+        if value is None and not isinstance(model.parameters[name], Curve):
+            raise InputError(f"In this result '{name}' was a curve set in a script. Pass that model as `model`.")
+    model = model.replace(**{name: value for name, value in saved["parameters"].items() if value is not None})
+    # Initial values that follow the parameters must go on following them.
+    model = model.replace(
+        **{n: v for n, v in saved["initial"].items() if not np.allclose(v, model.initial[n], 1e-12, 0)}
+    )
+    return Problem(
+        model,
+        CaseTable.from_dict(saved["data"]),
+        {name: _entry_from_dict(entry) for name, entry in saved["observe"].items()},
+        saved["free"],
+        solver=Solver(**saved["solver"]),
+        model_reference=saved["model"],
+        **{key: saved[key] for key in _COPIED},
+    )

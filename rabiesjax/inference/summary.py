@@ -1,0 +1,168 @@
+"""A fit and its profiles as one document of plain data, from which every table and figure is drawn."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rabiesjax.analysis.reproduction import without_controls
+from rabiesjax.analysis.sensitivity import slopes_kernel
+from rabiesjax.analysis.summary import analyze
+from rabiesjax.core.description import describe_model
+from rabiesjax.core.documents import new_document
+from rabiesjax.core.wording import listed
+from rabiesjax.inference.diagnostics import fit_warnings, residuals
+from rabiesjax.inference.fitting import Fit
+from rabiesjax.inference.likelihoods import LIKELIHOODS
+from rabiesjax.inference.observe import Points
+from rabiesjax.inference.prediction import horizon, predict
+from rabiesjax.inference.problem import Problem
+from rabiesjax.inference.profiles import Profiles
+from rabiesjax.inference.quantities import BASIC_REPRODUCTION_NUMBER, REPRODUCTION_NUMBER
+from rabiesjax.inference.saved import problem_to_dict
+
+_NOISE_DRAWS = 2000
+_MOST_SETS = 512
+
+
+def fit_document(profiles: Profiles) -> dict[str, Any]:
+    fit, problem = profiles.fit, profiles.fit.problem
+    region = profiles.region[:: -(-len(profiles.region) // _MOST_SETS)]
+    region = np.vstack([region, profiles.region[np.r_[profiles.region.argmin(0), profiles.region.argmax(0)]]])
+    points, means = predict(problem, fit.objective, fit.objective.space.values(region), horizon(problem))
+    expected = {name: means[name][0, : len(own.values)] for name, own in problem.points.items()}
+    analysis = analyze(fit.model, problem.last_time)
+    number, basic = profiles.get(REPRODUCTION_NUMBER), profiles.get(BASIC_REPRODUCTION_NUMBER)
+    least_squares = [name for name, entry in problem.observe.items() if entry.likelihood == "least_squares"]
+    squares = sum(np.nansum((problem.points[name].values - expected[name]) ** 2) for name in least_squares)
+    content = {
+        "name": problem.name,
+        "estimates": fit.estimates,
+        "intervals": {name: ends for name, ends in profiles.intervals.items() if name != BASIC_REPRODUCTION_NUMBER},
+        "negative_log_likelihood": fit.negative_log_likelihood,
+        "loss": fit.loss,
+        "aic": 2 * (fit.negative_log_likelihood + len(problem.free) + bool(least_squares)),
+        "sum_of_squares": squares if least_squares else None,
+        "reproduction_number": analysis.reproduction_number,
+        "reproduction_number_determined": bool(number and number.determined and number.low != number.high),
+        "basic_reproduction_number": analysis.basic_reproduction_number,
+        "basic_reproduction_number_interval": basic and (basic.low, basic.high),
+        "reproduction_time": None if analysis.time is None else label_at(problem, analysis.time),
+        "elasticities": analysis.elasticities,
+        "not_identified": profiles.not_identified,
+        "warnings": fit_warnings(profiles, expected) + caveats(problem),
+        "level": profiles.level,
+        "cut": profiles.cut,
+        "seed": fit.seed,
+        "data_checksum": problem.data.checksum,
+        "parameters": describe_free(problem),
+        "compare": _comparison(problem),
+        "analysis": analysis.to_dict(),
+        "series": _series(fit, points, means, residuals(fit, expected), profiles.level),
+        "time_axis": problem.clock.axis,
+        "profiles": {
+            name: {"estimate": one.estimate, "determined": one.determined, "values": one.values, "rises": one.rises}
+            for name, one in profiles.items()
+        },
+        "starts": {
+            "loss": fit.found.loss,
+            "status": [start.status for start in fit.starts],
+            "iterations": fit.found.iterations,
+            "initial": fit.objective.space.values(fit.origins),
+            "estimates": fit.objective.space.values(fit.found.point),
+        },
+        "model": describe_model(problem.model),
+        "problem": problem_to_dict(problem),
+    }
+    return new_document("fit", content)
+
+
+def label_at(problem: Problem, time: float) -> str:
+    return problem.clock.label(float(problem.clock.from_model(time)))
+
+
+def caveats(problem: Problem) -> list[str]:
+    """What holds for any result of this problem, whatever the estimates."""
+    found = [problem.model.about.caveat] if problem.model.about.caveat else []
+    if not problem.data.calendar and problem.time_unit is None:
+        found.append(
+            f"The data's times are plain numbers, and were taken as {problem.model.time_unit}s, the model's unit. "
+            "Set `time_unit` in the recipe to confirm or change that."
+        )
+    return found
+
+
+def describe_free(problem: Problem) -> dict[str, Any]:
+    """The unit, meaning, bounds and prior of each free parameter."""
+    described = {}
+    for name, entry in problem.free.items():
+        unit, meaning = "", ""
+        if name in problem.model.parameters or name in problem.model.states:
+            detail = problem.model.describe(name)
+            unit, meaning = detail.unit, detail.meaning + (" at the start" if name in problem.model.states else "")
+        for key, what in (("reporting", "share reported"), ("dispersion", "extra scatter"), ("spread", "scatter")):
+            if users := [series for series, seen in problem.observe.items() if getattr(seen, key) == name]:
+                meaning = meaning or f"{what}, {listed(users)}"
+        described[name] = {"unit": unit, "meaning": meaning.strip(), **entry.to_dict()}
+    return described
+
+
+def _comparison(problem: Problem) -> dict[str, Any] | None:
+    if problem.compare is None:
+        return None
+    model, time = problem.model, np.float64(problem.last_time)
+    own = {**model.initial, **model.at(time).parameters}
+    values = {name: own[name] for name in problem.free if name in own}
+    if model.infected and model.links:
+        values[REPRODUCTION_NUMBER] = slopes_kernel(model, time).generation.number
+        values[BASIC_REPRODUCTION_NUMBER] = slopes_kernel(without_controls(model), time).generation.number
+    return {"label": problem.compare, "values": values}
+
+
+def series_frame(problem: Problem, name: str, points: Points) -> dict[str, Any]:
+    """What a series is, and its periods on the data's time axis."""
+    entry, clock = problem.observe[name], problem.clock
+    times = clock.from_model(points.starts, points.period)
+    per = f"per {points.period}" if isinstance(points.period, str) else "per period"
+    return {
+        "unit": f"Reported cases {per}" if entry.flow else "Reported cases",
+        "compared_with": " + ".join(entry.flow or entry.state),
+        "likelihood": entry.likelihood,
+        "fitted": len(problem.points[name].values),
+        "times": times,
+        "labels": [clock.label(time, points.period) for time in times],
+        "observed": points.values,
+    }
+
+
+def _series(
+    fit: Fit, points: Mapping[str, Points], means: Mapping[str, np.ndarray], errors: Mapping[str, Any], level: float
+) -> dict[str, Any]:
+    """`low` and `high` span the parameter sets found within the cut. The `count_` band adds the noise.
+
+    The two are combined by adding their distances from the estimate in quadrature, on each side.
+    """
+    random, problem = np.random.default_rng(fit.seed), fit.problem
+    noises = fit.objective.noises([means[n][0, : len(p.values)] for n, p in problem.points.items()], fit.estimates, np)
+    series = {}
+    for (name, runs), noise in zip(means.items(), noises, strict=True):
+        best, likelihood = runs[0], LIKELIHOODS[problem.observe[name].likelihood]
+        ends = np.array([np.fmin.reduce(runs), np.fmax.reduce(runs)])
+        mean = np.nan_to_num(np.maximum(best, 0) if likelihood.counts else best)
+        tails = [(1 - level) / 2, (1 + level) / 2]
+        scatter = np.hstack(
+            [
+                np.quantile(likelihood.draw(random, np.tile(part, (_NOISE_DRAWS, 1)), noise), tails, axis=0)
+                for part in np.array_split(mean, -(-len(mean) // 1000))
+            ]
+        )
+        below, above = np.hypot(ends - best, scatter - best)
+        series[name] = series_frame(problem, name, points[name]) | {
+            "expected": best,
+            "low": ends[0],
+            "high": ends[1],
+            "count_low": np.maximum(best - below, 0 if likelihood.counts else -np.inf),
+            "count_high": best + above,
+            "residuals": errors[name],
+        }
+    return series

@@ -1,0 +1,151 @@
+"""The page of a fit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rabiesjax.core.wording import interval, listed, number
+from rabiesjax.report.analysis_blocks import sensitivity_blocks, stability_blocks
+from rabiesjax.report.page import Block, Chart, Page, Section, Table, Text, plot
+
+Document = Mapping[str, Any]
+
+
+def fit_page(result: Document) -> Page:
+    determined = result["reproduction_number_determined"]
+    preface = "Stability at the estimates" + ("" if determined else " (which the data do not settle)")
+    names = list(result["profiles"])
+    profiles = Chart(
+        "profiles",
+        f"How much worse the fit gets with each number held fixed. The {result['level']:.0%} interval is where the "
+        "curve lies under the dashed line.",
+        lambda panels: [plot("profile")(result, name, ax) for name, ax in zip(names, panels, strict=True)],
+        len(names),
+        columns=3,
+        height=2.2,
+    )
+    starts = Chart(
+        "starts",
+        "Where each search ended. Many starts on the lowest step suggest that the best optimum was found.",
+        lambda panels: plot("starts")(result, panels[0]),
+        height=2.4,
+    )
+    notes = [Text(note, screen=False) for note in result["analysis"]["notes"]]
+    return Page(
+        f"Fit: {result['model']['title'] or result['name']}",
+        f"{describe_counts(result)}; negative log-likelihood {result['negative_log_likelihood']:.3f}"
+        + (f"; sum of squares {number(result['sum_of_squares'], 6)}" if result["sum_of_squares"] is not None else ""),
+        reproduction_findings(result) + _unsettled(result),
+        result["warnings"],
+        [
+            Section("The data and the fit", series_blocks(result)),
+            Section("Estimates and intervals", [*_estimates(result), profiles, starts]),
+            Section("Sensitivity", sensitivity_blocks(result, brief=True)),
+            Section("Stability", [*stability_blocks(result, brief=True, preface=preface), *notes]),
+        ],
+    )
+
+
+def describe_counts(result: Document) -> str:
+    seen = [
+        (time, label)
+        for one in result["series"].values()
+        for time, label, value in zip(one["times"], one["labels"], one["observed"], strict=True)
+        if value is not None
+    ]
+    source = result["problem"]["data"]["source"].replace("\\", "/").rpartition("/")[2]
+    return f"{len(seen)} counts ({listed(result['series'])}) from {source}, {min(seen)[1]} to {max(seen)[1]}"
+
+
+def reproduction_findings(result: Document) -> list[str]:
+    """What can be said of the reproduction number, and no more."""
+    value, ends = result["reproduction_number"], result["intervals"].get("reproduction_number")
+    if value is None or ends is None:
+        return ["No reproduction number could be computed.", *result.get("analysis", {}).get("notes", [])[:1]]
+    low, high = ends
+    name = "Re" if result["basic_reproduction_number"] is not None else "R"
+    if low is not None and low == high:
+        return [f"The model's fixed values give a reproduction number of {number(value)}. The counts do not test it."]
+    if not result["reproduction_number_determined"]:
+        return [
+            f"These counts do not show how fast it spreads: {name} could be anything from {interval(low, high, 2)}."
+        ]
+    when = f" in {result['reproduction_time']}" if result["reproduction_time"] else ""
+    if low > 1:
+        verdict = "That is above 1, so in this model the disease can keep spreading."
+    elif high < 1:
+        verdict = "That is below 1, so in this model a small outbreak fades."
+    else:
+        verdict = "The interval includes 1, so the counts do not settle whether the disease persists or fades."
+    return [
+        f"Each case causes about {number(value, 2 + (value >= 0.9))} more{when} ({name}; {result['level']:.0%} interval {interval(low, high)}).",
+        verdict,
+    ]
+
+
+def _unsettled(result: Document) -> list[str]:
+    return [f"The data do not determine {listed(result['not_identified'])}."] if result["not_identified"] else []
+
+
+def _estimates(result: Document) -> list[Block]:
+    compare = result["compare"] or {"label": None, "values": {}}
+    has_basic = result["basic_reproduction_number"] is not None
+    labels = {"reproduction_number": "Re" if has_basic else "R", "basic_reproduction_number": "R0"}
+    if "R0" in result["estimates"]:
+        labels["basic_reproduction_number"] = "R0 (derived)"
+    meanings = {
+        "reproduction_number": "new cases per case" + (", with the controls in place" if has_basic else ""),
+        "basic_reproduction_number": f"the same without {listed(result['model']['controls'])}",
+    }
+    intervals = {**result["intervals"], "basic_reproduction_number": result["basic_reproduction_number_interval"]}
+    shown, saved = [], []
+    for name, one in result["profiles"].items():
+        own = result["parameters"].get(name)
+        meaning = meanings.get(name, "") if own is None else ", ".join(filter(None, (own["meaning"], own["unit"])))
+        determined = name not in result["not_identified"] if own else one["determined"]
+        estimate = number(one["estimate"]) if determined else "not determined"
+        other = [compare["values"].get(name)] if compare["label"] else []
+        shown.append((labels.get(name, name), estimate, interval(*intervals[name]), *other, meaning))
+        saved.append((name, one["estimate"], *intervals[name], determined))
+    columns = ("Name", "Estimate", f"{result['level']:.0%} interval", *filter(None, [compare["label"]]), "Meaning")
+    return [
+        Table("Estimates", columns, shown),
+        Table("Estimates", ("name", "estimate", "low", "high", "determined"), saved, "estimates", False, printed=False),
+    ]
+
+
+def series_blocks(result: Document) -> list[Block]:
+    """The counts with the fit, the residuals and the outlook."""
+    series = result["series"]
+    keys = ("observed", "expected", "low", "high", "count_low", "count_high")
+    columns = ("series", "period", "time", *keys)
+
+    def rows(ahead: bool) -> list[tuple[Any, ...]]:
+        return [
+            (name, *row)
+            for name, one in series.items()
+            for row in list(zip(*(one[k] for k in ("labels", "times", *keys)), strict=True))[
+                : None if ahead else one["fitted"]
+            ]
+        ]
+
+    def chart(kind: str, caption: str) -> Chart:
+        def draw(panels: list[Any]) -> None:
+            for name, ax in zip(series, panels, strict=True):
+                plot(kind)(result, name, ax)
+
+        long = max(one["fitted"] for one in series.values()) > 40
+        return Chart(kind, caption, draw, len(series), 1 if long else 2, 2.4 if kind == "residuals" else 3.0)
+
+    compared = listed(f"{name} with {one['compared_with']} ({one['likelihood']})" for name, one in series.items())
+    return [
+        Text(f"The fit compares {compared}.", screen=False),
+        chart(
+            "fit", "Reported counts and the fit. The dark band shows how unsure the fit is; the light one adds chance."
+        ),
+        chart(
+            "residuals", "Each count's distance from the fit. Most should lie between the dashed lines, in no pattern."
+        ),
+        chart("outlook", "The model carried forward, if nothing changes. It is a projection, not a tested forecast."),
+        Table("Fitted values", columns, rows(False), "fitted", screen=False, printed=False),
+        Table("Outlook", columns, rows(True), "outlook", screen=False, printed=False),
+    ]

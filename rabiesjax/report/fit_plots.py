@@ -1,0 +1,79 @@
+"""Figures of a fit. Each takes a result, draws on `ax` (or a new figure) and returns the axes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from rabiesjax.core.errors import check_name
+from rabiesjax.report.style import BLUE, GREY, INK, RED, SKY, axes, finish, floats
+
+Document = Mapping[str, Any]
+
+
+def _one(entries: Mapping[str, Any], name: str | None, kind: str) -> tuple[str, Any]:
+    name = next(iter(entries)) if name is None else name
+    check_name(name, entries, kind)
+    return name, entries[name]
+
+
+def _series(result: Document, series: str | None, ax: Axes | None, ahead: bool) -> Axes:
+    ax, (name, one) = axes(ax), _one(result["series"], series, "series")
+    keys = ("times", "observed", "expected", "low", "high", "count_low", "count_high")
+    t, observed, expected, low, high, *counts = (floats(one[key])[: None if ahead else one["fitted"]] for key in keys)
+    if not ahead:
+        ax.fill_between(t, *counts, color=SKY, alpha=0.2, linewidth=0, label=f"{result['level']:.0%} of counts")
+    ax.fill_between(t, low, high, color=BLUE, alpha=0.25, linewidth=0, label="Range of the fit")
+    ax.plot(t, expected, color=BLUE, label="Fit")
+    ax.plot(t, observed, "o", color=INK, markersize=4 if len(t) < 30 else 2.2, label="Reported")
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(0 if np.nanmin(observed) >= 0 else bottom, top + 0.2 * (top - min(bottom, 0)))
+    ax.legend(loc="upper left", ncols=2, columnspacing=1, handlelength=1.2)
+    return finish(ax, result["time_axis"], one["unit"], name, years=result["time_axis"] == "Year")
+
+
+def fit(result: Document, series: str | None = None, ax: Axes | None = None) -> Axes:
+    """One series' counts against the fit."""
+    return _series(result, series, ax, ahead=False)
+
+
+def outlook(result: Document, series: str | None = None, ax: Axes | None = None) -> Axes:
+    """The fit carried on beyond the data, if nothing changes."""
+    return _series(result, series, ax, ahead=True)
+
+
+def residuals(result: Document, series: str | None = None, ax: Axes | None = None) -> Axes:
+    """Each count's distance from the fit. About 95% should lie between the dashed lines, in no pattern."""
+    ax, (name, one) = axes(ax), _one(result["series"], series, "series")
+    errors = floats(one["residuals"])
+    for level in (-2, 0, 2):
+        ax.axhline(level, color=GREY, linewidth=0.8, linestyle="--" if level else "-")
+    ax.plot(one["times"][: len(errors)], errors, "o", color=BLUE, markersize=4 if len(errors) < 30 else 2.2)
+    return finish(ax, result["time_axis"], "Residual (standard deviations)", name, years=result["time_axis"] == "Year")
+
+
+def profile(result: Document, name: str | None = None, ax: Axes | None = None) -> Axes:
+    """How much worse the best fit is with one quantity held fixed. The interval is where it is under the line."""
+    ax, (name, one) = axes(ax), _one(result["profiles"], name, "profile")
+    values, cut = floats(one["values"]), result["cut"]
+    ax.axhline(cut, color=RED, linestyle="--", linewidth=1)
+    ax.plot(values, floats(one["rises"]), color=BLUE)
+    ax.plot(one["estimate"], 0, "o", color=INK, markersize=4, clip_on=False)
+    ax.set_ylim(0, 1.8 * cut)
+    if values.min() > 0:
+        ax.set_xscale("log")
+    label = {"reproduction_number": "Re", "basic_reproduction_number": "R0"}.get(name, name)
+    unit = result["parameters"].get(name, {}).get("unit", "")
+    return finish(ax, unit or "Value", "Rise in loss", label if one["determined"] else f"{label}: not determined")
+
+
+def starts(result: Document, ax: Axes | None = None) -> Axes:
+    """Each start's final loss above the best, in order. A flat step is one optimum."""
+    ax, losses = axes(ax), floats(result["starts"]["loss"])
+    ax.axhline(result["cut"], color=RED, linestyle="--", linewidth=1, label=f"{result['level']:.0%} cut")
+    ax.plot(np.arange(1, len(losses) + 1), losses - losses[0], ".", color=BLUE, markersize=4)
+    if np.nanmax(losses - losses[0]) > 20:
+        ax.set_yscale("symlog", linthresh=1)
+    ax.legend(loc="best")
+    return finish(ax, "Start, best first", "Loss above the best")

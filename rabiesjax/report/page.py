@@ -1,0 +1,83 @@
+"""`Page`: what a result shows, apart from where it is shown. Each kind of result builds one from its document."""
+
+import importlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from rabiesjax.core.wording import number
+
+
+@dataclass(frozen=True)
+class Text:
+    """A paragraph. A first line that ends in a line break is its heading."""
+
+    text: str
+    screen: bool = True
+    only_screen: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells are text, numbers or None. A table with a `file` name is also saved as CSV, in full precision."""
+
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+    file: str | None = None
+    screen: bool = True
+    digits: int = 3
+    printed: bool = True
+    """False for a table that is only saved, being too long to read."""
+
+    def shown(self, cell: Any) -> str:
+        if cell is None:
+            return ""
+        if isinstance(cell, bool):
+            return "yes" if cell else "no"
+        return number(cell, self.digits) if isinstance(cell, float) else str(cell)
+
+    def is_numeric(self, column: int) -> bool:
+        return all(row[column] is None or type(row[column]) in (int, float) for row in self.rows)
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A figure of `panels` axes in up to `columns` columns. `draw` gets them as a list."""
+
+    file: str
+    caption: str
+    draw: Callable[[list[Any]], Any]
+    panels: int = 1
+    columns: int = 2
+    height: float = 3.2
+    """Of one row of panels, in inches."""
+
+
+def plot(name: str) -> Callable[..., Any]:
+    """A function of `rabiesjax.report.plots`. Call this inside `draw`, so that text alone needs no matplotlib."""
+    return getattr(importlib.import_module("rabiesjax.report.plots"), name)
+
+
+Block = Text | Table | Chart
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class Page:
+    """`findings` are the answers in plain sentences, and `warnings` their caveats."""
+
+    title: str
+    subtitle: str
+    findings: Sequence[str]
+    warnings: Sequence[str]
+    sections: Sequence[Section]
+
+    @property
+    def blocks(self) -> list[Block]:
+        return [block for section in self.sections for block in section.blocks]

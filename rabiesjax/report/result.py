@@ -1,0 +1,89 @@
+"""`Result`: a finished piece of work as plain data, which can be shown, saved and loaded again."""
+
+import importlib
+import io
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rabiesjax.core.documents import intact, read_document, to_json, write_text
+from rabiesjax.core.errors import InputError, check_name
+from rabiesjax.report.files import write_files
+from rabiesjax.report.page import Page
+from rabiesjax.report.terminal import print_page
+
+if TYPE_CHECKING:
+    from rabiesjax.core.model import Model
+    from rabiesjax.inference.problem import Problem
+
+# The module `<kind>_page` has a function of the same name that makes the page of a document.
+KINDS = ("fit",)
+
+
+class Result(Mapping[str, Any]):
+    """The keys of a command's JSON, as `result["estimates"]` or `result.estimates`. `print` shows the screen."""
+
+    def __init__(self, document: Mapping[str, Any]) -> None:
+        check_name(document["kind"], KINDS, "kind of result")
+        self._document = dict(document)
+
+    def __getitem__(self, key: str) -> Any:
+        return self._document[key]
+
+    def __getattr__(self, key: str) -> Any:
+        if key.startswith("_") or key not in self._document:
+            raise AttributeError(f"This result has no '{key}'.")
+        return self._document[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._document)
+
+    def __len__(self) -> int:
+        return len(self._document)
+
+    def page(self) -> Page:
+        name = f"{self['kind']}_page"
+        return getattr(importlib.import_module(f"rabiesjax.report.{name}"), name)(self._document)
+
+    def to_json(self) -> str:
+        return to_json(self._document)
+
+    def save(self, path: str | Path, formats: Sequence[str] = ("png",)) -> list[Path]:
+        """Write the JSON, tables and figures to a folder, or the JSON alone to a path that ends in .json."""
+        if Path(path).suffix == ".json":
+            write_text(path, self.to_json())
+            return [Path(path)]
+        return write_files(self._document, self.page(), Path(path), [formats] if isinstance(formats, str) else formats)
+
+    def to_problem(self, model: "Model | None" = None) -> "Problem":
+        """The problem behind a fit, counts included. If its model is a Python file, that file is run."""
+        from rabiesjax.inference.saved import problem_from_dict
+
+        if "problem" not in self:
+            raise InputError(f"A result of the kind '{self['kind']}' holds no fitting problem.")
+        with intact("The result"):
+            return problem_from_dict(self["problem"], model)
+
+    def __str__(self) -> str:
+        stream = io.StringIO()
+        print_page(self.page(), stream)
+        return stream.getvalue()
+
+    __repr__ = __str__
+
+
+def load_result(path: str | Path) -> Result:
+    """A saved result, from its JSON file or the folder that holds it."""
+    document = read_document(path)
+    with intact(path):
+        result = Result(document)
+        str(result)
+    return result
+
+
+def summarize(work: Any) -> Result:
+    """All that a `Fit` or its `Profiles` mean: intervals, the reproduction number, indices, stability, warnings."""
+    from rabiesjax.inference.profiles import Profiles, profile
+    from rabiesjax.inference.summary import fit_document
+
+    return Result(fit_document(work if isinstance(work, Profiles) else profile(work)))

@@ -1,0 +1,66 @@
+"""A page as text for the terminal. Users' text is never read as markup or as control codes."""
+
+import re
+import shutil
+import sys
+from typing import TextIO
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text as RichText
+
+from rabiesjax.report.page import Page, Table, Text
+
+_WIDEST = 118
+_MOST_ROWS = 60
+
+
+def printable(text: str, stream: TextIO) -> str:
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text).encode(encoding, "replace").decode(encoding)
+
+
+def print_page(page: Page, stream: TextIO | None = None) -> None:
+    out = stream or sys.stdout
+    console = Console(file=out, width=min(shutil.get_terminal_size((_WIDEST, 24)).columns, _WIDEST), highlight=False)
+
+    def text(content: str, style: str = "") -> RichText:
+        return RichText(printable(content, out), style)
+
+    def show(renderable: RichText | RichTable) -> None:
+        with console.capture() as capture:
+            console.print(renderable)
+        out.write("".join(line.rstrip() + "\n" for line in capture.get().splitlines() or [""]))
+
+    def bullets(sentences: list[str], style: str = "") -> None:
+        grid = RichTable.grid(padding=(0, 1))
+        grid.add_column()
+        grid.add_column(overflow="fold")
+        for sentence in sentences:
+            grid.add_row(text("-", style), text(sentence))
+        show(grid)
+
+    show(text(page.title, "bold"))
+    if page.subtitle:
+        show(text(page.subtitle))
+    if page.findings:
+        show(text(""))
+        show(text(" ".join(page.findings)))
+    for block in page.blocks:
+        if isinstance(block, Text) and block.screen:
+            heading, _, body = block.text.rpartition("\n")
+            show(text(f"\n{heading}\n" if heading else "\n", "bold") + text(body, "not bold"))
+        elif isinstance(block, Table) and block.screen and block.rows:
+            show(text("\n" + block.title, "bold"))
+            table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+            for i, column in enumerate(block.columns):
+                table.add_column(text(column), justify="right" if block.is_numeric(i) else "left", overflow="fold")
+            for row in block.rows[:_MOST_ROWS]:
+                table.add_row(*(text(block.shown(cell)) for cell in row))
+            show(table)
+            if len(block.rows) > _MOST_ROWS:
+                show(text(f"... and {len(block.rows) - _MOST_ROWS:,} more rows; --json gives them all."))
+    if page.warnings:
+        show(text("\nWarnings", "bold yellow"))
+        bullets(list(page.warnings), "yellow")
