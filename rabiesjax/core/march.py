@@ -12,7 +12,7 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 
 from rabiesjax.core.jaxprs import as_one_kernel, fold
-from rabiesjax.core.stepper import Controller, Extrapolation
+from rabiesjax.core.stepper import Controller, Extrapolation, Lockstep, Progress
 from rabiesjax.core.system import Arrays, Solver, Status, System
 
 _FREE_STEPS = 20  # for each interval, on top of max_steps
@@ -38,7 +38,7 @@ class Run(NamedTuple):
 class _Arguments(NamedTuple):
     constants: Arrays
     interval: Arrays
-    allowance: Any
+    progress: Progress
 
 
 def march(system: System, solver: Solver, pace: Pace, y0: Arrays, c: Arrays, xs: Arrays) -> Run:
@@ -51,13 +51,15 @@ def march(system: System, solver: Solver, pace: Pace, y0: Arrays, c: Arrays, xs:
     failed = run.status != Status.OK
 
     def again() -> Run:
-        second = _march(system, True, solver, Pace(pace.length, pace.needed & failed), y0, c, xs)
+        second = _march(system, True, solver, pace, y0, c, xs, wanted=failed)
         return jax.tree.map(lambda new, old: jnp.where(failed, new, old), second, run)
 
     return lax.cond(eqxi.unvmap_any(failed), again, lambda: run)
 
 
-def _march(system: System, stiff: bool, solver: Solver, pace: Pace, y0: Arrays, c: Arrays, xs: Arrays) -> Run:
+def _march(
+    system: System, stiff: bool, solver: Solver, pace: Pace, y0: Arrays, c: Arrays, xs: Arrays, wanted: Any = True
+) -> Run:
     span = jnp.maximum(fold(jnp.add, pace.length), 1e-300)
     pack, unpack = (lambda y: ravel_pytree(y)[0], ravel_pytree(y0)[1]) if stiff else (lambda y: y, lambda y: y)
     field = jax.jit(lambda s, y, c, x: pack(system.field(s, unpack(y), c, x)))
@@ -66,39 +68,38 @@ def _march(system: System, stiff: bool, solver: Solver, pace: Pace, y0: Arrays, 
     method: diffrax.AbstractSolver = Extrapolation()
     if stiff:
         newton = diffrax.VeryChord(rtol=solver.rtol, atol=solver.atol, norm=optimistix.max_norm)
-        method = diffrax.Kvaerno5(root_finder=newton)
+        method = diffrax.Kvaerno5(root_finder=newton, scan_kind="lax")
 
-    def interval(carry: Any, inputs: Any) -> Any:
+    def advance(carry: Any, length: Any, x: Arrays) -> Any:
         y, step, credit, status, steps = carry
-        (length, needed), x = inputs
         empty = length <= 1e-9 * span
         scaled = jnp.where(empty, 1.0, jnp.minimum(1.0, step / length))
-        # Diffrax applies `nextafter` to the end a hundred times. Without the barrier, XLA moves a batch's broadcast
-        # through that chain one link per pass, and logs errors about being stuck.
-        end = lax.optimization_barrier(jnp.where(needed & (status == Status.OK), 1.0, 0.0))
+        credit = jnp.where(wanted & (status == Status.OK), credit + _FREE_STEPS, -1.0)
         solution = diffrax.diffeqsolve(
             term,
             method,
             t0=0.0,
-            t1=end,
+            t1=1.0,
             dt0=None,
             y0=pack(y),
-            args=_Arguments(c, x, (scaled, credit + _FREE_STEPS)),
+            args=_Arguments(c, x, Progress(scaled, credit, steps)),
             saveat=diffrax.SaveAt(controller_state=True),
             stepsize_controller=Controller(functools.partial(error, solver), solver.max_steps * length / span),
-            adjoint=diffrax.ForwardMode(),
+            adjoint=Lockstep(),
             max_steps=None,
             throw=False,
         )
-        ended = jnp.where(
-            solution.result == diffrax.RESULTS.max_steps_reached, Status.TOO_MANY_STEPS, Status.NOT_FINITE
-        )
-        status = jnp.where(solution.result == diffrax.RESULTS.successful, status, ended)
-        scaled, credit, reached = solution.controller_state
-        y = system.without_noise(solver, unpack(reached))
+        scaled, credit, steps = solution.controller_state
+        failure = jnp.where(credit < 0, Status.TOO_MANY_STEPS, Status.NOT_FINITE)
+        status = jnp.where((solution.stats["t"] >= 1) | (status != Status.OK), status, failure)
+        y = system.without_noise(solver, unpack(solution.stats["y"]))
         y = [jnp.where(status == Status.OK, value, jnp.nan) for value in y]
-        step = jnp.where(empty, step, scaled * length)
-        return (system.jump(y, x), step, credit, status, steps + solution.stats["num_steps"]), y
+        return y, jnp.where(empty, step, scaled * length), credit, status, steps
+
+    def interval(carry: Any, inputs: Any) -> Any:
+        (length, needed), x = inputs
+        y, *rest = lax.cond(eqxi.unvmap_any(needed), lambda: advance(carry, length, x), lambda: carry)
+        return (system.jump(y, x), *rest), y
 
     # The stiff method is the last resort, so it gets its steps at once.
     credit = solver.max_steps * (5.0 if stiff else 0.05)

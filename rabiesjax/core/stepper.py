@@ -1,9 +1,10 @@
 """The Diffrax solver and step-size controller behind every run."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import diffrax
+import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -46,6 +47,7 @@ class Extrapolation(diffrax.AbstractAdaptiveSolver):
 
     def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
         first = terms.vf(t0, y0, args)
+        looped = jax.default_backend() == "cpu"  # A GPU would ask the host about each branch and turn.
 
         def advance(y: Any, by: Any, slope: Any) -> Any:
             return jax.tree.map(lambda value, rate: value + by * rate, y, slope)
@@ -53,32 +55,50 @@ class Extrapolation(diffrax.AbstractAdaptiveSolver):
         def column(j: Any, sums: Any) -> Any:
             h = (t1 - t0) / (j + 1)
 
-            def leapfrog(i: Any, pair: Any) -> Any:
-                even, odd = pair
-                even = advance(even, h, terms.vf(t0 + (i + 0.5) * h, odd, args))
-                return even, advance(odd, h * lax.select(i == j, 0.5, 1.0), terms.vf(t0 + (i + 1) * h, even, args))
+            def new_even(i: Any, even: Any, odd: Any) -> Any:
+                return advance(even, h, terms.vf(t0 + (i + 1) * h / 2, odd, args)), odd
 
-            even, odd = lax.fori_loop(0, j + 1, leapfrog, (y0, advance(y0, h / 2, first)))
+            def new_odd(i: Any, even: Any, odd: Any) -> Any:
+                by = h * lax.select(i == 2 * j + 1, 0.5, 1.0)
+                return even, advance(odd, by, terms.vf(t0 + (i + 1) * h / 2, even, args))
+
+            even, odd = y0, advance(y0, h / 2, first)
+            if looped:  # As branches, the two updates stay apart. In sequence, XLA recomputes one inside the other.
+                even, odd = lax.fori_loop(
+                    0, 2 * j + 2, lambda i, pair: lax.cond(i & 1, new_odd, new_even, i, *pair), (even, odd)
+                )
+            else:
+                for i in range(2 * j + 2):
+                    even, odd = (new_odd if i & 1 else new_even)(i, even, odd)
             twice = jax.tree.map(lax.add, even, odd)
             weight, error_weight = jnp.asarray(_WEIGHTS / 2)[j], jnp.asarray(_ERROR_WEIGHTS / 2)[j]
             return advance(sums[0], weight, twice), advance(sums[1], error_weight, twice)
 
         sums = (jax.tree.map(jnp.zeros_like, y0),) * 2
-        if jax.default_backend() == "cpu":
+        if looped:
             y1, error = lax.fori_loop(0, _COLUMNS, column, sums)
-        else:  # A GPU asks the host about each turn of a loop whose length it does not know.
+        else:
             for j in range(_COLUMNS):
                 sums = column(j, sums)
             y1, error = sums
         return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
 
+class Progress(NamedTuple):
+    """The controller's state."""
+
+    step: Any
+    """The step to try next."""
+    credit: Any
+    """How many more steps may be taken."""
+    steps: Any
+
+
 class Controller(diffrax.AbstractStepSizeController):
     """Error control on [0, 1] that gives up early, so that a hopeless run does not hold back its batch.
 
-    Its state is the step to try, the steps left and the last accepted `y`. (Diffrax's own saving becomes a scatter
-    under `vmap`, which cannot be part of one kernel.) `income` more steps are earned over the interval, pro rata.
-    `error(y0, y1, estimate)` is the error as a multiple of the tolerance.
+    It starts from `args.progress`, and earns `income` more steps over the interval, pro rata. `error(y0, y1, estimate)`
+    is the error as a multiple of the tolerance. Once a run has ended, it refuses all steps and changes nothing.
     """
 
     error: Callable[[Any, Any, Any], Any]
@@ -88,8 +108,7 @@ class Controller(diffrax.AbstractStepSizeController):
         return self
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, args: Any, func: Any, error_order: Any) -> Any:
-        step, credit = args.allowance
-        return t0 + step, (step, credit, y0)
+        return t0 + args.progress.step, args.progress
 
     def adapt_step_size(
         self,
@@ -102,19 +121,35 @@ class Controller(diffrax.AbstractStepSizeController):
         error_order: Any,
         controller_state: Any,
     ) -> Any:
-        wanted, credit, _ = controller_state
-        taken = t1 - t0
-        error = self.error(y0, y1_candidate, y_error)
-        keep = error <= 1
-        # Square roots vectorise and a general power does not. Both are near 1 / (the estimate's order + 1).
-        root = jnp.sqrt(jnp.sqrt(error))
+        before, taken = controller_state, t1 - t0
+        # Square roots vectorise and a general power does not; both are near 1 / (the estimate's order + 1). XLA also
+        # never repeats a root, where it would work out the error again for each state that `keep` selects.
+        root = jnp.sqrt(jnp.sqrt(self.error(y0, y1_candidate, y_error)))
+        running = is_running(t0, before)
+        keep = running & (root <= 1)
         factor = 0.85 / (jnp.sqrt(root) if error_order > 6 else root)
-        step = taken * jnp.where(jnp.isfinite(error), jnp.clip(factor, 0.1, 5.0), 0.1)
-        step = jnp.where(keep & (t1 >= 1), jnp.maximum(step, wanted), step)  # the end cut this one short
-        credit = credit - 1 + jnp.where(keep, taken * self.income, 0.0)
-        results = diffrax.RESULTS
-        result = results.where(credit < 0, results.max_steps_reached, results.successful)
-        result = results.where(step < _SHORTEST_STEP, results.dt_min_reached, result)
+        step = taken * jnp.where(jnp.isfinite(root), jnp.clip(factor, 0.1, 5.0), 0.1)
+        step = jnp.where(keep & (t1 >= 1), jnp.maximum(step, before.step), step)  # the end cut this one short
+        after = Progress(step, before.credit - 1 + jnp.where(keep, taken * self.income, 0.0), before.steps + 1)
+        after = jax.tree.map(lambda new, old: jnp.where(running, new, old), after, before)
         start = jnp.where(keep, t1, t0)
-        y = jax.tree.map(lambda new, old: jnp.where(keep, new, old), y1_candidate, y0)
-        return keep, start, start + step, False, (step, credit, y), result
+        return keep, start, start + after.step, False, after, diffrax.RESULTS.successful
+
+
+def is_running(t: Any, progress: Progress) -> Any:
+    return (t < 1) & (progress.credit >= 0) & (progress.step >= _SHORTEST_STEP)
+
+
+class Lockstep(diffrax.AbstractAdjoint):
+    """Runs Diffrax's loop until every run of a batch has ended, and returns the last time and state as statistics.
+
+    `Controller` leaves ended runs alone, so they need no masking. Diffrax's own saving becomes a scatter under `vmap`,
+    which cannot be part of one kernel. This is no adjoint: the loop is never differentiated.
+    """
+
+    def loop(self, *, throw: Any, passed_solver_state: Any, passed_controller_state: Any, **arguments: Any) -> Any:
+        def until_all_end(_: Any, body: Any, state: Any, **__: Any) -> Any:
+            return lax.while_loop(lambda s: eqxi.unvmap_any(is_running(s.tprev, s.controller_state)), body, state)
+
+        final, _ = self._loop(inner_while_loop=None, outer_while_loop=until_all_end, **arguments)
+        return final, {"t": final.tprev, "y": final.y}
