@@ -1,0 +1,1 @@
+"""Speed against other tools, as ratios from one run. See docs/speed.md."""
