@@ -19,9 +19,12 @@ if "jax" in sys.modules:  # Nothing to wait for, and arrays made from here on sh
 
 _PUBLIC = {
     "analysis.equilibria": ["Equilibrium", "equilibria"],
+    "analysis.global_sensitivity": ["prcc", "sobol"],
+    "analysis.local_sensitivity": ["eigenvalue_elasticities", "equilibrium_elasticities", "trajectory_elasticities"],
     "analysis.reproduction": ["basic_reproduction_number", "next_generation", "reproduction_number"],
     "analysis.sensitivity": ["elasticities"],
     "analysis.summary": ["Analysis", "analyze"],
+    "analysis.sweeps": ["sweep"],
     "cases": ["CaseTable", "read_cases"],
     "core.curves": ["Curve", "Seasonal", "Smooth", "Steps"],
     "core.errors": ["ComputationError", "InputError", "RabiesError"],
@@ -63,12 +66,18 @@ if TYPE_CHECKING:
     from rabiesjax import models as models
     from rabiesjax.analysis.equilibria import Equilibrium as Equilibrium
     from rabiesjax.analysis.equilibria import equilibria as equilibria
+    from rabiesjax.analysis.global_sensitivity import prcc as prcc
+    from rabiesjax.analysis.global_sensitivity import sobol as sobol
+    from rabiesjax.analysis.local_sensitivity import eigenvalue_elasticities as eigenvalue_elasticities
+    from rabiesjax.analysis.local_sensitivity import equilibrium_elasticities as equilibrium_elasticities
+    from rabiesjax.analysis.local_sensitivity import trajectory_elasticities as trajectory_elasticities
     from rabiesjax.analysis.reproduction import basic_reproduction_number as basic_reproduction_number
     from rabiesjax.analysis.reproduction import next_generation as next_generation
     from rabiesjax.analysis.reproduction import reproduction_number as reproduction_number
     from rabiesjax.analysis.sensitivity import elasticities as elasticities
     from rabiesjax.analysis.summary import Analysis as Analysis
     from rabiesjax.analysis.summary import analyze as analyze
+    from rabiesjax.analysis.sweeps import sweep as sweep
     from rabiesjax.cases import CaseTable as CaseTable
     from rabiesjax.cases import read_cases as read_cases
     from rabiesjax.core.curves import Curve as Curve

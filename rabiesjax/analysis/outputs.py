@@ -1,0 +1,104 @@
+"""Single numbers that a model gives, as kernels, so that they can be computed for many values of its parameters.
+
+An output is written as "reproduction_number", "growth_rate", "I_h@20" (a state at a time), "peak:I_h@40" or
+"total:human_onset@40" (up to a time), or is any pure JAX function from a model to a number.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rabiesjax.analysis.layout import labels
+from rabiesjax.analysis.reproduction import generation_kernel, reproduction_kernel, reproduction_number
+from rabiesjax.core.batching import Progress, batch_map, block_size
+from rabiesjax.core.curves import Curve
+from rabiesjax.core.errors import InputError, check_name
+from rabiesjax.core.model import Model
+from rabiesjax.core.settings import as_float
+from rabiesjax.core.solve import solve
+from rabiesjax.core.system import Solver
+
+Output = str | Callable[[Model], Any]
+_PEAK_POINTS = 400
+_FORMS = "Write reproduction_number, growth_rate, STATE@TIME, peak:STATE@TIME or total:FLOW@TIME."
+
+
+def _growth_rate(model: Model) -> Any:
+    """The largest real part among the eigenvalues of F - V: how fast a small outbreak grows."""
+    found = generation_kernel(model, 0.0)
+    rate = jnp.max(jnp.linalg.eigvals(jnp.nan_to_num(found.F - found.V)).real)
+    return jnp.where(jnp.isnan(found.number), jnp.nan, rate)
+
+
+class _FromRun(eqx.Module):
+    kind: str = eqx.field(static=True)
+    name: str = eqx.field(static=True)
+    times: Any
+    solver: Solver
+
+    def __call__(self, model: Model) -> Any:
+        kept = ((), (self.name,)) if self.kind == "total" else ((self.name,), ())
+        values = solve(model, self.times, (), self.solver, *kept)[self.name].reshape(len(self.times), -1).sum(axis=1)
+        if self.kind != "peak":
+            return values[-1]
+        # A parabola through the highest point and its neighbours finds a peak that lies between them.
+        top = jnp.argmax(values)
+        before, at, after = jax.lax.dynamic_slice(values, (jnp.clip(top, 1, len(values) - 2) - 1,), (3,))
+        bend = 2 * at - before - after
+        inside = (top > 0) & (top < len(values) - 1) & (bend > 0)
+        return jnp.max(values) + jnp.where(inside, (after - before) ** 2 / (8 * bend), 0.0)
+
+
+def output_kernel(model: Model, output: Output, method: Any = "explicit") -> Callable[[Model], Any]:
+    if callable(output):
+        return output
+    if output in ("reproduction_number", "growth_rate"):
+        return reproduction_kernel if output == "reproduction_number" else _growth_rate
+    what, at, time = str(output).rpartition("@")
+    kind, _, name = what.rpartition(":")
+    try:
+        until = as_float(float(time), "TIME", 0)
+    except ValueError:
+        at = ""
+    if not at or kind not in ("", "peak", "total"):
+        raise InputError(f"Unknown output '{output}'. {_FORMS}")
+    if kind == "total":
+        check_name(name, [link.name for link in model.links], "flow")
+    else:
+        check_name(name, model.states, "state")
+    times = np.linspace(0, until, _PEAK_POINTS + 1) if kind == "peak" else np.array([until])
+    return _FromRun(kind, name, times, jax.tree.map(np.float64, Solver(method=method)))
+
+
+def _member(values: Mapping[str, Any], model: Model, kernel: Callable[[Model], Any]) -> Any:
+    result = jnp.asarray(kernel(model.replace(**values)), dtype=float)
+    if result.size != 1:
+        raise InputError(f"An output must be one number, but this one has shape {result.shape}. Pick or sum entries.")
+    return result.reshape(())
+
+
+def evaluate(
+    model: Model, output: Output, values: Mapping[str, np.ndarray], progress: Progress | None = None
+) -> np.ndarray:
+    """The output for each of the equally long arrays in `values`. It is NaN where it cannot be computed."""
+    for name in values:
+        if isinstance(value := model.describe(name).value, Curve) or np.ndim(value):
+            raise InputError(f"'{name}' is not a single number. Vary a number that scales it instead.")
+    model.replace(**values)  # refuses values that a parameter cannot take
+    kernel, block = output_kernel(model, output), block_size(len(labels(model.initial)))
+    results = batch_map(_member, dict(values), model, kernel, block=block, progress=progress)
+    failed = np.isnan(results)
+    if failed.any() and isinstance(kernel, _FromRun):
+        again = {name: column[failed] for name, column in values.items()}
+        results[failed] = batch_map(_member, again, model, output_kernel(model, output, "stiff"), block=block)
+    elif failed.all() and not callable(output):
+        reproduction_number(model)  # says why, if the model's own values fail too
+    return results
+
+
+def output_name(output: Output) -> str:
+    return output if isinstance(output, str) else getattr(output, "__name__", "output").strip("<>")
