@@ -7,7 +7,8 @@ from cyclopts import Parameter
 
 from rabiesjax.core.errors import InputError
 
-Text, Texts = str | None, tuple[str, ...] | None
+Text = str | None
+Texts = tuple[str, ...] | None
 
 
 @Parameter(name="*", group="Reading the file")
@@ -34,7 +35,9 @@ class Reading:
 
     def options(self) -> dict[str, Any]:
         """The flags that were given, as `read_cases` takes them."""
-        given = {name: list(v) if isinstance(v, tuple) else v for name, v in asdict(self).items() if v is not None}
+        given: dict[str, Any] = {
+            name: list(v) if isinstance(v, tuple) else v for name, v in asdict(self).items() if v is not None
+        }
         if self.where:
             given["where"] = {}
             for condition in self.where:

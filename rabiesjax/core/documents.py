@@ -14,7 +14,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from rabiesjax.core.errors import InputError
+from rabiesjax.core.errors import InputError, RabiesError
 from rabiesjax.core.version import __version__
 
 FORMAT_VERSION = 1
@@ -71,9 +71,9 @@ def intact(source: object) -> Iterator[None]:
     """Turn the errors that come from using a result with missing or altered parts into one plain message."""
     try:
         yield
-    except InputError:
+    except RabiesError:
         raise
-    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RuntimeError, StopIteration) as error:
         raise InputError(
             f"{source} is incomplete or has been edited ({type(error).__name__}: {error}). Make the result again."
         ) from error

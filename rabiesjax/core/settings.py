@@ -20,9 +20,17 @@ def bundled_folder(name: str) -> Path:
     return installed if installed.is_dir() else package.parent / name
 
 
+def home_expanded(path: str | Path) -> Path:
+    """The path with a leading ~ replaced. A name such as "~cases.csv", which is no user's home, stays as it is."""
+    try:
+        return Path(path).expanduser()
+    except RuntimeError:
+        return Path(path)
+
+
 def find_toml(reference: str | Path, kind: str, folder: str = "fits") -> Path:
     """The file that a path or a bundled name stands for. `kind` is "recipe" or "plan"."""
-    path = Path(reference).expanduser()
+    path = home_expanded(reference)
     if path.is_file():
         return path
     bundled = {file.stem: file for file in sorted(bundled_folder(folder).glob("*.toml"))}
@@ -91,6 +99,7 @@ def as_float(value: Any, key: str, low: float = -math.inf, high: float = math.in
         raise InputError(f"`{key}` is {number:g}, but it must be above 0.")
     if not low <= number <= high:
         rule = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
+        rule = f"at most {high:g}" if low == -math.inf else rule
         raise InputError(f"`{key}` is {number:g}, but it must be {rule}.")
     return number
 

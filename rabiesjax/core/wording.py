@@ -24,6 +24,11 @@ def interval(low: float | None, high: float | None, digits: int = 3) -> str:
     return " to ".join("open" if end is None else number(end, digits) for end in (low, high))
 
 
+def percent(share: float) -> str:
+    """0.95 as "95%", and 0.999 as "99.9%"."""
+    return f"{100 * share:.6g}%"
+
+
 def listed(items: Iterable[str]) -> str:
     """ "a", "a and b" or "a, b and c"."""
     *most, last = list(items) or [""]

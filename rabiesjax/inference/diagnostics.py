@@ -26,9 +26,20 @@ def fit_warnings(profiles: Profiles, expected: Mapping[str, np.ndarray]) -> list
         *_interval_warnings(profiles),
         *_rival_warnings(profiles),
         *scatter_warnings(fit, expected),
+        *_fraction_warnings(fit),
         *fit.problem.warnings,
         *dict.fromkeys(notes),
     ]
+
+
+def _fraction_warnings(fit: Fit) -> Iterator[str]:
+    for name, entry in fit.problem.observe.items():
+        values = np.nan_to_num(fit.problem.points[name].values)
+        if LIKELIHOODS[entry.likelihood].counts and np.abs(values - values.round()).max() > 1e-6:
+            yield (
+                f"The {name} values are not all whole numbers, but the {entry.likelihood} likelihood is for counts. "
+                "If they are rates or averages, the intervals are wrong: use likelihood = 'normal'."
+            )
 
 
 def _search_warnings(fit: Fit) -> Iterator[str]:
@@ -112,6 +123,15 @@ def residuals(fit: Fit, expected: Mapping[str, np.ndarray]) -> dict[str, np.ndar
     }
 
 
+def _drifts(errors: np.ndarray) -> bool:
+    """Whether successive residuals are alike. By chance, their correlation is -1/n with about this spread."""
+    n, centred = len(errors), errors - errors.mean()
+    if n < 12 or np.mean(errors**2) < 0.6**2:  # A pattern far inside the expected scatter narrows no interval.
+        return False
+    limit = max(0.3, -1 / n + 2.6 * (n - 2) / (n * np.sqrt(n - 1)))
+    return bool(centred[1:] @ centred[:-1] > limit * (centred @ centred))
+
+
 def scatter_warnings(fit: Fit, expected: Mapping[str, np.ndarray]) -> Iterator[str]:
     """Pearson's chi-square for each series, and runs of residuals on one side."""
     problem = fit.problem
@@ -132,10 +152,7 @@ def scatter_warnings(fit: Fit, expected: Mapping[str, np.ndarray]) -> Iterator[s
                 smooth.append((name, ratio))
             elif below > 1 - _SURPRISING and ratio > 1.2 and not isinstance(entry.dispersion or entry.spread, str):
                 noisy.append((name, ratio))
-        centred = errors - errors.mean()
-        if len(errors) >= 12 and centred[1:] @ centred[:-1] > max(0.3, 2.6 / np.sqrt(len(errors))) * (
-            centred @ centred
-        ):
+        if _drifts(errors):
             drifting.append(name)
 
     def series(found: list[tuple[str, float]]) -> tuple[str, str]:

@@ -135,7 +135,7 @@ def fit(
         objective = with_method(objective, "stiff")
         result = _ranked(Fit(problem, seed, objective, origins, search(objective, Tasks.free(origins), **options)))
     if not np.isfinite(result.loss):
-        reason = Outcome(np.bincount(result.found.outcome).argmax()).description
+        reason = Outcome(int(np.bincount(result.found.outcome).argmax())).description
         raise ComputationError(f"Every start {reason}. Check the bounds, the initial values and the time unit.")
     return result
 
@@ -155,6 +155,8 @@ def _origins(problem: Problem, starts: Any, seed: int) -> np.ndarray:
     for values in map(problem.checked, starts):
         for name, value in values.items():
             low, high = problem.free[name].bounds
+            if np.ndim(value):
+                raise InputError(f"A start has several values for {name}. Give a list with one dict for each start.")
             if not low <= value <= high:
                 raise InputError(f"A start has {name} = {value:g}, outside its bounds [{low:g}, {high:g}].")
     return np.array([space.point(values) for values in starts])

@@ -1,5 +1,6 @@
 """What a series in the data stands for, and its points on the model's time axis."""
 
+import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from rabiesjax.cases import CaseTable
 from rabiesjax.cases.clock import Clock
+from rabiesjax.cases.table import series_name
 from rabiesjax.core.errors import InputError, check_name
 from rabiesjax.core.model import Model
 from rabiesjax.core.settings import as_float, as_text
@@ -46,11 +48,15 @@ class Observe:
             value = getattr(self, key)
             if value is not None and key not in ("reporting", LIKELIHOODS[self.likelihood].noise_name):
                 raise InputError(f"The {self.likelihood} likelihood has no `{key}`. Remove it or change `likelihood`.")
-            if value is not None and not isinstance(value, str):
+            if isinstance(value, str):
+                _check_parameter_name(value, key)
+            elif value is not None or key == "reporting":
                 object.__setattr__(self, key, as_float(value, key, 0, 1 if key == "reporting" else np.inf, True))
         for key in ("column", "period"):
             if getattr(self, key) is not None:
                 as_text(getattr(self, key), key)
+        if self.data is not None and not isinstance(self.data, CaseTable):
+            raise InputError("`data` must be a CaseTable, from read_cases(path) or CaseTable.from_arrays.")
 
     def check(self, model: Model) -> None:
         if self.flow and not model.links:
@@ -59,6 +65,12 @@ class Observe:
             check_name(name, model.states, "state")
         for name in self.flow or ():
             check_name(name, [link.name for link in model.links], "flow")
+
+
+def _check_parameter_name(value: str, key: str) -> None:
+    """A number in quotes would otherwise become a free parameter of that name."""
+    if re.fullmatch(r"[\d\s.,%+-]+(e[+-]?\d+)?", as_text(value, key), re.IGNORECASE):
+        raise InputError(f"`{key}` is the text {value!r}. Give a number without quotes, or a free parameter's name.")
 
 
 class Points(NamedTuple):
@@ -72,10 +84,10 @@ class Points(NamedTuple):
     def extended(self, until: float) -> "Points":
         """With further periods, unobserved, that start up to the time `until`."""
         step = self.ends[-1] - self.starts[-1]
-        count = int(max(0, (until - self.starts[-1]) / step + 1e-6))
+        count = max(0.0, float(until - self.starts[-1]) / float(step) + 1e-6)
         if count > _MOST_POINTS:
-            raise InputError(f"That is {count:,} periods beyond the data. Ask for a shorter outlook.")
-        more = self.starts[-1] + step * np.arange(1, count + 1)
+            raise InputError(f"That is over {_MOST_POINTS:,} periods beyond the data. Ask for a shorter outlook.")
+        more = self.starts[-1] + step * np.arange(1, int(count) + 1)
         return Points(
             np.r_[self.starts, more], np.r_[self.ends, more + step], np.r_[self.values, more * np.nan], self.period
         )
@@ -84,7 +96,7 @@ class Points(NamedTuple):
 def points_of(table: CaseTable, column: str, period: str | None, clock: Clock) -> Points:
     """A column's points. Gaps become missing points, so that tables over the same span share one compilation."""
     starts, ends, values = table.observed(column, period)
-    own = period or table.periods.get(column.lower(), table.period)
+    own = period or table.periods.get(series_name(column)) or table.period
     if not len(values):
         raise InputError(f"The series '{column}' has no values in {table.source}. Fill it in, or do not observe it.")
     starts, ends = clock.to_model(starts, own), clock.to_model(ends, own)

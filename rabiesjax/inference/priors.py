@@ -97,7 +97,9 @@ class Free:
             numbers = dict(as_table(self.prior, "`prior`"))
             if "kind" not in numbers:
                 raise InputError(f"The prior needs a `kind`. Choose from: {', '.join(_KEYS)}.")
-            object.__setattr__(self, "prior", Prior(numbers.pop("kind"), **numbers))
+            kind = numbers.pop("kind")
+            check_name(kind, _KEYS, "kind of prior")
+            object.__setattr__(self, "prior", Prior(kind, **as_table(numbers, "A prior", _KEYS[kind])))
         if self.bounds is not None:
             if not isinstance(self.bounds, list | tuple | np.ndarray) or len(self.bounds) != 2:
                 raise InputError(f"`bounds` must be two numbers, [low, high], not {self.bounds!r}.")
@@ -109,13 +111,17 @@ class Free:
     @classmethod
     def of(cls, given: Any) -> "Free":
         """From a `Free`, a table of its fields, or just the bounds."""
-        return cls(given) if isinstance(given, list | tuple) else build(cls, given)
+        if isinstance(given, int | float | str):
+            raise InputError(f"Give a range, as in {{ bounds = [0.01, 10] }}, not {given!r}. Fix values under [set].")
+        return cls(given) if isinstance(given, list | tuple | np.ndarray) else build(cls, given)
 
     def within(self, limits: tuple[float, float], default: tuple[float, float] | None = None) -> "Free":
         """A copy that has bounds, checked against the values that the parameter can take."""
         bounds = self.bounds or default
         if bounds is None and self.prior is not None and (natural := self.prior.natural_bounds):
             bounds = max(natural[0], limits[0]), min(natural[1], limits[1])
+            if bounds[0] >= bounds[1]:
+                raise InputError(f"The prior leaves no range within [{limits[0]:g}, {limits[1]:g}]. Check its numbers.")
         if bounds is None:
             raise InputError("Say where to search, as in { bounds = [0.01, 10] }.")
         if bounds[0] < limits[0] or bounds[1] > limits[1]:

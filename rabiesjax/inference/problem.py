@@ -61,6 +61,8 @@ class Problem:
             raise InputError("A problem needs one Model, not a batch or a name. See rabiesjax.load_model.")
         if not isinstance(self.data, CaseTable):
             raise InputError("`data` must be a CaseTable, from read_cases(path) or CaseTable.from_arrays.")
+        if not isinstance(self.solver, Solver):
+            raise InputError(f"`solver` must be a Solver, such as Solver(method='stiff'), not {self.solver!r}.")
         if self.outlook is not None:
             as_float(self.outlook, "outlook", positive=True)
         observe = {name: self._observation(name, given) for name, given in as_table(self.observe, "`observe`").items()}
@@ -70,6 +72,10 @@ class Problem:
         self._set(clock=self._clock())
         self._set(points={name: self._points(name, entry) for name, entry in observe.items()})
         self._set(free=self._free())
+        if self.outlook is not None:
+            with located("`outlook`"):  # Refuse it now, not after the fit.
+                for points in self.points.values():
+                    points.extended(self.outlook * self.clock.scale)
         grid, terms = place_terms(self.observe, self.points)
         solver = jax.tree.map(np.float64, self.solver.checked())
         self._set(objective=Objective(self.model, {}, (), grid, terms, Space(self.free), solver))
@@ -131,6 +137,8 @@ class Problem:
         for name in extra:
             if name not in given and name not in self.noise_names:
                 raise InputError(f"`reporting` names '{name}'. Add it to [free], as {name} = {{ bounds = [0.01, 1] }}.")
+            if name in own and name in self.noise_names:
+                raise InputError(f"'{name}' belongs to the model. Give the dispersion or spread another name.")
             given.setdefault(name, Free())
         if not given:
             raise InputError("Nothing is free. Under [free], list what to fit, as in beta = { bounds = [0.1, 10] }.")
@@ -190,6 +198,13 @@ class Problem:
 
     def replace(self, **changes: Any) -> "Problem":
         """A copy with other fields, such as `data`."""
+        as_table(changes, "The changes", [one.name for one in dataclasses.fields(self) if one.init])
+        if getattr(changes.get("model"), "equations", self.model.equations) != self.model.equations:
+            changes.setdefault("model_reference", None)  # Or a saved result would name the old model.
+        # Dispersions and spreads that were added unasked follow the new series, and so do their default bounds.
+        defaults = self._observation_parameters()
+        added = [name for name in self.noise_names if self.free[name] == Free(defaults[name][1])]
+        changes.setdefault("free", {name: entry for name, entry in self.free.items() if name not in added})
         return dataclasses.replace(self, **changes)
 
     def __repr__(self) -> str:

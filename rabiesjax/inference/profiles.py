@@ -16,7 +16,7 @@ from scipy import special
 from rabiesjax.core.batching import Progress
 from rabiesjax.core.errors import ComputationError, InputError
 from rabiesjax.core.model import Model
-from rabiesjax.core.settings import as_float
+from rabiesjax.core.settings import as_float, as_table
 from rabiesjax.inference.fitting import Fit
 from rabiesjax.inference.frontier import BetterOptimumError, End, Region
 from rabiesjax.inference.problem import Problem
@@ -106,7 +106,8 @@ def profile(
     if not isinstance(fit, Fit):
         raise InputError("profile needs the result of fit(problem).")
     cut = likelihood_cut(fit.problem, as_float(level, "level", 0.5, 0.9999))
-    derived = {name: _derived(fit, name, function) for name, function in (quantities or {}).items()}
+    wanted = as_table(quantities or {}, "`quantities`")
+    derived = {name: _derived(fit, name, function) for name, function in wanted.items()}
     for _ in range(_MOST_RESTARTS):
         try:
             return _profile(fit, derived, level, cut, progress)
@@ -122,6 +123,8 @@ def profile(
 def _derived(fit: Fit, name: str, function: Callable[[Model], Any]) -> Derived:
     if name in fit.problem.free or name in (REPRODUCTION_NUMBER, BASIC_REPRODUCTION_NUMBER):
         raise InputError(f"'{name}' is profiled already. Give the quantity another name.")
+    if not callable(function):
+        raise InputError(f"The quantity '{name}' must be a function of the model, such as lambda model: ...")
     value = np.asarray(function(fit.model), dtype=float)
     if value.size != 1 or not np.isfinite(value).all():
         raise InputError(f"The quantity '{name}' must be one finite number, but at the estimates it is {value}.")

@@ -2,14 +2,29 @@
 
 import dataclasses
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rabiesjax.cases import CaseTable, read_cases
 from rabiesjax.cases.clock import Clock
+from rabiesjax.cases.options import ReadOptions
+from rabiesjax.cases.table import series_name
 from rabiesjax.core.errors import InputError, check_name, suggestion
 from rabiesjax.core.model import Model
-from rabiesjax.core.settings import as_table, as_text, build, find_toml, located, read_toml
+from rabiesjax.core.settings import (
+    as_float,
+    as_table,
+    as_text,
+    build,
+    bundled_folder,
+    find_toml,
+    home_expanded,
+    located,
+    read_toml,
+)
 from rabiesjax.core.system import Solver
 from rabiesjax.inference.problem import Problem
 from rabiesjax.models.loading import load_model, split_reference
@@ -52,12 +67,13 @@ class Recipe:
             table = data
         else:
             path, options = self.data_source(data, read)
-            table = read_cases(path, **options)
+            with located(self.path) if data is None else nullcontext():
+                table = _read(path, options)
         with located(self.path):
             return self._problem(table, data is not None)
 
     def _beside(self, value: Any, key: str) -> Path:
-        return self.path.parent / Path(as_text(value, key).replace("\\", "/")).expanduser()
+        return self.path.parent / home_expanded(as_text(value, key).replace("\\", "/"))
 
     def _with_table(self, where: str, entry: Any) -> dict[str, Any]:
         """An entry whose own `data` and `read` keys have become a table."""
@@ -65,7 +81,7 @@ class Recipe:
             entry = dict(as_table(entry, "This"))
             if "data" in entry:
                 options = as_table(entry.pop("read", {}), "`read`")
-                entry["data"] = read_cases(self._beside(entry["data"], "data"), **options)
+                entry["data"] = _read(self._beside(entry["data"], "data"), options)
         return entry
 
     def model(self) -> tuple[Model, str]:
@@ -88,17 +104,29 @@ class Recipe:
         free = as_table(keys.get("free", {}), "[free]")
         if both := [name for name in free if name in keys.get("set", {})]:
             raise InputError(f"'{both[0]}' is under both [free] and [set]. Remove one.")
-        start, warnings = keys.get("start"), []
+        start = keys.get("start")
+        warnings: list[str] = []
         if replaced:
+            wanted = _reporting_names(observe)
             observe, warnings = _series_present(observe, table)
+            unused = wanted - _reporting_names(observe) - {*model.parameters, *model.states}
+            free = {name: entry for name, entry in free.items() if name not in unused}
             if start is not None and not _starts_by(start, table):
                 warnings.append(
                     f"The recipe's initial state is for {start}, but it is used for {table.label(table.times[0])}, "
                     "where these counts begin. Check that the initial values suit."
                 )
                 start = None
+            if "data" in keys and self.path.parent == bundled_folder("fits"):
+                warnings.append(
+                    f"The populations and the initial state are still those of the recipe '{self.path.stem}'. If these "
+                    "counts are from another place, copy the recipe and give your own under [set]."
+                )
         with located("[solver]"):
-            solver = build(Solver, keys.get("solver", {})).checked()
+            solver = build(Solver, keys.get("solver", {}))
+            for key in ("rtol", "atol", "max_steps"):
+                as_float(getattr(solver, key), key, high=0.1 if key == "rtol" else 1e15, positive=True)
+            solver.checked()
         optional = {key: keys[key] for key in ("time_unit", "outlook") if key in keys}
         if "compare" in keys:
             optional["compare"] = as_text(keys["compare"], "compare")
@@ -120,12 +148,27 @@ def set_values(model: Model, values: Any) -> Model:
     """The model with the values of a [set] table, which may not turn it into a batch."""
     for name, value in as_table(values, "This").items():
         check_name(name, [*model.parameters, *model.states], "parameter or state")
-        if isinstance(value, bool):
-            raise InputError(f"'{name}' must be a number, not {value!r}.")
+        if isinstance(value, int | str):
+            as_float(value, name)
     model = model.replace(**values)
     if model.batch_size is not None:
         raise InputError(f"'{next(iter(model.split_batch()[0]))}' must be one number, not a list.")
     return model
+
+
+def _read(path: Path, options: Mapping[str, Any]) -> CaseTable:
+    ReadOptions.from_mapping(options)  # A key such as `path` would clash with the argument.
+    return read_cases(path, **options)
+
+
+def _reporting_names(observe: Mapping[str, Any]) -> set[str]:
+    """The names that these series' reporting shares, dispersions and spreads have or would get."""
+    return {
+        value
+        for name, entry in observe.items()
+        for key in ("reporting", "dispersion", "spread")
+        if isinstance(value := entry.get(key, f"{name}_{key}"), str)
+    }
 
 
 def _starts_by(start: Any, table: CaseTable) -> bool:
@@ -137,13 +180,14 @@ def _starts_by(start: Any, table: CaseTable) -> bool:
 
 def _series_present(observe: dict[str, Any], table: CaseTable) -> tuple[dict[str, Any], list[str]]:
     """Another file may lack some series. If it also has unused ones, a name is more likely misspelt."""
-    columns = {name: str(entry.get("column", name)).lower() for name, entry in observe.items() if "data" not in entry}
-    absent = [name for name, column in columns.items() if column not in table]
-    unused = [name for name in table.series if name not in columns.values()]
+    columns = {name: series_name(one.get("column", name)) for name, one in observe.items() if "data" not in one}
+    filled = [name for name, values in table.series.items() if not np.isnan(values).all()]
+    absent = [name for name, column in columns.items() if column not in filled]
+    unused = [name for name in filled if name not in columns.values()]
     if absent and (unused or len(absent) == len(observe)):
         raise InputError(
             f"It needs the series '{columns[absent[0]]}', which {table.source} lacks. "
-            f"{suggestion(columns[absent[0]], table.series)} Rename a column in the file, or copy the recipe and "
+            f"{suggestion(columns[absent[0]], filled)} Rename a column in the file, or copy the recipe and "
             f"set `column` under [observe.{absent[0]}]."
         )
     warnings = [f"{table.source} has no series '{columns[name]}', so the fit leaves it out." for name in absent]

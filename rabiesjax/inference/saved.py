@@ -37,6 +37,7 @@ def problem_to_dict(problem: Problem) -> dict[str, Any]:
         "data": problem.data.to_dict(),
         "observe": {name: _entry_to_dict(entry) for name, entry in problem.observe.items()},
         "free": {name: entry.to_dict() for name, entry in problem.free.items()},
+        "warnings": problem.warnings,
         "solver": dataclasses.asdict(problem.solver),
         **{key: getattr(problem, key) for key in _COPIED},
     }
@@ -46,6 +47,9 @@ def problem_from_dict(saved: Mapping[str, Any], model: Model | None = None) -> P
     """The problem again. `model` stands in for one that was built in a script, or whose file has moved."""
     if model is None and saved["model"] is None:
         raise InputError("This result's model was built in a script, so it cannot be found again. Pass it as `model`.")
+    if model is not None and not isinstance(model, Model):
+        raise InputError(f"`model` must be a Model, not {model!r}. See rabiesjax.load_model.")
+    reference = saved["model"] if model is None else None
     model = model or load_model(saved["model"])
     for name, value in saved["parameters"].items():
         if value is None and not isinstance(model.parameters[name], Curve):
@@ -61,6 +65,7 @@ def problem_from_dict(saved: Mapping[str, Any], model: Model | None = None) -> P
         {name: _entry_from_dict(entry) for name, entry in saved["observe"].items()},
         saved["free"],
         solver=Solver(**saved["solver"]),
-        model_reference=saved["model"],
+        warnings=tuple(saved.get("warnings", ())),
+        model_reference=reference,
         **{key: saved[key] for key in _COPIED},
     )

@@ -30,6 +30,7 @@ def fit_document(profiles: Profiles) -> dict[str, Any]:
     region = profiles.region[:: -(-len(profiles.region) // _MOST_SETS)]
     region = np.vstack([region, profiles.region[np.r_[profiles.region.argmin(0), profiles.region.argmax(0)]]])
     points, means = predict(problem, fit.objective, fit.objective.space.values(region), horizon(problem))
+    means = {name: np.where(np.abs(runs) < 1e150, runs, np.nan) for name, runs in means.items()}
     expected = {name: means[name][0, : len(own.values)] for name, own in problem.points.items()}
     analysis = analyze(fit.model, problem.last_time)
     number, basic = profiles.get(REPRODUCTION_NUMBER), profiles.get(BASIC_REPRODUCTION_NUMBER)
@@ -50,7 +51,7 @@ def fit_document(profiles: Profiles) -> dict[str, Any]:
         "reproduction_time": None if analysis.time is None else label_at(problem, analysis.time),
         "elasticities": analysis.elasticities,
         "not_identified": profiles.not_identified,
-        "warnings": fit_warnings(profiles, expected) + caveats(problem),
+        "warnings": fit_warnings(profiles, expected) + _outlook_warnings(problem, points, means) + caveats(problem),
         "level": profiles.level,
         "cut": profiles.cut,
         "seed": fit.seed,
@@ -75,6 +76,13 @@ def fit_document(profiles: Profiles) -> dict[str, Any]:
         "problem": problem_to_dict(problem),
     }
     return new_document("fit", content)
+
+
+def _outlook_warnings(problem: Problem, points: Mapping[str, Points], means: Mapping[str, np.ndarray]) -> list[str]:
+    lost = np.concatenate([points[name].starts[np.isnan(runs[0])] for name, runs in means.items()])
+    if not lost.size:
+        return []
+    return [f"The outlook stops at {label_at(problem, lost.min())}, where the model runs away or cannot be solved."]
 
 
 def label_at(problem: Problem, time: float) -> str:

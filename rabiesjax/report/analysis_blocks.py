@@ -11,7 +11,7 @@ Document = Mapping[str, Any]
 
 def flattened(values: Mapping[str, Any]) -> dict[str, Any]:
     """One number per label, where a list holds one value per patch."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in values.items():
         flat |= (
             flattened({f"{name}[{i}]": v for i, v in enumerate(value)}) if isinstance(value, list) else {name: value}

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from rabiesjax.core.wording import interval, listed, number
+from rabiesjax.core.wording import interval, listed, number, percent
 from rabiesjax.report.analysis_blocks import sensitivity_blocks, stability_blocks
 from rabiesjax.report.page import Block, Chart, Page, Section, Table, Text, plot
 
@@ -16,8 +16,8 @@ def fit_page(result: Document) -> Page:
     names = list(result["profiles"])
     profiles = Chart(
         "profiles",
-        f"How much worse the fit gets with each number held fixed. The {result['level']:.0%} interval is where the "
-        "curve lies under the dashed line.",
+        f"How much worse the fit gets with each number held fixed. The {percent(result['level'])} interval is "
+        "where the curve lies under the dashed line.",
         lambda panels: [plot("profile")(result, name, ax) for name, ax in zip(names, panels, strict=True)],
         len(names),
         columns=3,
@@ -66,9 +66,8 @@ def reproduction_findings(result: Document) -> list[str]:
     if low is not None and low == high:
         return [f"The model's fixed values give a reproduction number of {number(value)}. The counts do not test it."]
     if not result["reproduction_number_determined"]:
-        return [
-            f"These counts do not show how fast it spreads: {name} could be anything from {interval(low, high, 2)}."
-        ]
+        beyond = "" if low is None or high is None else ", and wider search bounds would widen that"
+        return [f"These counts do not show how fast it spreads: {name} could be anything{_span(low, high)}{beyond}."]
     when = f" in {result['reproduction_time']}" if result["reproduction_time"] else ""
     if low > 1:
         verdict = "That is above 1, so in this model the disease can keep spreading."
@@ -76,10 +75,14 @@ def reproduction_findings(result: Document) -> list[str]:
         verdict = "That is below 1, so in this model a small outbreak fades."
     else:
         verdict = "The interval includes 1, so the counts do not settle whether the disease persists or fades."
-    return [
-        f"Each case causes about {number(value, 2 + (value >= 0.9))} more{when} ({name}; {result['level']:.0%} interval {interval(low, high)}).",
-        verdict,
-    ]
+    sureness = f"{name}; {percent(result['level'])} interval {interval(low, high)}"
+    return [f"Each case causes about {number(value, 2 + (value >= 0.9))} more{when} ({sureness}).", verdict]
+
+
+def _span(low: float | None, high: float | None) -> str:
+    if low is None:
+        return "" if high is None else f" up to {number(high, 2)}"
+    return f" above {number(low, 2)}" if high is None else f" from {interval(low, high, 2)}"
 
 
 def _unsettled(result: Document) -> list[str]:
@@ -106,7 +109,7 @@ def _estimates(result: Document) -> list[Block]:
         other = [compare["values"].get(name)] if compare["label"] else []
         shown.append((labels.get(name, name), estimate, interval(*intervals[name]), *other, meaning))
         saved.append((name, one["estimate"], *intervals[name], determined))
-    columns = ("Name", "Estimate", f"{result['level']:.0%} interval", *filter(None, [compare["label"]]), "Meaning")
+    columns = ("Name", "Estimate", f"{percent(result['level'])} interval", *filter(None, [compare["label"]]), "Meaning")
     return [
         Table("Estimates", columns, shown),
         Table("Estimates", ("name", "estimate", "low", "high", "determined"), saved, "estimates", False, printed=False),

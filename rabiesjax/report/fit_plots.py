@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from rabiesjax.core.errors import check_name
+from rabiesjax.core.wording import percent
 from rabiesjax.report.style import BLUE, GREY, INK, RED, SKY, axes, finish, floats
 
 Document = Mapping[str, Any]
@@ -23,7 +24,8 @@ def _series(result: Document, series: str | None, ax: Axes | None, ahead: bool) 
     keys = ("times", "observed", "expected", "low", "high", "count_low", "count_high")
     t, observed, expected, low, high, *counts = (floats(one[key])[: None if ahead else one["fitted"]] for key in keys)
     if not ahead:
-        ax.fill_between(t, *counts, color=SKY, alpha=0.2, linewidth=0, label=f"{result['level']:.0%} of counts")
+        label = f"{percent(result['level'])} of counts"
+        ax.fill_between(t, counts[0], counts[1], color=SKY, alpha=0.2, linewidth=0, label=label)
     ax.fill_between(t, low, high, color=BLUE, alpha=0.25, linewidth=0, label="Range of the fit")
     ax.plot(t, expected, color=BLUE, label="Fit")
     ax.plot(t, observed, "o", color=INK, markersize=4 if len(t) < 30 else 2.2, label="Reported")
@@ -71,7 +73,7 @@ def profile(result: Document, name: str | None = None, ax: Axes | None = None) -
 def starts(result: Document, ax: Axes | None = None) -> Axes:
     """Each start's final loss above the best, in order. A flat step is one optimum."""
     ax, losses = axes(ax), floats(result["starts"]["loss"])
-    ax.axhline(result["cut"], color=RED, linestyle="--", linewidth=1, label=f"{result['level']:.0%} cut")
+    ax.axhline(result["cut"], color=RED, linestyle="--", linewidth=1, label=f"{percent(result['level'])} cut")
     ax.plot(np.arange(1, len(losses) + 1), losses - losses[0], ".", color=BLUE, markersize=4)
     if np.nanmax(losses - losses[0]) > 20:
         ax.set_yscale("symlog", linthresh=1)

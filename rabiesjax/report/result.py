@@ -3,6 +3,7 @@
 import importlib
 import io
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +27,7 @@ class Result(Mapping[str, Any]):
     def __init__(self, document: Mapping[str, Any]) -> None:
         check_name(document["kind"], KINDS, "kind of result")
         self._document = dict(document)
+        self._source: object = None
 
     def __getitem__(self, key: str) -> Any:
         return self._document[key]
@@ -53,7 +55,9 @@ class Result(Mapping[str, Any]):
         if Path(path).suffix == ".json":
             write_text(path, self.to_json())
             return [Path(path)]
-        return write_files(self._document, self.page(), Path(path), [formats] if isinstance(formats, str) else formats)
+        kinds = [formats] if isinstance(formats, str) else formats
+        with nullcontext() if self._source is None else intact(self._source):  # A loaded file may have been edited.
+            return write_files(self._document, self.page(), Path(path), kinds)
 
     def to_problem(self, model: "Model | None" = None) -> "Problem":
         """The problem behind a fit, counts included. If its model is a Python file, that file is run."""
@@ -77,7 +81,9 @@ def load_result(path: str | Path) -> Result:
     document = read_document(path)
     with intact(path):
         result = Result(document)
+        result._source = path
         str(result)
+        result.to_json()  # Python reads NaN and Infinity, which no command writes.
     return result
 
 
