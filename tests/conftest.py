@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+import rabiesjax as rj
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
@@ -18,3 +20,42 @@ def public_data():
     if not folder.is_dir():
         pytest.skip("the public surveillance data are not beside the checkout")
     return folder
+
+
+@pytest.fixture(scope="session")
+def ega_result():
+    return rj.summarize(rj.fit(rj.load_recipe("ega")))
+
+
+@pytest.fixture(scope="session")
+def ega_mle_result():
+    return rj.summarize(rj.fit(rj.load_recipe("ega_mle")))
+
+
+@pytest.fixture(scope="session")
+def trend_fit():
+    """A healthy fit of a one-state model."""
+    from tests.inference.examples import trend_problem
+
+    return rj.fit(trend_problem(), starts=16)
+
+
+@pytest.fixture(scope="session")
+def trend_result(trend_fit):
+    return rj.summarize(trend_fit)
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows by one whenever JAX lowers a program."""
+    from jax import monitoring
+
+    seen = []
+
+    def listen(event, duration, **_):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            seen.append(event)
+
+    monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    monitoring.unregister_event_duration_listener(listen)
