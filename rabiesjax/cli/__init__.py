@@ -11,7 +11,7 @@ from rabiesjax.core.errors import InputError, RabiesError
 from rabiesjax.core.version import __version__
 
 # Each is the function `command` in the module of that name.
-COMMANDS = ("fit",)
+COMMANDS = ("fit", "simulate", "sensitivity")
 
 
 def build_app() -> App:

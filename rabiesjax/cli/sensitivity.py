@@ -1,0 +1,57 @@
+"""`rabiesjax sensitivity`."""
+
+from typing import Annotated, Literal
+
+from cyclopts import Parameter
+
+from rabiesjax.cli.modelling import Assignments, ModelName, chosen_model, named_numbers
+from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Output, Seed
+
+
+def command(
+    model: ModelName,
+    /,
+    *,
+    method: Literal["exact", "prcc", "sobol", "sweep"] = "exact",
+    of: str | None = None,
+    vary: Annotated[tuple[str, ...], Parameter(consume_multiple=True)] = (),
+    spread: float = 0.25,
+    samples: int | None = None,
+    seed: Seed = 0,
+    assignments: Assignments = (),
+    output: Output = DEFAULT_OUTPUT,
+    compute: Compute = DEFAULT_COMPUTE,
+) -> None:
+    """Find which parameters an output depends on most.
+
+    Example: `rabiesjax sensitivity ega --method prcc --of peak:I_h@40`
+
+    Parameters
+    ----------
+    method
+        Exact indices at the model's values; PRCC or Sobol indices over ranges; or a sweep of one or two parameters.
+    of
+        The output: reproduction_number, growth_rate, STATE@TIME, peak:STATE@TIME or total:FLOW@TIME. Exact indices
+        cover the first two and the equilibrium by default, and a state over time with STATE@TIME.
+    vary
+        NAME or NAME=LOW:HIGH. By default, every parameter that is not zero.
+    spread
+        How far a parameter without a range varies either way, as a share of its value.
+    samples
+        The number of samples, or of a sweep's values per parameter.
+    """
+    ranges: dict[str, tuple[float, float] | None] = {}
+    for text in vary:
+        name, ends = named_numbers("--vary", text, "NAME=LOW:HIGH", "phi_d=0:1", (2,)) if "=" in text else (text, [])
+        ranges[name] = (ends[0], ends[1]) if ends else None
+    with compute.running() as stages:
+        from rabiesjax.analysis.sensitivity_summary import exact_document, sampled_document
+
+        chosen = chosen_model(model, assignments)
+        folder = output.folder(f"{chosen.name}-{method}")
+        progress = stages.begin("Computing")
+        if method == "exact":
+            document = exact_document(chosen, of, ranges)
+        else:
+            document = sampled_document(chosen, method, of, ranges, spread, samples, seed, progress)
+    output.deliver(document, folder)
