@@ -1,0 +1,37 @@
+"""`rabiesjax models`."""
+
+import sys
+from contextlib import redirect_stdout
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from rabiesjax.cli.options import Output
+
+
+def command(
+    name: str | None = None,
+    /,
+    *,
+    json: Annotated[bool, Parameter(help="Print the result as JSON, and nothing else.")] = False,
+) -> None:
+    """List the bundled models, or describe one.
+
+    Example: `rabiesjax models ega`
+
+    Parameters
+    ----------
+    name
+        A bundled model, or your own as my_model.py:name.
+    """
+    with redirect_stdout(sys.stderr):  # A user's file may print.
+        from rabiesjax.core.description import describe_model
+        from rabiesjax.core.documents import new_document
+        from rabiesjax.models import BUNDLED
+        from rabiesjax.models.loading import load_model
+
+        if name is None:
+            document = new_document("models", {"models": [describe_model(model) for model in BUNDLED.values()]})
+        else:
+            document = new_document("models", {"model": describe_model(load_model(name))})
+    Output(json=json).deliver(document, None)

@@ -1,0 +1,29 @@
+"""The published results, recomputed. Each paper is a module whose `reproduce()` gives a `Reproduction`."""
+
+import importlib
+from dataclasses import asdict
+from typing import Any
+
+from rabiesjax.core.documents import new_document
+from rabiesjax.core.errors import check_name
+
+PAPERS = ("ega", "addo", "eze", "dejene", "predation")
+
+
+def paper_document(paper: str) -> dict[str, Any]:
+    """The paper's claims beside our values, and its figures as numbers."""
+    check_name(paper, PAPERS, "paper")
+    found = importlib.import_module(f"rabiesjax.papers.{paper}").reproduce()
+    agreeing = sum(claim.agrees for claim in found.claims)
+    content = {
+        "paper": paper,
+        "title": found.model.about.title,
+        "citation": found.model.about.citation,
+        "caveat": found.model.about.caveat,
+        "agreeing": agreeing,
+        "differing": len(found.claims) - agreeing,
+        "claims": [asdict(claim) for claim in found.claims],
+        "notes": found.notes,
+        "figures": [asdict(figure) for figure in found.figures],
+    }
+    return new_document("reproduce", content)

@@ -1,0 +1,87 @@
+"""A paper's claim beside our result. The verdict always follows from a stated test."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from decimal import Decimal
+from itertools import pairwise
+from typing import Any
+
+from rabiesjax.core.wording import number
+
+ROUGHLY = 0.1
+
+
+@dataclass(frozen=True)
+class Claim:
+    """`reason` explains a difference. If it names a change to the model, `adjusted` is our value after that change."""
+
+    where: str
+    subject: str
+    printed: str
+    ours: float | str
+    test: str
+    agrees: bool
+    reason: str = ""
+    adjusted: float | None = None
+    adjusted_agrees: bool | None = None
+
+
+def _judged(
+    where: str,
+    subject: str,
+    printed: str,
+    ours: Any,
+    test: str,
+    passes: Callable[[Any], Any],
+    reason: str = "",
+    adjusted: Any = None,
+) -> Claim:
+    ours = ours if isinstance(ours, str) else float(ours)
+    if passes(ours):
+        return Claim(where, subject, printed, ours, test, True)
+    after = (None, None) if adjusted is None else (float(adjusted), bool(passes(adjusted)))
+    return Claim(where, subject, printed, ours, test, False, reason, *after)
+
+
+def printed(
+    where: str, subject: str, text: str, ours: Any, reason: str = "", adjusted: Any = None, within: float | None = None
+) -> Claim:
+    """A number as it is printed. By default ours must round to it."""
+    slack = within or 0.5 * 10.0 ** int(Decimal(text).as_tuple().exponent)
+    test = f"within {number(slack)}"
+    return _judged(where, subject, text, ours, test, lambda x: abs(x - float(text)) <= slack, reason, adjusted)
+
+
+def about(where: str, subject: str, value: float, ours: Any, reason: str = "", adjusted: Any = None) -> Claim:
+    """A number that the paper rounds freely or reads off a figure."""
+    text, test = f"about {value:g}", f"within {ROUGHLY:.0%}"
+    return _judged(where, subject, text, ours, test, lambda x: abs(x / value - 1) <= ROUGHLY, reason, adjusted)
+
+
+def formula(where: str, subject: str, value: Any, ours: Any, reason: str = "", adjusted: Any = None) -> Claim:
+    """A printed formula, which we evaluate at the paper's values."""
+    text, test = number(float(value), 7), "within 0.0001%"
+    return _judged(where, subject, text, ours, test, lambda x: abs(x / value - 1) <= 1e-6, reason, adjusted)
+
+
+def above(where: str, subject: str, bound: float, ours: Any, reason: str = "") -> Claim:
+    return _judged(where, subject, f"above {bound:g}", ours, "inequality", lambda x: x > bound, reason)
+
+
+def below(where: str, subject: str, bound: float, ours: Any, reason: str = "", adjusted: Any = None) -> Claim:
+    return _judged(where, subject, f"below {bound:g}", ours, "inequality", lambda x: x < bound, reason, adjusted)
+
+
+def stated(where: str, subject: str, theirs: str, ours: str, reason: str = "") -> Claim:
+    """A finding in a word, such as "stable" or "falls"."""
+    return _judged(where, subject, theirs, ours, "same finding", lambda x: x == theirs, reason)
+
+
+def trend(values: Any) -> str:
+    """How a sequence moves, in the words that `stated` compares."""
+    steps = [later - earlier for earlier, later in pairwise(values)]
+    return "rises" if min(steps) > 0 else "falls" if max(steps) < 0 else "no steady trend"
+
+
+def stability(stable: bool | None) -> str:
+    return {True: "stable", False: "unstable", None: "undecided"}[stable]

@@ -1,0 +1,126 @@
+"""Ega (2016), chapters 2 and 3."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rabiesjax.analysis.reproduction import reproduction_number
+from rabiesjax.analysis.sensitivity import elasticities
+from rabiesjax.models import ega
+from rabiesjax.papers.claims import Claim, about, above, below, printed, stated, trend
+from rabiesjax.papers.figures import Figure, Panel, Run, batch_of, family, runs, swept
+from rabiesjax.papers.reproduction import Reproduction
+
+INDICES = {
+    "mu_d": "-1.3781",
+    "birth_d": "1.0000",
+    "beta_d": "1.0000",
+    "sigma_d": "-0.9259",
+    "rho_d": "0.3243",
+    "phi_d": "-0.1471",
+    "omega_d": "0.1268",
+}
+REPORTED = {"I_h": [38, 30, 33, 37, 44, 52, 60], "I_l": [15, 14, 14, 13, 16, 18, 22]}
+COMBINED = {"phi_d": 0.54, "mu_d": 0.09545, "birth_d": 15_000}
+POLICIES: dict[str, dict[str, float]] = {
+    "No vaccination": {"phi_d": 0},
+    "10% vaccinated": {},
+    "60% vaccinated": {"phi_d": 0.54},
+    "90% vaccinated": {"phi_d": 0.81},
+    "Combined measures": COMBINED,
+}
+SWEEPS = {"birth_d": (20_000, 18_000, 14_000, 12_000), "phi_l": (0, 0.225, 0.45, 0.675)}
+YEARS = np.linspace(2008, 2048, 401)
+HOSTS = {"I_h": "Rabid people", "I_l": "Rabid livestock"}
+
+
+def reproduce() -> Reproduction:
+    found = runs(ega, YEARS - YEARS[0], {"as published": {}, "combined": COMBINED, **swept(SWEEPS)})
+    betas = np.linspace(0, 1.39e-5, 15)
+    cases = [*POLICIES.values(), {"mu_d": 0.09545}, *({**p, "beta_d": b} for p in POLICIES.values() for b in betas)]
+    numbers, culled, lines = np.split(reproduction_number(batch_of(ega, cases)), [len(POLICIES), len(POLICIES) + 1])
+    by_beta = dict(zip(POLICIES, lines.reshape(len(POLICIES), -1), strict=True))
+    thresholds = Figure(
+        "figure-3-1",
+        "Figure 3.1. The reproduction number against transmission between dogs.",
+        [Panel("", "beta_d (per rabid dog per year)", "Reproduction number", betas, by_beta, level=1)],
+    )
+    notes = [
+        "Table 3.1 prints birth_d as 2,000, where the text and scripts have 20,000; we use 20,000. The text and the "
+        "scripts also start with different numbers of livestock; we follow the scripts.",
+        "The combined measures are 60% vaccination, 15% more dog deaths and 25% fewer puppies. We read each stated "
+        "fall in infection as a fall in its peak.",
+    ]
+    claims = [*_number_claims(numbers, culled[0]), *_outlook_claims(found)]
+    return Reproduction(ega, claims, [thresholds, *_figures(found)], notes)
+
+
+def _number_claims(numbers: np.ndarray, culled: float) -> list[Claim]:
+    ours, rounded = elasticities(ega), elasticities(ega.replace(mu_d=0.08))
+    why = "The printed indices follow from mu_d = 0.08, where Table 3.1 has 0.083."
+    return [
+        about("Ch. 2", "R0, without vaccination", 2, numbers[0]),
+        about("Ch. 2", "Re, with 10% of dogs vaccinated", 1.6, numbers[1]),
+        stated("Fig. 3.1", "Re as the measures grow", "falls", trend(numbers)),
+        below("Sec. 3.4", "Re with 60% of dogs vaccinated", 1, numbers[2]),
+        *(printed("Table 3.2", f"Index of {n}", text, ours[n], why, rounded[n]) for n, text in INDICES.items()),
+        about("Sec. 3.2", "Fall in Re, 15% more dog deaths (%)", 18, 100 * (1 - culled / numbers[1])),
+    ]
+
+
+def _outlook_claims(found: Mapping[Any, Run]) -> list[Claim]:
+    base = found["as published"]
+
+    def fall(key: Any, state: str) -> float:
+        return 100 * (1 - found[key][state].max() / base[state].max())
+
+    one_figure = "The thesis gives one figure for both hosts, and does not say how it measures the fall."
+    return [
+        printed("Fig. 3.3", "Year of the human peak", "2026", YEARS[base["I_h"].argmax()], within=1),
+        above("Sec. 3.4", "Rabid people at the peak", 150, base["I_h"].max()),
+        printed("Fig. 3.7", "Year of the livestock peak", "2033", YEARS[base["I_l"].argmax()], within=1),
+        above("Sec. 3.4", "Rabid livestock at the peak", 180, base["I_l"].max()),
+        about("Fig. 3.9", "Fall in livestock, 25% vaccinated (%)", 50, fall(("phi_l", 0.225), "I_l")),
+        *(
+            about(where, f"Fall in {host}, {measure} (%)", value, fall(key, state), one_figure)
+            for where, measure, key, value in (
+                ("Sec. 3.4", "30% fewer puppies", ("birth_d", 14_000), 30),
+                ("Fig. 3.8", "combined measures", "combined", 70),
+            )
+            for state, host in (("I_h", "people"), ("I_l", "livestock"))
+        ),
+    ]
+
+
+def _figures(found: Mapping[Any, Run]) -> list[Figure]:
+    base, early, years = found["as published"], YEARS <= 2014, np.arange(2008, 2015)
+
+    def panel(title: str, series: Mapping[str, Any]) -> Panel:
+        return Panel(title, "Year", "Number", YEARS, series)
+
+    fitted = [
+        Panel(title, "Year", "Number", YEARS[early], {"Model": base[s][early]}, {"Reported": (years, REPORTED[s])})
+        for s, title in HOSTS.items()
+    ]
+    dogs = {"Susceptible": base["S_d"], "Exposed": base["E_d"], "Rabid": base["I_d"], "Immune": base["R_d"]}
+    combined = {s: {"As published": base[s], "Combined measures": found["combined"][s]} for s in HOSTS}
+    return [
+        Figure("figure-3-2-and-3-6", "Figures 3.2 and 3.6. The model beside the reported counts.", fitted),
+        Figure(
+            "figure-3-3-and-3-4",
+            "Figures 3.3 and 3.4. Rabid people at the published birth rate of dogs, 20,000 a year, and at lower ones.",
+            [panel(HOSTS["I_h"], family(found, "birth_d", "I_h"))],
+        ),
+        Figure("figure-3-5", "Figure 3.5. The dog population.", [panel("Dogs", dogs)]),
+        Figure(
+            "figure-3-7-and-3-9",
+            "Figures 3.7 and 3.9. Livestock with none, 25%, 50% and 75% vaccinated.",
+            [panel(HOSTS["I_l"], family(found, "phi_l", "I_l"))],
+        ),
+        Figure(
+            "figure-3-8",
+            "Figure 3.8. Combined measures among dogs.",
+            [panel(title, combined[s]) for s, title in HOSTS.items()],
+        ),
+    ]

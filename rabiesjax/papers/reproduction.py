@@ -1,0 +1,18 @@
+"""`Reproduction`: what we recompute of one paper."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rabiesjax.core.model import Model
+from rabiesjax.papers.claims import Claim
+from rabiesjax.papers.figures import Figure
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    """`notes` say what we had to choose, and what could not be compared."""
+
+    model: Model
+    claims: Sequence[Claim]
+    figures: Sequence[Figure]
+    notes: Sequence[str]
