@@ -18,13 +18,19 @@ if "jax" in sys.modules:  # Nothing to wait for, and arrays made from here on sh
     importlib.import_module("rabiesjax.core.runtime")
 
 _PUBLIC = {
+    "analysis.conditions": ["Condition", "check_conditions"],
     "analysis.equilibria": ["Equilibrium", "equilibria"],
     "analysis.global_sensitivity": ["prcc", "sobol"],
+    "analysis.hosts": ["host_numbers"],
     "analysis.local_sensitivity": ["eigenvalue_elasticities", "equilibrium_elasticities", "trajectory_elasticities"],
+    "analysis.manifold": ["CentreManifold", "centre_manifold"],
+    "analysis.polynomial": ["Polynomial", "characteristic_polynomial"],
     "analysis.reproduction": ["basic_reproduction_number", "next_generation", "reproduction_number"],
     "analysis.sensitivity": ["elasticities"],
+    "analysis.series": ["Series", "taylor_series"],
     "analysis.summary": ["Analysis", "analyze"],
     "analysis.sweeps": ["sweep"],
+    "analysis.thresholds": ["herd_immunity_threshold", "threshold"],
     "cases": ["CaseTable", "read_cases"],
     "core.curves": ["Curve", "Seasonal", "Smooth", "Steps"],
     "core.errors": ["ComputationError", "InputError", "RabiesError"],
@@ -64,20 +70,31 @@ def __dir__() -> list[str]:
 
 if TYPE_CHECKING:
     from rabiesjax import models as models
+    from rabiesjax.analysis.conditions import Condition as Condition
+    from rabiesjax.analysis.conditions import check_conditions as check_conditions
     from rabiesjax.analysis.equilibria import Equilibrium as Equilibrium
     from rabiesjax.analysis.equilibria import equilibria as equilibria
     from rabiesjax.analysis.global_sensitivity import prcc as prcc
     from rabiesjax.analysis.global_sensitivity import sobol as sobol
+    from rabiesjax.analysis.hosts import host_numbers as host_numbers
     from rabiesjax.analysis.local_sensitivity import eigenvalue_elasticities as eigenvalue_elasticities
     from rabiesjax.analysis.local_sensitivity import equilibrium_elasticities as equilibrium_elasticities
     from rabiesjax.analysis.local_sensitivity import trajectory_elasticities as trajectory_elasticities
+    from rabiesjax.analysis.manifold import CentreManifold as CentreManifold
+    from rabiesjax.analysis.manifold import centre_manifold as centre_manifold
+    from rabiesjax.analysis.polynomial import Polynomial as Polynomial
+    from rabiesjax.analysis.polynomial import characteristic_polynomial as characteristic_polynomial
     from rabiesjax.analysis.reproduction import basic_reproduction_number as basic_reproduction_number
     from rabiesjax.analysis.reproduction import next_generation as next_generation
     from rabiesjax.analysis.reproduction import reproduction_number as reproduction_number
     from rabiesjax.analysis.sensitivity import elasticities as elasticities
+    from rabiesjax.analysis.series import Series as Series
+    from rabiesjax.analysis.series import taylor_series as taylor_series
     from rabiesjax.analysis.summary import Analysis as Analysis
     from rabiesjax.analysis.summary import analyze as analyze
     from rabiesjax.analysis.sweeps import sweep as sweep
+    from rabiesjax.analysis.thresholds import herd_immunity_threshold as herd_immunity_threshold
+    from rabiesjax.analysis.thresholds import threshold as threshold
     from rabiesjax.cases import CaseTable as CaseTable
     from rabiesjax.cases import read_cases as read_cases
     from rabiesjax.core.curves import Curve as Curve

@@ -55,7 +55,7 @@ class Equilibrium:
 
 
 @functools.partial(jax.jit, static_argnums=3)
-def _linearised(points: Any, model: Model, time: Any, imports: bool) -> tuple[Any, Any]:
+def linearised(points: Any, model: Model, time: Any, imports: bool) -> tuple[Any, Any]:
     def rate(x: Any) -> tuple[Any, Any]:
         y = unpack(x, model.initial, model.states)
         return (pack(model.vector_field(time, y, model.parameters, imports), model.states),) * 2
@@ -63,10 +63,10 @@ def _linearised(points: Any, model: Model, time: Any, imports: bool) -> tuple[An
     return jax.vmap(jax.jacfwd(rate, has_aux=True))(points)[::-1]
 
 
-_disease_free = jax.jit(disease_free_kernel)
+settled_uninfected = jax.jit(disease_free_kernel)
 
 
-def _spectrum(jacobian: np.ndarray) -> np.ndarray:
+def spectrum(jacobian: np.ndarray) -> np.ndarray:
     """The eigenvalues in order, with parts that are rounding noise at exactly zero."""
     values = np.linalg.eigvals(jacobian)
     noise = 1e-12 * max(abs(values).max(), abs(jacobian.diagonal()).max(), 1e-2)
@@ -74,7 +74,7 @@ def _spectrum(jacobian: np.ndarray) -> np.ndarray:
     return (real + 1j * imaginary)[np.lexsort((-imaginary, -real))]
 
 
-def _stable(eigenvalues: np.ndarray, conserved: int) -> bool | None:
+def is_stable(eigenvalues: np.ndarray, conserved: int) -> bool | None:
     if eigenvalues[0].real > 0:
         return False
     return True if np.sum(eigenvalues.real == 0) <= conserved else None
@@ -87,15 +87,15 @@ def find_equilibria(model: Model, time: Any, settled: Any = None) -> tuple[Equil
         return np.concatenate([np.ravel(values[name]) for name in model.states])
 
     def field(points: np.ndarray, imports: bool = True) -> Any:
-        return tuple(map(np.asarray, _linearised(points, model, time, imports)))
+        return tuple(map(np.asarray, linearised(points, model, time, imports)))
 
     def equilibrium(x: np.ndarray, jacobian: np.ndarray, conserved: int, imports_off: bool = False) -> Equilibrium:
-        values, state = _spectrum(jacobian), unpack(x, model.initial, model.states)
-        return Equilibrium(state, values, _stable(values, conserved), not x[infected].any(), imports_off)
+        values, state = spectrum(jacobian), unpack(x, model.initial, model.states)
+        return Equilibrium(state, values, is_stable(values, conserved), not x[infected].any(), imports_off)
 
     initial = vector(model.initial)
     infected = vector({name: np.full(np.shape(y), name in model.infected) for name, y in model.initial.items()})
-    free = vector(with_infected(model, np.asarray(_disease_free(model, time) if settled is None else settled)))
+    free = vector(with_infected(model, np.asarray(settled_uninfected(model, time) if settled is None else settled)))
     points = search.starts(initial, np.fmax(initial, free), infected)
     totals = search.conserved_totals(field, points)
 
