@@ -52,13 +52,14 @@ def checked_ranges(model: Model, ranges: Ranges, spread: float) -> dict[str, tup
     if not isinstance(ranges, Mapping):
         ranges = dict.fromkeys([ranges] if isinstance(ranges, str) else ranges)
     checked = {}
+    given: Any
     for name, given in ranges.items():
         own = model.at(0.0).describe(name)
         if given is None and not np.ndim(own.value):
             given = np.clip(own.value + abs(own.value) * spread * np.array([-1, 1]), *own.limits)
-        if np.shape(given) != (2,) or as_float(given[0], name) >= as_float(given[1], name):  # type: ignore[index]
+        if np.shape(given) != (2,) or as_float(given[0], name) >= as_float(given[1], name):
             raise InputError(f"'{name}' needs a range from a lower to a higher number. Give one, such as 0.1 to 0.5.")
-        checked[name] = (float(given[0]), float(given[1]))  # type: ignore[index]
+        checked[name] = (float(given[0]), float(given[1]))
     if not checked:
         raise InputError("There is nothing to vary. Name at least one parameter, with its range.")
     return checked

@@ -55,7 +55,7 @@ def as_number(value: Any, what: str, limits: tuple[float, float] = (-math.inf, m
         if value is None or isinstance(value, str):
             raise TypeError
         number = np.asarray(value, dtype=np.float64)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{what} must be a number, not {value!r}.") from None
     low, high = limits
     bad = ~(np.isfinite(number) & (number >= low) & (number <= high))

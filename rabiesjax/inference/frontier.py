@@ -46,7 +46,7 @@ class Region:
         self.objective, self.best, self.cut, self.quantity = objective, best, cut, quantity
         self.size = points.shape[1]
         self.has_quantity = quantity is not None
-        found = self._search(Tasks(points, points, points, np.zeros(len(points)), np.zeros(len(points))))
+        found = self._search(Tasks.fixed(points))
         self.has_quantity &= bool(np.isfinite(found.quantity[0] + found.quantity_slope[0].sum()))
         self.points, self.rises, self.slopes = np.empty((0, self.size + 1)), np.empty(0), np.empty((0, self.size))
         self._add(found, np.arange(len(points)))

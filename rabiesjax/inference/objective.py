@@ -49,6 +49,10 @@ class Named(eqx.Module):
     name: str = eqx.field(static=True)
 
 
+def named_or_number(value: float | str) -> Any:
+    return Named(value) if isinstance(value, str) else np.float64(value)
+
+
 def filled(tree: Any, values: Mapping[str, Any]) -> Any:
     """`tree` with each `Named` replaced by its value."""
     return jax.tree.map(
@@ -73,8 +77,7 @@ def place_terms(observe: Mapping[str, Observe], points: Mapping[str, Points]) ->
         if entry.flow:
             where = np.searchsorted(ends, grid - tolerance)
             where[grid - tolerance <= np.r_[starts, np.inf][where]] = len(starts)
-        noise = entry.dispersion or entry.spread or 1.0
-        reporting, noise = (Named(v) if isinstance(v, str) else np.float64(v) for v in (entry.reporting, noise))
+        reporting, noise = map(named_or_number, (entry.reporting, entry.dispersion or entry.spread or 1.0))
         sources = entry.flow or entry.state
         term = Term(sources, entry.likelihood, where, bool(entry.flow), None, None, None, reporting, noise)
         terms.append(term.with_values(values))
@@ -117,7 +120,7 @@ class Objective(eqx.Module):
         means = []
         for term in self.terms:
             found = run.totals if term.is_flow else run.states
-            total = sum(found[name].reshape(len(self.grid), -1).sum(axis=1) for name in term.sources)
+            total: Any = sum(found[name].reshape(len(self.grid), -1).sum(axis=1) for name in term.sources)
             mean = jax.ops.segment_sum(total, term.where, len(term.observed)) if term.is_flow else total[term.where]
             means.append(filled(term.reporting, values) * mean)
         return means, run
@@ -164,7 +167,7 @@ class Objective(eqx.Module):
         if any(self.space.priors):
             penalty = jax.grad(lambda point: self.space.penalty(self.space.values(point, jnp), jnp))
             own = jnp.maximum(jax.jvp(penalty, (point,), (jnp.ones_like(point),))[1], 0.0)
-        curvature = 0.0
+        curvature = jnp.zeros((len(point),) * 2)
         for term, mean, slope, pull, noise in zip(
             self.terms, means, slopes, by_means, self.noises(means, values), strict=True
         ):

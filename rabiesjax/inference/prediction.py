@@ -10,6 +10,12 @@ from rabiesjax.core.batching import batch_map, block_size
 from rabiesjax.inference.objective import Objective, place_terms
 from rabiesjax.inference.observe import Points
 from rabiesjax.inference.problem import Problem
+from rabiesjax.inference.profiles import Profiles
+from rabiesjax.inference.quantities import default_quantity
+from rabiesjax.inference.search import Tasks, search
+
+_MOST_PROFILE_POINTS = 256
+_REACHES = np.array([0.5, 0.7, 0.85, 0.93, 0.99, 1.1, 1.3])  # as multiples of the cut's distance on a quadratic loss
 
 
 def horizon(problem: Problem) -> float:
@@ -27,6 +33,33 @@ def predict(
     size = len(objective.grid) * len(problem.model.states)
     means = batch_map(_expected, dict(values), objective, block=block, output_size=size)
     return points, dict(zip(points, means, strict=True))
+
+
+def plausible_points(profiles: Profiles, until: float) -> np.ndarray:
+    """Points within the cut, the best first, that between them span what the model could expect at each time.
+
+    The profiles' points are extreme in the parameters. To those it adds, for a spread of times, points along the
+    direction that moves that time's expected count most for its cost in loss.
+    """
+    fit, region = profiles.fit, profiles.region
+    best, space = fit.found.point[0], fit.objective.space
+    strengths, axes = np.linalg.eigh(fit.found.curvature[0])
+    steps = (axes * np.sqrt(2 * profiles.cut / (np.abs(strengths) + 2 * profiles.cut))).T
+    nearby = np.clip(best + 1e-3 * np.vstack([steps, -steps]), 0, 1)
+    directions = []
+    for name, means in predict(fit.problem, fit.objective, space.values(nearby), until)[1].items():
+        fitted = len(fit.problem.points[name].values)
+        times = np.unique(
+            np.r_[np.linspace(0, fitted - 1, 12), np.linspace(fitted - 1, means.shape[1] - 1, 6)].astype(int)
+        )
+        slopes = np.nan_to_num(means[: len(best), times] - means[len(best) :, times], posinf=0, neginf=0).T
+        slopes /= np.abs(slopes).max(axis=1, keepdims=True) + 1e-300
+        directions.append(slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300) @ steps)
+    tried = np.clip(best + np.multiply.outer(np.r_[_REACHES, -_REACHES], np.vstack(directions)), 0, 1)
+    tried = tried.reshape(-1, len(best))
+    losses = search(fit.objective, Tasks.fixed(tried), default_quantity(fit.problem), iterations=1).loss
+    some = region[:: -(-len(region) // _MOST_PROFILE_POINTS)]
+    return np.vstack([some, region[np.r_[region.argmin(0), region.argmax(0)]], tried[losses < fit.loss + profiles.cut]])
 
 
 def _expected(values: Mapping[str, Any], objective: Objective) -> list[Any]:

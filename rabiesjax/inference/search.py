@@ -49,6 +49,11 @@ class Tasks(NamedTuple):
     def free(cls, starts: np.ndarray) -> "Tasks":
         return cls(starts, np.zeros_like(starts), np.ones_like(starts), np.zeros(len(starts)), np.zeros(len(starts)))
 
+    @classmethod
+    def fixed(cls, points: np.ndarray) -> "Tasks":
+        """Tasks that only evaluate these points."""
+        return cls.free(points)._replace(lower=points, upper=points)
+
 
 class Found(NamedTuple):
     """The best point of each search. `loss` and `curvature` leave out the pull towards a target."""

@@ -15,20 +15,18 @@ from rabiesjax.inference.diagnostics import fit_warnings, residuals
 from rabiesjax.inference.fitting import Fit
 from rabiesjax.inference.likelihoods import LIKELIHOODS
 from rabiesjax.inference.observe import Points
-from rabiesjax.inference.prediction import horizon, predict
+from rabiesjax.inference.prediction import horizon, plausible_points, predict
 from rabiesjax.inference.problem import Problem
 from rabiesjax.inference.profiles import Profiles
 from rabiesjax.inference.quantities import BASIC_REPRODUCTION_NUMBER, REPRODUCTION_NUMBER
 from rabiesjax.inference.saved import problem_to_dict
 
 _NOISE_DRAWS = 2000
-_MOST_SETS = 512
 
 
 def fit_document(profiles: Profiles) -> dict[str, Any]:
     fit, problem = profiles.fit, profiles.fit.problem
-    region = profiles.region[:: -(-len(profiles.region) // _MOST_SETS)]
-    region = np.vstack([region, profiles.region[np.r_[profiles.region.argmin(0), profiles.region.argmax(0)]]])
+    region = plausible_points(profiles, horizon(problem))
     points, means = predict(problem, fit.objective, fit.objective.space.values(region), horizon(problem))
     means = {name: np.where(np.abs(runs) < 1e150, runs, np.nan) for name, runs in means.items()}
     expected = {name: means[name][0, : len(own.values)] for name, own in problem.points.items()}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rabiesjax.core.wording import number
-from rabiesjax.report.page import Chart, Page, Section, Table, plot
+from rabiesjax.report.page import Block, Chart, Page, Section, Table, plot
 
 _MOST_PANELS = 24
 
@@ -23,7 +23,7 @@ def simulate_page(result: Mapping[str, Any]) -> Page:
     columns = [f"{name}[{i}]" if v.shape[1] > 1 else name for name, v in series.items() for i in range(v.shape[1])]
     rows = np.hstack([np.array(times)[:, None], *series.values()]).tolist()
     names = list(series)[:_MOST_PANELS]
-    blocks = [
+    blocks: list[Block] = [
         Table("States", ("State", "Start", "End", "Highest", "At time", "Meaning"), summary, digits=5),
         Table("Flows", ("Flow", "Total"), totals, digits=5),
         Table("Trajectory", ("time", *columns), rows, "trajectory", screen=False, printed=False),

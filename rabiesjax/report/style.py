@@ -70,10 +70,15 @@ def finish(ax: Axes, x: str = "", y: str = "", title: str = "", years: bool = Fa
     for axis, (low, high) in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim())):
         if axis.get_scale() == "log":
             decades = abs(math.log10(high / low))
-            if decades < 0.7:
-                axis.set_major_locator(ticker.MaxNLocator(4))
+            if decades < 1:  # Three round numbers, evenly spaced in the logarithm.
+                digits = 2 + max(0, int(-math.log10(decades + 1e-12) - 0.3))
+                axis.set_ticks([float(f"{low * (high / low) ** at:.{digits}g}") for at in (0.12, 0.5, 0.88)])
             else:
-                axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 1.5 else (1,), numticks=6))
+                axis.set_major_locator(
+                    ticker.LogLocator(
+                        subs=(1, 2, 5) if decades < 1.1 else (1, 3) if decades < 1.8 else (1,), numticks=5
+                    )
+                )
             axis.set_minor_locator(ticker.NullLocator())
         if isinstance(axis.get_major_formatter(), ticker.ScalarFormatter | ticker.LogFormatter):
             axis.set_major_formatter(lambda value, _: number(value, 7))
