@@ -18,6 +18,7 @@ if "jax" in sys.modules:  # Nothing to wait for, and arrays made from here on sh
     importlib.import_module("rabiesjax.core.runtime")
 
 _PUBLIC = {
+    "analysis.branches": ["Bifurcation", "Branch", "Continuation", "continuation"],
     "analysis.conditions": ["Condition", "check_conditions"],
     "analysis.equilibria": ["Equilibrium", "equilibria"],
     "analysis.global_sensitivity": ["prcc", "sobol"],
@@ -30,7 +31,7 @@ _PUBLIC = {
     "analysis.series": ["Series", "taylor_series"],
     "analysis.summary": ["Analysis", "analyze"],
     "analysis.sweeps": ["sweep"],
-    "analysis.thresholds": ["herd_immunity_threshold", "threshold"],
+    "analysis.thresholds": ["all_thresholds", "herd_immunity_threshold", "threshold"],
     "cases": ["CaseTable", "read_cases"],
     "core.curves": ["Curve", "Seasonal", "Smooth", "Steps"],
     "core.errors": ["ComputationError", "InputError", "RabiesError"],
@@ -47,6 +48,7 @@ _PUBLIC = {
     "inference.profiles": ["Profile", "Profiles", "profile"],
     "inference.recipes": ["load_recipe"],
     "inference.scoring": ["fisher_scoring"],
+    "inference.varying": ["Vary"],
     "models.loading": ["load_model"],
     "report.result": ["Result", "load_result", "summarize"],
 }
@@ -70,6 +72,10 @@ def __dir__() -> list[str]:
 
 if TYPE_CHECKING:
     from rabiesjax import models as models
+    from rabiesjax.analysis.branches import Bifurcation as Bifurcation
+    from rabiesjax.analysis.branches import Branch as Branch
+    from rabiesjax.analysis.branches import Continuation as Continuation
+    from rabiesjax.analysis.branches import continuation as continuation
     from rabiesjax.analysis.conditions import Condition as Condition
     from rabiesjax.analysis.conditions import check_conditions as check_conditions
     from rabiesjax.analysis.equilibria import Equilibrium as Equilibrium
@@ -93,6 +99,7 @@ if TYPE_CHECKING:
     from rabiesjax.analysis.summary import Analysis as Analysis
     from rabiesjax.analysis.summary import analyze as analyze
     from rabiesjax.analysis.sweeps import sweep as sweep
+    from rabiesjax.analysis.thresholds import all_thresholds as all_thresholds
     from rabiesjax.analysis.thresholds import herd_immunity_threshold as herd_immunity_threshold
     from rabiesjax.analysis.thresholds import threshold as threshold
     from rabiesjax.cases import CaseTable as CaseTable
@@ -126,6 +133,7 @@ if TYPE_CHECKING:
     from rabiesjax.inference.profiles import profile as profile
     from rabiesjax.inference.recipes import load_recipe as load_recipe
     from rabiesjax.inference.scoring import fisher_scoring as fisher_scoring
+    from rabiesjax.inference.varying import Vary as Vary
     from rabiesjax.models.loading import load_model as load_model
     from rabiesjax.report import plots as plots
     from rabiesjax.report.result import Result as Result

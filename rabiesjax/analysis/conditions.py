@@ -56,7 +56,7 @@ class _Trials:
     def feeds(self) -> np.ndarray:
         """Without flows, states share a host if one raises the other's rate, other than by infecting."""
         points = search.starts(self.initial, self.typical, self.infected)
-        joined = (field(self.model, self.time, points)[1] > 0).any(axis=0)
+        joined = np.sum(field(self.model, self.time, points)[1] > 0, axis=0) > 0
         try:
             where = infected_positions(self.model)
             joined[np.ix_(where, where)] = next_generation(self.model, self.time).V != 0

@@ -66,7 +66,7 @@ def _routh(coefficients: list[Fraction]) -> list[Fraction]:
         if lower[0] == 0:
             break
         ratio = upper[0] / lower[0]
-        upper, lower = lower, [a - ratio * b for a, b in zip(upper[1:], [*lower[1:], 0], strict=False)]
+        upper, lower = lower, [a - ratio * b for a, b in zip(upper[1:], [*lower[1:], Fraction(0)], strict=False)]
     return column
 
 

@@ -63,7 +63,7 @@ def _json(value: Any) -> Any:
     return [_json(entry) for entry in value] if isinstance(value, list | tuple) else value
 
 
-def _varies(model: Model) -> bool:
+def varies(model: Model) -> bool:
     """Whether a parameter is a curve or the equations read the time."""
     if any(isinstance(value, Curve) for value in model.parameters.values()):
         return True
@@ -139,5 +139,5 @@ def analyze(model: Model, time: Any = 0.0) -> Analysis:
     free, others = find_equilibria(model, time, slopes and slopes.generation.uninfected)
     boundary = [one for one in others if _on_boundary(model, one, others)]
     endemic = [one for one in others if one not in boundary]
-    found = Analysis(number, basic, indices, free, endemic, boundary, float(time) if _varies(model) else None, ())
+    found = Analysis(number, basic, indices, free, endemic, boundary, float(time) if varies(model) else None, ())
     return dataclasses.replace(found, notes=(*notes, *_remarks(found)))

@@ -17,7 +17,7 @@ _FACTORS = 10 ** np.r_[np.arange(-10, -2, 0.25), np.arange(-2, 2, 0.05), np.aran
 
 def _grid(value: float, low: float, high: float) -> np.ndarray:
     sizes = (abs(value) or 1.0) * _FACTORS
-    even = np.linspace(low, high, 65) if np.isfinite(high - low) else []
+    even = np.linspace(low, high, 65) if np.isfinite(high - low) else np.zeros(0)
     grid = np.r_[-sizes, 0.0, sizes, low, high, even]
     return np.unique(grid[np.isfinite(grid) & (grid >= low) & (grid <= high)])
 

@@ -11,7 +11,7 @@ from rabiesjax.core.errors import InputError, RabiesError
 from rabiesjax.core.version import __version__
 
 # Each is the function `command` in the module of that name.
-COMMANDS = ("fit", "simulate", "sensitivity")
+COMMANDS = ("fit", "simulate", "analyze", "sensitivity", "bifurcate", "models", "reproduce")
 
 
 def build_app() -> App:

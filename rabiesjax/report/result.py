@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from rabiesjax.inference.problem import Problem
 
 # The module `<kind>_page` has a function of the same name that makes the page of a document.
-KINDS = ("fit", "simulate", "sensitivity")
+KINDS = ("fit", "simulate", "analyze", "sensitivity", "bifurcate", "models", "reproduce")
 
 
 class Result(Mapping[str, Any]):

@@ -1,0 +1,39 @@
+"""`rabiesjax analyze`."""
+
+from rabiesjax.cli.modelling import Assignments, ModelName, chosen_model
+from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Output, Seed
+
+
+def command(
+    model: ModelName,
+    /,
+    *,
+    assignments: Assignments = (),
+    threshold: str | None = None,
+    series: int | None = None,
+    time: float = 0.0,
+    seed: Seed = 0,
+    output: Output = DEFAULT_OUTPUT,
+    compute: Compute = DEFAULT_COMPUTE,
+) -> None:
+    """Find a model's reproduction number, equilibria and stability.
+
+    Example: `rabiesjax analyze ega --set mu_d=0.08 --threshold phi_d --series 2`
+
+    Parameters
+    ----------
+    threshold
+        A parameter: find where it makes the reproduction number 1, and whether the bifurcation there is backward.
+    series
+        An order: give the Taylor (homotopy perturbation) series of the solution, and how long it holds.
+    time
+        For a model that varies in time, when to freeze its values.
+    """
+    with compute.running() as stages:
+        from rabiesjax.analysis.study import analysis_document
+
+        chosen = chosen_model(model, assignments)
+        folder = output.folder(f"{chosen.name}-analyze")
+        stages.begin("Compiling and analysing")
+        document = analysis_document(chosen, threshold, series, time, seed)
+    output.deliver(document, folder)

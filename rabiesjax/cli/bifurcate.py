@@ -1,0 +1,39 @@
+"""`rabiesjax bifurcate`."""
+
+from rabiesjax.cli.modelling import Assignments, ModelName, chosen_model, named_numbers
+from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Output
+
+
+def command(
+    model: ModelName,
+    parameter: str,
+    /,
+    *,
+    assignments: Assignments = (),
+    time: float = 0.0,
+    output: Output = DEFAULT_OUTPUT,
+    compute: Compute = DEFAULT_COMPUTE,
+) -> None:
+    """Follow the equilibria as one parameter changes, and mark thresholds, folds and Hopf points.
+
+    Example: `rabiesjax bifurcate anderson K=0.5:12`
+
+    Parameters
+    ----------
+    parameter
+        NAME=LOW:HIGH, or NAME alone for a range that holds its current value and its thresholds.
+    time
+        For a model that varies in time, when to freeze its values.
+    """
+    name, between = parameter, None
+    if "=" in parameter:
+        name, (low, high) = named_numbers("bifurcate MODEL", parameter, "NAME=LOW:HIGH", "phi_d=0:1", (2,))
+        between = (low, high)
+    with compute.running() as stages:
+        from rabiesjax.analysis.study import bifurcation_document
+
+        chosen = chosen_model(model, assignments)
+        folder = output.folder(f"{chosen.name}-bifurcate-{name}")
+        stages.begin("Compiling and following the branches")
+        document = bifurcation_document(chosen, name, between, time)
+    output.deliver(document, folder)

@@ -1,0 +1,77 @@
+"""Where the boxes and arrows of a flow diagram go: a row for each host, with detours in lanes above it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+LANE, BOX, BELOW, ABOVE = 0.2, 0.36, 0.72, 0.16  # inches
+
+
+@dataclass(frozen=True)
+class Arrow:
+    """All the flows between two places in a row, where None is outside. `lane` is 0 unless it takes a detour."""
+
+    source: int | None
+    target: int | None
+    names: tuple[str, ...]
+    new_infection: bool
+    lane: int
+
+
+@dataclass(frozen=True)
+class Row:
+    title: str
+    states: tuple[str, ...]
+    arrows: tuple[Arrow, ...]
+
+    @property
+    def headroom(self) -> float:
+        return ABOVE + LANE * max((arrow.lane for arrow in self.arrows), default=0)
+
+    @property
+    def height(self) -> float:
+        return self.headroom + BOX + BELOW
+
+
+def _row(states: list[str], flows: list[Mapping[str, Any]], several: bool) -> Row:
+    prefixes = {flow["name"].partition("_")[0] if "_" in flow["name"] else "" for flow in flows}
+    title = prefixes.pop() if several and len(prefixes) == 1 else ""
+    pairs: dict[tuple[Any, Any], list[Mapping[str, Any]]] = {}
+    for flow in flows:
+        source, target = (flow[end] and states.index(flow[end]) for end in ("source", "target"))
+        pairs.setdefault((source, target), []).append(flow)
+
+    def label(flow: Mapping[str, Any]) -> str:
+        words = flow["name"].removeprefix(f"{title}_").split("_")
+        own = (flow["source"] or flow["target"]).split("_")  # "death_S" needs no S under the box S
+        return " ".join([word for word in words if word not in own] or words)
+
+    lanes: dict[tuple[int, int], int] = {}
+    detours = [(a, b) for a, b in pairs if a is not None and b is not None and b != a + 1]
+    for pair in sorted(detours, key=lambda pair: abs(pair[0] - pair[1])):
+        taken = {lane for other, lane in lanes.items() if min(other) < max(pair) and min(pair) < max(other)}
+        lanes[pair] = min(set(range(1, len(lanes) + 2)) - taken)
+    arrows = (
+        Arrow(*pair, tuple(map(label, group)), any(flow["new_infection"] for flow in group), lanes.get(pair, 0))
+        for pair, group in pairs.items()
+    )
+    return Row(title, tuple(states), tuple(arrows))
+
+
+def diagram_rows(model: Mapping[str, Any]) -> list[Row]:
+    """The rows for a described model. A flow that moves nobody is left out."""
+    flows = [flow for flow in model["flows"] if flow["source"] != flow["target"]]
+    host = {state: state for state in model["initial"]}
+    for flow in flows:
+        if flow["source"] and flow["target"]:
+            old, new = host[flow["target"]], host[flow["source"]]
+            host = {state: new if group == old else group for state, group in host.items()}
+    groups = dict.fromkeys(host.values())
+    return [
+        _row(
+            [state for state in host if host[state] == group],
+            [flow for flow in flows if host[flow["source"] or flow["target"]] == group],
+            len(groups) > 1,
+        )
+        for group in groups
+    ]
