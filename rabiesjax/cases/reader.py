@@ -5,7 +5,6 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from rabiesjax.cases import grid as limits
@@ -24,6 +23,7 @@ from rabiesjax.cases.timecolumns import drop_totals, find_time
 from rabiesjax.cases.times import read_times
 from rabiesjax.cases.workbook import SIGNATURES, load_workbook
 from rabiesjax.core.errors import InputError, suggestion
+from rabiesjax.core.settings import home_expanded
 
 
 def read_cases(path: str | os.PathLike[str], **options: Any) -> CaseTable:
@@ -85,7 +85,7 @@ def _naming(source: str) -> Iterator[None]:
 
 def _read_bytes(source: str) -> bytes:
     try:
-        path = Path(source).expanduser()
+        path = home_expanded(source)
         if path.is_dir():
             raise InputError("this is a folder. Give the path of a file in it.")
         if (size := path.stat().st_size) > limits.MAX_BYTES:

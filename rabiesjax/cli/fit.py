@@ -1,6 +1,9 @@
 """`rabiesjax fit`."""
 
 from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
 
 from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Output, Seed
 from rabiesjax.cli.reading import DEFAULT_READING, Reading
@@ -13,6 +16,7 @@ def command(
     data: Path | None = None,
     starts: int = 256,
     seed: Seed = 0,
+    derive: Annotated[tuple[str, ...], Parameter(consume_multiple=True)] = (),
     output: Output = DEFAULT_OUTPUT,
     compute: Compute = DEFAULT_COMPUTE,
     reading: Reading = DEFAULT_READING,
@@ -29,17 +33,21 @@ def command(
         Your own counts, in place of the recipe's. A blank is a missing count.
     starts
         How many searches to run, spread over the bounds.
+    derive
+        More numbers to give an interval for: STATE@TIME, peak:STATE@TIME or total:FLOW@TIME, in time since the start.
     """
     folder = output.folder(Path(recipe).stem)
     with compute.running() as stages:
+        from rabiesjax.analysis.outputs import output_kernel
         from rabiesjax.inference.fitting import fit
         from rabiesjax.inference.profiles import profile
         from rabiesjax.inference.recipes import load_recipe
         from rabiesjax.inference.summary import fit_document
 
         problem = load_recipe(recipe, data, **reading.options())
+        quantities = {name: output_kernel(problem.model, name) for name in derive if name != "reproduction_number"}
         found = fit(problem, starts, seed, progress=stages.begin(f"Compiling and fitting from {starts} starts"))
-        profiles = profile(found, progress=stages.begin("Finding the intervals"))
+        profiles = profile(found, quantities, progress=stages.begin("Finding the intervals"))
         stages.begin("Working out the outlook, sensitivity and stability")
         document = fit_document(profiles)
     output.deliver(document, folder)

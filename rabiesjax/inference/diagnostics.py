@@ -57,8 +57,12 @@ def _search_warnings(fit: Fit) -> Iterator[str]:
 
 def _interval_warnings(profiles: Profiles) -> Iterator[str]:
     fit = profiles.fit
+    yield from (direction.sentence for direction in profiles.flat_directions)
+    combined = {name for direction in profiles.flat_directions for name in direction.changes}
     for name, at in zip(fit.problem.free, fit.found.point[0], strict=True):
         one, (low, high) = profiles[name], fit.problem.free[name].bounds
+        if name in combined:
+            continue
         if name in profiles.not_identified and not one.unfinished:
             span = f"{number(low if one.low is None else one.low)} to {number(high if one.high is None else one.high)}"
             which = "its whole search range" if one.low is one.high is None else "up to a search bound"

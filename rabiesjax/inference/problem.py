@@ -21,6 +21,7 @@ from rabiesjax.inference.objective import Objective, place_terms
 from rabiesjax.inference.observe import Observe, Points, points_of
 from rabiesjax.inference.priors import Free
 from rabiesjax.inference.space import Space
+from rabiesjax.inference.varying import FittedCurve, Variation, Vary, place_variation
 
 _loss = jax.jit(Objective.loss)
 
@@ -33,6 +34,7 @@ class Problem:
         observe: For each series, an `Observe` or a dict of its fields.
         free: For each number to fit, a `Free`, a dict of its fields, or `(low, high)`.
         start: The time of the initial state; by default the first row's.
+        vary: For each parameter that varies in time, a `Vary` or a dict of its fields.
         time_unit: The unit of the data's times where they are plain numbers; by default the model's.
         outlook: How far from `start` to project, in the data's time (years on a calendar).
         compare: A heading, such as "Thesis", under which to show the model's own values beside the estimates.
@@ -47,6 +49,7 @@ class Problem:
     start: Any = None
     time_unit: str | None = None
     solver: Solver = field(default_factory=Solver)
+    vary: Mapping[str, Any] = field(default_factory=dict)
     name: str = "fit"
     outlook: float | None = None
     compare: str | None = None
@@ -54,6 +57,7 @@ class Problem:
     model_reference: str | None = None
     clock: Clock = field(init=False)
     points: Mapping[str, Points] = field(init=False)
+    variations: Mapping[str, Variation] = field(init=False)
     objective: Objective = field(init=False)
 
     def __post_init__(self) -> None:
@@ -68,9 +72,12 @@ class Problem:
         observe = {name: self._observation(name, given) for name, given in as_table(self.observe, "`observe`").items()}
         if not observe:
             raise InputError(f"Say what the counts are, as in [observe.{next(iter(self.data.series))}].")
-        self._set(observe=observe)
+        self._set(
+            observe=observe, vary={name: self._vary(name, v) for name, v in as_table(self.vary, "`vary`").items()}
+        )
         self._set(clock=self._clock())
         self._set(points={name: self._points(name, entry) for name, entry in observe.items()})
+        self._set(variations={name: self._variation(name, entry) for name, entry in self.vary.items()})
         self._set(free=self._free())
         if self.outlook is not None:
             with located("`outlook`"):  # Refuse it now, not after the fit.
@@ -78,7 +85,9 @@ class Problem:
                     points.extended(self.outlook * self.clock.scale)
         grid, terms = place_terms(self.observe, self.points)
         solver = jax.tree.map(np.float64, self.solver.checked())
-        self._set(objective=Objective(self.model, {}, (), grid, terms, Space(self.free), solver))
+        curves = {name: one.curve for name, one in self.variations.items()}
+        fitted = {name: curves.pop(name) for name in list(curves) if isinstance(curves[name], FittedCurve)}
+        self._set(objective=Objective(self.model.replace(**curves), fitted, (), grid, terms, Space(self.free), solver))
 
     def _set(self, **fields: Any) -> None:
         for name, value in fields.items():
@@ -93,10 +102,30 @@ class Problem:
             return dataclasses.replace(entry, **{noise: f"{name}_{noise}"})  # type: ignore[arg-type]
         return entry
 
+    def _vary(self, name: str, given: Any) -> Vary:
+        check_name(name, self.model.parameters, "parameter", "[vary]")
+        with located(f"[vary.{name}]"):
+            return build(Vary, given)
+
+    def _variation(self, name: str, entry: Vary) -> Variation:
+        end = max(float(points.ends[-1]) for points in self.points.values())
+        with located(f"[vary.{name}]"):
+            free = as_table(self.free, "`free`")
+            found = place_variation(name, entry, self.model.describe(name), free, self.data, self.clock, end)
+            for added in found.added.keys() & {*self.model.parameters, *self.model.states}:
+                raise InputError(f"'{added}' belongs to the model. Give the curve's value another name.")
+        return found
+
+    @property
+    def curve_numbers(self) -> dict[str, Any]:
+        """For each fitted number of a curve, its `Parameter` and its default bounds."""
+        return {name: entry for one in self.variations.values() for name, entry in one.added.items()}
+
     @property
     def tables(self) -> list[CaseTable]:
-        """The main table, then those that single series come from."""
-        return [self.data, *(entry.data for entry in self.observe.values() if entry.data is not None)]
+        """The main table, then those that single series or columns come from."""
+        entries = (*self.observe.values(), *self.vary.values())
+        return [self.data, *(entry.data for entry in entries if entry.data is not None)]
 
     def _clock(self) -> Clock:
         data, unit = self.data, self.model.time_unit
@@ -104,7 +133,7 @@ class Problem:
             raise InputError("One table has dates and another plain numbers. Give the latter a `start` and a `period`.")
         if self.time_unit is not None:
             check_name(self.time_unit, UNITS_PER_YEAR, "`time_unit`")
-        origin = min(float(table.times[0]) for table in self.tables)
+        origin = min(float((entry.data or data).times[0]) for entry in self.observe.values())
         if self.start is not None:
             with located("`start`"):
                 origin = Clock.parse(self.start, data.calendar, data.period)
@@ -139,6 +168,9 @@ class Problem:
                 raise InputError(f"`reporting` names '{name}'. Add it to [free], as {name} = {{ bounds = [0.01, 1] }}.")
             if name in own and name in self.noise_names:
                 raise InputError(f"'{name}' belongs to the model. Give the dispersion or spread another name.")
+            given.setdefault(name, Free())
+        for name, (detail, bounds) in self.curve_numbers.items():
+            extra[name] = (detail.limits, bounds)
             given.setdefault(name, Free())
         if not given:
             raise InputError("Nothing is free. Under [free], list what to fit, as in beta = { bounds = [0.1, 10] }.")
@@ -201,9 +233,10 @@ class Problem:
         as_table(changes, "The changes", [one.name for one in dataclasses.fields(self) if one.init])
         if getattr(changes.get("model"), "equations", self.model.equations) != self.model.equations:
             changes.setdefault("model_reference", None)  # Or a saved result would name the old model.
-        # Dispersions and spreads that were added unasked follow the new series, and so do their default bounds.
+        # Numbers that were freed unasked follow the new series and curves, and so do their default bounds.
         defaults = self._observation_parameters()
         added = [name for name in self.noise_names if self.free[name] == Free(defaults[name][1])]
+        added += [name for name, (_, bounds) in self.curve_numbers.items() if self.free[name] == Free(bounds)]
         changes.setdefault("free", {name: entry for name, entry in self.free.items() if name not in added})
         return dataclasses.replace(self, **changes)
 

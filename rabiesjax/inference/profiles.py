@@ -7,17 +7,18 @@ that starts only from the best point can stop at a fold, far short of its end.
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from rabiesjax.analysis.outputs import Output, output_kernel
 from rabiesjax.core.batching import Progress
 from rabiesjax.core.errors import ComputationError, InputError
-from rabiesjax.core.model import Model
 from rabiesjax.core.settings import as_float, as_table
 from rabiesjax.inference.fitting import Fit
+from rabiesjax.inference.flatness import FlatDirection, flat_directions
 from rabiesjax.inference.frontier import BetterOptimumError, End, Region
 from rabiesjax.inference.problem import Problem
 from rabiesjax.inference.quantities import BASIC_REPRODUCTION_NUMBER, REPRODUCTION_NUMBER, Derived, default_quantity
@@ -36,7 +37,7 @@ class Profile:
     rises: np.ndarray = field(repr=False)
     """The least loss with the quantity held at each of `values`, less the best loss."""
     limited_by: tuple[str, ...] = ()
-    """For a derived quantity, the undetermined parameters whose search bounds set an end."""
+    """The undetermined parameters whose search bounds set an end of this one."""
     prior_share: float = 0.0
     """How much of the rise to the ends comes from the parameter's own prior."""
     unfinished: bool = False
@@ -57,6 +58,7 @@ class Profiles(Mapping[str, Profile]):
     profiles: dict[str, Profile]
     region: np.ndarray = field(repr=False)
     """The points of the unit cube that were found within the cut."""
+    flat_directions: tuple[FlatDirection, ...] = ()
 
     @property
     def intervals(self) -> dict[str, tuple[float | None, float | None]]:
@@ -94,14 +96,15 @@ def likelihood_cut(problem: Problem, level: float) -> float:
 
 def profile(
     fit: Fit,
-    quantities: Mapping[str, Callable[[Model], Any]] | None = None,
+    quantities: Mapping[str, Output] | None = None,
     level: float = 0.95,
     progress: Progress | None = None,
 ) -> Profiles:
     """Intervals for each free parameter, for Re and R0, and for any further `quantities`.
 
     A quantity is a JAX-differentiable function from the model to one number, such as
-    `lambda model: simulate(model, [20.0])["I_h"][0]`. Priors count as part of the loss.
+    `lambda model: simulate(model, [20.0])["I_h"][0]`, or an output as `sweep` takes it, such as "I_h@20".
+    Priors count as part of the loss.
     """
     if not isinstance(fit, Fit):
         raise InputError("profile needs the result of fit(problem).")
@@ -120,11 +123,12 @@ def profile(
     raise ComputationError("The profiles keep finding better optima. Use more starts, or free fewer parameters.")
 
 
-def _derived(fit: Fit, name: str, function: Callable[[Model], Any]) -> Derived:
+def _derived(fit: Fit, name: str, output: Output) -> Derived:
     if name in fit.problem.free or name in (REPRODUCTION_NUMBER, BASIC_REPRODUCTION_NUMBER):
         raise InputError(f"'{name}' is profiled already. Give the quantity another name.")
     if not callable(function):
         raise InputError(f"The quantity '{name}' must be a function of the model, such as lambda model: ...")
+    function = output_kernel(fit.problem.model, output, fit.objective.solver.method)
     value = np.asarray(function(fit.model), dtype=float)
     if value.size != 1 or not np.isfinite(value).all():
         raise InputError(f"The quantity '{name}' must be one finite number, but at the estimates it is {value}.")
@@ -149,6 +153,15 @@ def _profile(fit: Fit, derived: Mapping[str, Any], level: float, cut: float, pro
             )
             share = float(np.mean(rises) / cut)
         profiles[name] = _describe(region, axis, ends[axis], value, prior_share=share)
+    # Along a flat direction, one parameter's interval ends only because another has reached a bound.
+    flat = []
+    for direction in flat_directions(fit, cut):
+        if open_ended := tuple(name for name in direction.changes if None in (profiles[name].low, profiles[name].high)):
+            flat.append(direction)
+            for name in direction.changes.keys() - set(open_ended):
+                axis = space.names.index(name)
+                if any(_on_bound(region, end, space.names.index(other)) for end in ends[axis] for other in open_ended):
+                    profiles[name] = replace(profiles[name], limited_by=open_ended)
     loose = [axis for axis, name in enumerate(space.names) if not profiles[name].determined]
 
     def derived_profile(region: Region, pair: tuple[End, End]) -> Profile:
@@ -156,7 +169,7 @@ def _profile(fit: Fit, derived: Mapping[str, Any], level: float, cut: float, pro
             space.names[axis]
             for end in pair
             for axis in loose
-            if not 1e-6 < region.points[end.inner, axis] < 1 - 1e-6 and region.leans_on(end, axis)
+            if _on_bound(region, end, axis) and region.leans_on(end, axis)
         }
         return _describe(region, len(axes), pair, region.quantity.value, limited_by=tuple(sorted(limits)))
 
@@ -170,7 +183,11 @@ def _profile(fit: Fit, derived: Mapping[str, Any], level: float, cut: float, pro
             profiles[name] = derived_profile(own, own.explore([len(axes)])[len(axes)])
         elif name != BASIC_REPRODUCTION_NUMBER:
             raise ComputationError(f"The quantity '{name}' has no finite gradient at the estimates.")
-    return Profiles(fit, level, cut, profiles, region.points[:, : len(axes)])
+    return Profiles(fit, level, cut, profiles, region.points[:, : len(axes)], tuple(flat))
+
+
+def _on_bound(region: Region, end: End, axis: int) -> bool:
+    return not 1e-6 < region.points[end.inner, axis] < 1 - 1e-6
 
 
 def _describe(region: Region, axis: int, pair: tuple[End, End], value: Callable[[Any], Any], **more: Any) -> Profile:

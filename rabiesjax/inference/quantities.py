@@ -37,7 +37,7 @@ class ReproductionNumber(eqx.Module):
 class Derived(eqx.Module):
     """A user's `function(model)`, through asinh so that it is logarithmic when large and may change sign."""
 
-    function: Callable[[Model], Any] = eqx.field(static=True)
+    function: Callable[[Model], Any]
     scale: Any
 
     def __call__(self, objective: Objective, values: dict[str, Any]) -> Any:

@@ -29,7 +29,20 @@ from rabiesjax.core.system import Solver
 from rabiesjax.inference.problem import Problem
 from rabiesjax.models.loading import load_model, split_reference
 
-_KEYS = ("model", "data", "read", "start", "time_unit", "outlook", "compare", "observe", "free", "set", "solver")
+_KEYS = (
+    "model",
+    "data",
+    "read",
+    "start",
+    "time_unit",
+    "outlook",
+    "compare",
+    "observe",
+    "vary",
+    "free",
+    "set",
+    "solver",
+)
 
 
 def load_recipe(recipe: str | Path, data: str | Path | CaseTable | None = None, **read: Any) -> Problem:
@@ -75,13 +88,15 @@ class Recipe:
     def _beside(self, value: Any, key: str) -> Path:
         return self.path.parent / home_expanded(as_text(value, key).replace("\\", "/"))
 
-    def _with_table(self, where: str, entry: Any) -> dict[str, Any]:
-        """An entry whose own `data` and `read` keys have become a table."""
+    def _with_table(self, where: str, entry: Any, main: CaseTable) -> dict[str, Any]:
+        """An entry whose own `data` and `read` keys have become a table. The file may also be beside the counts."""
         with located(where):
             entry = dict(as_table(entry, "This"))
             if "data" in entry:
                 options = as_table(entry.pop("read", {}), "`read`")
-                entry["data"] = _read(self._beside(entry["data"], "data"), options)
+                path = self._beside(entry["data"], "data")
+                other = Path(main.source).parent / path.name
+                entry["data"] = _read(other if other.is_file() and not path.exists() else path, options)
         return entry
 
     def model(self) -> tuple[Model, str]:
@@ -100,10 +115,14 @@ class Recipe:
         keys = self.keys
         model, reference = self.model()
         entries = as_table(keys.get("observe", {}), "[observe]")
-        observe = {name: self._with_table(f"[observe.{name}]", entry) for name, entry in entries.items()}
+        observe = {name: self._with_table(f"[observe.{name}]", entry, table) for name, entry in entries.items()}
+        entries = as_table(keys.get("vary", {}), "[vary]")
+        vary = {name: self._with_table(f"[vary.{name}]", entry, table) for name, entry in entries.items()}
         free = as_table(keys.get("free", {}), "[free]")
-        if both := [name for name in free if name in keys.get("set", {})]:
-            raise InputError(f"'{both[0]}' is under both [free] and [set]. Remove one.")
+        curves = [name for name, entry in vary.items() if entry.get("kind") != "seasonal"]
+        for section, names in (("free", free), ("vary", curves)):
+            if both := [name for name in names if name in keys.get("set", {})]:
+                raise InputError(f"'{both[0]}' is under both [{section}] and [set]. Remove one.")
         start = keys.get("start")
         warnings: list[str] = []
         if replaced:
@@ -137,6 +156,7 @@ class Recipe:
             free,
             start,
             solver=solver,
+            vary=vary,
             name=self.path.stem,
             warnings=tuple(warnings),
             model_reference=reference,

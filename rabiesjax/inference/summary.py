@@ -3,17 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import numpy as np
 
 from rabiesjax.analysis.reproduction import without_controls
 from rabiesjax.analysis.sensitivity import slopes_kernel
 from rabiesjax.analysis.summary import analyze
+from rabiesjax.core.batching import batch_map
 from rabiesjax.core.description import describe_model
 from rabiesjax.core.documents import new_document
 from rabiesjax.core.wording import listed
 from rabiesjax.inference.diagnostics import fit_warnings, residuals
 from rabiesjax.inference.fitting import Fit
 from rabiesjax.inference.likelihoods import LIKELIHOODS
+from rabiesjax.inference.objective import Objective
 from rabiesjax.inference.observe import Points
 from rabiesjax.inference.prediction import horizon, plausible_points, predict
 from rabiesjax.inference.problem import Problem
@@ -49,6 +52,8 @@ def fit_document(profiles: Profiles) -> dict[str, Any]:
         "reproduction_time": None if analysis.time is None else label_at(problem, analysis.time),
         "elasticities": analysis.elasticities,
         "not_identified": profiles.not_identified,
+        "flat_directions": [direction.changes for direction in profiles.flat_directions],
+        "varying": _varying(problem, fit.objective, region),
         "warnings": fit_warnings(profiles, expected) + _outlook_warnings(problem, points, means) + caveats(problem),
         "level": profiles.level,
         "cut": profiles.cut,
@@ -76,6 +81,21 @@ def fit_document(profiles: Profiles) -> dict[str, Any]:
     return new_document("fit", content)
 
 
+def _varying(problem: Problem, objective: Objective, region: np.ndarray) -> dict[str, Any]:
+    """Each parameter that varies, over the span of the counts: at the estimates, and its range within the cut."""
+    if not problem.vary:
+        return {}
+    times = np.linspace(0, max(points.ends[-1] for points in problem.points.values()), 500, endpoint=False)
+    found = batch_map(_curves, objective.space.values(region), objective, times, tuple(problem.vary))
+    axis = problem.clock.from_model(times)
+    return {n: {"times": axis, "values": v[0], "low": v.min(axis=0), "high": v.max(axis=0)} for n, v in found.items()}
+
+
+def _curves(values: Mapping[str, Any], objective: Objective, times: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    parameters = objective.model_at(values).parameters
+    return {name: jax.vmap(parameters[name])(times) for name in names}
+
+
 def _outlook_warnings(problem: Problem, points: Mapping[str, Points], means: Mapping[str, np.ndarray]) -> list[str]:
     lost = np.concatenate([points[name].starts[np.isnan(runs[0])] for name, runs in means.items()])
     if not lost.size:
@@ -90,6 +110,7 @@ def label_at(problem: Problem, time: float) -> str:
 def caveats(problem: Problem) -> list[str]:
     """What holds for any result of this problem, whatever the estimates."""
     found = [problem.model.about.caveat] if problem.model.about.caveat else []
+    found += [warning for one in problem.variations.values() for warning in one.warnings]
     if not problem.data.calendar and problem.time_unit is None:
         found.append(
             f"The data's times are plain numbers, and were taken as {problem.model.time_unit}s, the model's unit. "
@@ -106,6 +127,8 @@ def describe_free(problem: Problem) -> dict[str, Any]:
         if name in problem.model.parameters or name in problem.model.states:
             detail = problem.model.describe(name)
             unit, meaning = detail.unit, detail.meaning + (" at the start" if name in problem.model.states else "")
+        elif name in problem.curve_numbers:
+            unit, meaning = problem.curve_numbers[name][0].unit, problem.curve_numbers[name][0].meaning
         for key, what in (("reporting", "share reported"), ("dispersion", "extra scatter"), ("spread", "scatter")):
             if users := [series for series, seen in problem.observe.items() if getattr(seen, key) == name]:
                 meaning = meaning or f"{what}, {listed(users)}"

@@ -2,6 +2,7 @@
 
 from rabiesjax.models.addo import addo, addo_unvaccinated
 from rabiesjax.models.anderson import anderson
+from rabiesjax.models.canine import canine
 from rabiesjax.models.dejene import dejene, dejene_seir
 from rabiesjax.models.ega import ega
 from rabiesjax.models.eze import eze
@@ -9,7 +10,8 @@ from rabiesjax.models.predation import predation
 from rabiesjax.models.zhang import zhang
 
 BUNDLED = {
-    model.name: model for model in (ega, addo, addo_unvaccinated, eze, dejene, dejene_seir, predation, anderson, zhang)
+    model.name: model
+    for model in (canine, ega, addo, addo_unvaccinated, eze, dejene, dejene_seir, predation, anderson, zhang)
 }
 
 __all__ = [
@@ -17,6 +19,7 @@ __all__ = [
     "addo",
     "addo_unvaccinated",
     "anderson",
+    "canine",
     "dejene",
     "dejene_seir",
     "ega",

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from rabiesjax.core.errors import InputError, RabiesError, check_name, suggestion
 from rabiesjax.core.model import Model
+from rabiesjax.core.settings import home_expanded
 from rabiesjax.models import BUNDLED
 
 
@@ -29,7 +30,7 @@ def load_model(reference: str, folder: Path | str = ".") -> Model:
                 f"Unknown model '{reference}'. {suggestion(reference, BUNDLED)} Name your own as my_model.py:name."
             )
         return BUNDLED[reference]
-    path = Path(folder) / Path(parts[0]).expanduser()
+    path = Path(folder) / home_expanded(parts[0])
     models = {name: value for name, value in vars(_run_file(path)).items() if isinstance(value, Model)}
     if not models:
         raise InputError(f"{path} defines no model. Assign one to a name, as in: sir = rj.Model(...).")

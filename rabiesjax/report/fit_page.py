@@ -1,5 +1,6 @@
 """The page of a fit."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -29,6 +30,14 @@ def fit_page(result: Document) -> Page:
         lambda panels: plot("starts")(result, panels[0]),
         height=2.4,
     )
+    varying = Chart(
+        "varying",
+        "Parameters that vary in time. Beyond the counts, each keeps its last value or repeats its season.",
+        lambda panels: [plot("varying")(result, name, ax) for name, ax in zip(result["varying"], panels, strict=True)],
+        len(result["varying"]),
+        height=2.4,
+    )
+    curves = [varying] if result["varying"] else []
     notes = [Text(note, screen=False) for note in result["analysis"]["notes"]]
     return Page(
         f"Fit: {result['model']['title'] or result['name']}",
@@ -38,7 +47,7 @@ def fit_page(result: Document) -> Page:
         result["warnings"],
         [
             Section("The data and the fit", series_blocks(result)),
-            Section("Estimates and intervals", [*_estimates(result), profiles, starts]),
+            Section("Estimates and intervals", [*_estimates(result), profiles, *curves, starts]),
             Section("Sensitivity", sensitivity_blocks(result, brief=True)),
             Section("Stability", [*stability_blocks(result, brief=True, preface=preface), *notes]),
         ],
@@ -86,15 +95,16 @@ def _span(low: float | None, high: float | None) -> str:
 
 
 def _unsettled(result: Document) -> list[str]:
-    return [f"The data do not determine {listed(result['not_identified'])}."] if result["not_identified"] else []
+    found = [f"The data do not determine {listed(result['not_identified'])}."] if result["not_identified"] else []
+    if any("too narrow" in warning for warning in result["warnings"]):
+        found.insert(0, "The model misses part of what the counts do, so the true uncertainty is larger than shown.")
+    return found
 
 
 def _estimates(result: Document) -> list[Block]:
     compare = result["compare"] or {"label": None, "values": {}}
     has_basic = result["basic_reproduction_number"] is not None
     labels = {"reproduction_number": "Re" if has_basic else "R", "basic_reproduction_number": "R0"}
-    if "R0" in result["estimates"]:
-        labels["basic_reproduction_number"] = "R0 (derived)"
     meanings = {
         "reproduction_number": "new cases per case" + (", with the controls in place" if has_basic else ""),
         "basic_reproduction_number": f"the same without {listed(result['model']['controls'])}",
@@ -103,6 +113,10 @@ def _estimates(result: Document) -> list[Block]:
     shown, saved = [], []
     for name, one in result["profiles"].items():
         own = result["parameters"].get(name)
+        if name == "basic_reproduction_number" and "R0" in result["estimates"]:
+            if math.isclose(one["estimate"], result["estimates"]["R0"], rel_tol=1e-6):
+                continue
+            labels[name] = "R0 (derived)"
         meaning = meanings.get(name, "") if own is None else ", ".join(filter(None, (own["meaning"], own["unit"])))
         determined = name not in result["not_identified"] if own else one["determined"]
         estimate = number(one["estimate"]) if determined else "not determined"

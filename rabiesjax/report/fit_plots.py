@@ -70,6 +70,15 @@ def profile(result: Document, name: str | None = None, ax: Axes | None = None) -
     return finish(ax, unit or "Value", "Rise in loss", label if one["determined"] else f"{label}: not determined")
 
 
+def varying(result: Document, name: str | None = None, ax: Axes | None = None) -> Axes:
+    """A parameter that varies in time, with its range where it is fitted."""
+    ax, (name, one) = axes(ax), _one(result["varying"], name, "parameter that varies")
+    ax.fill_between(one["times"], floats(one["low"]), floats(one["high"]), color=BLUE, alpha=0.25, linewidth=0)
+    ax.plot(one["times"], floats(one["values"]), color=BLUE)
+    unit = result["model"]["parameters"][name]["unit"] or "Value"
+    return finish(ax, result["time_axis"], unit, name, years=result["time_axis"] == "Year")
+
+
 def starts(result: Document, ax: Axes | None = None) -> Axes:
     """Each start's final loss above the best, in order. A flat step is one optimum."""
     ax, losses = axes(ax), floats(result["starts"]["loss"])
