@@ -43,8 +43,9 @@ def plausible_points(profiles: Profiles, until: float) -> np.ndarray:
     """
     fit, region = profiles.fit, profiles.region
     best, space = fit.found.point[0], fit.objective.space
-    strengths, axes = np.linalg.eigh(fit.found.curvature[0])
-    steps = (axes * np.sqrt(2 * profiles.cut / (np.abs(strengths) + 2 * profiles.cut))).T
+    loose = (best > 1e-6) & (best < 1 - 1e-6)  # A parameter on its bound stays there; its profile moves it.
+    strengths, axes = np.linalg.eigh(fit.found.curvature[0] * np.outer(loose, loose))
+    steps = (axes * np.sqrt(2 * profiles.cut / (np.abs(strengths) + 2 * profiles.cut))).T * loose
     nearby = np.clip(best + 1e-3 * np.vstack([steps, -steps]), 0, 1)
     directions = []
     for name, means in predict(fit.problem, fit.objective, space.values(nearby), until)[1].items():

@@ -126,7 +126,7 @@ def profile(
 def _derived(fit: Fit, name: str, output: Output) -> Derived:
     if name in fit.problem.free or name in (REPRODUCTION_NUMBER, BASIC_REPRODUCTION_NUMBER):
         raise InputError(f"'{name}' is profiled already. Give the quantity another name.")
-    if not callable(function):
+    if not callable(output) and not isinstance(output, str):
         raise InputError(f"The quantity '{name}' must be a function of the model, such as lambda model: ...")
     function = output_kernel(fit.problem.model, output, fit.objective.solver.method)
     value = np.asarray(function(fit.model), dtype=float)

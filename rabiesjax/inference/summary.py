@@ -97,10 +97,21 @@ def _curves(values: Mapping[str, Any], objective: Objective, times: Any, names: 
 
 
 def _outlook_warnings(problem: Problem, points: Mapping[str, Points], means: Mapping[str, np.ndarray]) -> list[str]:
+    warnings = []
     lost = np.concatenate([points[name].starts[np.isnan(runs[0])] for name, runs in means.items()])
-    if not lost.size:
-        return []
-    return [f"The outlook stops at {label_at(problem, lost.min())}, where the model runs away or cannot be solved."]
+    if lost.size:
+        warnings.append(
+            f"The outlook stops at {label_at(problem, lost.min())}, where the model runs away or cannot be solved."
+        )
+    for name, runs in means.items():
+        counted, fitted = LIKELIHOODS[problem.observe[name].likelihood].counts, len(problem.points[name].values)
+        ahead = np.nan_to_num(runs[0, fitted - 1 :])
+        if counted and (np.minimum.accumulate(ahead)[ahead > 1] < 0.05).any():
+            warnings.append(
+                f"In the outlook, '{name}' comes back after falling to almost nothing. These equations never reach "
+                "zero, so they cannot show elimination: the return may grow from a fraction of one animal."
+            )
+    return warnings
 
 
 def label_at(problem: Problem, time: float) -> str:

@@ -14,7 +14,7 @@ Document = Mapping[str, Any]
 def fit_page(result: Document) -> Page:
     determined = result["reproduction_number_determined"]
     preface = "Stability at the estimates" + ("" if determined else " (which the data do not settle)")
-    names = list(result["profiles"])
+    names = list(_distinct_profiles(result))
     profiles = Chart(
         "profiles",
         f"How much worse the fit gets with each number held fixed. The {percent(result['level'])} interval is "
@@ -52,6 +52,14 @@ def fit_page(result: Document) -> Page:
             Section("Stability", [*stability_blocks(result, brief=True, preface=preface), *notes]),
         ],
     )
+
+
+def _distinct_profiles(result: Document) -> dict[str, Any]:
+    """Without the derived R0, where R0 is itself a fitted parameter."""
+    profiles, own = dict(result["profiles"]), result["estimates"].get("R0")
+    if own and math.isclose(profiles.get("basic_reproduction_number", {}).get("estimate", 0), own, rel_tol=1e-6):
+        del profiles["basic_reproduction_number"]
+    return profiles
 
 
 def describe_counts(result: Document) -> str:
@@ -105,18 +113,16 @@ def _estimates(result: Document) -> list[Block]:
     compare = result["compare"] or {"label": None, "values": {}}
     has_basic = result["basic_reproduction_number"] is not None
     labels = {"reproduction_number": "Re" if has_basic else "R", "basic_reproduction_number": "R0"}
+    if "R0" in result["estimates"]:
+        labels["basic_reproduction_number"] = "R0 (derived)"
     meanings = {
         "reproduction_number": "new cases per case" + (", with the controls in place" if has_basic else ""),
         "basic_reproduction_number": f"the same without {listed(result['model']['controls'])}",
     }
     intervals = {**result["intervals"], "basic_reproduction_number": result["basic_reproduction_number_interval"]}
     shown, saved = [], []
-    for name, one in result["profiles"].items():
+    for name, one in _distinct_profiles(result).items():
         own = result["parameters"].get(name)
-        if name == "basic_reproduction_number" and "R0" in result["estimates"]:
-            if math.isclose(one["estimate"], result["estimates"]["R0"], rel_tol=1e-6):
-                continue
-            labels[name] = "R0 (derived)"
         meaning = meanings.get(name, "") if own is None else ", ".join(filter(None, (own["meaning"], own["unit"])))
         determined = name not in result["not_identified"] if own else one["determined"]
         estimate = number(one["estimate"]) if determined else "not determined"
