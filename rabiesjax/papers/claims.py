@@ -1,10 +1,12 @@
 """A paper's claim beside our result. The verdict always follows from a stated test."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from itertools import pairwise
 from typing import Any
+
+import numpy as np
 
 from rabiesjax.core.wording import number
 
@@ -60,7 +62,7 @@ def about(where: str, subject: str, value: float, ours: Any, reason: str = "", a
 
 def formula(where: str, subject: str, value: Any, ours: Any, reason: str = "", adjusted: Any = None) -> Claim:
     """A printed formula, which we evaluate at the paper's values."""
-    text, test = number(float(value), 7), "within 0.0001%"
+    text, test = number(float(value), 6).replace(",", ""), "relative 1e-6"
     return _judged(where, subject, text, ours, test, lambda x: abs(x / value - 1) <= 1e-6, reason, adjusted)
 
 
@@ -81,6 +83,11 @@ def trend(values: Any) -> str:
     """How a sequence moves, in the words that `stated` compares."""
     steps = [later - earlier for earlier, later in pairwise(values)]
     return "rises" if min(steps) > 0 else "falls" if max(steps) < 0 else "no steady trend"
+
+
+def response(curves: Mapping[str, Any], times: Any) -> str:
+    """How the average over time moves from each curve to the next."""
+    return trend([np.trapezoid(curve, times) for curve in curves.values()])
 
 
 def stability(stable: bool | None) -> str:

@@ -60,12 +60,12 @@ def _number_claims(numbers: np.ndarray, culled: float) -> list[Claim]:
     ours, rounded = elasticities(ega), elasticities(ega.replace(mu_d=0.08))
     why = "The printed indices follow from mu_d = 0.08, where Table 3.1 has 0.083."
     return [
-        about("Ch. 2", "R0, without vaccination", 2, numbers[0]),
-        about("Ch. 2", "Re, with 10% of dogs vaccinated", 1.6, numbers[1]),
+        printed("Ch. 2", "R0, without vaccination", "2", numbers[0]),
+        printed("Ch. 2", "Re, with 10% of dogs vaccinated", "1.6", numbers[1]),
         stated("Fig. 3.1", "Re as the measures grow", "falls", trend(numbers)),
         below("Sec. 3.4", "Re with 60% of dogs vaccinated", 1, numbers[2]),
         *(printed("Table 3.2", f"Index of {n}", text, ours[n], why, rounded[n]) for n, text in INDICES.items()),
-        about("Sec. 3.2", "Fall in Re, 15% more dog deaths (%)", 18, 100 * (1 - culled / numbers[1])),
+        printed("Sec. 3.2", "Fall in Re, 15% more dog deaths (%)", "18", 100 * (1 - culled / numbers[1])),
     ]
 
 

@@ -21,7 +21,7 @@ def draw_panels(panels: Sequence[Panel], axes: Sequence[Axes]) -> None:
             if len(labels) > 1:
                 ax.legend(loc="best")
     elif len(labels := legends[0][1]) > 1:
-        columns = len(labels) if sum(len(label) + 7 for label in labels) < 110 else 3
+        columns = len(labels) if sum(len(label) + 7 for label in labels) < 100 else 3
         axes[0].figure.legend(*legends[0], loc="outside lower center", ncols=columns)
 
 
@@ -34,8 +34,8 @@ def _lines(panel: Panel, ax: Axes) -> None:
         ax.axhline(panel["level"], color=GREY, linewidth=1, zorder=1)
     if panel["log"]:
         ax.set_yscale("log")
-    elif 0 < ax.get_ylim()[0] < ax.get_ylim()[1] / 2:
-        ax.set_ylim(bottom=0)
+    elif 0 < ax.get_ylim()[0] < 0.7 * ax.get_ylim()[1]:
+        ax.set_ylim(0, 1.03 * ax.get_ylim()[1])
     finish(ax, panel["x_label"], panel["y_label"], panel["title"], years=panel["x_label"] == "Year")
 
 

@@ -42,17 +42,22 @@ def claim_blocks(claims: list[Document]) -> list[Block]:
     def adjusted(claim: Document) -> str:
         if claim["adjusted"] is None:
             return ""
-        return f"{number(claim['adjusted'], 6)}, {'agrees' if claim['adjusted_agrees'] else 'differs'}"
+        return f"{_shown(claim['adjusted'])}, {'agrees' if claim['adjusted_agrees'] else 'differs'}"
 
     rows = [
-        (one["where"], one["subject"], one["printed"], one["ours"], one["test"], verdict(one), adjusted(one))
+        (one["where"], one["subject"], one["printed"], _shown(one["ours"]), one["test"], verdict(one), adjusted(one))
         for one in claims
     ]
     columns = ("Where", "Claim", "Printed", "Ours", "Test", "Verdict", "With the reason")
     return [
-        Table("Claims", columns, rows, digits=6),
+        Table("Claims", columns, rows),
         Table("Reasons for the differences", ("", "Reason"), [(f"({i + 1})", text) for i, text in enumerate(reasons)]),
     ]
+
+
+def _shown(value: float | str) -> str:
+    """Without separators, as the printed values are, and as years must be."""
+    return value if isinstance(value, str) else number(value, 6).replace(",", "")
 
 
 def _chart(figure: Document) -> Chart:

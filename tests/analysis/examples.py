@@ -18,36 +18,6 @@ def from_terms(terms, initial, parameters, infected):
     )
 
 
-def _eze(y, p):
-    human, dog = (p.beta_hh * y.I_h + p.beta_h * y.I_d) * y.S_h, p.beta_d * y.I_d * y.S_d
-    return {
-        "S_h": p.birth_h + p.omega_h * y.R_h - human - p.mu_h * y.S_h,
-        "E_h": human - (p.rho_h + p.mu_h + p.phi_h) * y.E_h,
-        "I_h": p.rho_h * y.E_h - (p.mu_h + p.sigma_h) * y.I_h,
-        "R_h": p.phi_h * y.E_h - (p.omega_h + p.mu_h) * y.R_h,
-        "S_d": p.birth_d + p.omega_d * y.V_d - dog - (p.mu_d + p.phi_d) * y.S_d,
-        "E_d": dog - (p.rho_d + p.mu_d) * y.E_d,
-        "I_d": p.rho_d * y.E_d - (p.mu_d + p.sigma_d) * y.I_d,
-        "V_d": p.phi_d * y.S_d - (p.mu_d + p.omega_d) * y.V_d,
-    }, {"E_h": human, "E_d": dog}
-
-
-def _predation(y, p):
-    hunters = y.S_h + y.E_h
-    death = p.mu_d + p.predation * hunters
-    dog = p.beta_d * (1 - p.delta_d) * (y.E_d + y.I_d) * y.S_d
-    human = p.beta_h * (1 - p.delta_h) * (y.E_d + y.I_d) * y.S_h
-    fed = p.conversion * hunters * (y.S_d + y.E_d + y.I_d)
-    return {
-        "S_d": p.birth_d - dog - death * y.S_d,
-        "E_d": dog - (death + p.culling + p.rho_d) * y.E_d,
-        "I_d": p.rho_d * y.E_d - (death + p.sigma_d + p.culling) * y.I_d,
-        "S_h": p.birth_h + fed + p.theta * (y.E_h + y.I_h) - human - p.mu_h * y.S_h,
-        "E_h": human - (p.theta + p.mu_h + p.rho_h) * y.E_h,
-        "I_h": p.rho_h * y.E_h - (p.mu_h + p.sigma_h + p.theta) * y.I_h,
-    }, {"E_h": human, "E_d": dog}
-
-
 def _anderson(y, p):
     crowding, new = (p.a - p.b) / p.K * (y.S + y.E + y.I), p.beta * y.S * y.I
     return {
@@ -84,12 +54,7 @@ def _patches(t, y, p):
     }
 
 
-def published(name, terms):
-    initial = REFERENCE[name]["initial"]
-    return from_terms(terms, initial, REFERENCE[name]["parameters"], [state for state in initial if state[0] in "EI"])
-
-
-PUBLISHED = {"ega": rj.models.ega, "eze": published("eze", _eze), "predation": published("predation", _predation)}
+PUBLISHED = rj.models.BUNDLED
 anderson = from_terms(
     _anderson,
     {"S": 1e-3, "E": 0, "I": 0.1},

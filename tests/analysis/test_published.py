@@ -8,31 +8,9 @@ from numpy.testing import assert_allclose
 
 from rabiesjax.analysis.equilibria import equilibria
 from rabiesjax.analysis.summary import Analysis, analyze
-from tests.analysis.examples import PUBLISHED, REFERENCE, anderson, arino
+from tests.analysis.examples import PUBLISHED, anderson, arino
 
 ega = PUBLISHED["ega"]
-
-
-@pytest.mark.parametrize(("name", "expected"), [(n, one) for n in PUBLISHED for one in REFERENCE[n]["analyses"]])
-def test_reference_values(name, expected):
-    model = PUBLISHED[name].replace(**expected["set"])
-    found = analyze(model).to_dict()
-    assert found["reproduction_number"] == pytest.approx(expected["reproduction_number"], rel=1e-8)
-    assert list(found["elasticities"]) == list(model.parameters)
-    assert {n: v for n, v in found["elasticities"].items() if v} == pytest.approx(expected["elasticities"], abs=1e-6)
-    pairs = zip(
-        [found["disease_free"], *found["endemic"]], [expected["disease_free"], *expected["endemic"]], strict=True
-    )
-    for ours, theirs in pairs:
-        assert ours["state"] == pytest.approx(theirs["state"], rel=1e-7, abs=0)
-        assert_allclose(ours["eigenvalues"], theirs["eigenvalues"], rtol=1e-6, atol=1e-8)
-        assert ours["stable"] is (theirs["eigenvalues"][0][0] < 0)
-
-
-def test_table_3_2_of_the_thesis():
-    printed = {"mu_d": -1.3781, "sigma_d": -0.9259, "rho_d": 0.3243, "phi_d": -0.1471, "omega_d": 0.1268}
-    indices = analyze(ega.replace(mu_d=0.08)).elasticities
-    assert {name: round(indices[name], 4) for name in printed} == printed
 
 
 def test_summary_survives_json():

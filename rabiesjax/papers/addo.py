@@ -1,0 +1,132 @@
+"""Addo (2012), chapter 4."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rabiesjax.analysis.equilibria import equilibria
+from rabiesjax.analysis.reproduction import reproduction_number
+from rabiesjax.analysis.thresholds import herd_immunity_threshold, threshold
+from rabiesjax.core.model import Model
+from rabiesjax.models import addo, addo_unvaccinated
+from rabiesjax.papers.claims import Claim, about, printed, stability, stated
+from rabiesjax.papers.figures import Figure, Panel, Run, runs
+from rabiesjax.papers.reproduction import Reproduction
+
+MONTHS = np.linspace(0, 600, 601)
+SHOWN = 6
+STATES = {"S": "Susceptible", "E": "Exposed", "I": "Rabid", "R": "Removed or vaccinated"}
+# By figure: the rabid and the vaccinated dogs at the start, and what the text reads off its curves.
+READINGS: dict[str, tuple[int, int, dict[str, float]]] = {
+    "4.2": (1, 0, {"Peak E": 450, "Last E": 160, "Peak I": 170, "Last R": 170}),
+    "4.3": (10, 0, {"Peak E": 470, "Last E": 150, "Peak I": 182, "Last R": 200}),
+    "4.5": (1, 100, {"Peak E": 350, "Last E": 120, "Peak I": 140, "Last R": 232}),
+    "4.6": (1, 200, {"Peak E": 250, "Last E": 100, "Peak I": 105, "Last R": 298}),
+    "4.7": (1, 400, {"Peak E": 80, "Last E": 35, "Last R": 450}),
+}
+
+
+def reproduce() -> Reproduction:
+    starts = {figure: {"I": rabid, "R": immune} for figure, (rabid, immune, _) in READINGS.items()}
+    among_500 = {figure: {**start, "S": 500 - start["R"]} for figure, start in starts.items()}
+    closed = runs(addo_unvaccinated, MONTHS, {"4.1": {"I": 0}, **among_500})
+    vaccinated = runs(addo, MONTHS, {"4.4": {"I": 0, "R": 0}, **{f: s for f, s in starts.items() if s["R"]}})
+    notes = [
+        "Where the thesis reads a value at the start of the sixth month, we take the end of its six-month run.",
+        "The thesis's endemic eigenvalues belong to a state with a negative number of rabid dogs, so we compare only "
+        "the verdict on stability.",
+    ]
+    claims = [*_closed_claims(), *_vaccination_claims(), *_figure_claims(closed | vaccinated, closed)]
+    return Reproduction(addo, claims, _figures(closed, vaccinated), notes)
+
+
+def _closed_claims() -> list[Claim]:
+    model, single = addo_unvaccinated, addo_unvaccinated.replace(S=1)
+    why = "beta/gamma is the reproduction number among 1 susceptible dog (S = 1), and the simulations have 500."
+    slip = f"{why} The printed quotient is also slightly off."
+
+    def both(where: str, subject: str, text: str, quantity: Any, reason: str = why) -> Claim:
+        return printed(where, subject, text, quantity(model), reason, quantity(single))
+
+    return [
+        both("Sec. 4.1.1", "R0 without vaccination", "1.3267", reproduction_number, slip),
+        both("Sec. 4.1.4", "Herd-immunity threshold", "0.2463", herd_immunity_threshold, slip),
+        both("Sec. 4.2.1", "R0 at beta = 0.001908", "0.8321", lambda m: reproduction_number(m.replace(beta=1.908e-3))),
+        both(
+            "Sec. 4.2.1", "R0 at gamma = 0.0039293", "0.7741", lambda m: reproduction_number(m.replace(gamma=3.9293e-3))
+        ),
+        both("Sec. 4.2.1", "beta at which R0 is 1", "0.002293", lambda m: threshold(m, "beta")),
+        both("Sec. 4.2.1", "gamma at which R0 is 1", "0.0030417", lambda m: threshold(m, "gamma")),
+    ]
+
+
+def _vaccination_claims() -> list[Claim]:
+    p = addo.parameters
+    free, endemic = equilibria(addo)
+    # Scaling the births scales the disease-free population, here to one susceptible dog.
+    single = addo.replace(birth=p.birth / free.state["S"], epsilon=p.epsilon / 100)
+    slow = equilibria(addo.replace(kappa=p.kappa / 1000))[0]
+    why = (
+        "The thesis's formula takes S = 1. Its arithmetic uses an epsilon 100 times smaller than Table 4.1's, and "
+        "has small slips."
+    )
+    waning = "The arithmetic uses a kappa 1000 times smaller than Table 4.1's, and rounds on the way."
+    roots = "The thesis's Jacobian has S = 1 and those smaller rates, and its polynomial is not that matrix's."
+
+    def higher(model: Model) -> Any:
+        return reproduction_number(model.replace(beta=8.802e-3))
+
+    def both(where: str, subject: str, text: str, quantity: Any) -> Claim:
+        return printed(where, subject, text, quantity(addo), why, quantity(single))
+
+    return [
+        both("Sec. 4.1.2", "R0 with vaccination", "0.3755", reproduction_number),
+        both("Sec. 4.2.2", "The same at beta = 0.008802", "1.0897", higher),
+        both("Sec. 4.2.2", "beta at which that is 1", "0.008102", lambda m: threshold(m, "beta")),
+        printed("Sec. 4.1.3", "Disease-free S", "37.5085", free.state["S"], waning, slow.state["S"]),
+        printed("Sec. 4.1.3", "Disease-free R", "48.6233", free.state["R"], waning, slow.state["R"]),
+        printed("Sec. 4.1.3", "Its largest real eigenvalue part", "-0.002835", free.eigenvalues[0].real, roots),
+        stated("Sec. 4.1.3", "Disease-free state", "unstable", stability(free.stable)),
+        stated("Sec. 4.2.2", "Disease-free state, second look", "stable", stability(free.stable), why),
+        stated("Sec. 4.1.3", "Endemic state", "stable", stability(endemic.stable)),
+    ]
+
+
+def _figure_claims(stated_runs: Mapping[str, Run], closed: Mapping[str, Run]) -> list[Claim]:
+    why = (
+        "The described curves are those of the model without vaccination over 600 months rather than 6, with any "
+        "vaccinated dogs counted among the 500."
+    )
+
+    def read(run: Run, reading: str, months: int) -> float:
+        kind, state = reading.split()
+        values = run[state][months >= MONTHS]
+        return values.max() if kind == "Peak" else values[-1]
+
+    return [
+        about(f"Fig. {f}", reading, value, read(stated_runs[f], reading, SHOWN), why, read(closed[f], reading, 600))
+        for f, (_, _, readings) in READINGS.items()
+        for reading, value in readings.items()
+    ]
+
+
+def _figures(closed: Mapping[str, Run], vaccinated: Mapping[str, Run]) -> list[Figure]:
+    def panels(found: Mapping[str, Run], titles: Mapping[str, str], months: int) -> list[Panel]:
+        kept = months >= MONTHS
+        return [
+            Panel(f"{f}: {title}", "Month", "Dogs", MONTHS[kept], {STATES[s]: v[kept] for s, v in found[f].items()})
+            for f, title in titles.items()
+        ]
+
+    rabid = {"4.1": "no rabid dog", "4.2": "1 rabid dog", "4.3": "10 rabid dogs"}
+    immune = {"4.4": "no rabid dog", "4.5": "100 vaccinated", "4.6": "200 vaccinated", "4.7": "400 vaccinated"}
+    return [
+        Figure("figure-4-1-to-4-3", "Figures 4.1 to 4.3, without vaccination.", panels(closed, rabid, SHOWN)),
+        Figure("figure-4-4-to-4-7", "Figures 4.4 to 4.7, with vaccination.", panels(vaccinated, immune, SHOWN)),
+        Figure(
+            "600-months",
+            "The model without vaccination over 600 months, which gives the curves that the thesis describes.",
+            panels(closed, rabid | {f: title for f, title in immune.items() if f in closed}, 600),
+        ),
+    ]

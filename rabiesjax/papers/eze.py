@@ -1,0 +1,97 @@
+"""Eze, Mbah, Nnaji and Onyiaji."""
+
+import numpy as np
+
+from rabiesjax.analysis.equilibria import equilibria
+from rabiesjax.analysis.hosts import host_numbers
+from rabiesjax.analysis.polynomial import characteristic_polynomial
+from rabiesjax.analysis.reproduction import reproduction_number
+from rabiesjax.analysis.series import Series, taylor_series
+from rabiesjax.core.wording import number
+from rabiesjax.models import eze
+from rabiesjax.papers.claims import Claim, above, formula, response, stability, stated
+from rabiesjax.papers.figures import Figure, Panel, family, runs, swept
+from rabiesjax.papers.reproduction import Reproduction
+
+YEARS = 5 * np.linspace(0, 1, 201) ** 2  # Close together at first, where the susceptible are used up.
+STATES = {"S": "Susceptible", "E": "Exposed", "I": "Rabid", "R": "Immune", "V": "Immune"}
+HOSTS = {"h": "people", "d": "dogs"}
+# By parameter: its figure, its values, and how the paper says that two states respond to a rise.
+SWEEPS = {
+    "phi_h": ("5.2", (0.29, 0.59, 0.89), {"I_h": "falls", "R_h": "rises"}),
+    "rho_h": ("5.3", (0.29, 0.59, 0.89), {"I_h": "rises", "R_h": "falls"}),
+    "omega_h": ("5.4", (0.29, 0.59, 0.89), {"S_h": "falls", "R_h": "falls"}),
+    "phi_d": ("5.5", (0.27, 0.57, 0.87), {"S_d": "falls", "V_d": "rises"}),
+    "omega_d": ("5.6", (0.027, 0.057, 0.087), {"S_d": "rises", "V_d": "falls"}),
+}
+
+
+def reproduce() -> Reproduction:
+    found = runs(eze, YEARS, {"as published": {}, **swept({name: values for name, (_, values, _) in SWEEPS.items()})})
+    base, series = found["as published"], taylor_series(eze, 2)
+    claims = [*_equilibrium_claims(), *_series_claims(series)]
+    hosts = [
+        Panel(host.capitalize(), "Years", "Number", YEARS, {STATES[s[0]]: v for s, v in base.items() if s[-1] == h})
+        for h, host in HOSTS.items()
+    ]
+    figures = [Figure("figure-5-1", "Figure 5.1. Both populations at the published values.", hosts)]
+    reasons = {("omega_h", "S_h"): "In the equations, people who lose their immunity join the susceptible."}
+    for name, (figure, _, responses) in SWEEPS.items():
+        panels = []
+        for state, theirs in responses.items():
+            curves, title = family(found, name, state), f"{STATES[state[0]]} {HOSTS[state[-1]]}"
+            ours, reason = response(curves, YEARS), reasons.get((name, state), "")
+            claims.append(stated(f"Fig. {figure}", f"Mean {state} as {name} rises", theirs, ours, reason))
+            panels.append(Panel(title, "Years", "Number", YEARS, curves, log=state[0] == "S"))
+        figures.append(Figure(f"figure-{figure.replace('.', '-')}", f"Figure {figure}. The effect of {name}.", panels))
+    early = YEARS[YEARS <= 0.2]
+    curves = {"Numerical solution": base["S_h"][: len(early)], "Second-order series": series(early)["S_h"]}
+    caption = "Not in the paper: its homotopy perturbation series beside the solution."
+    figures.append(Figure("series", caption, [Panel("Susceptible people", "Years", "Number", early, curves)]))
+    notes = [
+        "The paper prints formulas rather than numbers, so we evaluate them at the values of its Table 5.1. Our copy "
+        "lacks the figures' axes; we draw five years, and compare the sweeps by their averages over that time.",
+        f"The homotopy perturbation solution is the Taylor series in time. To second order it stays within "
+        f"{series.tolerance:.0%} of the solution for {number(365.25 * series.holds_until, 2)} days.",
+    ]
+    return Reproduction(eze, claims, figures, notes)
+
+
+def _equilibrium_claims() -> list[Claim]:
+    p, found = eze.parameters, equilibria(eze)
+    free = found[0]
+    endemic = next(one for one in found if all(one.state[name] > 0 for name in eze.infected))
+    people, dogs = p.birth_h / p.mu_h, p.birth_d / p.mu_d
+    human = p.beta_hh * people * p.rho_h / ((p.phi_h + p.rho_h + p.mu_h) * (p.mu_h + p.sigma_h))
+    dog = p.beta_d * dogs * p.rho_d / ((p.mu_d + p.rho_d) * (p.mu_d + p.sigma_d))
+    root = (human + dog + np.sqrt((human + dog) ** 2 - 4 * human * dog)) / 2
+    why = "The printed disease-free state leaves out that vaccination takes dogs from the susceptible."
+    ours, hosts = reproduction_number(eze), host_numbers(eze)
+    changes = characteristic_polynomial(eze, endemic).sign_changes
+    return [
+        formula("Eq. 4.7", "Disease-free S_h", people, free.state["S_h"]),
+        formula("Eq. 4.7", "Disease-free S_d", dogs, free.state["S_d"], why),
+        formula("Eq. 4.7", "Disease-free V_d", p.phi_d * dogs / (p.mu_d + p.omega_d), free.state["V_d"], why),
+        formula("R0", "R0", root, ours),
+        formula("R0", "Its term for people", human, hosts["E_h", "I_h"]),
+        formula("R0", "Its term for dogs", dog, hosts["E_d", "I_d"], why),
+        above("Fig. 5.1", "R0", 1, ours),
+        stated("Stability", "Disease-free state, R0 above 1", "unstable", stability(free.stable)),
+        stated("Eq. 4.11", "Sign changes, endemic polynomial", "0", str(changes)),
+        stated("Eq. 4.11", "Endemic state", "stable", stability(endemic.stable)),
+    ]
+
+
+def _series_claims(series: Series) -> list[Claim]:
+    """The paper's recursion for S_h, in which each order follows from those below it."""
+    p, y = eze.parameters, eze.initial
+    force = p.beta_hh * y.I_h + p.beta_h * y.I_d
+    first = p.birth_h + p.omega_h * y.R_h - (force + p.mu_h) * y.S_h
+    immune = p.phi_h * y.E_h - (p.omega_h + p.mu_h) * y.R_h
+    people = p.rho_h * y.E_h - (p.mu_h + p.sigma_h) * y.I_h
+    dogs = p.rho_d * y.E_d - (p.mu_d + p.sigma_d) * y.I_d
+    second = (p.omega_h * immune - (p.beta_hh * people + p.beta_h * dogs) * y.S_h - (force + p.mu_h) * first) / 2
+    return [
+        formula("Series", f"Coefficient of {term} in S_h", value, series.coefficients["S_h"][order])
+        for order, term, value in ((1, "t", first), (2, "t^2", second))
+    ]

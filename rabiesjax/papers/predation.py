@@ -1,0 +1,157 @@
+"""The paper on rabies with predation of dogs by humans, sections 3 to 5."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rabiesjax.analysis.conditions import check_conditions
+from rabiesjax.analysis.equilibria import equilibria
+from rabiesjax.analysis.global_sensitivity import prcc
+from rabiesjax.analysis.manifold import centre_manifold
+from rabiesjax.analysis.reproduction import reproduction_number
+from rabiesjax.analysis.sensitivity import elasticities
+from rabiesjax.core.wording import number
+from rabiesjax.models import predation
+from rabiesjax.papers.claims import Claim, above, below, formula, printed, response, stability, stated
+from rabiesjax.papers.figures import Figure, Panel, Run, family, runs, swept
+from rabiesjax.papers.reproduction import Reproduction
+
+INDICES = {
+    "beta_d": "1.000",
+    "delta_d": "-1.000",
+    "birth_d": "-2.010",
+    "birth_h": "-0.0143",
+    "rho_d": "-0.012",
+    "sigma_d": "-0.011",
+    "mu_d": "1.056",
+    "mu_h": "3.024",
+    "culling": "-0.009",
+    "predation": "0.943",
+    "conversion": "-3.967",
+}
+SIGNS = {
+    **dict.fromkeys(("beta_d", "birth_d", "rho_d", "sigma_d", "mu_h"), "positive"),
+    **dict.fromkeys(("mu_d", "delta_d", "culling", "predation"), "negative"),
+}
+# The paper's figures vary these parameters. The values, the starts and the endemic case are our choice.
+SWEEPS = {
+    "beta_d": (0.062, 0.2, 0.4),
+    "delta_d": (0.1, 0.5, 0.9),
+    "birth_d": (0.2, 0.45, 0.9),
+    "rho_d": (0.3, 0.6, 0.9),
+    "sigma_d": (0.4, 0.8, 1.2),
+}
+ENDEMIC = {"beta_d": 0.4}
+SCALES = (0.5, 1, 2, 3)
+YEARS = 100 * np.linspace(0, 1, 201) ** 2
+STATES = {
+    f"{letter}_{h}": f"{stage} {host}"
+    for h, host in (("d", "dogs"), ("h", "people"))
+    for letter, stage in (("S", "Susceptible"), ("E", "Exposed"), ("I", "Rabid"))
+}
+
+
+def reproduce() -> Reproduction:
+    p = predation.parameters
+    starts = {k: {state: k * value for state, value in predation.initial.items()} for k in SCALES}
+    variants: dict[Any, Any] = {("below", k): start for k, start in starts.items()}
+    variants |= {("above", k): start | ENDEMIC for k, start in starts.items()}
+    found = runs(predation, YEARS, variants | swept(SWEEPS))
+    totals = {f"Start x {k:g}": np.sum(list(found["below", k].values()), axis=0) for k in SCALES}
+    bound = (p.birth_d + p.birth_h) / min(p.mu_d, p.mu_h)
+    ours = elasticities(predation)
+    ranks = {name: index.value for name, index in prcc(predation, ranges=list(INDICES)).indices.items()}
+    manifold = centre_manifold(predation, "beta_d")
+    table = "Table 2 does not follow from the paper's own formula for R0, which agrees with ours."
+    sign = "In the paper's R0, a faster onset or death shortens the time for which a dog transmits."
+    claims = [
+        *_equilibrium_claims(),
+        *_condition_claims(),
+        below("Fig. 3", "Largest total in year 100", bound, max(total[-1] for total in totals.values())),
+        above("Eq. 32", "Centre-manifold coefficient b", 0, manifold.b),
+        *(printed("Table 2", f"Index of {name}", text, ours[name], table) for name, text in INDICES.items()),
+        *(
+            stated("Sec. 5", f"PRCC of {name}", theirs, "positive" if ranks[name] > 0 else "negative", sign)
+            for name, theirs in SIGNS.items()
+        ),
+        *(
+            stated(where, f"Mean {s} as {name} rises", theirs, response(family(found, name, s), YEARS))
+            for where, name, responses in (("Fig. 4", "beta_d", "falls rises"), ("Fig. 5", "delta_d", "rises falls"))
+            for s, theirs in zip(("S_d", "I_d"), responses.split(), strict=True)
+        ),
+    ]
+    indices = {"Printed": [float(text) for text in INDICES.values()], "Ours": [ours[name] for name in INDICES]}
+    figures = [
+        Figure("figure-1", "Figure 1. PRCC of R0.", [_bars("PRCC of R0", {"PRCC": [ranks[n] for n in INDICES]})]),
+        Figure("table-2", "Table 2, as printed and recomputed.", [_bars("Sensitivity index of R0", indices)]),
+        Figure(
+            "figure-3",
+            "Figure 3. All dogs and people together end under the paper's bound, the grey line.",
+            [Panel("Dogs and people", "Years", "Number", YEARS, totals, level=bound)],
+        ),
+        *_trajectory_figures(found),
+    ]
+    notes = [
+        f"R0 is 1 at beta_d = {number(manifold.value, 6)}. There a = {number(manifold.a)} and "
+        f"b = {number(manifold.b)}, so the bifurcation is {manifold.direction}. The paper allows for either "
+        "direction and gives no values.",
+        "Our copy is a scan without the figures. The ranges of the PRCC (25% either way), the swept values, the starts "
+        "and the endemic case (beta_d = 0.4) are our choice, and we infer the parameters of Figures 6 to 8 from the "
+        "discussion.",
+    ]
+    return Reproduction(predation, claims, figures, notes)
+
+
+def _equilibrium_claims() -> list[Claim]:
+    p, free = predation.parameters, equilibria(predation)[0]
+    linear = p.birth_d * p.conversion + p.birth_h * p.predation - p.mu_d * p.mu_h
+    people = np.roots([p.predation * p.mu_h, -linear, -p.mu_d * p.birth_h]).max()
+    death = p.mu_d + p.predation * people
+    dogs, exposed, rabid = p.birth_d / death, death + p.culling + p.rho_d, death + p.culling + p.sigma_d
+    theirs = p.beta_d * (1 - p.delta_d) * dogs * (rabid + p.rho_d) / (exposed * rabid)
+    endemic = equilibria(predation.replace(**ENDEMIC))[1]
+    return [
+        formula("Eq. 8", "Disease-free S_h", people, free.state["S_h"]),
+        formula("Eq. 8", "Disease-free S_d", dogs, free.state["S_d"]),
+        formula("Eq. 10", "R0", theirs, reproduction_number(predation)),
+        stated("Theorem 3", "Disease-free state", "stable", stability(free.stable)),
+        stated("Theorem 4", "Endemic state, beta_d = 0.4", "stable", stability(endemic.stable)),
+    ]
+
+
+def _condition_claims() -> list[Claim]:
+    found = check_conditions(predation)
+    words = {"none found": "none", "counterexample": "found", "not tested": "not tested"}
+    why = (
+        "With fewer people than at the disease-free state, fewer infected dogs are eaten, and the paper's G-hat is "
+        "negative. This leaves its proof of global stability open; it does not show that the theorem is false."
+    )
+    return [
+        stated("Theorem 1", "Counterexample to positivity", "none", words[found["positivity"].verdict]),
+        stated("Theorem 5", "Counterexample to GS2", "none", words[found["disease_free_attracts"].verdict]),
+        stated("Theorem 5", "Counterexample to GS3, Metzler", "none", words[found["metzler"].verdict]),
+        stated("Theorem 5", "Counterexample to GS3, G-hat", "none", words[found["linear_bound"].verdict], why),
+    ]
+
+
+def _bars(label: str, series: Mapping[str, Any]) -> Panel:
+    return Panel("", "", label, list(INDICES), series, bars=True)
+
+
+def _trajectory_figures(found: Mapping[Any, Run]) -> list[Figure]:
+    cases = {"below": "R0 below 1", "above": "R0 above 1"}
+    starts = [
+        Panel(f"{STATES[s]}, {title}", "Years", "Number", YEARS, {f"Start x {k:g}": found[case, k][s] for k in SCALES})
+        for s in ("S_d", "I_d")
+        for case, title in cases.items()
+    ]
+    figures = [Figure("figure-2", "Figure 2. Runs from several starts meet at one equilibrium.", starts)]
+    early = YEARS <= 16
+    for name in SWEEPS:
+        panels = [
+            Panel(title, "Years", "Number", YEARS[early], {n: v[early] for n, v in family(found, name, s).items()})
+            for s, title in STATES.items()
+        ]
+        figures.append(Figure(f"figure-4-to-8-{name}", f"One of Figures 4 to 8. The effect of {name}.", panels))
+    return figures
