@@ -111,18 +111,21 @@ class Tracker:
         """The point of the branch in the plane through `z` that is at right angles to `normal`."""
         for _ in range(12):
             residual, matrix, x, jacobian, at_rest = self._system(z)
-            rows = np.r_[abs(matrix).max(axis=1), 1.0][:, None]
+            # Where a state is proportional to a parameter near zero, the last column dwarfs the others.
+            lever = abs(matrix[:, -1]) / (abs(matrix[:, :-1]).max(axis=1) + 1e-15 * abs(matrix[:, -1]) + 1e-300)
+            columns = np.r_[np.ones(len(matrix)), 1 / max(1.0, lever.max())]
+            bordered, sides = np.r_[matrix, [normal]] * columns, np.c_[np.r_[-residual, 0], self.across]
+            rows = abs(bordered).max(axis=1, keepdims=True)
             try:
-                solved = np.linalg.solve(np.r_[matrix, [normal]] / rows, np.c_[np.r_[-residual, 0], self.across] / rows)
+                solved = np.linalg.solve(bordered / rows, sides / rows) * columns[:, None]
             except np.linalg.LinAlgError:
                 return None
             move, tangent = solved.T
             if not abs(move).max() < 1 or not np.isfinite(tangent).all():
                 return None
-            if abs(move).max() < 1e-10:
-                point = Point(z, tangent / np.linalg.norm(tangent), self.scale.value(z[-1]), x, jacobian)
-                return point if at_rest else None
-            z = z + move * (normal != 1)
+            if abs(move).max() < 1e-10 and at_rest:
+                return Point(z, tangent / np.linalg.norm(tangent), self.scale.value(z[-1]), x, jacobian)
+            z = z + move * (1 - self.across if normal is self.across else 1)  # an end of the range stays exact
         return None
 
     def between(self, first: Point, second: Point, share: float) -> Point | None:

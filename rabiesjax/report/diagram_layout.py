@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-LANE, BOX, BELOW, ABOVE = 0.2, 0.36, 0.72, 0.16  # inches
+LANE, LINE, BOX, BELOW, ABOVE = 0.2, 0.14, 0.36, 0.44, 0.26  # inches
 
 
 @dataclass(frozen=True)
@@ -26,11 +26,12 @@ class Row:
 
     @property
     def headroom(self) -> float:
-        return ABOVE + LANE * max((arrow.lane for arrow in self.arrows), default=0)
+        return max(ABOVE, LANE * (0.8 + max((arrow.lane for arrow in self.arrows), default=0)))
 
     @property
     def height(self) -> float:
-        return self.headroom + BOX + BELOW
+        lines = max((len(arrow.names) for arrow in self.arrows if arrow.target is None), default=0)
+        return self.headroom + BOX + BELOW + LINE * lines
 
 
 def _row(states: list[str], flows: list[Mapping[str, Any]], several: bool) -> Row:

@@ -34,15 +34,20 @@ def bifurcation(result: Mapping[str, Any], state: str | None = None, ax: Axes | 
         ax.plot(*place, marker, color=colour, markeredgecolor="white", markersize=7, label=KIND_NAMES[point["kind"]])
     if low <= result["current"] <= high:
         ax.axvline(result["current"], color=GREY, linewidth=0.8, label="Current value", zorder=1)
+    first_mark = min((point["value"] for point in result["points"] if point["value"] > 0), default=high)
     if low > 0 and high > 200 * low:
         ax.set_xscale("log")
+    elif low == 0 and first_mark < high / 200:
+        ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(first_mark)))
+        ax.set_xlim(0, 1.3 * high)
+        ax.xaxis.get_major_locator().set_params(numticks=6)  # type: ignore[call-arg]
     elif 0 < 20 * (top := max(inner, default=0.0)) < ax.get_ylim()[1]:  # it runs to infinity at the lower end
         ax.set_ylim(-0.1 * top, 2 * top)
     if ax is ax.figure.axes[0] or len(ax.figure.axes) != len(infected_entries(result)[:12]):
         handles, labels = ax.get_legend_handles_labels()
         once = dict(zip(labels, handles, strict=True))
         ax.legend(once.values(), once, loc="best")
-    if ax.get_xscale() != "log":
+    if ax.get_xscale() == "linear":
         ax.locator_params(axis="x", nbins=5)
     return finish(ax, result["parameter"], f"{state} at equilibrium")
 

@@ -61,3 +61,9 @@ def test_an_isolated_loop():
     assert [point.value for point in found.points] == pytest.approx([1, 3])
     loop = found.branches[1]
     assert np.hypot(loop.values - 2, loop.states["I"] - 2) == pytest.approx(1)
+
+
+def test_a_branch_reaches_a_rate_of_zero_at_which_a_state_vanishes():
+    found = rj.continuation(rj.models.ega, "phi_d", (0, 1))
+    assert (kinds(found), found.notes, len(found.branches)) == (["threshold"], (), 2)
+    assert sorted(found.branches[1].values[[0, -1]]) == pytest.approx([0, 0.534043], abs=5e-7)
