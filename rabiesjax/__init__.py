@@ -33,23 +33,29 @@ _PUBLIC = {
     "analysis.sweeps": ["sweep"],
     "analysis.thresholds": ["all_thresholds", "herd_immunity_threshold", "threshold"],
     "cases": ["CaseTable", "read_cases"],
+    "core.cache": ["use_cache"],
+    "core.cluster": ["spread_over"],
     "core.curves": ["Curve", "Seasonal", "Smooth", "Steps"],
     "core.errors": ["ComputationError", "InputError", "RabiesError"],
     "core.events": ["Change", "Pulse"],
     "core.flows": ["Flow", "Parameter"],
     "core.model": ["About", "Model"],
+    "core.quantiles": ["simulate_quantiles"],
     "core.simulate": ["simulate"],
     "core.system": ["Solver", "Status"],
     "core.trajectory": ["Trajectory"],
     "inference.fitting": ["Fit", "Start", "fit"],
     "inference.observe": ["Observe"],
+    "inference.posterior": ["Posterior"],
     "inference.priors": ["Free", "Prior"],
     "inference.problem": ["Problem"],
     "inference.profiles": ["Profile", "Profiles", "profile"],
     "inference.recipes": ["load_recipe"],
+    "inference.sampling": ["sample"],
     "inference.scoring": ["fisher_scoring"],
     "inference.varying": ["Vary"],
     "models.loading": ["load_model"],
+    "report.checks": ["backtest", "compare"],
     "report.result": ["Result", "load_result", "summarize"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
@@ -104,6 +110,8 @@ if TYPE_CHECKING:
     from rabiesjax.analysis.thresholds import threshold as threshold
     from rabiesjax.cases import CaseTable as CaseTable
     from rabiesjax.cases import read_cases as read_cases
+    from rabiesjax.core.cache import use_cache as use_cache
+    from rabiesjax.core.cluster import spread_over as spread_over
     from rabiesjax.core.curves import Curve as Curve
     from rabiesjax.core.curves import Seasonal as Seasonal
     from rabiesjax.core.curves import Smooth as Smooth
@@ -117,6 +125,7 @@ if TYPE_CHECKING:
     from rabiesjax.core.flows import Parameter as Parameter
     from rabiesjax.core.model import About as About
     from rabiesjax.core.model import Model as Model
+    from rabiesjax.core.quantiles import simulate_quantiles as simulate_quantiles
     from rabiesjax.core.simulate import simulate as simulate
     from rabiesjax.core.system import Solver as Solver
     from rabiesjax.core.system import Status as Status
@@ -125,6 +134,7 @@ if TYPE_CHECKING:
     from rabiesjax.inference.fitting import Start as Start
     from rabiesjax.inference.fitting import fit as fit
     from rabiesjax.inference.observe import Observe as Observe
+    from rabiesjax.inference.posterior import Posterior as Posterior
     from rabiesjax.inference.priors import Free as Free
     from rabiesjax.inference.priors import Prior as Prior
     from rabiesjax.inference.problem import Problem as Problem
@@ -132,10 +142,13 @@ if TYPE_CHECKING:
     from rabiesjax.inference.profiles import Profiles as Profiles
     from rabiesjax.inference.profiles import profile as profile
     from rabiesjax.inference.recipes import load_recipe as load_recipe
+    from rabiesjax.inference.sampling import sample as sample
     from rabiesjax.inference.scoring import fisher_scoring as fisher_scoring
     from rabiesjax.inference.varying import Vary as Vary
     from rabiesjax.models.loading import load_model as load_model
     from rabiesjax.report import plots as plots
+    from rabiesjax.report.checks import backtest as backtest
+    from rabiesjax.report.checks import compare as compare
     from rabiesjax.report.result import Result as Result
     from rabiesjax.report.result import load_result as load_result
     from rabiesjax.report.result import summarize as summarize

@@ -11,7 +11,21 @@ from rabiesjax.core.errors import InputError, RabiesError
 from rabiesjax.core.version import __version__
 
 # Each is the function `command` in the module of that name.
-COMMANDS = ("fit", "simulate", "analyze", "sensitivity", "bifurcate", "models", "reproduce")
+COMMANDS = (
+    "data",
+    "init",
+    "fit",
+    "sample",
+    "backtest",
+    "compare",
+    "simulate",
+    "analyze",
+    "sensitivity",
+    "bifurcate",
+    "models",
+    "reproduce",
+    "doctor",
+)
 
 
 def build_app() -> App:

@@ -18,7 +18,22 @@ if TYPE_CHECKING:
     from rabiesjax.inference.problem import Problem
 
 # The module `<kind>_page` has a function of the same name that makes the page of a document.
-KINDS = ("fit", "simulate", "analyze", "sensitivity", "bifurcate", "models", "reproduce")
+KINDS = (
+    "data",
+    "init",
+    "fit",
+    "sample",
+    "backtest",
+    "compare",
+    "simulate",
+    "analyze",
+    "sensitivity",
+    "bifurcate",
+    "models",
+    "reproduce",
+    "groups",
+    "doctor",
+)
 
 
 class Result(Mapping[str, Any]):
@@ -68,6 +83,15 @@ class Result(Mapping[str, Any]):
         with intact("The result"):
             return problem_from_dict(self["problem"], model)
 
+    def to_arviz(self) -> Any:
+        """The draws of a result of `sample`, as `Posterior.to_arviz` gives them."""
+        from rabiesjax.inference.arviz_export import to_arviz
+
+        if self["kind"] != "sample":
+            raise InputError(f"A result of the kind '{self['kind']}' holds no draws. Make one with `rabiesjax sample`.")
+        with intact("The result"):
+            return to_arviz(self["draws"], self["sample_stats"], self["weights"])
+
     def __str__(self) -> str:
         stream = io.StringIO()
         print_page(self.page(), stream)
@@ -88,8 +112,12 @@ def load_result(path: str | Path) -> Result:
 
 
 def summarize(work: Any) -> Result:
-    """All that a `Fit` or its `Profiles` mean: intervals, the reproduction number, indices, stability, warnings."""
+    """All that a `Fit`, its `Profiles` or a `Posterior` mean: intervals, the reproduction number, warnings."""
+    from rabiesjax.inference.posterior import Posterior
+    from rabiesjax.inference.posterior_summary import sample_document
     from rabiesjax.inference.profiles import Profiles, profile
     from rabiesjax.inference.summary import fit_document
 
+    if isinstance(work, Posterior):
+        return Result(sample_document(work))
     return Result(fit_document(work if isinstance(work, Profiles) else profile(work)))
