@@ -26,6 +26,7 @@ from rabiesjax.core.settings import (
     read_toml,
 )
 from rabiesjax.core.system import Solver
+from rabiesjax.inference.blanks import refuse_blanks
 from rabiesjax.inference.problem import Problem
 from rabiesjax.models.loading import load_model, split_reference
 
@@ -65,6 +66,7 @@ class Recipe:
         path = find_toml(reference, "recipe")
         keys = read_toml(path)
         with located(path):
+            refuse_blanks(path)
             return cls(path, as_table(keys, "A recipe", _KEYS))
 
     def data_source(self, data: str | Path | None, read: Mapping[str, Any]) -> tuple[Path, dict[str, Any]]:

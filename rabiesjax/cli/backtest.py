@@ -1,0 +1,46 @@
+"""`rabiesjax backtest`."""
+
+from pathlib import Path
+
+from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Output, Seed
+from rabiesjax.cli.reading import DEFAULT_READING, Reading
+
+
+def command(
+    recipe: str,
+    /,
+    *,
+    data: Path | None = None,
+    horizon: int | None = None,
+    origins: int | None = None,
+    starts: int = 64,
+    seed: Seed = 0,
+    output: Output = DEFAULT_OUTPUT,
+    compute: Compute = DEFAULT_COMPUTE,
+    reading: Reading = DEFAULT_READING,
+) -> None:
+    """Test whether a recipe forecasts hidden counts better than naive rules.
+
+    Example: `rabiesjax backtest addis_canine --horizon 1 --origins 3`
+
+    Parameters
+    ----------
+    recipe
+        A bundled recipe, or the path of a TOML file.
+    data
+        Your own counts, in place of the recipe's.
+    horizon
+        How many periods each forecast covers. By default a year of months, or less for a short series.
+    origins
+        How many forecasts to make, one after another, the last ending with the counts. By default up to 3.
+    starts
+        How many searches to run in each refit.
+    """
+    folder = output.folder(f"{Path(recipe).stem}-backtest")
+    with compute.running() as stages:
+        from rabiesjax.inference.recipes import load_recipe
+        from rabiesjax.report.checks import backtest
+
+        problem = load_recipe(recipe, data, **reading.options())
+        result = backtest(problem, horizon, origins, starts, seed, progress=stages.begin("Refitting at each origin"))
+    output.deliver(dict(result), folder)

@@ -1,0 +1,39 @@
+"""`rabiesjax data`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from rabiesjax.cli.options import Output
+from rabiesjax.cli.reading import DEFAULT_READING, Reading
+from rabiesjax.core.errors import InputError
+
+
+def command(
+    file: Path,
+    /,
+    *,
+    out: Path | None = None,
+    json: Annotated[bool, Parameter(help="Print the result as JSON, and nothing else.")] = False,
+    reading: Reading = DEFAULT_READING,
+) -> None:
+    """Show what is understood from a file of counts.
+
+    Example: `rabiesjax data my_cases.xlsx --where district=Wete`
+
+    Parameters
+    ----------
+    file
+        A CSV, TSV or workbook.
+    out
+        A folder for the counts as tidy CSV and JSON, with a figure. Without it, nothing is written.
+    """
+    from rabiesjax.cases import read_cases
+    from rabiesjax.core.documents import new_document
+
+    output = Output(out=out, json=json)
+    folder = output.folder(file.stem) if out else None
+    if folder and file.resolve() in [(folder / name).resolve() for name in ("counts.csv", "result.json")]:
+        raise InputError(f"Writing to {folder} would replace {file}. Choose another folder with --out.")
+    output.deliver(new_document("data", read_cases(file, **reading.options()).to_dict()), folder)

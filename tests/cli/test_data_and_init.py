@@ -1,0 +1,164 @@
+"""`rabiesjax data` and `rabiesjax init`."""
+
+import json
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import rabiesjax as rj
+from rabiesjax.cli import main
+from rabiesjax.inference.drafting import draft_recipe
+from rabiesjax.inference.guessing import guess_columns
+
+ROOT = Path(__file__).parents[2]
+EPHI = ROOT / "data" / "ephi.csv"
+FORMS = sorted((ROOT / "tests" / "cases" / "forms").glob("[!.]*"))
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def run(capsys):
+    def run(*arguments):
+        code = main([*map(str, arguments), "--json"])
+        return code, json.loads(capsys.readouterr().out)
+
+    return run
+
+
+@pytest.mark.parametrize("file", FORMS, ids=lambda file: file.name)
+def test_every_form(file, run, capsys):
+    code, shown = run("data", file)
+    if file.name.startswith("bad"):
+        assert code == 2 and "row" in shown["error"]
+        return
+    gap = file.name.startswith("gap")
+    assert shown["times"] == list(range(2008, 2015))
+    assert shown["series"] == {
+        "human": [38, 30, 33, None if gap else 37, 44, 52, 60],
+        "livestock": [15, 14, 14, 13, 16, 18, 22],
+    }
+    assert main(["data", str(file)]) == 0
+    screen = capsys.readouterr().out
+    assert "7 years, from 2008 to 2014" in screen and ("257" if gap else "294") in screen
+    assert not list(Path().iterdir())
+
+
+def test_data_saves_a_tidy_table_but_not_over_its_source(run):
+    assert run("data", FORMS[0].with_name("gap-no-data.csv"), "--out", "tidy")[0] == 0
+    assert "2011,,13" in Path("tidy/counts.csv").read_text() and Path("tidy/counts.png").exists()
+    assert "would replace" in run("data", "tidy/counts.csv", "--out", "tidy")[1]["error"]
+
+
+def test_neither_command_imports_jax():
+    script = "import sys; from rabiesjax.cli import main\n"
+    script += "sys.exit(main(['data', sys.argv[1]]) or main(['init', sys.argv[1]]) or 'jax' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script, EPHI], capture_output=True).returncode == 0
+
+
+def test_an_unfilled_recipe_names_its_line_and_runs_once_filled(run):
+    assert run("init", EPHI)[1]["ready"] is False
+    lines = Path("ephi.toml").read_text().splitlines()
+    place = next(i for i, line in enumerate(lines) if line.startswith("dogs ="))
+    code, shown = run("fit", "ephi.toml")
+    assert code == 2 and f"line {place + 1} (`dogs`)" in shown["error"]
+    lines[place] = "dogs = 1234"
+    Path("ephi.toml").write_text("\n".join(lines))
+    problem = rj.load_recipe("ephi.toml")
+    assert problem.model.parameters["dogs"] == 1234
+    assert {name: one.flow for name, one in problem.observe.items()} == {
+        "human": ("human_death",),
+        "livestock": ("livestock_case",),
+    }
+    assert set(problem.free) == {"R0", "initial_cases", "saturation", "livestock_reporting", "dispersion"}
+
+
+def test_nothing_is_replaced_without_force(run):
+    Path("ephi.toml").write_text("mine")
+    assert "--force" in run("init", EPHI)[1]["error"]
+    assert Path("ephi.toml").read_text() == "mine"
+    assert run("init", EPHI, "--dogs", 900, "--force")[1]["ready"]
+    assert rj.load_recipe("ephi.toml").model.parameters["dogs"] == 900
+
+
+@pytest.mark.parametrize("flag", [("--dogs", "0"), ("--dogs", "nan"), ("--reporting", "90"), ("--time-unit", "day")])
+def test_bad_flags_write_nothing(flag, run):
+    code, shown = run("init", EPHI, *flag)
+    assert code == 2 and flag[0] in shown["error"] and not list(Path().iterdir())
+
+
+def test_options_percentages_and_plain_times_carry_over(run):
+    rows = [f"{t},{place},{t + i},{25 * t},9000" for t in range(1, 5) for i, place in enumerate("AB")]
+    Path("my cases.csv").write_text("\n".join(["t,district,Rabid dogs,Coverage (%),dog population", *rows]))
+    arguments = ("init", "my cases.csv", "--where", "district=B", "--out", "recipes/b.toml")
+    assert "`time_unit`" in run(*arguments)[1]["to_fill"][0]
+    assert run(*arguments, "--time-unit", "month", "--force")[1]["ready"]
+    problem = rj.load_recipe("recipes/b.toml")
+    assert problem.points["rabid_dogs"].values.tolist() == [2, 3, 4, 5]
+    assert problem.points["rabid_dogs"].ends[-1] == pytest.approx(4 / 12)
+    assert problem.variations["coverage"].curve.values == pytest.approx([0.25, 0.5, 0.75, 1], rel=2e-3)
+    assert problem.variations["dogs"].curve.values[0] == 9000
+
+
+def test_another_model_leaves_its_flows_to_the_user(run):
+    shown = run("init", EPHI, "--model", "ega")[1]
+    assert len(shown["to_fill"]) == 3 and "human_onset" in shown["text"]
+    text = shown["text"].replace('"FILL IN: the flow', '"human_onset" #').replace("# beta_h", "beta_h")
+    Path("ephi.toml").write_text(text.replace("parameter =", "#"))
+    assert "beta_h" in rj.load_recipe("ephi.toml").free
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "role"),
+    [
+        ("dog bites", [3, 4], "human_exposure"),
+        ("deaths", [3, 4], "human_death"),
+        ("cattle deaths", [3, 4], "livestock_case"),
+        ("dogs", [3, 4], "dog_onset"),
+        ("dogs", [30000, 31000], "dogs"),
+        ("immune", [0.1, 0.2], "immune"),
+        ("humans", [30000, 31000], None),
+        ("dogs vaccinated", [30, 40], None),
+        ("vaccination", [0, 1], None),
+        ("dogs tested", [3, 4], None),
+        ("jackal cases", [3, 4], None),
+        ("cases", [0.3, 0.4], None),
+    ],
+)
+def test_guesses(name, values, role):
+    assert guess_columns(rj.CaseTable.from_arrays([1, 2], {name: values}))[name].role == role
+
+
+@settings(max_examples=60)
+@given(st.lists(st.text() | st.sampled_from(['"dogs"', "cows\\", "cows.", "cases"]), min_size=1, max_size=4), st.text())
+def test_the_recipe_is_toml_for_any_text(names, text):
+    series = {" ".join(name.split()).lower(): [1, 2] for name in names}
+    table = rj.CaseTable.from_arrays([2008, 2009], series)
+    read = {"sheet": text, "where": {text: [text]}}
+    keys = tomllib.loads(draft_recipe(table, text, read, dogs=100).text)
+    assert keys["data"] == text and keys["read"] == read
+    columns = [entry.get("column", name) for name, entry in keys["observe"].items()]
+    assert columns and set(columns) <= set(table.series)
+
+
+@pytest.mark.parametrize(
+    ("file", "flags", "observed", "varied"),
+    [
+        ("serengeti/incidence_coverage_model_data_district.csv", (), ["cases"], {"immune", "dogs"}),
+        ("pemba/cases_y.csv", ("--dogs", 5000), ["dogs", "cows", "goats"], set()),
+        ("pemba/bite_summary.csv", ("--dogs", 5000), ["exposures", "deaths"], set()),
+        ("israel/df_rabies_cleaned.csv", ("--dogs", 5e5, "--id", "OBJECTID"), ["cases"], set()),
+    ],
+)
+def test_public_files(file, flags, observed, varied, public_data, run):
+    assert run("init", public_data / file, *flags, "--out", "r.toml")[1]["ready"]
+    problem = rj.load_recipe("r.toml")
+    assert list(problem.observe) == observed and set(problem.vary) == varied
