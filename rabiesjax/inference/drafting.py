@@ -148,9 +148,9 @@ def _observe(draft: Draft, counted: list[str], reporting: float | None, long: bo
         choices = ", ".join(f"{flow} ({meaning})" for flow, meaning in FLOWS.items())
         if guess.role in FLOWS:
             draft.say(
-                f"Guessed: new {guess.reason} in each period." + (f" The choices: {choices}." * (name == counted[0]))
+                f"Guessed: {guess.reason}, new in each period." + (f" The choices: {choices}." * (name == counted[0]))
             )
-        if guess.role == "dog_onset" and not re.search("dog|canine", name):
+        if guess.reason == FLOWS["dog_onset"] and not re.search("dog|canine", name):
             draft.assume(f"'{name}' counts only dogs. If the file mixes species, pick them with --where or --series.")
         if guess.role == "human_exposure":
             draft.assume(f"'{name}' counts only bites by rabid dogs. Bites by healthy dogs say nothing of rabies.")

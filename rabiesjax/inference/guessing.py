@@ -6,6 +6,7 @@ rabid dogs.
 
 import re
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -104,7 +105,17 @@ def _guess(name: str, table: CaseTable) -> Guess:
         return Guess(None, "it is so large that it looks like a population")
     if not is_count(values):
         return Guess(None, "its values are not whole counts")
-    return Guess(role, FLOWS[role])
+    return _unspecified(table) if role == "dog_onset" and not words & _DOG else Guess(role, FLOWS[role])
+
+
+def _unspecified(table: CaseTable) -> Guess:
+    """Plain `cases` are dogs, unless the file's name says otherwise or the reader made that name up."""
+    hints = set(name_words(Path(table.source).stem)) & (_DOG | _HUMAN | _DEATH | _BITE | _LIVESTOCK)
+    unnamed = any(note.startswith("The file does not name") for note in table.notes)
+    role = _flow(hints) if hints else None if unnamed else "dog_onset"
+    if role is None:
+        return Guess(None, "neither its name nor the file's says what it counts")
+    return Guess(role, FLOWS[role] + (", going by the file's name" if hints else ""))
 
 
 def _share(role: str, values: np.ndarray, named_as_share: bool) -> Guess:

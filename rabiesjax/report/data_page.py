@@ -31,6 +31,12 @@ def _cell(value: float) -> float | int | None:
     return None if np.isnan(value) else int(value) if value % 1 == 0 and abs(value) < 1e15 else float(value)
 
 
+def split_notes(notes: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The reader's plain notes, and its warnings."""
+    warnings = [note.removeprefix("Warning: ") for note in notes if note.startswith("Warning: ")]
+    return [note for note in notes if not note.startswith("Warning: ")], [w[:1].upper() + w[1:] for w in warnings]
+
+
 def data_page(result: Mapping[str, Any]) -> Page:
     table = CaseTable.from_dict({one.name: result[one.name] for one in dataclasses.fields(CaseTable)})
     rows, count, names = _Rows(table), len(table.times), list(table.series)[:_MOST_SERIES]
@@ -49,17 +55,18 @@ def data_page(result: Mapping[str, Any]) -> Page:
         len(names),
         height=2.4,
     )
+    notes, warnings = split_notes(table.notes)
     blocks = [
         Table("Series", ("Name", "Per", "Values", "Missing", "Least", "Most", "Sum"), _summaries(table), digits=6),
         Table(title, ("Time", *names), shown, digits=4),
         Table("Values", ("time", *table.series), rows, "counts", screen=False, printed=False),
-        Table("Notes", ("What was understood or left out",), [(note,) for note in table.notes]),
+        Table("Notes", ("What was understood or left out",), [(note,) for note in notes]),
     ]
     return Page(
         f"Data: {table.source}",
         f"{count:,} {period}{'s' * (count != 1)}{length}, from {rows[0][0]} to {rows[-1][0]}",
         [f"The times have {gaps:,} gap{'s' * (gaps != 1)}. What is absent is missing, not zero."] if gaps else [],
-        [],
+        warnings,
         [Section("The table", [*blocks, chart])],
     )
 

@@ -4,6 +4,7 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
+from rabiesjax.report.data_page import split_notes
 from rabiesjax.report.page import Page, Section, Table
 
 
@@ -17,10 +18,11 @@ def init_page(result: Mapping[str, Any]) -> Page:
     for name, one in result["columns"].items():
         if not one["role"]:
             unused.setdefault(one["reason"], []).append(name)
+    notes, warnings = split_notes(result["notes"])
     tables = [
         Table("Guessed", ("Column", "Taken as"), used),
         Table("Left out", ("Columns", "Why"), [(", ".join(names), why) for why, names in unused.items()]),
-        Table("From reading the file", ("Note",), [(note,) for note in result["notes"]]),
+        Table("From reading the file", ("Note",), [(note,) for note in notes]),
     ]
-    warnings = [f"Assumed: {text}" for text in result["assumptions"]]
+    warnings += [f"Assumed: {text}" for text in result["assumptions"]]
     return Page(f"Wrote the recipe {result['recipe']}", "", findings, warnings, [Section("Columns", tables)])

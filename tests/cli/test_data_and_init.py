@@ -137,6 +137,13 @@ def test_guesses(name, values, role):
     assert guess_columns(rj.CaseTable.from_arrays([1, 2], {name: values}))[name].role == role
 
 
+@pytest.mark.parametrize(("file", "role"), [("human_deaths_2002.csv", "human_death"), ("export.csv", "unknown")])
+def test_counts_without_a_header_are_not_taken_for_dogs(file, role, run):
+    Path(file).write_text("4\n0\n1\n2\n")
+    shown = run("init", file, "--start", "2002-01", "--period", "month", "--dogs", 900)[1]
+    assert shown["columns"]["cases"]["role"] == role and shown["ready"] == (role != "unknown")
+
+
 @settings(max_examples=60)
 @given(st.lists(st.text() | st.sampled_from(['"dogs"', "cows\\", "cows.", "cases"]), min_size=1, max_size=4), st.text())
 def test_the_recipe_is_toml_for_any_text(names, text):
