@@ -1,5 +1,6 @@
 """Settings for the whole suite."""
 
+import os
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,16 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    """Test processes and the commands that they start share compiled code, and leave the user's cache alone."""
+    base = tmp_path_factory.getbasetemp()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RABIESJAX_CACHE", str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"))
+        rj.use_cache()
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Output, Seed
+from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Cluster, Compute, Output, Seed
 from rabiesjax.cli.reading import DEFAULT_READING, Reading
 
 
@@ -14,9 +14,11 @@ def command(
     /,
     *,
     data: Path | None = None,
+    by: str | None = None,
     starts: int = 256,
     seed: Seed = 0,
     derive: Annotated[tuple[str, ...], Parameter(consume_multiple=True)] = (),
+    cluster: Cluster = None,
     output: Output = DEFAULT_OUTPUT,
     compute: Compute = DEFAULT_COMPUTE,
     reading: Reading = DEFAULT_READING,
@@ -31,23 +33,36 @@ def command(
         A bundled recipe, or the path of a TOML file.
     data
         Your own counts, in place of the recipe's. A blank is a missing count.
+    by
+        A column, such as district: fit each of its values by itself. Run it again to resume.
     starts
         How many searches to run, spread over the bounds.
     derive
         More numbers to give an interval for: STATE@TIME, peak:STATE@TIME or total:FLOW@TIME, in time since the start.
     """
-    folder = output.folder(Path(recipe).stem)
+    folder = output.folder(Path(recipe).stem + ("" if by is None else f"-by-{by}"))
+    derive = tuple(name for name in derive if name != "reproduction_number")
     with compute.running() as stages:
         from rabiesjax.analysis.outputs import output_kernel
+        from rabiesjax.core.cluster import connected
         from rabiesjax.inference.fitting import fit
+        from rabiesjax.inference.groups import fit_groups
         from rabiesjax.inference.profiles import profile
-        from rabiesjax.inference.recipes import load_recipe
+        from rabiesjax.inference.recipes import Recipe
         from rabiesjax.inference.summary import fit_document
 
-        problem = load_recipe(recipe, data, **reading.options())
-        quantities = {name: output_kernel(problem.model, name) for name in derive if name != "reproduction_number"}
-        found = fit(problem, starts, seed, progress=stages.begin(f"Compiling and fitting from {starts} starts"))
-        profiles = profile(found, quantities, progress=stages.begin("Finding the intervals"))
-        stages.begin("Working out the outlook, sensitivity and stability")
-        document = fit_document(profiles)
+        chosen = Recipe.find(recipe)
+        if by is not None:
+            with connected(cluster) as client:
+                options, progress = {"starts": starts, "seed": seed, "derive": derive}, stages.begin(f"Fitting by {by}")
+                document = fit_groups(chosen, by, data, reading.options(), folder, options, client, progress)
+        else:
+            problem = chosen.problem(data, **reading.options())
+            quantities = {name: output_kernel(problem.model, name) for name in derive}
+            with connected(cluster) as client:
+                progress = stages.begin(f"Compiling and fitting from {starts} starts")
+                found = fit(problem, starts, seed, client=client, progress=progress)
+            profiles = profile(found, quantities, progress=stages.begin("Finding the intervals"))
+            stages.begin("Working out the outlook, sensitivity and stability")
+            document = fit_document(profiles)
     output.deliver(document, folder)

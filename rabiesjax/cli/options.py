@@ -13,6 +13,9 @@ from rabiesjax.core.documents import check_writable
 
 RESULTS_FOLDER = "rabiesjax-results"
 
+Cluster = Annotated[
+    str | None, Parameter(help="A Dask scheduler's address, or `local`, to spread the work over.", group="Computing")
+]
 Seed = Annotated[int, Parameter(help="The seed of the random numbers. The same seed gives the same result.")]
 
 
@@ -63,9 +66,11 @@ class Compute:
         """Start JAX and show progress. What a user's model prints goes to standard error, to keep JSON clean."""
         with redirect_stdout(sys.stderr), Stages() as stages:
             stages.begin("Starting")
+            from rabiesjax.core.cache import use_cache
             from rabiesjax.core.runtime import select_device
 
             select_device(self.device)
+            use_cache()
             yield stages
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from cyclopts import Parameter
 
 from rabiesjax.cli.modelling import Assignments, ModelName, chosen_model, named_numbers
-from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Output, Seed
+from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Cluster, Compute, Output, Seed
 
 
 def command(
@@ -18,6 +18,7 @@ def command(
     spread: float = 0.25,
     samples: int | None = None,
     seed: Seed = 0,
+    cluster: Cluster = None,
     assignments: Assignments = (),
     output: Output = DEFAULT_OUTPUT,
     compute: Compute = DEFAULT_COMPUTE,
@@ -46,6 +47,7 @@ def command(
         ranges[name] = (ends[0], ends[1]) if ends else None
     with compute.running() as stages:
         from rabiesjax.analysis.sensitivity_summary import exact_document, sampled_document
+        from rabiesjax.core.cluster import connected, spread_over
 
         chosen = chosen_model(model, assignments)
         folder = output.folder(f"{chosen.name}-{method}")
@@ -53,5 +55,6 @@ def command(
         if method == "exact":
             document = exact_document(chosen, of, ranges)
         else:
-            document = sampled_document(chosen, method, of, ranges, spread, samples, seed, progress)
+            with connected(cluster) as client, spread_over(client):
+                document = sampled_document(chosen, method, of, ranges, spread, samples, seed, progress)
     output.deliver(document, folder)

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Jaxpr, Literal, jaxprs_in_params
 
+from rabiesjax.core import runtime
+
 # XLA's emitter for whole loops handles these. Host callbacks, LAPACK, sorts and scatters it does not. Nor does it
 # handle reductions and matrix products, which XLA hands to a library once they are large, as any is under a wide
 # `vmap`. A custom derivative rule could contain any of those.
@@ -73,9 +75,9 @@ def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call `function`, asking XLA to compile all of it, loops included, as one CPU kernel.
 
     Otherwise the CPU runs a loop one operation at a time. It is only a hint: results do not depend on it.
-    Every traced value that `function` uses must be among `arguments`.
+    Every traced value that `function` uses must be among `arguments`, and the caller must use its first result.
     """
-    if jax.default_backend() != "cpu":
+    if runtime.platform() != "cpu":
         return function(*arguments)
 
     def kernel(*arguments: Any) -> Any:
@@ -86,5 +88,7 @@ def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
 
     # Otherwise XLA copies a constant argument into the kernel, which leaves the argument itself unread.
     arguments = jax.lax.optimization_barrier(arguments)
-    marked = set_xla_metadata(jax.jit(kernel)(*arguments), xla_cpu_small_call="true", inlineable="false")
-    return jax.lax.optimization_barrier(marked)[0]
+    result, witness = set_xla_metadata(jax.jit(kernel)(*arguments), xla_cpu_small_call="true", inlineable="false")
+    # Tied to the first result, the witness lives as long as that does, and other results can be dropped if unused.
+    (first, *rest), tree = jax.tree.flatten(result)
+    return jax.tree.unflatten(tree, [jax.lax.optimization_barrier((first, witness))[0], *rest])

@@ -43,23 +43,30 @@ class _Arguments(NamedTuple):
 
 def march(system: System, solver: Solver, pace: Pace, y0: Arrays, c: Arrays, xs: Arrays) -> Run:
     if solver.method == "stiff":
-        return _march(system, True, solver, pace, y0, c, xs)
+        return _as_run(*_march(system, True, solver, pace, y0, c, xs))
     explicit = functools.partial(_march, system, False)
-    run = as_one_kernel(explicit, solver, pace, y0, c, xs) if system.one_kernel else explicit(solver, pace, y0, c, xs)
+    explicit = functools.partial(as_one_kernel, explicit) if system.one_kernel else explicit
+    run = _as_run(*explicit(solver, pace, y0, c, xs))
     if solver.method == "explicit":
         return run
     failed = run.status != Status.OK
 
     def again() -> Run:
-        second = _march(system, True, solver, pace, y0, c, xs, wanted=failed)
+        second = _as_run(*_march(system, True, solver, pace, y0, c, xs, wanted=failed))
         return jax.tree.map(lambda new, old: jnp.where(failed, new, old), second, run)
 
     return lax.cond(eqxi.unvmap_any(failed), again, lambda: run)
 
 
+def _as_run(statuses: Any, steps: Any, ys: Arrays) -> Run:
+    ok = statuses == Status.OK
+    return Run([jnp.where(ok.reshape(-1, *[1] * (y.ndim - 1)), y, jnp.nan) for y in ys], statuses[-1], steps)
+
+
 def _march(
     system: System, stiff: bool, solver: Solver, pace: Pace, y0: Arrays, c: Arrays, xs: Arrays, wanted: Any = True
-) -> Run:
+) -> tuple[Any, Any, Arrays]:
+    """The status after each interval, the number of steps, and the states."""
     span = jnp.maximum(fold(jnp.add, pace.length), 1e-300)
     pack, unpack = (lambda y: ravel_pytree(y)[0], ravel_pytree(y0)[1]) if stiff else (lambda y: y, lambda y: y)
     field = jax.jit(lambda s, y, c, x: pack(system.field(s, unpack(y), c, x)))
@@ -93,15 +100,16 @@ def _march(
         failure = jnp.where(credit < 0, Status.TOO_MANY_STEPS, Status.NOT_FINITE)
         status = jnp.where((solution.stats["t"] >= 1) | (status != Status.OK), status, failure)
         y = system.without_noise(solver, unpack(solution.stats["y"]))
-        y = [jnp.where(status == Status.OK, value, jnp.nan) for value in y]
         return y, jnp.where(empty, step, scaled * length), credit, status, steps
 
     def interval(carry: Any, inputs: Any) -> Any:
         (length, needed), x = inputs
-        y, *rest = lax.cond(eqxi.unvmap_any(needed), lambda: advance(carry, length, x), lambda: carry)
-        return (system.jump(y, x), *rest), y
+        y, step, credit, status, steps = lax.cond(
+            eqxi.unvmap_any(needed), lambda: advance(carry, length, x), lambda: carry
+        )
+        return (system.jump(y, x), step, credit, status, steps), (status, y)
 
     # The stiff method is the last resort, so it gets its steps at once.
     credit = solver.max_steps * (5.0 if stiff else 0.05)
-    (_, _, _, status, steps), ys = lax.scan(interval, (y0, span, credit, int(Status.OK), 0), (pace, xs))
-    return Run(ys, status, steps)
+    (*_, steps), (statuses, ys) = lax.scan(interval, (y0, span, credit, int(Status.OK), 0), (pace, xs))
+    return statuses, steps, ys

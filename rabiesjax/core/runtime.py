@@ -29,6 +29,12 @@ def is_staging() -> bool:
         return current != get_opaque_trace_state()
 
 
+def platform() -> str:
+    """The kind of device that computations go to now: "cpu" or "gpu", for instance."""
+    chosen = jax.config.jax_default_device
+    return jax.default_backend() if chosen is None else chosen if isinstance(chosen, str) else chosen.platform
+
+
 def select_device(device: str) -> None:
     """Compute on "cpu", "gpu" or the best device there is ("auto"). Call it before the first computation."""
     if device not in ("auto", "cpu", "gpu"):

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rabiesjax.core.batching import batch_map, block_size
+from rabiesjax.core.cluster import spread_over
 from rabiesjax.core.errors import ComputationError, InputError, check_name
 from rabiesjax.core.events import Event, checked_events
 from rabiesjax.core.flows import as_number
@@ -30,12 +31,13 @@ def simulate(
     states: Iterable[str] | None = None,
     flows: Iterable[str] = (),
     solver: Solver | None = None,
+    client: Any = None,
 ) -> Trajectory:
     """The model's states at `times`, where time 0 is the initial state.
 
     `states` picks those to keep, and `flows` adds the totals of those flows between consecutive times.
     It works under `jit`, `vmap`, `grad`, `jacfwd` and `hessian`. There, and in a batch, a run that fails is NaN and
-    marked in `.status`. A single plain run that fails raises `ComputationError`.
+    marked in `.status`. A single plain run that fails raises `ComputationError`. A Dask `client` spreads a batch.
     """
     if not isinstance(model, Model):
         raise InputError(f"simulate needs a Model, such as rabiesjax.models.ega, not {model!r}.")
@@ -58,7 +60,8 @@ def simulate(
     if is_traced(model, times, events, solver) or is_staging():
         result = _run(model, solver, *request)
     else:
-        result = _run_with_retry(model, solver, *request)
+        with spread_over(client):
+            result = _run_with_retry(model, solver, *request)
     if shuffled:
         axis, back = int(model.batch_size is not None), xp.argsort(order)
         levels, totals = jax.tree.map(lambda leaf: jnp.take(leaf, back, axis), (result.states, result.totals))

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from rabiesjax.core import runtime
+
 _COLUMNS = 4
 _SHORTEST_STEP = 1e-14  # as a share of the interval
 
@@ -47,7 +49,7 @@ class Extrapolation(diffrax.AbstractAdaptiveSolver):
 
     def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
         first = terms.vf(t0, y0, args)
-        looped = jax.default_backend() == "cpu"  # A GPU would ask the host about each branch and turn.
+        looped = runtime.platform() == "cpu"  # A GPU would ask the host about each branch and turn.
 
         def advance(y: Any, by: Any, slope: Any) -> Any:
             return jax.tree.map(lambda value, rate: value + by * rate, y, slope)

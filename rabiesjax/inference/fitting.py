@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from rabiesjax.core.batching import Progress
+from rabiesjax.core.cluster import spread_over
 from rabiesjax.core.errors import ComputationError, InputError
 from rabiesjax.core.model import Model
 from rabiesjax.core.settings import as_count
@@ -108,6 +109,7 @@ def fit(
     optimizer: Any = None,
     *,
     iterations: int | None = None,
+    client: Any = None,
     progress: Progress | None = None,
 ) -> Fit:
     """Minimise the problem's loss from many starts at once.
@@ -115,6 +117,7 @@ def fit(
     `starts` is a number, spread over the bounds by a seeded Latin hypercube, or a list of dicts of values.
     `optimizer` is any Optax optimiser, such as `optax.lbfgs()` or `optax.adam(0.05)`; the default is
     `fisher_scoring`. `iterations` limits each search: 200 by default, or 3,000 with another optimiser.
+    A Dask `client` spreads the starts over its workers.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"fit needs a Problem, such as load_recipe('ega'), not {problem!r}.")
@@ -127,13 +130,19 @@ def fit(
     options: dict[str, Any] = {"iterations": limit, "progress": progress}
     options |= {"quantity": default_quantity(problem)} if optimizer is None else {"optimizer": optimizer}
 
-    method = problem.solver.method
+    tasks = Tasks.scattered(origins) if len(origins) >= 4 else Tasks.free(origins)
+    with spread_over(client):
+        return _best_of(problem, seed, tasks, options)
+
+
+def _best_of(problem: Problem, seed: int, tasks: Tasks, options: Mapping[str, Any]) -> Fit:
+    method, origins = problem.solver.method, tasks.start
     objective = with_method(problem.objective, "explicit" if method == "auto" else method)
-    result = _ranked(Fit(problem, seed, objective, origins, search(objective, Tasks.free(origins), **options)))
+    result = _ranked(Fit(problem, seed, objective, origins, search(objective, tasks, **options)))
     too_slow = result.found.outcome == Outcome.TOO_MANY_STEPS
     if method == "auto" and (too_slow.mean() > 0.5 or (too_slow.any() and not result.converged)):
         objective = with_method(objective, "stiff")
-        result = _ranked(Fit(problem, seed, objective, origins, search(objective, Tasks.free(origins), **options)))
+        result = _ranked(Fit(problem, seed, objective, origins, search(objective, tasks, **options)))
     if not np.isfinite(result.loss):
         reason = Outcome(int(np.bincount(result.found.outcome).argmax())).description
         raise ComputationError(f"Every start {reason}. Check the bounds, the initial values and the time unit.")

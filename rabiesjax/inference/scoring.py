@@ -17,6 +17,8 @@ class ScoringState(NamedTuple):
     damping: Any
     promised: Any
     """The decrease that the quadratic model promised for the step being tried."""
+    refused: Any
+    """Whether a step has ever been taken back."""
 
 
 def bounded_step(gradient: Any, matrix: Any, least: Any, most: Any) -> Any:
@@ -47,6 +49,10 @@ def fisher_scoring(largest_step: float = 0.25) -> optax.GradientTransformationEx
     and the damping raised, so `state.params` is always the best finite point. The damping follows Nielsen (1999),
     "Damping parameter in Marquardt's method".
 
+    With `inward=1` the damping draws towards the middle of the bounds rather than towards the current point, until a
+    step is refused. Among steps that fit equally well it then takes the least extreme, so fewer searches end on a
+    distant bound. The pull fades with the gradient and moves no optimum.
+
     >>> optimizer, x = fisher_scoring(), jnp.array([0.9])
     >>> state = optimizer.init(x)
     >>> for _ in range(20):
@@ -59,7 +65,13 @@ def fisher_scoring(largest_step: float = 0.25) -> optax.GradientTransformationEx
     def init(params: Any) -> ScoringState:
         size = len(params)
         return ScoringState(
-            params, jnp.float64(jnp.inf), jnp.zeros(size), jnp.eye(size), jnp.float64(1), jnp.float64(0)
+            params,
+            jnp.float64(jnp.inf),
+            jnp.zeros(size),
+            jnp.eye(size),
+            jnp.float64(1),
+            jnp.float64(0),
+            jnp.bool_(False),
         )
 
     def update(
@@ -71,12 +83,13 @@ def fisher_scoring(largest_step: float = 0.25) -> optax.GradientTransformationEx
         curvature: Any,
         lower: Any = -jnp.inf,
         upper: Any = jnp.inf,
+        inward: Any = 0.0,
         **_: Any,
     ) -> tuple[Any, ScoringState]:
         first, better = jnp.isinf(state.value), value < state.value
-        gain = (state.value - value) / state.promised
+        gain = (state.value - value) / jnp.maximum(state.promised, 1e-300)
         # Far from an optimum the loss is huge, so the damping is relative to the gradient, and fades with it.
-        damping = state.damping * jnp.where(better, jnp.clip(1 - (2 * gain - 1) ** 3, 0.2, 2.0), 5.0)
+        damping = state.damping * jnp.where(better, jnp.clip(1 - (2 * gain - 1) ** 3, 0.15, 2.0), 5.0)
         damping = jnp.where(first, 1.0, damping)
         best, value, gradient, curvature = jax.tree.map(
             lambda new, old: jnp.where(better, new, old), (params, value, gradient, curvature), tuple(state[:4])
@@ -84,11 +97,16 @@ def fisher_scoring(largest_step: float = 0.25) -> optax.GradientTransformationEx
         least, most = lower - best, upper - best
         movable = ~(((least >= 0) & (gradient > 0)) | ((most <= 0) & (gradient < 0)))
         ridge = damping * jnp.linalg.norm(gradient * movable) + 1e-13 * jnp.diag(curvature) + 1e-12
+        refused = state.refused | ~better
+        lean = jnp.where(refused | ~jnp.isfinite(lower + upper), 0.0, inward * ridge * (best - (lower + upper) / 2))
         step = bounded_step(
-            gradient, curvature + jnp.diag(ridge), jnp.maximum(least, -largest_step), jnp.minimum(most, largest_step)
+            gradient + lean,
+            curvature + jnp.diag(ridge),
+            jnp.maximum(least, -largest_step),
+            jnp.minimum(most, largest_step),
         )
         promised = -gradient @ step - step @ curvature @ step / 2
         target = jnp.clip(best + step, lower, upper)
-        return target - params, ScoringState(best, value, gradient, curvature, damping, promised)
+        return target - params, ScoringState(best, value, gradient, curvature, damping, promised, refused)
 
     return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]

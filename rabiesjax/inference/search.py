@@ -11,6 +11,7 @@ import numpy as np
 import optax
 from jax import lax
 
+from rabiesjax.core import runtime
 from rabiesjax.core.batching import Progress, block_size, map_blocks, map_chunks
 from rabiesjax.core.system import Status
 from rabiesjax.inference.objective import Evaluation, Objective
@@ -44,10 +45,18 @@ class Tasks(NamedTuple):
     upper: Any
     weight: Any
     target: Any
+    inward: Any
+    """How strongly its first steps lean towards the middle of the cube; see `fisher_scoring`."""
 
     @classmethod
     def free(cls, starts: np.ndarray) -> "Tasks":
-        return cls(starts, np.zeros_like(starts), np.ones_like(starts), np.zeros(len(starts)), np.zeros(len(starts)))
+        return cls(starts, np.zeros_like(starts), np.ones_like(starts), *np.zeros((3, len(starts))))
+
+    @classmethod
+    def scattered(cls, starts: np.ndarray) -> "Tasks":
+        """Most starts lean inwards, which finds the best optimum more often. Every fourth does not, so that optima
+        on a bound are still found and can be reported."""
+        return cls.free(starts)._replace(inward=(np.arange(len(starts)) % 4 != 3).astype(float))
 
     @classmethod
     def fixed(cls, points: np.ndarray) -> "Tasks":
@@ -97,10 +106,10 @@ def search(
 ) -> Found:
     """Run the tasks. `quantity` is compiled in, and evaluated only `with_quantity`."""
     block = block_size(sum(np.size(v) for v in objective.model.initial.values()))
-    if jax.default_backend() != "cpu":
+    if runtime.platform() != "cpu":
         block = min(block, max(256, 2 ** int(np.ceil(np.log2(len(tasks.start))))))
     settings = Settings(np.int64(iterations), np.float64(tolerance), np.bool_(with_quantity))
-    capacity = block * (4 if jax.default_backend() == "cpu" else 1)
+    capacity = block * (4 if runtime.platform() == "cpu" else 1)
     shared = (objective, settings, quantity, optimizer, block)
     return map_chunks(search_chunk, tasks, *shared, capacity=capacity, progress=progress)
 
@@ -155,7 +164,7 @@ def _advance(
     value = jnp.where(jnp.isfinite(value + gradient.sum()), value, jnp.inf)
 
     if bounded:
-        extra = {"curvature": curvature, "lower": task.lower, "upper": task.upper}
+        extra = {"curvature": curvature, "lower": task.lower, "upper": task.upper, "inward": task.inward}
         update, state = optimizer.update(gradient, lane.state, point, value=value, **extra)
         params = point + update
     else:

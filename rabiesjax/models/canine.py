@@ -3,9 +3,11 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 
 from rabiesjax.core.flows import Flow, Parameter
 from rabiesjax.core.model import UNITS_PER_YEAR, About, Model
+from rabiesjax.core.runtime import is_traced
 from rabiesjax.core.values import Values
 
 DAYS = UNITS_PER_YEAR["day"]
@@ -25,7 +27,7 @@ def canine_flows(t: Any, y: Values, p: Values) -> dict[str, Flow]:
         "dog_import": Flow(None, "E_d", p.imports),
         "dog_onset": Flow("E_d", "I_d", onset * y.E_d),
         "dog_rabies_death": Flow("I_d", None, death * y.I_d),
-        "dog_vaccination": Flow("S_d", "V_d", -jnp.log1p(-p.coverage) * y.S_d),
+        "dog_vaccination": Flow("S_d", "V_d", _vaccination_rate(p) * y.S_d),
         "dog_waning": Flow("V_d", "S_d", p.waning * y.V_d),
         **{f"dog_death_{x}": Flow(f"{x}_d", None, p.turnover * y[f"{x}_d"]) for x in "SEIV"},
         "human_exposure": Flow(None, None, exposures),
@@ -40,9 +42,14 @@ def canine_flows(t: Any, y: Values, p: Values) -> dict[str, Flow]:
     }
 
 
+def _vaccination_rate(p: Values) -> Any:
+    """With NumPy for plain numbers, so that importing the model starts no device."""
+    return -(jnp if is_traced(p.coverage) else np).log1p(-p.coverage)
+
+
 def _vaccinated_share(p: Values) -> Any:
     """Where steady vaccination balances waning and turnover."""
-    rate = -jnp.log1p(-p.coverage)
+    rate = _vaccination_rate(p)
     return rate / (rate + p.waning + p.turnover)
 
 

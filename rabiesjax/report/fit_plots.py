@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from rabiesjax.core.errors import check_name
 from rabiesjax.core.wording import percent
-from rabiesjax.report.style import BLUE, GREY, INK, RED, SKY, axes, finish, floats
+from rabiesjax.report.style import BLUE, GREY, INK, RED, SKY, axes, finish, floats, literal
 
 Document = Mapping[str, Any]
 
@@ -88,3 +88,22 @@ def starts(result: Document, ax: Axes | None = None) -> Axes:
         ax.set_yscale("symlog", linthresh=1)
     ax.legend(loc="best")
     return finish(ax, "Start, best first", "Loss above the best")
+
+
+def groups(result: Document, ax: Axes | None = None) -> Axes:
+    """The reproduction number of the first 60 groups. One that is not determined has a dashed range and no dot."""
+    ax = axes(ax)
+    rows = [(name, one) for name, one in result["groups"].items() if "reproduction_number" in one.get("intervals", ())][
+        :60
+    ]
+    ends = floats([one["intervals"]["reproduction_number"] for _, one in rows]).reshape(-1, 2)
+    known = np.array([one["reproduction_number_determined"] for _, one in rows], dtype=bool)
+    widest = 1.1 * np.nanmax(np.r_[1.5, ends[known if known.any() else slice(None)].ravel()])
+    for row, ((_, one), (low, high)) in enumerate(zip(rows, ends, strict=True)):
+        ax.plot([np.nan_to_num(low), np.fmin(high, widest)], [row, row], "-" if known[row] else "--", color=BLUE)
+        if known[row]:
+            ax.plot(one["reproduction_number"], row, "o", color=INK, markersize=4)
+    ax.axvline(1, color=RED, linestyle=":", linewidth=1)
+    ax.set_yticks(range(len(rows)), [literal(name[:40]) for name, _ in rows])
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    return finish(ax, "Reproduction number")

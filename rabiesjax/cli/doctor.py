@@ -1,0 +1,24 @@
+"""`rabiesjax doctor`."""
+
+from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Output
+
+
+def command(*, starts: int = 256, output: Output = DEFAULT_OUTPUT, compute: Compute = DEFAULT_COMPUTE) -> int:
+    """Show the devices and versions, and check and time a known fit on each device.
+
+    Example: `rabiesjax doctor --starts 16384`
+
+    Parameters
+    ----------
+    starts
+        How many searches the timed fit runs. A GPU needs thousands to show its worth.
+    """
+    folder = output.out and output.folder("doctor")
+    with compute.running() as stages:
+        from rabiesjax.core.settings import as_count
+        from rabiesjax.inference.selfcheck import doctor_document
+
+        stages.begin("Fitting on each device")
+        document = doctor_document(as_count(starts, "--starts", 8, 10**7))
+    output.deliver(document, folder)
+    return 0 if document["ok"] else 1

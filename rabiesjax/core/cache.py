@@ -1,0 +1,88 @@
+"""JAX's persistent compilation cache, in the user's cache folder and safe against damage and concurrent runs."""
+
+import contextlib
+import hashlib
+import os
+import platform
+import tempfile
+from pathlib import Path
+
+import jax
+import platformdirs
+from jax._src import compilation_cache
+
+_MOST_BYTES = 2**30
+
+
+class CheckedStore:
+    """Files that appear whole or not at all, each with a checksum. Any trouble is a cache miss.
+
+    JAX's own store writes in place and never replaces an entry, so one interrupted write would cost every later run
+    a compilation, and a flipped bit could be run as machine code.
+    """
+
+    def __init__(self, folder: Path | str) -> None:
+        self._path = Path(folder)
+
+    def get(self, key: str) -> bytes | None:
+        path = self._path / f"{key}.entry"
+        try:
+            content = path.read_bytes()
+        except OSError:
+            return None
+        if hashlib.sha256(content[32:]).digest() != content[:32]:
+            return None
+        with contextlib.suppress(OSError):
+            os.utime(path)
+        return content[32:]
+
+    def put(self, key: str, value: bytes) -> None:
+        with contextlib.suppress(OSError):
+            self._path.mkdir(mode=0o700, parents=True, exist_ok=True)
+            handle, scratch = tempfile.mkstemp(suffix=".part", dir=self._path)
+            try:
+                with os.fdopen(handle, "wb") as stream:
+                    stream.write(hashlib.sha256(value).digest() + value)
+                Path(scratch).replace(self._path / f"{key}.entry")
+            finally:
+                Path(scratch).unlink(missing_ok=True)
+            self._trim()
+
+    def _trim(self) -> None:
+        """Drop the entries that were used longest ago."""
+        files = [(path.stat(), path) for path in self._path.iterdir() if path.suffix in (".entry", ".part")]
+        total = 0
+        for status, path in sorted(files, key=lambda pair: -pair[0].st_mtime):
+            total += status.st_size
+            if total > _MOST_BYTES:
+                path.unlink()
+
+
+def _processor() -> str:
+    """Compiled code suits one kind of processor, and a home folder may be shared by several."""
+    described = platform.machine()
+    with contextlib.suppress(OSError), Path("/proc/cpuinfo").open() as lines:
+        described += next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    return hashlib.sha256(described.encode()).hexdigest()[:12]
+
+
+def cache_folder() -> str | None:
+    """Where compiled code is being kept, if anywhere."""
+    return jax.config.jax_compilation_cache_dir
+
+
+def use_cache(folder: Path | str | None = None) -> str | None:
+    """Keep compiled code between runs, and say where. Commands do this by themselves.
+
+    The folder is `folder`, else $RABIESJAX_CACHE ("off" for none), else the user's cache folder. A cache that JAX has
+    already been given is left as it is.
+    """
+    folder = folder or os.environ.get("RABIESJAX_CACHE") or platformdirs.user_cache_dir("rabiesjax")
+    if cache_folder() is None and folder != "off":
+        ours, usual = str(Path(folder) / _processor()), getattr(compilation_cache, "get_file_cache", None)
+        if usual is not None:  # JAX has no public way to choose the store. Without this hook, its own is used.
+            compilation_cache.get_file_cache = lambda path: (CheckedStore(path), path) if path == ours else usual(path)  # type: ignore[assignment, return-value]
+        jax.config.update("jax_compilation_cache_dir", ours)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        compilation_cache.reset_cache()
+    return cache_folder()

@@ -1,0 +1,20 @@
+"""The page of `rabiesjax doctor`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rabiesjax.report.page import Page, Section, Table, Text
+
+
+def doctor_page(result: Mapping[str, Any]) -> Page:
+    devices, keys = result["devices"], ("ok", "estimate_error", "first_seconds", "seconds")
+    rows = [(one["device"], one["description"], *(one.get(key) for key in keys)) for one in devices]
+    columns = ("Device", "Kind", "Right answer", "Largest relative error", "First run (s)", "Compiled (s)")
+    findings = ["The known fit is right on every device." if result["ok"] else "The known fit failed on a device."]
+    if all(one["platform"] == "cpu" for one in devices):
+        findings.append('No GPU is in use. For an NVIDIA card: pip install ".[cuda12]" (or ".[cuda13]").')
+    versions = ", ".join(f"{name} {version}" for name, version in result["versions"].items())
+    setup = f"{versions}. Precision: {'float64' if result['float64'] else 'float32'}. Cache: {result['cache'] or 'off'}"
+    blocks = (Table(f"The recipe ega from {result['starts']} starts", columns, rows), Text(f"Set-up\n{setup}"))
+    warnings = [f"{one['device']}: {one['error']}" for one in devices if one["error"]]
+    return Page("Devices and versions", "", findings, warnings, [Section("Devices", blocks)])
