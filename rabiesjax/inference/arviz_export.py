@@ -21,7 +21,7 @@ def to_arviz(draws: Mapping[str, Any], sample_stats: Mapping[str, Any], weights:
             "of the result's `groups` before summarising.",
             stacklevel=3,
         )
-    groups = {
+    groups: dict[str, Any] = {
         "posterior": {name: np.array(values, dtype=float) for name, values in draws.items()},
         "sample_stats": {name: np.array(values) for name, values in sample_stats.items()},
     }

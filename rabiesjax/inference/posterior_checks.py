@@ -147,8 +147,8 @@ def limiting_bounds(posterior: Posterior, name: str) -> list[str]:
 
 def _range_warnings(posterior: Posterior) -> Iterator[str]:
     fit, pressed = posterior.fit, pressed_bounds(posterior)
-    main = np.vstack(posterior.points[list(posterior.groups[0].chains)])
-    kept = main.std(axis=0) / prior_spreads(fit.objective.space)
+    main = posterior.points[list(posterior.groups[0].chains)]
+    kept = main.std(axis=(0, 1)) / prior_spreads(fit.objective.space)
     for (name, entry), spread in zip(fit.problem.free.items(), kept, strict=True):
         sides = pressed.get(name, [])
         if len(sides) == 2 or (spread > _LIKE_THE_PRIOR and entry.prior is None and sides):
