@@ -79,10 +79,9 @@ def fit_groups(
         if progress is not None:
             progress(len(outcomes), len(tables))
     if all(isinstance(outcome, Exception) for outcome in outcomes.values()):
-        name, first = next(iter(outcomes.items()))
-        raise (InputError if isinstance(first, InputError) else ComputationError)(
-            f"No group could be fitted. {name}: {first}"
-        )
+        kind = InputError if all(isinstance(error, InputError) for error in outcomes.values()) else ComputationError
+        causes = {str(error): name for name, error in outcomes.items()}
+        raise kind("No group could be fitted. " + " ".join(f"{causes[cause]}: {cause}" for cause in list(causes)[:3]))
     groups = {
         name: {"error": str(one)} if isinstance(one := outcomes[name], Exception) else one | {"file": _file_of(name)}
         for name in tables
@@ -131,7 +130,7 @@ def fit_one(problem: Problem, options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _on_worker(structure: bytes, leaves: list[Any], saved: Any, warnings: Any, options: Any) -> dict[str, Any]:
-    problem = problem_from_dict(saved, jax.tree.unflatten(unpacked((None,) * len(leaves), structure)[1], leaves))
+    problem = problem_from_dict(saved, jax.tree.unflatten(unpacked(structure)[1], leaves))
     return fit_one(problem.replace(warnings=warnings), options)
 
 
