@@ -54,9 +54,11 @@ def _mixing_warnings(posterior: Posterior) -> Iterator[str]:
             "one with bounds or a prior."
         )
     elif not posterior.chains_agree:
+        count = len(set(posterior.origins))
+        cause = f" They began at {count} different optima, which may be separate explanations." if count > 1 else ""
         yield (
-            f"The chains disagree{worst}, so their means and intervals are no answer. Raise --warmup and --draws, "
-            "free fewer parameters, or give priors."
+            f"The chains disagree{worst}, so their means and intervals are no answer.{cause} Give priors, free fewer "
+            "parameters, or raise --warmup and --draws."
         )
         return
     elif apart:
