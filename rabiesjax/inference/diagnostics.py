@@ -22,17 +22,17 @@ def fit_warnings(profiles: Profiles, expected: Mapping[str, np.ndarray]) -> list
         note.removeprefix("Warning: ") for table in fit.problem.tables for note in table.notes if "Warning:" in note
     ]
     return [
-        *_search_warnings(fit),
+        *search_warnings(fit),
         *_interval_warnings(profiles),
         *_rival_warnings(profiles),
         *scatter_warnings(fit, expected),
-        *_fraction_warnings(fit),
+        *fraction_warnings(fit),
         *fit.problem.warnings,
         *dict.fromkeys(notes),
     ]
 
 
-def _fraction_warnings(fit: Fit) -> Iterator[str]:
+def fraction_warnings(fit: Fit) -> Iterator[str]:
     for name, entry in fit.problem.observe.items():
         values = np.nan_to_num(fit.problem.points[name].values)
         if LIKELIHOODS[entry.likelihood].counts and np.abs(values - values.round()).max() > 1e-6:
@@ -42,7 +42,7 @@ def _fraction_warnings(fit: Fit) -> Iterator[str]:
             )
 
 
-def _search_warnings(fit: Fit) -> Iterator[str]:
+def search_warnings(fit: Fit) -> Iterator[str]:
     yield from fit.warnings
     found, count = fit.found, len(fit.found.loss)
     if not fit.converged:

@@ -8,7 +8,7 @@ from rabiesjax.core.wording import interval, listed, number
 from rabiesjax.inference import mixing
 from rabiesjax.inference.chains import MOST_DOUBLINGS
 from rabiesjax.inference.density import prior_spreads
-from rabiesjax.inference.diagnostics import _fraction_warnings, _search_warnings, scatter_warnings
+from rabiesjax.inference.diagnostics import fraction_warnings, scatter_warnings, search_warnings
 from rabiesjax.inference.modes import distinct_optima, is_near
 from rabiesjax.inference.posterior import Marginal, Posterior
 from rabiesjax.inference.prediction import predict
@@ -28,9 +28,9 @@ def posterior_warnings(posterior: Posterior) -> list[str]:
         *_trajectory_warnings(posterior),
         *_optimum_warnings(posterior),
         *_range_warnings(posterior),
-        *_search_warnings(fit),
+        *search_warnings(fit),
         *scatter_warnings(fit, {name: runs[0] for name, runs in means.items()}),
-        *_fraction_warnings(fit),
+        *fraction_warnings(fit),
         *problem.warnings,
         *dict.fromkeys(n.removeprefix("Warning: ") for table in problem.tables for n in table.notes if "Warning:" in n),
         *caveats(problem),

@@ -14,7 +14,7 @@ from rabiesjax.inference.posterior_checks import limiting_bounds, missed_optima
 from rabiesjax.inference.prediction import horizon, predict
 from rabiesjax.inference.quantities import REPRODUCTION_NUMBER
 from rabiesjax.inference.saved import problem_to_dict
-from rabiesjax.inference.summary import _outlook_warnings, describe_free, label_at, series_frame
+from rabiesjax.inference.summary import describe_free, label_at, outlook_warnings, series_frame
 
 _BAND_DRAWS = 4000
 _BAND_NUMBERS = 10**7  # Long series take fewer draws, to bound the memory.
@@ -33,7 +33,7 @@ def sample_document(posterior: Posterior) -> dict[str, Any]:
         "posterior": {name: one._asdict() for name, one in posterior.summary.items()},
         "chains_agree": posterior.chains_agree,
         "divergences": posterior.divergences,
-        "warnings": [*posterior.warnings, *_outlook_warnings(problem, points, medians)],
+        "warnings": [*posterior.warnings, *outlook_warnings(problem, points, medians)],
         "groups": [
             {
                 "chains": group.chains,

@@ -54,7 +54,7 @@ def fit_document(profiles: Profiles) -> dict[str, Any]:
         "not_identified": profiles.not_identified,
         "flat_directions": [direction.changes for direction in profiles.flat_directions],
         "varying": _varying(problem, fit.objective, region),
-        "warnings": fit_warnings(profiles, expected) + _outlook_warnings(problem, points, means) + caveats(problem),
+        "warnings": fit_warnings(profiles, expected) + outlook_warnings(problem, points, means) + caveats(problem),
         "level": profiles.level,
         "cut": profiles.cut,
         "seed": fit.seed,
@@ -96,7 +96,7 @@ def _curves(values: Mapping[str, Any], objective: Objective, times: Any, names: 
     return {name: jax.vmap(parameters[name])(times) for name in names}
 
 
-def _outlook_warnings(problem: Problem, points: Mapping[str, Points], means: Mapping[str, np.ndarray]) -> list[str]:
+def outlook_warnings(problem: Problem, points: Mapping[str, Points], means: Mapping[str, np.ndarray]) -> list[str]:
     warnings = []
     lost = np.concatenate([points[name].starts[np.isnan(runs[0])] for name, runs in means.items()])
     if lost.size:
