@@ -1,12 +1,11 @@
-"""The problems that every tool is given. Nothing here imports JAX, so peers can be timed from a cold start."""
+"""The problems that every tool is given. Only NumPy is imported, so peers can be timed from a cold start."""
 
+import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.optimize import least_squares
-from scipy.special import gammaln
 
 HOST = ("birth", "omega", "beta", "mu", "rho", "phi", "sigma")
 NAMES = [f"{name}_{host}" for host in "hdl" for name in HOST]
@@ -26,24 +25,38 @@ LOWER, UPPER = np.log10([1e-10, 1e-7, 1e-10, 2e3]), np.log10([1e-6, 1e-3, 1e-6, 
 OBSERVED_AT = [STATES.index("I_h"), STATES.index("I_l")]
 COUNTS = np.loadtxt(Path(__file__).parents[1] / "data" / "ephi.csv", delimiter=",", skiprows=1)[:, 1:].ravel()
 YEARS, OUTLOOK = np.arange(7.0), np.arange(1.0, 41.0)
-_SATURATED = float(np.sum(COUNTS - COUNTS * np.log(COUNTS) + gammaln(COUNTS + 1)))
+SATURATED = sum(count - count * math.log(count) + math.lgamma(count + 1) for count in COUNTS.tolist())
+PUBLISHED_POINT = np.log10(PUBLISHED[FREE_AT])
+RUNS, LEVELS = 10_000, (0.025, 0.5, 0.975)
+SENSITIVITIES = [(i, k) for k, states in enumerate([range(4), range(12), range(8, 12), range(12)]) for i in states]
+"""The (state, free parameter) of each sensitivity that is not always zero."""
 
 Solve = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 """From log10 of the free parameters to the 14 expected counts, by year then host, and their Jacobian."""
+Gradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
+"""From log10 of the free parameters to the loss and its gradient."""
+Multistart = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""From starts to the points at which their searches end, and the losses there."""
+Ensemble = Callable[[np.ndarray], Sequence[np.ndarray]]
+"""From parameters of shape (parameters, runs) to a new array for each state, of shape (runs, times).
+
+The runs may be split over two axes, which spares a tool that works in blocks a copy.
+"""
 
 
-def derivatives(y: Sequence[Any], p: Sequence[Any]) -> list[Any]:
-    """Ega's equations, for floats, arrays or symbols."""
-    result = []
+def derivatives(y: Sequence[Any], p: Sequence[Any], rabid: Any = None) -> list[Any]:
+    """Ega's equations, for floats, arrays or symbols. `rabid` is the dogs that bite, by default `I_d`."""
+    result, rabid = [], y[6] if rabid is None else rabid
     for host in range(3):
         S, E, I, R = (y[4 * host + i] for i in range(4))
         birth, omega, beta, mu, rho, phi, sigma = (p[7 * host + i] for i in range(7))
-        infection, from_S, from_E = beta * y[6] * S, *((phi, 0) if host == 1 else (0, phi))
+        infection, immunised = beta * rabid * S, phi * (S if host == 1 else E)
+        susceptible, exposed = birth + omega * R - infection - mu * S, infection - (rho + mu) * E
         result += [
-            birth + omega * R - infection - (mu + from_S) * S,
-            infection - (rho + mu + from_E) * E,
+            susceptible - immunised if host == 1 else susceptible,
+            exposed if host == 1 else exposed - immunised,
             rho * E - (mu + sigma) * I,
-            phi * (S if host == 1 else E) - (omega + mu) * R,
+            immunised - (omega + mu) * R,
         ]
     return result
 
@@ -53,34 +66,20 @@ def starts(count: int = 256) -> np.ndarray:
     return np.random.default_rng(0).uniform(LOWER, UPPER, (count, len(FREE)))
 
 
-def ensemble(count: int = 10_000) -> np.ndarray:
-    """Every parameter varied by up to 25%, with shape (parameters, runs)."""
-    return PUBLISHED[:, None] * np.random.default_rng(0).uniform(0.75, 1.25, (len(NAMES), count))
+def with_free(values: Sequence[Any]) -> list[Any]:
+    """All the parameters: the published ones, with these for the free ones."""
+    return [values[FREE_AT.index(i)] if i in FREE_AT else value for i, value in enumerate(PUBLISHED.tolist())]
+
+
+def ensemble(count: int = RUNS) -> np.ndarray:
+    """Every parameter varied by up to 25%, with shape (parameters, runs).
+
+    Beyond `RUNS` the draws repeat, so that one tight solve can check a batch of any size.
+    """
+    draws = PUBLISHED[:, None] * np.random.default_rng(0).uniform(0.75, 1.25, (len(NAMES), RUNS))
+    return draws.take(np.arange(count) % RUNS, axis=1)
 
 
 def loss_and_gradient(solve: Solve, x: np.ndarray) -> tuple[float, np.ndarray]:
     mean, jacobian = solve(x)
-    return _SATURATED + float(np.sum(mean - COUNTS + COUNTS * np.log(COUNTS / mean))), (1 - COUNTS / mean) @ jacobian
-
-
-def multistart(solve: Solve, points: np.ndarray) -> np.ndarray:
-    """The loss that SciPy's `least_squares` reaches from each point, on Poisson deviance residuals."""
-    last: dict[str, np.ndarray] = {}
-
-    def residuals(x: np.ndarray) -> np.ndarray:
-        mean, jacobian = solve(x)
-        mean = np.maximum(mean, 1e-12)
-        errors = np.sign(mean - COUNTS) * np.sqrt(np.maximum(2 * (mean - COUNTS + COUNTS * np.log(COUNTS / mean)), 0))
-        near = np.abs(errors) < 1e-5
-        last["jacobian"] = (
-            np.where(near, mean**-0.5, (1 - COUNTS / mean) / np.where(near, 1, errors))[:, None] * jacobian
-        )
-        return errors
-
-    def one(x: np.ndarray) -> float:
-        try:
-            return least_squares(residuals, x, lambda _: last["jacobian"], (LOWER, UPPER), ftol=1e-6).cost + _SATURATED
-        except (ValueError, RuntimeError):
-            return np.inf
-
-    return np.array([one(x) for x in points])
+    return SATURATED + float(np.sum(mean - COUNTS + COUNTS * np.log(COUNTS / mean))), (1 - COUNTS / mean) @ jacobian
