@@ -18,6 +18,7 @@ from rabiesjax.core import cluster, runtime
 
 _ONLY: ContextVar[Any] = ContextVar("only", default=None)
 _MOST_CHUNKS_PER_TASK = 16
+_SIDE_BY_SIDE: dict[Any, bool] = {}
 
 Parts = Iterator[tuple[slice, Any]]
 
@@ -101,11 +102,9 @@ def local_parts(job: Job, devices: list[Any] | None = None) -> Parts:
         finally:
             idle.put(device)
 
-    if len(devices) == 1 or len(slices) == 1:
+    if len(devices) == 1 or len(slices) == 1 or not _prepared_for_threads(compiled, job):
         yield from map(run, slices)
         return
-    # Trace and compile once, here, rather than in every thread at once. Later calls find it done.
-    compiled.lower(job.rows(np.zeros(job.capacity, int)), np.int64(0), job.arrays).compile()
     pool = _threads(len(devices))
     ahead = 2 * len(devices)  # finished chunks wait in memory, so only a few are started ahead
     pending = [pool.submit(run, where) for where in slices[:ahead]]
@@ -118,6 +117,22 @@ def local_parts(job: Job, devices: list[Any] | None = None) -> Parts:
     finally:
         for future in pending:
             future.cancel()
+
+
+def _prepared_for_threads(compiled: Any, job: Job) -> bool:
+    """Compile once, rather than in every thread at once, and say whether chunks may run side by side.
+
+    They may not if they call LAPACK. It spreads a batch over XLA's threads and waits, so several calls can deadlock.
+    """
+    arguments = (job.rows(np.zeros(job.capacity, int)), np.int64(0), job.arrays)
+    key = (compiled, tuple((leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(arguments)))
+    if key not in _SIDE_BY_SIDE:
+        lowered = compiled.lower(*arguments)
+        lowered.compile()
+        if len(_SIDE_BY_SIDE) > 256:
+            _SIDE_BY_SIDE.clear()
+        _SIDE_BY_SIDE[key] = "lapack_" not in lowered.as_text()
+    return _SIDE_BY_SIDE[key]
 
 
 def remote_parts(job: Job, client: Any) -> Parts:

@@ -84,6 +84,13 @@ def place_terms(observe: Mapping[str, Observe], points: Mapping[str, Points]) ->
     return grid, tuple(terms)
 
 
+def snapped(times: Any, grid: np.ndarray) -> Any:
+    """Times that miss the grid only by rounding, moved onto it: a step must not start just after its own period."""
+    tolerance = 1e-9 * max(grid[-1], 1e-9)
+    nearest = grid[np.minimum(np.searchsorted(grid, times - tolerance), len(grid) - 1)]
+    return np.where(np.abs(nearest - times) <= tolerance, nearest, times)
+
+
 class Evaluation(NamedTuple):
     """The loss at a point of the unit cube, with its gradient and Fisher information. A failed solve gives inf."""
 

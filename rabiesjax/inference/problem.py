@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 
@@ -17,7 +18,7 @@ from rabiesjax.core.model import UNITS_PER_YEAR, Model
 from rabiesjax.core.settings import as_float, as_table, build, located
 from rabiesjax.core.system import Solver
 from rabiesjax.inference.likelihoods import LIKELIHOODS
-from rabiesjax.inference.objective import Objective, place_terms
+from rabiesjax.inference.objective import Objective, place_terms, snapped
 from rabiesjax.inference.observe import Observe, Points, points_of
 from rabiesjax.inference.priors import Free
 from rabiesjax.inference.space import Space
@@ -86,6 +87,9 @@ class Problem:
         grid, terms = place_terms(self.observe, self.points)
         solver = jax.tree.map(np.float64, self.solver.checked())
         curves = {name: one.curve for name, one in self.variations.items()}
+        for name, curve in curves.items():
+            if getattr(curve, "times", None) is not None:
+                curves[name] = eqx.tree_at(lambda curve: curve.times, curve, snapped(curve.times, grid))
         fitted = {name: curves.pop(name) for name in list(curves) if isinstance(curves[name], FittedCurve)}
         self._set(objective=Objective(self.model.replace(**curves), fitted, (), grid, terms, Space(self.free), solver))
 
@@ -196,7 +200,8 @@ class Problem:
     @property
     def last_time(self) -> float:
         """The model time at which the last observed period starts."""
-        return max(float(p.starts[~np.isnan(p.values)][-1]) for p in self.points.values())
+        last = max(p.starts[~np.isnan(p.values)][-1] for p in self.points.values())
+        return float(snapped(last, self.objective.grid))
 
     @property
     def initial_values(self) -> dict[str, float]:

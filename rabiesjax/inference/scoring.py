@@ -21,6 +21,19 @@ class ScoringState(NamedTuple):
     """Whether a step has ever been taken back."""
 
 
+def _solve(matrix: Any, vector: Any) -> Any:
+    """Gauss-Jordan elimination. A positive definite matrix needs no pivoting, even with rows made trivial.
+
+    LAPACK is not used: two batched calls at once can each wait for ever for the other's threads on a CPU.
+    """
+
+    def eliminate(i: Any, rows: Any) -> Any:
+        pivot = rows[i] / rows[i, i]
+        return jnp.where(jnp.arange(len(rows))[:, None] == i, pivot, rows - jnp.outer(rows[:, i], pivot))
+
+    return jax.lax.fori_loop(0, len(vector), eliminate, jnp.column_stack([matrix, vector]))[:, -1]
+
+
 def bounded_step(gradient: Any, matrix: Any, least: Any, most: Any) -> Any:
     """A step between `least` and `most` that about minimises `gradient @ step + step @ matrix @ step / 2`.
 
@@ -31,7 +44,7 @@ def bounded_step(gradient: Any, matrix: Any, least: Any, most: Any) -> Any:
     def attempt(carry: Any, _: None) -> Any:
         held, step = carry
         system = jnp.where(held[:, None], jnp.eye(len(gradient)), matrix)
-        wanted = jnp.linalg.solve(system, jnp.where(held, step, -gradient))
+        wanted = _solve(system, jnp.where(held, step, -gradient))
         room = jnp.where(wanted > step, most - step, least - step)
         share = jnp.where(held | (wanted == step), jnp.inf, room / (wanted - step))
         reach = jnp.minimum(jnp.min(share), 1.0)

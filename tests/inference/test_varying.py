@@ -32,6 +32,14 @@ def test_a_column_holds_for_its_row_and_across_a_blank():
     assert "4% of the fitted time blank" in one.variations["cover"].warnings[0]
 
 
+@pytest.mark.parametrize("months", range(2, 40))
+def test_the_last_period_has_its_own_row_of_a_column(months):
+    share = np.arange(months) / 100
+    one = problem(np.ones(months), {"cover": {}}, {"rate": (1, 9)}, 2002 + np.arange(months) / 12, cover=share)
+    curve = one.objective.model.parameters["cover"]
+    assert curve.values[np.searchsorted(curve.times, one.last_time, "right") - 1] == share[-1]
+
+
 def test_steps_are_fitted_saved_and_drawn(tmp_path):
     counts = np.r_[np.full(12, 20), np.full(12, 5)]
     one = problem(counts, {"rate": {"kind": "steps", "times": [2020, "2021-01"], "bounds": [1, 1e4]}})

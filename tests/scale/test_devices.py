@@ -14,8 +14,10 @@ from hypothesis import strategies as st
 import rabiesjax as rj
 from rabiesjax.cli import main
 from rabiesjax.core import quantiles, runtime
+from rabiesjax.core.batching import batch_map
 from rabiesjax.inference import search, selfcheck
 from rabiesjax.inference.quantities import default_quantity
+from rabiesjax.inference.scoring import bounded_step
 from tests.inference.examples import school_problem, trend_problem
 
 DECAY = rj.Model(lambda t, y, p: {"out": rj.Flow("y", None, p.k * y.y)}, {"y": 1}, {"k": 1})
@@ -117,3 +119,13 @@ def test_doctor_passes_and_can_fail(ega_result, capsys, monkeypatch):
     monkeypatch.setitem(selfcheck.KNOWN_ESTIMATES, "beta_d", 2e-5)
     assert main(["doctor"]) == 1
     assert "failed on a device" in capsys.readouterr().out
+
+
+def test_the_search_calls_no_lapack_and_chunks_that_do_take_turns():
+    """Batched LAPACK calls that overlap can deadlock XLA's threads."""
+    step = jax.jit(jax.vmap(bounded_step))
+    arguments = (np.ones((64, 20)), np.tile(2 * np.eye(20), (64, 1, 1)), -np.ones((64, 20)), np.ones((64, 20)))
+    assert "lapack" not in step.lower(*arguments).as_text()
+    assert step(*arguments) == pytest.approx(np.full((64, 20), -0.5))
+    inverses = batch_map(jax.numpy.linalg.inv, np.tile(2 * np.eye(40), (2000, 1, 1)), output_size=1600)
+    assert inverses[:, 0, 0] == pytest.approx(np.full(2000, 0.5))
