@@ -68,7 +68,7 @@ def _processor() -> str:
 
 def cache_folder() -> str | None:
     """Where compiled code is being kept, if anywhere."""
-    return jax.config.jax_compilation_cache_dir
+    return jax.config.values["jax_compilation_cache_dir"]
 
 
 def use_cache(folder: Path | str | None = None) -> str | None:

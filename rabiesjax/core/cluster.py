@@ -101,7 +101,8 @@ def finished(client: Any, function: Callable[..., Any], jobs: Iterable[tuple[Any
 
     Only a few jobs per worker are out at once, which bounds memory. Dask gives a lost worker's jobs to the others.
     """
-    distributed, jobs, labels = _distributed(), iter(jobs), {}
+    distributed, jobs = _distributed(), iter(jobs)
+    labels: dict[Any, Any] = {}
     waiting = distributed.as_completed(loop=client.loop)
     try:
         while True:

@@ -85,7 +85,7 @@ def local_parts(job: Job, devices: list[Any] | None = None) -> Parts:
     """Each device takes the next chunk as it becomes free, so slow runs hold up no other device."""
     devices = devices or workers()
     slices = job.slices(len(devices), job.capacity)
-    compiled, default = _compiled(job.code, runtime.platform()), jax.config.jax_default_device
+    compiled, default = _compiled(job.code, runtime.platform()), jax.default_device.value
     idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
     for device in devices[: len(slices)]:
         idle.put(device)

@@ -31,7 +31,7 @@ def is_staging() -> bool:
 
 def platform() -> str:
     """The kind of device that computations go to now: "cpu" or "gpu", for instance."""
-    chosen = jax.config.jax_default_device
+    chosen = jax.default_device.value
     return jax.default_backend() if chosen is None else chosen if isinstance(chosen, str) else chosen.platform
 
 

@@ -88,8 +88,8 @@ class Problem:
         solver = jax.tree.map(np.float64, self.solver.checked())
         curves = {name: one.curve for name, one in self.variations.items()}
         for name, curve in curves.items():
-            if getattr(curve, "times", None) is not None:
-                curves[name] = eqx.tree_at(lambda curve: curve.times, curve, snapped(curve.times, grid))
+            if (times := getattr(curve, "times", None)) is not None:
+                curves[name] = eqx.tree_at(lambda curve: curve.times, curve, snapped(times, grid))
         fitted = {name: curves.pop(name) for name in list(curves) if isinstance(curves[name], FittedCurve)}
         self._set(objective=Objective(self.model.replace(**curves), fitted, (), grid, terms, Space(self.free), solver))
 
