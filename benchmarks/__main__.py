@@ -44,9 +44,11 @@ def main() -> None:
         if needs := sections.missing(tool):
             print(f"Skipped: {name}, which needs {' and '.join(needs)}.\n")
     with tempfile.TemporaryDirectory(prefix="rabiesjax-benchmarks-") as scratch:
+        run = Runner(Path(scratch), options.quick)
+        run("jobs.bytecode", repeats=0)
         for name in dict.fromkeys(options.only):
             began = time.monotonic()
-            figures[name] = sections.SECTIONS[name](Runner(Path(scratch), options.quick))
+            figures[name] = sections.SECTIONS[name](run)
             figures["durations"][name] = time.monotonic() - began
             print(getattr(tables, name)(figures[name]), flush=True)
             if options.json:

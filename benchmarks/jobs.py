@@ -2,6 +2,8 @@
 
 import functools
 import importlib
+import importlib.util
+import pkgutil
 from typing import Any
 
 import numpy as np
@@ -35,6 +37,18 @@ def ensemble(size: int, tool: str) -> Job:
 
 def quantiles(size: int, tool: str) -> Job:
     return _job("quantiles", tool, w.ensemble(size))
+
+
+def bytecode(size: int) -> Job:
+    """Import all that will be used, so that no tool is timed while Python compiles its modules."""
+
+    def run() -> None:
+        own = pkgutil.walk_packages(importlib.import_module("rabiesjax").__path__, "rabiesjax.")
+        others = filter(importlib.util.find_spec, ["diffrax", "optax", "matplotlib.pyplot", "casadi", "sympy"])
+        for name in [*others, *(module.name for module in own if not module.name.endswith("__main__"))]:
+            importlib.import_module(name)
+
+    return Job(run, lambda _: {})
 
 
 def prepare(size: int) -> Job:

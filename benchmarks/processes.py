@@ -41,6 +41,8 @@ class Runner:
         print(f"Running {job}", *arguments, file=sys.stderr, flush=True)
         environment = os.environ | dict.fromkeys(_THREADS, "1") | {"JAX_PLATFORMS": "cpu"}
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, [str(_ROOT), os.environ.get("PYTHONPATH")]))
+        environment["PYTHONPYCACHEPREFIX"] = str(self.scratch / "bytecode")
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)
         environment["RABIESJAX_CACHE"] = str(self.scratch / cache) if cache else "off"
         if not self.quick or cache not in ("", "shared"):
             environment.pop("JAX_COMPILATION_CACHE_DIR", None)

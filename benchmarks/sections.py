@@ -95,11 +95,11 @@ def states(run: Runner) -> Record:
 
 
 def serengeti(run: Runner) -> Record:
-    return run("serengeti.fit", sizes=(32 if run.quick else 256,), repeats=2)[0]
+    return run("serengeti.fit", sizes=(32 if run.quick else 256,), repeats=1)[0]
 
 
 def nuts(run: Runner) -> Record:
-    return run("nuts.sample", sizes=(1000,), repeats=2)[0]
+    return run("nuts.sample", sizes=(500,), repeats=1)[0]
 
 
 SECTIONS: dict[str, Callable[[Runner], Record]] = {

@@ -128,4 +128,4 @@ def nuts(r: Record) -> str:
     row = [f"{r['draws']:,}", seconds(r["time"]), _compile(r), *rates, r["divergences"], _peak(r)]
     header = ["Draws", "Time", "Compile", "Draws a second", "Effective samples a second", "Divergent", "Peak memory"]
     note = f"The time includes {r['warmup']} warm-up iterations a chain. Effective samples are the worst parameter's."
-    return table("NUTS on the recipe `ega`", header, [row], note)
+    return table("NUTS on the main mode of the recipe `ega`", header, [row], note)
