@@ -24,6 +24,8 @@ class Runner:
 
     scratch: Path
     quick: bool
+    limit: float | None = None
+    """Seconds after which a process is ended, which raises `subprocess.TimeoutExpired`."""
 
     def repeats(self, count: int) -> int:
         return min(count, 1) if self.quick else count
@@ -54,6 +56,7 @@ class Runner:
             preexec_fn=lambda: os.sched_setaffinity(0, usable_cores()[-cores:]),
             capture_output=True,
             text=True,
+            timeout=self.limit,
         )
         if done.returncode:
             raise SystemExit(f"{done.stderr}\nFAILED: {job} {' '.join(map(str, arguments))}")

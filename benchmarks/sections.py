@@ -1,7 +1,9 @@
 """What each part of the suite runs. `--quick` has fewer repeats and shorter series, and the same checks."""
 
+import dataclasses
 import functools
 import importlib.util
+import subprocess
 from collections.abc import Callable
 from typing import Any
 
@@ -91,7 +93,15 @@ def runs(run: Runner) -> Record:
 
 
 def states(run: Runner) -> Record:
-    return {name: [run(f"districts.{name}", sizes=(n,))[0] for n in (1, 10, 100)] for name in ("solve", "gradient")}
+    limited = dataclasses.replace(run, limit=60)
+
+    def one(name: str, count: int) -> Record:
+        try:
+            return limited(f"districts.{name}", sizes=(count,))[0]
+        except subprocess.TimeoutExpired:
+            return {"size": count, "stopped": limited.limit}
+
+    return {name: [one(name, count) for count in (1, 10, 100)] for name in ("solve", "gradient")}
 
 
 def serengeti(run: Runner) -> Record:

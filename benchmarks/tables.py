@@ -108,10 +108,13 @@ def runs(records: Record) -> str:
 
 
 def states(records: Record) -> str:
+    def cells(r: Record) -> list[str]:
+        if "stopped" in r:
+            return [f"**no answer in {r['stopped']} s**", "", "", ""]
+        return [_compile(r), seconds(r["time"]), f"{r['error']:.0e}", _peak(r)]
+
     rows = [
-        [name.title(), r["size"], f"{12 * r['size']:,}", _compile(r), seconds(r["time"]), f"{r['error']:.0e}", _peak(r)]
-        for name, series in records.items()
-        for r in series
+        [name.title(), r["size"], f"{12 * r['size']:,}", *cells(r)] for name, series in records.items() for r in series
     ]
     header = ["40 years", "Districts", "States", "Compile", "Time", "Error", "Peak memory"]
     return table("Growth with states", header, rows, "The gradient is in four parameters.")
