@@ -21,6 +21,7 @@ from rabiesjax.inference.quantities import default_quantity
 from rabiesjax.inference.search import Found, Outcome, Tasks, search
 
 DEFAULT_STARTS = 256
+_ROUGH = 1e-4
 
 
 @dataclass(frozen=True)
@@ -138,15 +139,32 @@ def fit(
 def _best_of(problem: Problem, seed: int, tasks: Tasks, options: Mapping[str, Any]) -> Fit:
     method, origins = problem.solver.method, tasks.start
     objective = with_method(problem.objective, "explicit" if method == "auto" else method)
-    result = _ranked(Fit(problem, seed, objective, origins, search(objective, tasks, **options)))
+    result = _ranked(Fit(problem, seed, objective, origins, _search(objective, tasks, options)))
     too_slow = result.found.outcome == Outcome.TOO_MANY_STEPS
     if method == "auto" and (too_slow.mean() > 0.5 or (too_slow.any() and not result.converged)):
         objective = with_method(objective, "stiff")
-        result = _ranked(Fit(problem, seed, objective, origins, search(objective, tasks, **options)))
+        result = _ranked(Fit(problem, seed, objective, origins, _search(objective, tasks, options)))
     if not np.isfinite(result.loss):
         reason = Outcome(int(np.bincount(result.found.outcome).argmax())).description
         raise ComputationError(f"Every start {reason}. Check the bounds, the initial values and the time unit.")
     return result
+
+
+def _search(objective: Objective, tasks: Tasks, options: Mapping[str, Any]) -> Found:
+    """The default optimiser travels with a rough solve, which takes half the steps, and arrives with the exact one."""
+    if "optimizer" in options:
+        return search(objective, tasks, **options)
+    rough = eqx.tree_at(lambda o: o.solver.rtol, objective, np.maximum(objective.solver.rtol, _ROUGH))
+    near = search(rough, tasks, tolerance=_ROUGH / 10, **options)
+    # A search that used up its iterations goes no further, but its loss must still be the exact one.
+    spent = (near.outcome == Outcome.OUT_OF_ITERATIONS)[:, None]
+    again = Tasks.free(near.point)._replace(
+        lower=np.where(spent, near.point, 0.0), upper=np.where(spent, near.point, 1.0)
+    )
+    found = search(objective, again, **{**options, "progress": None})
+    ended = near.outcome >= Outcome.OUT_OF_ITERATIONS
+    outcome = np.where(spent[:, 0] & np.isfinite(found.loss), near.outcome, found.outcome)
+    return found._replace(outcome=outcome, iterations=near.iterations + np.where(ended, 0, found.iterations))
 
 
 def with_method(objective: Objective, method: Any) -> Objective:
@@ -161,14 +179,20 @@ def _origins(problem: Problem, starts: Any, seed: int) -> np.ndarray:
         return space.design(as_count(starts, "starts", 1, 10**7), seed)
     if not starts:
         raise InputError("`starts` is empty. Give a number of starts, or at least one dict of values.")
-    for values in map(problem.checked, starts):
-        for name, value in values.items():
-            low, high = problem.free[name].bounds
-            if np.ndim(value):
-                raise InputError(f"A start has several values for {name}. Give a list with one dict for each start.")
-            if not low <= value <= high:
-                raise InputError(f"A start has {name} = {value:g}, outside its bounds [{low:g}, {high:g}].")
-    return np.array([space.point(values) for values in starts])
+    try:
+        columns = {name: np.array([values[name] for values in starts], dtype=float) for name in space.names}
+        usable = all(len(values) == len(columns) for values in starts) and all(c.ndim == 1 for c in columns.values())
+    except (LookupError, TypeError, ValueError, OverflowError):
+        usable = False
+    if not usable:
+        for values in starts:
+            problem.checked(values)  # names the mistake
+        raise InputError("Each start must be a dict with one number for each free parameter.")
+    for name, column in columns.items():
+        low, high = problem.free[name].bounds
+        for value in column[~((low <= column) & (column <= high))][:1]:
+            raise InputError(f"A start has {name} = {value:g}, outside its bounds [{low:g}, {high:g}].")
+    return space.point(columns)
 
 
 def _ranked(result: Fit) -> Fit:
