@@ -126,6 +126,40 @@ class Smooth(Curve):
         return _Cubic(times[i], (level, *(jnp.where(inside, term, 0.0) for term in shape)), self.log)
 
 
+class _Line(Curve):
+    origin: Any
+    level: Any
+    slope: Any
+
+    def __call__(self, t: Any) -> Any:
+        return self.level + self.slope * (t - self.origin)
+
+
+class Lines(Curve):
+    """Straight lines between the points, constant outside them."""
+
+    times: Any
+    values: Any
+
+    def __init__(self, times: Any, values: Any) -> None:
+        self.times, self.values = _checked_points("Lines", times, values, 2)
+
+    def __call__(self, t: Any) -> Any:
+        return self.near(t)(t)
+
+    @property
+    def breaks(self) -> Any:
+        return self.times
+
+    def near(self, t: Any) -> Any:
+        times, values = jnp.asarray(self.times), jnp.asarray(self.values)
+        i = _piece(times, t, len(times) - 2)
+        slope = jnp.where(
+            (t >= times[0]) & (t < times[-1]), (values[i + 1] - values[i]) / (times[i + 1] - times[i]), 0.0
+        )
+        return _Line(times[i], jnp.where(t >= times[-1], values[-1], values[i]), slope)
+
+
 class Seasonal(Curve):
     """`mean * (1 + amplitude * cos(2 pi (t - peak) / period))`, with an amplitude from 0 to 1."""
 

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from rabiesjax.core.curves import Curve, Seasonal, Smooth, Steps, value_at
+from rabiesjax.core.curves import Curve, Lines, Seasonal, Smooth, Steps, value_at
 from rabiesjax.core.equations import Equations, Function, plain_errors
 from rabiesjax.core.errors import InputError, check_name
 from rabiesjax.core.flows import Flow, Link, Parameter, as_number
@@ -267,7 +267,7 @@ def _checked(name: str, value: Any, detail: Parameter, is_state: bool) -> Any:
     what = f"The initial value of '{name}'" if is_state else f"The parameter '{name}'"
     value = value.value if isinstance(value, Parameter) else value
     if isinstance(value, Curve) and not is_state:
-        if isinstance(value, Steps | Smooth):
+        if isinstance(value, Steps | Lines | Smooth):
             as_number(value.values, what, detail.limits)
         elif isinstance(value, Seasonal):
             for sign in (-1, 1):

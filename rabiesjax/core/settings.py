@@ -77,9 +77,10 @@ def as_table(value: Any, what: str, keys: Any = None) -> Mapping[str, Any]:
     return value
 
 
-def as_tables(value: Any, key: str) -> list[Any]:
-    """The entries of `[[key]]`, or the single `[key]`."""
-    return [as_table(entry, f"`{key}`") for entry in (value if isinstance(value, list) else [value])]
+def as_tables(value: Any, key: str, built: Any = ()) -> list[Any]:
+    """The entries of `[[key]]`, or the single `[key]`. An instance of `built` passes as it is."""
+    entries = value if isinstance(value, list | tuple) else [value]
+    return [entry if isinstance(entry, built) else as_table(entry, f"`{key}`") for entry in entries]
 
 
 def as_text(value: Any, key: str) -> str:

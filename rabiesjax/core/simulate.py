@@ -99,9 +99,8 @@ def _run(model: Model, solver: Solver, times: Any, events: Any, states: Any, flo
 
 def _run_with_retry(model: Model, solver: Solver, *request: Any) -> Trajectory:
     """With concrete inputs, the stiff method is compiled only if some run needs it."""
-    automatic = solver.method == "auto"
-    stiff = dataclasses.replace(solver, method="stiff")
-    result = _run(model, dataclasses.replace(solver, method="explicit") if automatic else solver, *request)
+    automatic, stiff = solver.method == "auto", solver.attempts[-1]
+    result = _run(model, solver.attempts[0], *request)
     failed = np.flatnonzero(np.asarray(result.status) != Status.OK)
     if model.batch_size is None:
         if automatic and failed.size:

@@ -3,9 +3,10 @@
 import enum
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 
@@ -54,6 +55,18 @@ class Solver:
             if number.ndim or (not is_traced(number) and number <= 0):
                 raise InputError(f"The solver's {name} must be a positive number, not {value!r}.")
         return self
+
+    @property
+    def attempts(self) -> tuple["Solver", ...]:
+        """The solvers to try in turn, so that the stiff method is compiled only if it is needed."""
+        if self.method != "auto":
+            return (self,)
+        return replace(self, method="explicit"), replace(self, method="stiff")
+
+
+def with_solver(holder: Any, solver: Solver) -> Any:
+    """A pytree with another solver in its field `solver`."""
+    return eqx.tree_at(lambda own: own.solver, holder, solver)
 
 
 @dataclass(frozen=True, eq=False)
