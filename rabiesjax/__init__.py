@@ -35,13 +35,14 @@ _PUBLIC = {
     "cases": ["CaseTable", "read_cases"],
     "core.cache": ["use_cache"],
     "core.cluster": ["spread_over"],
-    "core.curves": ["Curve", "Seasonal", "Smooth", "Steps"],
+    "core.curves": ["Curve", "Lines", "Seasonal", "Smooth", "Steps"],
     "core.errors": ["ComputationError", "InputError", "RabiesError"],
     "core.events": ["Change", "Pulse"],
     "core.flows": ["Flow", "Parameter"],
     "core.model": ["About", "Model"],
     "core.quantiles": ["simulate_quantiles"],
     "core.simulate": ["simulate"],
+    "core.stochastic": ["simulate_stochastic"],
     "core.system": ["Solver", "Status"],
     "core.trajectory": ["Trajectory"],
     "inference.fitting": ["Fit", "Start", "fit"],
@@ -55,8 +56,10 @@ _PUBLIC = {
     "inference.scoring": ["fisher_scoring"],
     "inference.varying": ["Vary"],
     "models.loading": ["load_model"],
+    "planning.control": ["optimal_control"],
+    "planning.floquet": ["floquet_multiplier", "least_coverage"],
     "report.checks": ["backtest", "compare"],
-    "report.result": ["Result", "load_result", "summarize"],
+    "report.result": ["Result", "load_result", "plan", "summarize"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 _MODULES = {"models": "rabiesjax.models", "plots": "rabiesjax.report.plots"}
@@ -113,6 +116,7 @@ if TYPE_CHECKING:
     from rabiesjax.core.cache import use_cache as use_cache
     from rabiesjax.core.cluster import spread_over as spread_over
     from rabiesjax.core.curves import Curve as Curve
+    from rabiesjax.core.curves import Lines as Lines
     from rabiesjax.core.curves import Seasonal as Seasonal
     from rabiesjax.core.curves import Smooth as Smooth
     from rabiesjax.core.curves import Steps as Steps
@@ -127,6 +131,7 @@ if TYPE_CHECKING:
     from rabiesjax.core.model import Model as Model
     from rabiesjax.core.quantiles import simulate_quantiles as simulate_quantiles
     from rabiesjax.core.simulate import simulate as simulate
+    from rabiesjax.core.stochastic import simulate_stochastic as simulate_stochastic
     from rabiesjax.core.system import Solver as Solver
     from rabiesjax.core.system import Status as Status
     from rabiesjax.core.trajectory import Trajectory as Trajectory
@@ -146,9 +151,13 @@ if TYPE_CHECKING:
     from rabiesjax.inference.scoring import fisher_scoring as fisher_scoring
     from rabiesjax.inference.varying import Vary as Vary
     from rabiesjax.models.loading import load_model as load_model
+    from rabiesjax.planning.control import optimal_control as optimal_control
+    from rabiesjax.planning.floquet import floquet_multiplier as floquet_multiplier
+    from rabiesjax.planning.floquet import least_coverage as least_coverage
     from rabiesjax.report import plots as plots
     from rabiesjax.report.checks import backtest as backtest
     from rabiesjax.report.checks import compare as compare
     from rabiesjax.report.result import Result as Result
     from rabiesjax.report.result import load_result as load_result
+    from rabiesjax.report.result import plan as plan
     from rabiesjax.report.result import summarize as summarize

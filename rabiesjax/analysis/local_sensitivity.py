@@ -141,8 +141,7 @@ def trajectory_elasticities(
         levels = simulate(varied, times, states=states, solver=solver).states
         return (jax.tree.map(lambda level: level.reshape(len(times), -1).sum(axis=1), levels),) * 2
 
-    for method in ("explicit", "stiff"):
-        solver = Solver(method=method)  # type: ignore[arg-type]
+    for solver in Solver().attempts:
         slopes, levels = jax.jit(jax.jacfwd(run, has_aux=True))(np.ones(len(names)), jax.tree.map(np.float64, solver))
         if all(np.isfinite(slope).all() for slope in slopes.values()):
             break

@@ -25,6 +25,7 @@ COMMANDS = (
     "models",
     "reproduce",
     "doctor",
+    "plan",
 )
 
 

@@ -58,7 +58,9 @@ def command(
                 document = fit_groups(chosen, by, data, reading.options(), folder, options, client, progress)
         else:
             problem = chosen.problem(data, **reading.options())
-            quantities = {name: output_kernel(problem.model, name) for name in derive}
+            quantities = {name: name for name in derive}
+            for name in derive:
+                output_kernel(problem.model, name)  # refuses a mistake before the fit, not after it
             with connected(cluster) as client:
                 progress = stages.begin(f"Compiling and fitting from {starts} starts")
                 found = fit(problem, starts, seed, client=client, progress=progress)

@@ -15,6 +15,7 @@ from rabiesjax.core.cluster import spread_over
 from rabiesjax.core.errors import ComputationError, InputError
 from rabiesjax.core.model import Model
 from rabiesjax.core.settings import as_count
+from rabiesjax.core.system import with_solver
 from rabiesjax.inference.objective import Objective
 from rabiesjax.inference.problem import Problem
 from rabiesjax.inference.quantities import default_quantity
@@ -137,12 +138,12 @@ def fit(
 
 
 def _best_of(problem: Problem, seed: int, tasks: Tasks, options: Mapping[str, Any]) -> Fit:
-    method, origins = problem.solver.method, tasks.start
-    objective = with_method(problem.objective, "explicit" if method == "auto" else method)
+    (first, *stiff), origins = problem.objective.solver.attempts, tasks.start
+    objective = with_solver(problem.objective, first)
     result = _ranked(Fit(problem, seed, objective, origins, _search(objective, tasks, options)))
     too_slow = result.found.outcome == Outcome.TOO_MANY_STEPS
-    if method == "auto" and (too_slow.mean() > 0.5 or (too_slow.any() and not result.converged)):
-        objective = with_method(objective, "stiff")
+    if stiff and (too_slow.mean() > 0.5 or (too_slow.any() and not result.converged)):
+        objective = with_solver(objective, stiff[0])
         result = _ranked(Fit(problem, seed, objective, origins, _search(objective, tasks, options)))
     if not np.isfinite(result.loss):
         reason = Outcome(int(np.bincount(result.found.outcome).argmax())).description
@@ -161,14 +162,10 @@ def _search(objective: Objective, tasks: Tasks, options: Mapping[str, Any]) -> F
     again = Tasks.free(near.point)._replace(
         lower=np.where(spent, near.point, 0.0), upper=np.where(spent, near.point, 1.0)
     )
-    found = search(objective, again, **{**options, "progress": None})
+    found = search(objective, again, **{key: value for key, value in options.items() if key != "progress"})
     ended = near.outcome >= Outcome.OUT_OF_ITERATIONS
     outcome = np.where(spent[:, 0] & np.isfinite(found.loss), near.outcome, found.outcome)
     return found._replace(outcome=outcome, iterations=near.iterations + np.where(ended, 0, found.iterations))
-
-
-def with_method(objective: Objective, method: Any) -> Objective:
-    return eqx.tree_at(lambda o: o.solver, objective, dataclasses.replace(objective.solver, method=method))
 
 
 def _origins(problem: Problem, starts: Any, seed: int) -> np.ndarray:
@@ -187,7 +184,7 @@ def _origins(problem: Problem, starts: Any, seed: int) -> np.ndarray:
     if not usable:
         for values in starts:
             problem.checked(values)  # names the mistake
-        raise InputError("Each start must be a dict with one number for each free parameter.")
+        raise InputError("Give a list with one dict for each start, holding one number for each free parameter.")
     for name, column in columns.items():
         low, high = problem.free[name].bounds
         for value in column[~((low <= column) & (column <= high))][:1]:

@@ -91,6 +91,12 @@ def snapped(times: Any, grid: np.ndarray) -> Any:
     return np.where(np.abs(nearest - times) <= tolerance, nearest, times)
 
 
+def model_with(model: Model, curves: Mapping[str, Any], values: Mapping[str, Any]) -> Model:
+    """The model with those of the values that are its own, and with the curves that the values make."""
+    own = {name: value for name, value in values.items() if name in model.initial or name in model.parameters}
+    return model.replace(**own | {name: curve(values) for name, curve in curves.items()})
+
+
 class Evaluation(NamedTuple):
     """The loss at a point of the unit cube, with its gradient and Fisher information. A failed solve gives inf."""
 
@@ -112,10 +118,7 @@ class Objective(eqx.Module):
     solver: Solver
 
     def model_at(self, values: Mapping[str, Any]) -> Model:
-        own = {
-            name: value for name, value in values.items() if name in self.model.states + tuple(self.model.parameters)
-        }
-        return self.model.replace(**own | {name: curve(values) for name, curve in self.curves.items()})
+        return model_with(self.model, self.curves, values)
 
     def expected(self, values: Mapping[str, Any]) -> tuple[list[Any], Any]:
         """The expected report for each point of each series, and the run that they come from."""

@@ -19,6 +19,14 @@ LEVEL = 0.95
 QUANTILES = ((1 - LEVEL) / 2, 0.5, (1 + LEVEL) / 2)
 
 
+def thinned(draws: Mapping[str, Any], weights: Any, count: int) -> dict[str, np.ndarray]:
+    """`count` evenly spaced draws, from arrays of the shape (chains, draws), with chains weighted by `weights`."""
+    length = len(next(iter(draws.values()))[0])
+    total = np.cumsum(np.repeat(weights, length))
+    chosen = np.searchsorted(total / total[-1], (np.arange(count) + 0.5) / count)
+    return {name: np.array(values, dtype=float).ravel()[chosen] for name, values in draws.items()}
+
+
 class Marginal(NamedTuple):
     """One number's posterior. `low` and `high` end the central 95%. A constant has NaN diagnostics."""
 
@@ -104,9 +112,7 @@ class Posterior:
 
     def thinned(self, count: int) -> dict[str, np.ndarray]:
         """`count` evenly spaced draws of the free parameters, with each chain in proportion to its weight."""
-        length = self.trace.lp.shape[1]
-        chosen = np.searchsorted(np.cumsum(np.repeat(self.weights / length, length)), (np.arange(count) + 0.5) / count)
-        return {name: self.draws[name].ravel()[chosen] for name in self.fit.problem.free}
+        return thinned({name: self.draws[name] for name in self.fit.problem.free}, self.weights, count)
 
     def to_arviz(self) -> Any:
         """The draws and the sampler's record: an `InferenceData` with ArviZ 0.23, a `DataTree` with 1.x."""

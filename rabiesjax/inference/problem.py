@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,10 +13,12 @@ import numpy as np
 from rabiesjax.cases import CaseTable
 from rabiesjax.cases.clock import Clock
 from rabiesjax.core.errors import InputError, check_name
+from rabiesjax.core.events import checked_events
 from rabiesjax.core.flows import as_number
 from rabiesjax.core.model import UNITS_PER_YEAR, Model
-from rabiesjax.core.settings import as_float, as_table, build, located
+from rabiesjax.core.settings import as_float, as_table, as_tables, build, located
 from rabiesjax.core.system import Solver
+from rabiesjax.inference.dated import DatedChange, DatedPulse
 from rabiesjax.inference.likelihoods import LIKELIHOODS
 from rabiesjax.inference.objective import Objective, place_terms, snapped
 from rabiesjax.inference.observe import Observe, Points, points_of
@@ -36,6 +38,7 @@ class Problem:
         free: For each number to fit, a `Free`, a dict of its fields, or `(low, high)`.
         start: The time of the initial state; by default the first row's.
         vary: For each parameter that varies in time, a `Vary` or a dict of its fields.
+        pulse, change: Past events, each a dict with the keys of a recipe's [[pulse]] or [[change]].
         time_unit: The unit of the data's times where they are plain numbers; by default the model's.
         outlook: How far from `start` to project, in the data's time (years on a calendar).
         compare: A heading, such as "Thesis", under which to show the model's own values beside the estimates.
@@ -51,6 +54,8 @@ class Problem:
     time_unit: str | None = None
     solver: Solver = field(default_factory=Solver)
     vary: Mapping[str, Any] = field(default_factory=dict)
+    pulse: Sequence[Any] = ()
+    change: Sequence[Any] = ()
     name: str = "fit"
     outlook: float | None = None
     compare: str | None = None
@@ -79,6 +84,7 @@ class Problem:
         self._set(clock=self._clock())
         self._set(points={name: self._points(name, entry) for name, entry in observe.items()})
         self._set(variations={name: self._variation(name, entry) for name, entry in self.vary.items()})
+        events = self._events()
         self._set(free=self._free())
         if self.outlook is not None:
             with located("`outlook`"):  # Refuse it now, not after the fit.
@@ -91,7 +97,9 @@ class Problem:
             if (times := getattr(curve, "times", None)) is not None:
                 curves[name] = eqx.tree_at(lambda curve: curve.times, curve, snapped(times, grid))
         fitted = {name: curves.pop(name) for name in list(curves) if isinstance(curves[name], FittedCurve)}
-        self._set(objective=Objective(self.model.replace(**curves), fitted, (), grid, terms, Space(self.free), solver))
+        self._set(
+            objective=Objective(self.model.replace(**curves), fitted, events, grid, terms, Space(self.free), solver)
+        )
 
     def _set(self, **fields: Any) -> None:
         for name, value in fields.items():
@@ -119,6 +127,26 @@ class Problem:
             for added in found.added.keys() & {*self.model.parameters, *self.model.states}:
                 raise InputError(f"'{added}' belongs to the model. Give the curve's value another name.")
         return found
+
+    def _events(self) -> tuple[Any, ...]:
+        """One that repeats without a `count` stops where the counts do."""
+        end = max(float(points.ends[-1]) for points in self.points.values())
+        with located("[[pulse]]"):
+            self._set(pulse=tuple(build(DatedPulse, entry) for entry in as_tables(self.pulse, "pulse", DatedPulse)))
+            pulses = checked_events([entry.event(self.clock, end) for entry in self.pulse], self.model, end)
+            for name in self.fraction_names & {*self.model.parameters, *self.model.states}:
+                raise InputError(f"'{name}' belongs to the model. Give the fraction another name.")
+        with located("[[change]]"):
+            self._set(
+                change=tuple(build(DatedChange, entry) for entry in as_tables(self.change, "change", DatedChange))
+            )
+            changes = checked_events([entry.event(self.clock, end) for entry in self.change], self.model, end)
+        return (*(entry.fitted(pulse) for entry, pulse in zip(self.pulse, pulses, strict=True)), *changes)
+
+    @property
+    def fraction_names(self) -> set[str]:
+        """The fractions of pulses that are fitted."""
+        return {entry.fraction for entry in self.pulse if isinstance(entry.fraction, str)}
 
     @property
     def curve_numbers(self) -> dict[str, Any]:
@@ -176,6 +204,12 @@ class Problem:
         for name, (detail, bounds) in self.curve_numbers.items():
             extra[name] = (detail.limits, bounds)
             given.setdefault(name, Free())
+        for name in sorted(self.fraction_names):
+            if name not in given:
+                raise InputError(
+                    f"A pulse's `fraction` names '{name}'. Add it to [free], as {name} = {{ bounds = [0, 1] }}."
+                )
+            extra[name] = ((0.0, 1.0), (0.0, 1.0))
         if not given:
             raise InputError("Nothing is free. Under [free], list what to fit, as in beta = { bounds = [0.1, 10] }.")
         free = {}

@@ -128,6 +128,10 @@ def _derived(fit: Fit, name: str, output: Output) -> Derived:
         raise InputError(f"'{name}' is profiled already. Give the quantity another name.")
     if not callable(output) and not isinstance(output, str):
         raise InputError(f"The quantity '{name}' must be a function of the model, such as lambda model: ...")
+    if fit.objective.events and isinstance(output, str) and "@" in output:
+        raise InputError(
+            f"'{output}' would leave out the recipe's pulses and changes. Read it from the outlook instead."
+        )
     function = output_kernel(fit.problem.model, output, fit.objective.solver.method)
     value = np.asarray(function(fit.model), dtype=float)
     if value.size != 1 or not np.isfinite(value).all():

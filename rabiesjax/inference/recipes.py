@@ -40,6 +40,8 @@ _KEYS = (
     "compare",
     "observe",
     "vary",
+    "pulse",
+    "change",
     "free",
     "set",
     "solver",
@@ -148,7 +150,7 @@ class Recipe:
             for key in ("rtol", "atol", "max_steps"):
                 as_float(getattr(solver, key), key, high=0.1 if key == "rtol" else 1e15, positive=True)
             solver.checked()
-        optional = {key: keys[key] for key in ("time_unit", "outlook") if key in keys}
+        optional = {key: keys[key] for key in ("time_unit", "outlook", "pulse", "change") if key in keys}
         if "compare" in keys:
             optional["compare"] = as_text(keys["compare"], "compare")
         return Problem(

@@ -122,6 +122,8 @@ def caveats(problem: Problem) -> list[str]:
     """What holds for any result of this problem, whatever the estimates."""
     found = [problem.model.about.caveat] if problem.model.about.caveat else []
     found += [warning for one in problem.variations.values() for warning in one.warnings]
+    if problem.pulse or problem.change:
+        found.append("The reproduction number and the equilibria leave out the recipe's pulses and changes.")
     if not problem.data.calendar and problem.time_unit is None:
         found.append(
             f"The data's times are plain numbers, and were taken as {problem.model.time_unit}s, the model's unit. "
@@ -138,6 +140,8 @@ def describe_free(problem: Problem) -> dict[str, Any]:
         if name in problem.model.parameters or name in problem.model.states:
             detail = problem.model.describe(name)
             unit, meaning = detail.unit, detail.meaning + (" at the start" if name in problem.model.states else "")
+        elif name in problem.fraction_names:
+            meaning = "share moved by a pulse"
         elif name in problem.curve_numbers:
             unit, meaning = problem.curve_numbers[name][0].unit, problem.curve_numbers[name][0].meaning
         for key, what in (("reporting", "share reported"), ("dispersion", "extra scatter"), ("spread", "scatter")):

@@ -5,6 +5,7 @@ from rabiesjax.report.check_plots import backtest, counts
 from rabiesjax.report.diagram import flow_diagram
 from rabiesjax.report.dynamics_plots import bifurcation, series
 from rabiesjax.report.fit_plots import fit, groups, outlook, profile, residuals, starts, varying
+from rabiesjax.report.plan_plots import coverage, elimination, frontier, scenarios, schedule
 from rabiesjax.report.sample_plots import marginal, pair, trace
 from rabiesjax.report.sensitivity_plots import (
     equilibrium_indices,
@@ -18,11 +19,14 @@ __all__ = [
     "backtest",
     "bifurcation",
     "counts",
+    "coverage",
     "eigenvalues",
     "elasticities",
+    "elimination",
     "equilibrium_indices",
     "fit",
     "flow_diagram",
+    "frontier",
     "global_indices",
     "groups",
     "marginal",
@@ -30,6 +34,8 @@ __all__ = [
     "pair",
     "profile",
     "residuals",
+    "scenarios",
+    "schedule",
     "series",
     "starts",
     "sweep",

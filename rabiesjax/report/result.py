@@ -33,6 +33,7 @@ KINDS = (
     "reproduce",
     "groups",
     "doctor",
+    "plan",
 )
 
 
@@ -121,3 +122,18 @@ def summarize(work: Any) -> Result:
     if isinstance(work, Posterior):
         return Result(sample_document(work))
     return Result(fit_document(work if isinstance(work, Profiles) else profile(work)))
+
+
+def plan(
+    plan: Any, fit: Any = None, *, model: "Model | None" = None, draws: int | None = None, seed: int = 0
+) -> Result:
+    """Work out a plan: a bundled name, a TOML file, or a dict of the same keys.
+
+    `fit` (a `Fit`, a `Posterior`, a result or its path) or `model` replaces what the plan names. With both, `model`
+    stands in for a model that was built in a script.
+    """
+    from rabiesjax.planning.plans import plan_document
+
+    if not isinstance(fit, Mapping | str | Path | None):
+        fit, model = summarize(fit), model or getattr(fit, "fit", fit).problem.model
+    return Result(plan_document(plan, fit, model, draws, seed))

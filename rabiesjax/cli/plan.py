@@ -1,0 +1,36 @@
+"""`rabiesjax plan`."""
+
+from pathlib import Path
+
+from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Output, Seed
+
+
+def command(
+    plan: str,
+    /,
+    *,
+    fit: Path | None = None,
+    draws: int | None = None,
+    seed: Seed = 0,
+    output: Output = DEFAULT_OUTPUT,
+    compute: Compute = DEFAULT_COMPUTE,
+) -> None:
+    """Compare scenarios of control: what they prevent, what they cost, and how sure that is.
+
+    Example: `rabiesjax plan canine_campaigns --fit rabiesjax-results/addis_canine`
+
+    Parameters
+    ----------
+    plan
+        A bundled plan, or the path of a TOML file.
+    fit
+        A saved result of `fit` or `sample`, in place of what the plan names.
+    draws
+        How many draws of the parameters every scenario is run on.
+    """
+    folder = output.folder(f"{Path(plan).stem}-plan")
+    with compute.running() as stages:
+        from rabiesjax.planning.plans import plan_document
+
+        document = plan_document(plan, fit, None, draws, seed, stages.begin)
+    output.deliver(document, folder)

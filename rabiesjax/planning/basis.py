@@ -1,0 +1,124 @@
+"""What a plan stands on: a model, draws of its parameters, a calendar, and the warnings that come with them."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from rabiesjax.cases import calendar
+from rabiesjax.cases.clock import Clock
+from rabiesjax.core.documents import intact
+from rabiesjax.core.errors import InputError, check_name
+from rabiesjax.core.model import Model
+from rabiesjax.core.settings import as_table, located
+from rabiesjax.core.system import Solver, with_solver
+from rabiesjax.inference.objective import filled, model_with
+from rabiesjax.inference.posterior import thinned
+from rabiesjax.inference.priors import Free
+from rabiesjax.inference.recipes import set_values
+from rabiesjax.inference.saved import problem_from_dict
+from rabiesjax.planning.draws import WALKERS, draws_around, prior_draws, solvable
+
+
+class World(eqx.Module):
+    """The kernel's part: the model with its fitted curves and its past events."""
+
+    model: Model
+    curves: dict[str, Any]
+    events: tuple[Any, ...]
+    solver: Solver
+
+    def at(self, values: Mapping[str, Any]) -> tuple[Model, tuple[Any, ...]]:
+        return model_with(self.model, self.curves, values), filled(self.events, values)
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    world: World
+    draws: dict[str, np.ndarray]
+    clock: Clock
+    end: float
+    """The model time at which the counts end."""
+    description: str
+    warnings: tuple[str, ...]
+
+    @property
+    def count(self) -> int:
+        return len(next(iter(self.draws.values())))
+
+
+def from_result(
+    result: Mapping[str, Any], count: int, random: np.random.Generator, model: Model | None = None
+) -> Basis:
+    if result["kind"] not in ("fit", "sample"):
+        raise InputError(
+            f"A plan starts from the result of `fit` or `sample`, not from one of the kind '{result['kind']}'."
+        )
+    with intact("The saved fit"):
+        problem = problem_from_dict(result["problem"], model)
+        warnings, sampled = [str(warning) for warning in result["warnings"]], result["kind"] == "sample"
+        if sampled:
+            draws = thinned({name: result["draws"][name] for name in problem.free}, result["weights"], count)
+        else:
+            estimates = {name: float(value) for name, value in problem.checked(result["estimates"]).items()}
+    objective = problem.objective
+    if not sampled:
+        best = {name: np.full(WALKERS // 2, value) for name, value in estimates.items()}
+        tried = (with_solver(objective, solver) for solver in objective.solver.attempts)
+        if (working := next((one for one in tried if solvable(one, best)), None)) is None:
+            raise InputError("The model cannot be solved at the saved estimates. If its file has changed, fit again.")
+        draws, settled = draws_around(working, estimates, count, random)
+        if not settled:
+            warnings.append(
+                "The draws around the fit had not settled, so intervals may be too narrow. Plan from `sample`."
+            )
+    world = World(objective.model, objective.curves, objective.events, objective.solver)
+    end = max(float(points.ends[~np.isnan(points.values)][-1]) for points in problem.points.values())
+    description = f"{count:,} draws {'from the posterior of' if sampled else 'around the fit'} '{problem.name}'"
+    return Basis(world, draws, problem.clock, end, description, tuple(f"From the fit: {text}" for text in warnings))
+
+
+def from_model(model: Model, start: Any) -> Basis:
+    """The initial state holds at `start`, which is a date, or 0 on the model's own clock."""
+    with located("`start`"):
+        dated = start is not None and calendar.decimal_year(start) >= calendar.FIRST_YEAR
+        origin = Clock.parse(start, True, "month") if dated else 0.0
+    clock = Clock(origin, model.time_unit, dated, "year" if dated else model.time_unit, "month" if dated else None)
+    warnings = ["The model's values were not fitted to any counts.", *filter(None, [model.about.caveat])]
+    world = World(model, {}, (), jax.tree.map(np.float64, Solver()))
+    return Basis(world, {}, clock, 0.0, f"the model '{model.name}'", tuple(warnings))
+
+
+def adjusted(basis: Basis, values: Any, uncertain: Any, count: int, random: np.random.Generator) -> Basis:
+    """With the plan's [set] and [uncertain] values. Neither may replace what was fitted."""
+    model, free = basis.world.model, {}
+    for section, given in (("[set]", values), ("[uncertain]", uncertain)):
+        for name in as_table(given, section):
+            check_name(name, [*model.parameters, *model.states], "parameter or state", section)
+            if name in basis.draws or name in basis.world.curves:
+                raise InputError(
+                    f"{section}: '{name}' was fitted. To alter it from a date on, use a scenario's `change`."
+                )
+    with located("[set]"):
+        model = set_values(model, values)
+    for name, entry in uncertain.items():
+        with located(f"[uncertain] {name}"):
+            free[name] = Free.of(entry).within(model.describe(name).limits)
+    draws, warnings, description = basis.draws | prior_draws(free, count, random), basis.warnings, basis.description
+    if basis.draws and (values or free):
+        warnings += (
+            "Values under [set] or [uncertain] also act on the past. If the counts depend on them, fit again.",
+        )
+    elif free:
+        description = f"{count:,} draws of {', '.join(free)} in {description}"
+    if not draws:
+        draws = {"": np.zeros(1)}
+        warnings += (
+            "Nothing is uncertain in this plan, so its intervals have no width. List ranges under [uncertain].",
+        )
+    world = eqx.tree_at(lambda world: world.model, basis.world, model)
+    return dataclasses.replace(basis, world=world, draws=draws, warnings=warnings, description=description)

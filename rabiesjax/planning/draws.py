@@ -1,0 +1,84 @@
+"""Parameter draws for a plan: around a point fit, or from priors."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rabiesjax.core.batching import batch_map, block_size
+from rabiesjax.inference.objective import Objective
+from rabiesjax.inference.priors import Free
+from rabiesjax.inference.space import Space
+
+WALKERS = 128
+_ROUNDS_PER_PARAMETER = 40
+_THINNING = 15
+
+
+def _log_jacobian(space: Space, values: Mapping[str, Any]) -> Any:
+    """What turns the priors' penalty, a density in the value, into one in the unit cube."""
+    found = zip(space.names, space.logs, space.priors, strict=True)
+    return sum(np.log(values[name]) for name, log, prior in found if log and prior and prior.kind != "lognormal")
+
+
+def prior_draws(free: Mapping[str, Free], count: int, random: np.random.Generator) -> dict[str, np.ndarray]:
+    """A Latin hypercube through each prior, which is uniform on the search scale where there is none."""
+    draws: dict[str, np.ndarray] = {}
+    grid = np.linspace(0, 1, 20_001)
+    for name, entry in free.items():
+        space = Space({name: entry})
+        values = space.values((grid[1:] + grid[:-1])[:, None] / 2)
+        density = np.zeros(len(grid) - 1) + _log_jacobian(space, values) - space.penalty(values)
+        total = np.r_[0, np.cumsum(np.exp(density - density.max()))]
+        chances = (random.permutation(count) + random.random(count)) / count
+        draws |= space.values(np.interp(chances * total[-1], total, grid)[:, None])
+    return draws
+
+
+def _loss(values: Mapping[str, Any], objective: Objective) -> Any:
+    return objective.loss(values)
+
+
+def solvable(objective: Objective, values: Mapping[str, np.ndarray]) -> bool:
+    """Whether the loss is finite at all of `values`."""
+    block = block_size(sum(map(np.size, objective.model.initial.values())))
+    return bool(np.isfinite(batch_map(_loss, values, objective, block=block)).all())
+
+
+def draws_around(
+    objective: Objective, estimates: Mapping[str, float], count: int, random: np.random.Generator
+) -> tuple[dict[str, np.ndarray], bool]:
+    """Draws from the posterior around a fit's optimum, and whether their spread had settled.
+
+    Half of the walkers move at a time, by the difference between two of the other half (ter Braak's differential
+    evolution, 2006). That needs no gradient, batches, and follows the bent valleys that a normal approximation misses.
+    """
+    space, size = objective.space, len(objective.space.names)
+    block = block_size(sum(map(np.size, objective.model.initial.values())))
+
+    def density(points: np.ndarray) -> np.ndarray:
+        values = space.values(np.clip(points, 0, 1))
+        found = _log_jacobian(space, values) - batch_map(_loss, values, objective, block=block)
+        return np.where(((points >= 0) & (points <= 1)).all(axis=1), found, -np.inf)
+
+    half = WALKERS // 2
+    walkers = 1 - np.abs(1 - np.abs(space.point(estimates) + 1e-3 * random.normal(size=(WALKERS, size))))
+    levels, history = density(walkers), []
+    warmup = 100 + _ROUNDS_PER_PARAMETER * size
+    for _ in range(warmup + _THINNING * max(2, -(-count // WALKERS))):
+        for own, others in ((slice(0, half), walkers[half:]), (slice(half, None), walkers[:half])):
+            first = random.integers(half, size=half)
+            apart = others[first] - others[(first + random.integers(1, half, size=half)) % half]
+            reach = 2.38 / np.sqrt(2 * size) * np.exp(random.uniform(-1.5, 0.4, (half, 1)))
+            proposed = walkers[own] + reach * apart
+            found = density(proposed)
+            with np.errstate(invalid="ignore"):
+                taken = np.log(random.random(half)) < found - levels[own]
+            walkers[own][taken], levels[own][taken] = proposed[taken], found[taken]
+        history.append(walkers.copy())
+    kept, earlier = (
+        np.vstack(history[warmup + _THINNING - 1 :: _THINNING]),
+        np.vstack(history[warmup // 2 : warmup : 10]),
+    )
+    settled = bool((np.abs(np.log(kept.std(axis=0) / earlier.std(axis=0))) < 0.3).all())
+    return space.values(kept[random.permutation(len(kept))[:count]]), settled

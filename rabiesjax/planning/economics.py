@@ -1,0 +1,80 @@
+"""Scenarios against doing nothing new: what they avert, at what cost, and which are worth considering."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rabiesjax.planning.projection import Outcome
+from rabiesjax.planning.scenarios import Setting
+
+COUNTED = ("rabid_dogs", "livestock_cases", "human_deaths")
+
+
+def spread(draws: np.ndarray) -> dict[str, Any]:
+    """The mean and the central 95% over the draws."""
+    low, high = np.quantile(draws, [0.025, 0.975], axis=0)
+    return {"mean": draws.mean(axis=0), "low": low, "high": high}
+
+
+def _less(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """The difference, or 0 where it is no more than the solver's error."""
+    return np.where(np.abs(before - after) > 1e-6 * before, before - after, 0.0)
+
+
+def ratio(cost: np.ndarray, gain: np.ndarray, whole: np.ndarray) -> dict[str, Any] | None:
+    """Mean cost over mean gain. A draw that gains nothing of `whole` counts as infinitely dear, an open end."""
+    gains = gain > 1e-6 * whole
+    if gain.mean() <= 1e-6 * whole.mean():
+        return None
+    each = np.where(gains, cost / np.where(gains, gain, 1.0), np.inf)
+    low, high = np.quantile(each, [0.025, 0.975], method="nearest")
+    return {"mean": cost.mean() / gain.mean(), "low": low, "high": high}
+
+
+def frontier(costs: list[float], gains: list[float]) -> list[int]:
+    """From the cheapest option on, each time the one that buys further gain at the lowest price."""
+    chain = [min(range(len(costs)), key=lambda i: (costs[i], -gains[i]))]
+    while better := [i for i in range(len(costs)) if gains[i] > gains[chain[-1]] + 1e-9 * max(map(abs, gains))]:
+        last = chain[-1]
+        chain.append(min(better, key=lambda i: ((costs[i] - costs[last]) / (gains[i] - gains[last]), -gains[i])))
+    return chain
+
+
+def appraise(outcomes: Mapping[str, Outcome], setting: Setting) -> dict[str, Any]:
+    """The first outcome is the baseline. Differences are taken draw by draw."""
+    names, base = list(outcomes), next(iter(outcomes.values()))
+    total = {name: np.sum(list(one.costs.values()), axis=0) for name, one in outcomes.items()}
+    scenarios, dalys = {}, {}
+    for name, one in outcomes.items():
+        counted = [key for key in COUNTED if key in one.yearly]
+        extra = total[name] - total[names[0]]
+        entry: dict[str, Any] = {
+            **{key: spread(one.yearly[key].sum(axis=1)) for key in counted},
+            "averted": {
+                key: spread(_less(base.yearly[key].sum(axis=1), one.yearly[key].sum(axis=1))) for key in counted
+            },
+            "costs": {kind: spread(values) for kind, values in one.costs.items()},
+            "total_cost": spread(total[name]),
+            "net_cost": spread(extra),
+            "yearly": {key: spread(one.yearly[key]) for key in counted},
+            "dalys_averted": None,
+            "cost_per_death_averted": None,
+            "cost_per_daly_averted": None,
+        }
+        if "human_deaths" in one.discounted:
+            before = base.discounted["human_deaths"]
+            saved = _less(before, one.discounted["human_deaths"])
+            dalys[name] = setting.life_years * saved
+            entry["dalys_averted"] = spread(dalys[name])
+            entry["cost_per_death_averted"] = ratio(extra, saved, before)
+            entry["cost_per_daly_averted"] = ratio(extra, dalys[name], setting.life_years * before)
+        scenarios[name] = entry
+    steps: list[dict[str, Any]] = []
+    if dalys:
+        whole = setting.life_years * base.discounted["human_deaths"]
+        chain = [names[i] for i in frontier([total[n].mean() for n in names], [dalys[n].mean() for n in names])]
+        for last, name in zip([None, *chain], chain, strict=False):
+            price = None if last is None else ratio(total[name] - total[last], dalys[name] - dalys[last], whole)
+            steps.append({"scenario": name, "cost_per_further_daly": price})
+    return {"scenarios": scenarios, "frontier": steps}

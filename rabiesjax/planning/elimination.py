@@ -1,0 +1,120 @@
+"""Elimination and reintroduction, from stochastic runs. The equations never reach zero, so they cannot tell."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from scipy import special
+
+from rabiesjax.core.batching import Progress, batch_map
+from rabiesjax.core.chance import run_by_chance
+from rabiesjax.core.errors import InputError
+from rabiesjax.core.settings import as_count
+from rabiesjax.core.stochastic import check_runs, longest_step
+from rabiesjax.inference.dated import time_of
+from rabiesjax.planning.basis import Basis, World
+from rabiesjax.planning.projection import events_of
+from rabiesjax.planning.scenarios import Scenario, Setting, host_of
+
+_WATCHED_YEARS = 2
+
+
+@dataclass(frozen=True)
+class Elimination:
+    """One infected dog arrives on the date `reintroduction`; `outbreak` rabid dogs within two years is an outbreak."""
+
+    runs: int = 200
+    reintroduction: Any = None
+    outbreak: int = 10
+
+    def __post_init__(self) -> None:
+        for key, low in (("runs", 20), ("outbreak", 2)):
+            object.__setattr__(self, key, as_count(getattr(self, key), key, low, 10**6))
+
+    def arrival(self, setting: Setting) -> float:
+        """By default, two years before the plan ends."""
+        latest = max(setting.start, setting.until - _WATCHED_YEARS * setting.year)
+        time = (
+            latest
+            if self.reintroduction is None
+            else time_of(self.reintroduction, setting.clock, setting.start, "reintroduction")
+        )
+        if time > latest + 1e-9:
+            raise InputError(
+                "`reintroduction` must leave two years before the plan ends. Make it earlier, or raise `years`."
+            )
+        return time
+
+
+def chance(hits: Any, runs: int) -> dict[str, Any]:
+    """A share with Jeffreys' 95% interval, which reflects the number of runs."""
+    low, high = (special.betaincinv(hits + 0.5, runs - hits + 0.5, tail) for tail in (0.025, 0.975))
+    return {"mean": hits / runs, "low": np.where(hits == 0, 0.0, low), "high": np.where(hits == runs, 1.0, high)}
+
+
+def _run(own: Any, world: World, seed: Any, times: Any, events: Any, longest: Any, onset: str) -> Any:
+    values, state, index = own
+    model, past = world.at(values)
+    key = jax.random.fold_in(jax.random.key(seed), index)
+    run = run_by_chance(model.with_values(state), times, (*past, *events), key, longest, (onset,), False, times[0])
+    return dict(run.states), run[onset].reshape(len(times), -1).sum(), run.status
+
+
+def elimination(
+    options: Elimination,
+    basis: Basis,
+    setting: Setting,
+    scenarios: Sequence[Scenario],
+    state: Mapping[str, np.ndarray],
+    seed: int,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Each run takes its own draw of the parameters, the same in every scenario. Imports are off."""
+    model, onset, runs = setting.model, setting.flows["rabid_dogs"], options.runs
+    link = next(link for link in model.links if link.name == onset)
+    host = host_of(model, link.source or link.target) if link.source or link.target else model.infected  # type: ignore[arg-type]
+    carriers = [name for name in host if name in model.infected]
+    entry = next((link.target for link in model.links if link.new_infection and link.target in carriers), None)
+    if entry is None:
+        raise InputError("[elimination]: no new infection enters the states of `rabid_dogs`. Check [outcomes].")
+    rows = np.arange(runs) * basis.count // runs
+    values, start = ({name: column[rows] for name, column in part.items()} for part in (basis.draws, state))
+    months = setting.start + setting.year * np.arange(12 * setting.years + 1) / 12
+    arrival = int(np.abs(months - options.arrival(setting)).argmin())
+    watched = np.clip(months, months[arrival], months[arrival] + _WATCHED_YEARS * setting.year)
+    longest = longest_step(basis.world.at({n: v[0] for n, v in values.items()})[0], months[-1] - months[0])
+    size = len(months) * sum(map(np.size, model.initial.values()))
+
+    def simulate(start: Any, stream: int, times: Any, events: Any) -> Any:
+        own, shared = (values, start, stream * runs + np.arange(runs)), (np.int64(seed), times, events, longest, onset)
+        states, cases, status = batch_map(_run, own, basis.world, *shared, output_size=size)
+        check_runs(status)
+        return states, cases
+
+    found: dict[str, Any] = {}
+    for scenario in scenarios:
+        events = events_of(scenario, scenarios, setting.until)
+        states, _ = simulate(start, 0, months, events)
+        gone = sum(states[name].reshape(runs, len(months), -1).sum(axis=2) for name in carriers) == 0
+        dates = np.where(gone[:, -1], setting.clock.from_model(months)[gone.argmax(axis=1)], np.inf)  # type: ignore[index, union-attr]
+        low, median, high = np.quantile(dates, [0.025, 0.5, 0.975], method="nearest")
+        # The population of that date, with its infection cleared and one infected dog put in.
+        seeded = {name: column[:, arrival] * (name not in model.infected) for name, column in states.items()}
+        seeded[entry].reshape(runs, -1)[:, 0] = 1
+        found[scenario.name] = {
+            "chance": chance(np.sum(gone, axis=0), runs),
+            "date": {"median": median, "low": low, "high": high},
+            "outbreak_risk": chance(np.sum(simulate(seeded, 1, watched, events)[1] >= options.outbreak), runs),
+        }
+        if progress is not None:
+            progress(len(found), len(scenarios))
+    times = setting.clock.from_model(months)
+    return {
+        "runs": runs,
+        "outbreak": options.outbreak,
+        "reintroduction": times[arrival],
+        "times": times,
+        "scenarios": found,
+    }

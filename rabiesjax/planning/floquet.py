@@ -1,0 +1,118 @@
+"""Whether repeated campaigns stop transmission, allowing for turnover and waning between them.
+
+Without disease, campaigns settle into a cycle. The Floquet multiplier is the factor by which a trace of infection
+grows over one turn of it. Imports are off.
+"""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from rabiesjax.analysis.disease_free import disease_free_kernel, with_infected
+from rabiesjax.analysis.layout import checked_time, labels, pack, uninfected
+from rabiesjax.analysis.linear import perron_root
+from rabiesjax.core.equations import Equations
+from rabiesjax.core.errors import ComputationError, InputError, check_name
+from rabiesjax.core.events import Pulse
+from rabiesjax.core.model import UNITS_PER_YEAR, Model
+from rabiesjax.core.settings import as_float
+from rabiesjax.core.solve import solve
+from rabiesjax.core.system import Solver
+from rabiesjax.inference.dated import as_share
+
+_SOLVER = Solver(rtol=1e-8, max_steps=50_000, method="explicit")
+_MOST_CYCLES = 2000
+_HALVINGS = 17
+
+
+@functools.cache
+def _closed_field(equations: Equations) -> Any:
+    return lambda t, y, p: equations.derivatives(t, y, p, imports=False)
+
+
+def _multiplier(model: Model, source: str, target: str | None, every: Any, time: Any, x: Any, coverage: Any) -> Any:
+    """From the disease-free state `x`, without campaigns."""
+    closed = Model.from_vector_field(
+        _closed_field(model.equations), model.initial, model.at(time).parameters, model.infected
+    )
+    campaign = (Pulse(0.0, source, target, coverage),)
+
+    def after(x: Any, infected: Any, names: Any) -> Any:
+        run = solve(closed.with_values(with_infected(closed, x, infected)), jnp.reshape(every, 1), campaign, _SOLVER)
+        return pack({name: run[name][0] for name in names}, names)
+
+    def cycle(carry: Any) -> Any:
+        following = after(carry[0], None, uninfected(model))
+        return following, jnp.max(jnp.abs(following - carry[0]) / (following + 1e-9 * following.max())), carry[2] + 1
+
+    x, change, _ = lax.while_loop(lambda c: (c[1] > 1e-7) & (c[2] < _MOST_CYCLES), cycle, (x, jnp.float64(jnp.inf), 0))
+    none = np.zeros(len(labels(model.initial, model.infected)))
+    growth = jax.jacfwd(lambda infected: after(x, infected, model.infected))(none)
+    return jnp.where(change <= 1e-7, perron_root(jnp.abs(growth)), jnp.nan)
+
+
+def multiplier_kernel(model: Model, source: str, target: str | None, every: Any, time: Any, coverage: Any) -> Any:
+    return _multiplier(model, source, target, every, time, disease_free_kernel(model.at(time), time), coverage)
+
+
+def least_coverage_kernel(model: Model, source: str, target: str | None, every: Any, time: Any) -> Any:
+    """0 if no campaign is needed, inf if reaching every animal is not enough, and NaN on failure."""
+    x = disease_free_kernel(model.at(time), time)
+
+    def probe(i: Any, carry: Any) -> Any:
+        low, high, answer = carry
+        coverage = jnp.select([i == 0, i == 1], [0.0, 1.0], (low + high) / 2)
+        growth = _multiplier(model, source, target, every, time, x, coverage)
+        enough = growth < 1
+        answer = jnp.select([jnp.isnan(growth), (i == 0) & enough, (i == 1) & ~enough], [jnp.nan, 0.0, jnp.inf], answer)
+        return jnp.where(enough, low, coverage), jnp.where(enough, coverage, high), answer
+
+    _, high, answer = lax.fori_loop(0, 2 + _HALVINGS, probe, (jnp.float64(0), jnp.float64(1), jnp.float64(-1)))
+    return jnp.where(answer == -1, high, answer)
+
+
+_multiplier_of = jax.jit(multiplier_kernel, static_argnums=(1, 2))
+_least_of = jax.jit(least_coverage_kernel, static_argnums=(1, 2))
+
+
+def _checked(model: Model, source: str, target: str | None, every: float | None, time: Any) -> tuple[Any, ...]:
+    time = checked_time(model, time, "A Floquet multiplier")
+    if not model.infected:
+        raise InputError("A Floquet multiplier needs the infected states. Name them, as in infected=['E', 'I'].")
+    for state in (source, *([] if target is None else [target])):
+        check_name(state, uninfected(model), "uninfected state")
+    every = UNITS_PER_YEAR[model.time_unit] if every is None else as_float(every, "every", positive=True)
+    return model, source, target, np.float64(every), time
+
+
+def _finite(value: Any) -> float:
+    if np.isnan(value):
+        raise ComputationError(
+            "Without disease, the campaigns settle into no cycle. Check that the population is stable."
+        )
+    return float(value)
+
+
+def floquet_multiplier(
+    model: Model, source: str, target: str | None, coverage: float, every: float | None = None, time: Any = 0.0
+) -> float:
+    """The growth of a small outbreak from one campaign to the next. Under 1, the campaigns stop transmission.
+
+    Each moves the share `coverage` of `source` to `target`, `every` so long in the model's time (a year by default).
+    Parameters that vary keep their value at `time`.
+    """
+    return _finite(
+        _multiplier_of(*_checked(model, source, target, every, time), np.float64(as_share(coverage, "coverage")))
+    )
+
+
+def least_coverage(model: Model, source: str, target: str | None, every: float | None = None, time: Any = 0.0) -> float:
+    """The coverage at which `floquet_multiplier` is 1, to 1e-5. It is 0 if no campaign is needed."""
+    found = _finite(_least_of(*_checked(model, source, target, every, time)))
+    if np.isinf(found):
+        raise ComputationError("Even campaigns that reach every animal do not stop transmission. Hold them more often.")
+    return found
