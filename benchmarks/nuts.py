@@ -10,7 +10,7 @@ from benchmarks import checks, reference
 from benchmarks import workload as w
 from benchmarks.worker import Job
 
-_HIGHEST_BETA_D = 1e-4  # This rules out the second mode, so that effective samples mean something.
+_HIGHEST_BETA_D = 4e-5  # This rules out the second mode, so that effective samples mean something.
 
 
 def _weighted_means(draws: np.ndarray) -> np.ndarray:

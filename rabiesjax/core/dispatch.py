@@ -18,6 +18,12 @@ from rabiesjax.core import cluster, runtime
 
 _ONLY: ContextVar[Any] = ContextVar("only", default=None)
 _MOST_CHUNKS_PER_TASK = 16
+# Each core has a chunk of its own. If XLA also spreads a chunk's small operations over threads, they mostly wait.
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+}
 _SIDE_BY_SIDE: dict[Any, bool] = {}
 
 Parts = Iterator[tuple[slice, Any]]
@@ -161,4 +167,4 @@ def _compiled(code: Any, platform: str) -> Any:
         function, shared = jax.tree.unflatten(tree, [next(given) if leaf is None else leaf for leaf in static])
         return function(inputs, count, *shared)
 
-    return jax.jit(chunk, compiler_options={"xla_cpu_prefer_vector_width": 512} if platform == "cpu" else None)
+    return jax.jit(chunk, compiler_options=_CPU_OPTIONS if platform == "cpu" else None)

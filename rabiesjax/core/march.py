@@ -46,16 +46,16 @@ def march(system: System, solver: Solver, pace: Pace, y0: Arrays, c: Arrays, xs:
         return _as_run(*_march(system, True, solver, pace, y0, c, xs))
     explicit = functools.partial(_march, system, False)
     explicit = functools.partial(as_one_kernel, explicit) if system.one_kernel else explicit
-    run = _as_run(*explicit(solver, pace, y0, c, xs))
+    first = explicit(solver, pace, y0, c, xs)
     if solver.method == "explicit":
-        return run
-    failed = run.status != Status.OK
+        return _as_run(*first)
+    failed = first[0][-1] != Status.OK
 
-    def again() -> Run:
-        second = _as_run(*_march(system, True, solver, pace, y0, c, xs, wanted=failed))
-        return jax.tree.map(lambda new, old: jnp.where(failed, new, old), second, run)
+    def again() -> tuple[Any, Any, Arrays]:
+        second = _march(system, True, solver, pace, y0, c, xs, wanted=failed)
+        return jax.tree.map(lambda new, old: jnp.where(failed, new, old), second, first)
 
-    return lax.cond(eqxi.unvmap_any(failed), again, lambda: run)
+    return _as_run(*lax.cond(eqxi.unvmap_any(failed), again, lambda: first))
 
 
 def _as_run(statuses: Any, steps: Any, ys: Arrays) -> Run:
