@@ -58,8 +58,8 @@ _PUBLIC = {
     "models.loading": ["load_model"],
     "planning.control": ["optimal_control"],
     "planning.floquet": ["floquet_multiplier", "least_coverage"],
-    "report.checks": ["backtest", "compare"],
-    "report.result": ["Result", "load_result", "plan", "summarize"],
+    "report.result": ["Result", "load_result"],
+    "report.workflows": ["backtest", "bifurcate", "compare", "plan", "sensitivity", "summarize"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 _MODULES = {"models": "rabiesjax.models", "plots": "rabiesjax.report.plots"}
@@ -155,9 +155,11 @@ if TYPE_CHECKING:
     from rabiesjax.planning.floquet import floquet_multiplier as floquet_multiplier
     from rabiesjax.planning.floquet import least_coverage as least_coverage
     from rabiesjax.report import plots as plots
-    from rabiesjax.report.checks import backtest as backtest
-    from rabiesjax.report.checks import compare as compare
     from rabiesjax.report.result import Result as Result
     from rabiesjax.report.result import load_result as load_result
-    from rabiesjax.report.result import plan as plan
-    from rabiesjax.report.result import summarize as summarize
+    from rabiesjax.report.workflows import backtest as backtest
+    from rabiesjax.report.workflows import bifurcate as bifurcate
+    from rabiesjax.report.workflows import compare as compare
+    from rabiesjax.report.workflows import plan as plan
+    from rabiesjax.report.workflows import sensitivity as sensitivity
+    from rabiesjax.report.workflows import summarize as summarize

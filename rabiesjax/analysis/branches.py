@@ -16,6 +16,7 @@ from rabiesjax.analysis.equilibria import find_equilibria, is_stable, settled_un
 from rabiesjax.analysis.layout import plain, unpack
 from rabiesjax.core.errors import ComputationError, InputError
 from rabiesjax.core.model import Model
+from rabiesjax.core.tabular import Tabular, by_column, entries
 from rabiesjax.core.values import Values
 from rabiesjax.core.wording import number
 
@@ -48,7 +49,7 @@ class Bifurcation:
 
 
 @dataclass(frozen=True, eq=False)
-class Continuation:
+class Continuation(Tabular):
     """The branches, disease-free first, and their special `points` by rising value. `notes` says what is incomplete."""
 
     name: str
@@ -56,6 +57,16 @@ class Continuation:
     branches: tuple[Branch, ...]
     points: tuple[Bifurcation, ...]
     notes: tuple[str, ...]
+
+    def _table(self) -> tuple[str, Mapping[str, Any], int]:
+        rows = [
+            {"branch": i, self.name: value, "stable": branch.stable[k]}
+            | entries({f"{n} at rest" if n == self.name else n: state[k] for n, state in branch.states.items()})
+            for i, branch in enumerate(self.branches)
+            for k, value in enumerate(branch.values)
+        ]
+        points = [f"{point.kind.capitalize()} at {self.name} = {point.value:.6g}." for point in self.points]
+        return " ".join([*points, *self.notes]), by_column(rows), 0
 
 
 def _point(model: Model, kind: str, value: float, x: np.ndarray, frequency: float | None = None) -> Bifurcation:

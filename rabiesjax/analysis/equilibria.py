@@ -15,6 +15,7 @@ from rabiesjax.analysis.search import SEARCH as SEARCH
 from rabiesjax.core.errors import ComputationError, InputError
 from rabiesjax.core.model import Model
 from rabiesjax.core.runtime import is_staging, is_traced
+from rabiesjax.core.tabular import Tabular, by_column, entries
 from rabiesjax.core.values import Values
 
 
@@ -52,6 +53,18 @@ class Equilibrium:
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Equilibrium":
         return cls(**{**data, "eigenvalues": np.array([complex(*pair) for pair in data["eigenvalues"]])})
+
+
+class Equilibria(list[Equilibrium], Tabular):
+    """A list of equilibria that shows as a table."""
+
+    def _table(self) -> tuple[str, Mapping[str, Any], int]:
+        rows = [
+            {"disease_free": one.disease_free, "stable": one.stable, "largest real part": one.eigenvalues[0].real}
+            | entries(one.state)
+            for one in self
+        ]
+        return "Equilibria.", by_column(rows), 0
 
 
 @functools.partial(jax.jit, static_argnums=3)
@@ -125,7 +138,7 @@ def find_equilibria(model: Model, time: Any, settled: Any = None) -> tuple[Equil
     return first, others
 
 
-def equilibria(model: Model, time: Any = 0.0) -> list[Equilibrium]:
+def equilibria(model: Model, time: Any = 0.0) -> Equilibria:
     """The non-negative equilibria that the search described by `SEARCH` finds, stable or not.
 
     First comes the disease-free state of the reproduction number, with imports off. The others have imports on and
@@ -138,4 +151,4 @@ def equilibria(model: Model, time: Any = 0.0) -> list[Equilibrium]:
     first, others = find_equilibria(model, time)
     if first is None and not others:
         raise ComputationError(f"{NOT_SETTLED}. The search found no other equilibrium either.")
-    return others if first is None else [first, *others]
+    return Equilibria(others if first is None else [first, *others])

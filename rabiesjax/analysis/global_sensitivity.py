@@ -14,6 +14,7 @@ from rabiesjax.core.curves import Curve
 from rabiesjax.core.errors import ComputationError, InputError
 from rabiesjax.core.model import Model
 from rabiesjax.core.settings import as_count, as_float
+from rabiesjax.core.tabular import Tabular, by_column
 
 Ranges = Mapping[str, tuple[float, float] | None] | Iterable[str] | None
 _Z = float(stats.norm.ppf(0.975))
@@ -30,7 +31,7 @@ class Index:
 
 
 @dataclass(frozen=True, eq=False)
-class GlobalSensitivity:
+class GlobalSensitivity(Tabular):
     """`indices` are PRCCs or first-order Sobol indices, by name. `totals` are Sobol's total indices."""
 
     method: str
@@ -41,6 +42,13 @@ class GlobalSensitivity:
     indices: dict[str, Index]
     totals: dict[str, Index] | None = None
     warnings: tuple[str, ...] = ()
+
+    def _table(self) -> tuple[str, Mapping[str, Any], int]:
+        rows = [{"name": name, **vars(index)} for name, index in self.indices.items()]
+        for row, total in zip(rows, (self.totals or {}).values(), strict=False):
+            row |= {"total": total.value, "total_low": total.low, "total_high": total.high}
+        caption = f"{self.method} of {self.output}, from {self.samples:,} samples, with 95% intervals."
+        return " ".join([caption, *self.warnings]), by_column(rows), 1
 
 
 def checked_ranges(model: Model, ranges: Ranges, spread: float) -> dict[str, tuple[float, float]]:

@@ -20,6 +20,7 @@ from rabiesjax.core.curves import Curve
 from rabiesjax.core.errors import ComputationError, InputError
 from rabiesjax.core.model import Model
 from rabiesjax.core.runtime import is_staging, is_traced
+from rabiesjax.core.tabular import Tabular
 
 _FAILURES = (
     NOT_SETTLED,
@@ -52,13 +53,17 @@ class Generation(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class NextGeneration:
+class NextGeneration(Tabular):
     """`matrix[i, j]` is the number of new infections in `states[i]` that one individual entering `states[j]` causes."""
 
     states: tuple[str, ...]
     matrix: np.ndarray
     F: np.ndarray
     V: np.ndarray
+
+    def _table(self) -> tuple[str, Mapping[str, Any], int]:
+        columns = {f"from {name}": column for name, column in zip(self.states, self.matrix.T, strict=True)}
+        return "The next-generation matrix.", {"new infections in": self.states, **columns}, 1
 
 
 def _entry_points(model: Model) -> np.ndarray:

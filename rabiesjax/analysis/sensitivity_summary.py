@@ -76,7 +76,7 @@ def sampled_document(
     spread: float,
     samples: int | None,
     seed: int,
-    progress: Progress,
+    progress: Progress | None,
 ) -> dict[str, Any]:
     output = output or "reproduction_number"
     if method != "sweep":

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from rabiesjax.analysis.equilibria import Equilibrium, find_equilibria
+from rabiesjax.analysis.equilibria import Equilibria, Equilibrium, find_equilibria
 from rabiesjax.analysis.layout import checked_time, plain
 from rabiesjax.analysis.reproduction import without_controls
 from rabiesjax.analysis.sensitivity import checked_elasticities, slopes_kernel
@@ -16,10 +16,12 @@ from rabiesjax.core.curves import Curve
 from rabiesjax.core.errors import InputError, RabiesError
 from rabiesjax.core.model import Model
 from rabiesjax.core.runtime import is_staging, is_traced
+from rabiesjax.core.tabular import Tabular
+from rabiesjax.core.wording import number
 
 
 @dataclass(frozen=True, eq=False)
-class Analysis:
+class Analysis(Tabular):
     """A part that could not be computed is None, and `notes` says why.
 
     `basic_reproduction_number` is also None for a model without controls, and `time` for one that does not vary.
@@ -53,6 +55,12 @@ class Analysis:
             data["time"],
             tuple(data["notes"]),
         )
+
+    def _table(self) -> tuple[str, Mapping[str, Any], int]:
+        numbers = {key: getattr(self, key) for key in ("reproduction_number", "basic_reproduction_number")}
+        said = [f"{key} = {number(value, 6)}." for key, value in numbers.items() if value is not None]
+        found = Equilibria([*filter(None, [self.disease_free]), *self.endemic, *self.boundary])
+        return " ".join([*said, *self.notes]), *found._table()[1:]
 
 
 def _json(value: Any) -> Any:

@@ -12,15 +12,21 @@ from rabiesjax.core.batching import Progress
 from rabiesjax.core.errors import InputError
 from rabiesjax.core.flows import as_number
 from rabiesjax.core.model import Model
+from rabiesjax.core.tabular import Tabular
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class Sweep(Tabular):
     """`values[i]`, or `values[i, j]`, is the output at those positions of the `axes`. NaN marks a failure."""
 
     output: str
     axes: dict[str, np.ndarray]
     values: np.ndarray
+
+    def _table(self) -> tuple[str, Mapping[str, Any], int]:
+        mesh = np.meshgrid(*self.axes.values(), indexing="ij")
+        columns = {name: part.ravel() for name, part in zip(self.axes, mesh, strict=True)}
+        return "Sweep. A blank is a failure.", columns | {self.output: self.values.ravel()}, len(self.axes)
 
 
 def sweep(

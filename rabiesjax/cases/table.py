@@ -10,6 +10,7 @@ import numpy as np
 from rabiesjax.cases import calendar as cal
 from rabiesjax.cases.calendar import Floats
 from rabiesjax.core.errors import InputError, check_name
+from rabiesjax.core.tabular import Tabular, data_frame
 
 
 class _FrozenDict(dict[str, Any]):
@@ -41,7 +42,7 @@ def _frozen(values: Any, what: str) -> Floats:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CaseTable:
+class CaseTable(Tabular):
     """Reported counts by period. Get one from `read_cases` or `CaseTable.from_arrays`.
 
     Attributes:
@@ -157,11 +158,7 @@ class CaseTable:
 
     def to_pandas(self) -> Any:
         """A `pandas.DataFrame` with one column per series, indexed by `times`."""
-        try:
-            import pandas
-        except ImportError:
-            raise InputError("to_pandas needs pandas. Install it with: pip install pandas") from None
-        return pandas.DataFrame(dict(self.series), index=pandas.Index(self.times, name="time"), copy=True)
+        return data_frame(dict(self.series), index=self.times, copy=True).rename_axis("time")
 
     @classmethod
     def from_arrays(
@@ -212,3 +209,11 @@ class CaseTable:
         arrays = {name: _frozen(values, f"Series '{name}'") for name, values in series.items()}
         ordered = {name: values[order] if len(values) == len(order) else values for name, values in arrays.items()}
         return cls(starts, ends, ordered, calendar=bool(calendar), period=period)
+
+    def _table(self) -> tuple[str, Mapping[str, Any], int]:
+        # Series have lower-case names, so none is called "Period".
+        return (
+            " ".join([f"{self.source}.", *self.notes]),
+            {"Period": list(map(self.label, self.times)), **self.series},
+            1,
+        )

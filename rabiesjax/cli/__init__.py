@@ -18,6 +18,8 @@ COMMANDS = (
     "sample",
     "backtest",
     "compare",
+    "plan",
+    "report",
     "simulate",
     "analyze",
     "sensitivity",
@@ -25,7 +27,6 @@ COMMANDS = (
     "models",
     "reproduce",
     "doctor",
-    "plan",
 )
 
 

@@ -26,7 +26,7 @@ def command(
     Parameters
     ----------
     recipe
-        A bundled recipe, or the path of a TOML file.
+        A bundled recipe, a TOML file, or the result.json of a fit.
     data
         Your own counts, in place of the recipe's.
     horizon
@@ -39,7 +39,7 @@ def command(
     folder = output.folder(f"{Path(recipe).stem}-backtest")
     with compute.running() as stages:
         from rabiesjax.inference.recipes import load_recipe
-        from rabiesjax.report.checks import backtest
+        from rabiesjax.report.workflows import backtest
 
         problem = load_recipe(recipe, data, **reading.options())
         result = backtest(problem, horizon, origins, starts, seed, progress=stages.begin("Refitting at each origin"))

@@ -30,7 +30,7 @@ def command(
     Parameters
     ----------
     recipe
-        A bundled recipe, or the path of a TOML file.
+        A bundled recipe, a TOML file, or the result.json of a fit to repeat.
     data
         Your own counts, in place of the recipe's. A blank is a missing count.
     by
@@ -48,16 +48,16 @@ def command(
         from rabiesjax.inference.fitting import fit
         from rabiesjax.inference.groups import fit_groups
         from rabiesjax.inference.profiles import profile
-        from rabiesjax.inference.recipes import Recipe
+        from rabiesjax.inference.recipes import Recipe, load_recipe
         from rabiesjax.inference.summary import fit_document
 
-        chosen = Recipe.find(recipe)
         if by is not None:
+            chosen = Recipe.find(recipe)
             with connected(cluster) as client:
                 options, progress = {"starts": starts, "seed": seed, "derive": derive}, stages.begin(f"Fitting by {by}")
                 document = fit_groups(chosen, by, data, reading.options(), folder, options, client, progress)
         else:
-            problem = chosen.problem(data, **reading.options())
+            problem = load_recipe(recipe, data, **reading.options())
             quantities = {name: name for name in derive}
             for name in derive:
                 output_kernel(problem.model, name)  # refuses a mistake before the fit, not after it

@@ -44,7 +44,7 @@ class Output:
 
         result = Result(document)
         if folder is not None:
-            from rabiesjax.report.files import write_files
+            from rabiesjax.report.files import REPORT_FILE, write_files
 
             files = write_files(document, result.page(), folder, [kind for kind in self.format if kind != "none"])
         if self.json:
@@ -53,7 +53,7 @@ class Output:
             print_page(result.page())
         if folder is not None:
             stream = sys.stderr if self.json else sys.stdout
-            print(printable(f"\nWrote {len(files)} files to {folder}", stream), file=stream)
+            print(printable(f"\nWrote {len(files)} files to {folder}; open {REPORT_FILE} first.", stream), file=stream)
 
 
 @Parameter(name="*", group="Computing")

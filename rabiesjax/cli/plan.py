@@ -22,7 +22,7 @@ def command(
     Parameters
     ----------
     plan
-        A bundled plan, or the path of a TOML file.
+        A bundled plan, a TOML file, or the result.json of a plan to repeat.
     fit
         A saved result of `fit` or `sample`, in place of what the plan names.
     draws

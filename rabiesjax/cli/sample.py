@@ -28,7 +28,7 @@ def command(
     Parameters
     ----------
     recipe
-        A bundled recipe, or the path of a TOML file.
+        A bundled recipe, a TOML file, or the result.json of a fit.
     data
         Your own counts, in place of the recipe's. A blank is a missing count.
     chains

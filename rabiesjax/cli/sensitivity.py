@@ -46,15 +46,14 @@ def command(
         name, ends = named_numbers("--vary", text, "NAME=LOW:HIGH", "phi_d=0:1", (2,)) if "=" in text else (text, [])
         ranges[name] = (ends[0], ends[1]) if ends else None
     with compute.running() as stages:
-        from rabiesjax.analysis.sensitivity_summary import exact_document, sampled_document
         from rabiesjax.core.cluster import connected, spread_over
+        from rabiesjax.report.workflows import sensitivity
 
         chosen = chosen_model(model, assignments)
         folder = output.folder(f"{chosen.name}-{method}")
         progress = stages.begin("Computing")
-        if method == "exact":
-            document = exact_document(chosen, of, ranges)
-        else:
-            with connected(cluster) as client, spread_over(client):
-                document = sampled_document(chosen, method, of, ranges, spread, samples, seed, progress)
-    output.deliver(document, folder)
+        with connected(None if method == "exact" else cluster) as client, spread_over(client):
+            result = sensitivity(
+                chosen, method, of, ranges, spread=spread, samples=samples, seed=seed, progress=progress
+            )
+    output.deliver(dict(result), folder)

@@ -13,6 +13,7 @@ from rabiesjax.core.curves import Curve, Lines, Seasonal, Smooth, Steps, value_a
 from rabiesjax.core.equations import Equations, Function, plain_errors
 from rabiesjax.core.errors import InputError, check_name
 from rabiesjax.core.flows import Flow, Link, Parameter, as_number
+from rabiesjax.core.tabular import Tabular, by_column, entries
 from rabiesjax.core.values import Values
 
 UNITS_PER_YEAR = {"year": 1.0, "month": 12.0, "week": 365.25 / 7, "day": 365.25}
@@ -43,7 +44,7 @@ class _Fixed:
 
 
 @jax.tree_util.register_pytree_node_class
-class Model:
+class Model(Tabular):
     """A compartment model, written as `flows(t, y, p) -> {name: Flow}`.
 
     A value in `initial` or `parameters` is a number, a `Parameter`, or an array with one entry per patch.
@@ -236,6 +237,21 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: states {', '.join(self.states)}; {len(self._parameters)} parameters>"
+
+    def _table(self) -> tuple[str, Mapping[str, Any], int]:
+        rows = [
+            {"name": label, "kind": _Y if name in self._initial else _P, "value": value}
+            | {key: getattr(detail, key) for key in ("unit", "meaning", "source")}
+            for name, detail in self._fixed.details
+            for label, value in self._shown(name).items()
+        ]
+        batch = f" A batch of {self.batch_size:,}, of which this is the first." if self.batch_size else ""
+        caption = f"{self.about.title or self.name}. Time is in {self.time_unit}s.{batch} {self.about.caveat}"
+        return caption.strip(), by_column(rows), 1
+
+    def _shown(self, name: str) -> Mapping[str, Any]:
+        value = (self.split_batch()[1] if self.batch_size else self).describe(name).value
+        return {name: "varies"} if isinstance(value, Curve) else entries({name: value})
 
 
 _Y, _P = "state", "parameter"

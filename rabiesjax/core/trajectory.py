@@ -1,16 +1,18 @@
 """The result of a run, or of a batch of runs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import equinox as eqx
+import numpy as np
 
 from rabiesjax.core.errors import suggestion
 from rabiesjax.core.system import Status
+from rabiesjax.core.tabular import Tabular, entries
 from rabiesjax.core.values import UnknownNameError, Values
 
 
-class Trajectory(eqx.Module):
+class Trajectory(eqx.Module, Tabular):
     """`result["I"]` has shape `(times,)`, or `(batch, times)`. A run that failed is NaN from there on."""
 
     times: Any
@@ -39,3 +41,14 @@ class Trajectory(eqx.Module):
 
     def keys(self) -> list[str]:
         return list(self)
+
+    def _table(self) -> tuple[str, Mapping[str, Any], int]:
+        times, batch = np.asarray(self.times), np.shape(self.status)
+        keys = {"run": np.repeat(np.arange(batch[0]), len(times))} if batch else {}
+        keys["time"] = np.tile(times, batch)
+        values = entries({**self.states, **self.totals}, len(batch) + 1)
+        # A state may itself be called "time" or "run".
+        keys = {f"{key} (index)" if key in values else key: column for key, column in keys.items()}
+        failed = int(np.sum(~np.asarray(self.ok)))
+        caption = "Trajectory." + f" {failed:,} runs failed, and are blank from there on." * bool(failed)
+        return caption, keys | {name: column.ravel() for name, column in values.items()}, len(keys)

@@ -16,6 +16,7 @@ from rabiesjax.core.errors import ComputationError, InputError
 from rabiesjax.core.model import Model
 from rabiesjax.core.settings import as_count
 from rabiesjax.core.system import with_solver
+from rabiesjax.core.tabular import Tabular
 from rabiesjax.inference.objective import Objective
 from rabiesjax.inference.problem import Problem
 from rabiesjax.inference.quantities import default_quantity
@@ -41,7 +42,7 @@ class Start:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Tabular):
     """A point estimate. `profile` says how sure it is, and `summarize` what it means."""
 
     problem: Problem
@@ -52,6 +53,8 @@ class Fit:
     found: Found
     """Every search in the unit cube, best first."""
     warnings: tuple[str, ...] = ()
+    restarts: int = 0
+    """How many of the searches were added later, from a better point that a profile came upon."""
 
     @property
     def estimates(self) -> dict[str, float]:
@@ -95,9 +98,15 @@ class Fit:
         more = search(self.objective, Tasks.free(point[None]), default_quantity(self.problem))
         found = jax.tree.map(lambda old, new: np.concatenate([old, new]), self.found, more)
         warnings = tuple(dict.fromkeys([*self.warnings, warning]))
-        return _ranked(
-            dataclasses.replace(self, origins=np.vstack([self.origins, point]), found=found, warnings=warnings)
+        origins, restarts = np.vstack([self.origins, point]), self.restarts + 1
+        return _ranked(dataclasses.replace(self, origins=origins, found=found, warnings=warnings, restarts=restarts))
+
+    def _table(self) -> tuple[str, Mapping[str, Any], int]:
+        caption = (
+            f"Fit {self.problem.name}: negative log-likelihood {self.negative_log_likelihood:.3f}. The counts may not "
+            "determine these values; rj.summarize(fit) gives intervals and warnings."
         )
+        return caption, {"name": list(self.estimates), "estimate": list(self.estimates.values())}, 1
 
     def __repr__(self) -> str:
         estimates = ", ".join(f"{name}={value:.4g}" for name, value in self.estimates.items())

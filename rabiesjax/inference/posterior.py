@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from rabiesjax.core.tabular import Tabular, by_column
 from rabiesjax.inference import mixing
 from rabiesjax.inference.arviz_export import to_arviz
 from rabiesjax.inference.chains import Trace
@@ -55,7 +56,7 @@ class Marginal(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
+class Posterior(Tabular):
     """The result of `sample`. Unless `chains_agree`, read `groups` and `warnings` rather than `summary`."""
 
     fit: Fit
@@ -70,6 +71,7 @@ class Posterior:
     """Optima that proved to hold almost no probability. Their chains were run again from the main one."""
     seed: int
     warmup: int
+    acceptance: float = 0.9
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "draws", MappingProxyType(dict(self.draws)))
@@ -117,6 +119,11 @@ class Posterior:
     def to_arviz(self) -> Any:
         """The draws and the sampler's record: an `InferenceData` with ArviZ 0.23, a `DataTree` with 1.x."""
         return to_arviz(self.draws, self.sample_stats, self.weights)
+
+    def _table(self) -> tuple[str, Mapping[str, Any], int]:
+        doubt = "" if self.chains_agree else " The chains disagree, so do not quote this table."
+        caption = " ".join([f"Posterior {self.fit.problem.name}.{doubt}", *self.warnings])
+        return caption, by_column([{"name": name, **one._asdict()} for name, one in self.summary.items()]), 1
 
     def __repr__(self) -> str:
         chains, draws = self.trace.lp.shape

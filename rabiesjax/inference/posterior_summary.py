@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from rabiesjax.analysis.summary import analyze
 from rabiesjax.core.description import describe_model
 from rabiesjax.core.documents import new_document
 from rabiesjax.inference.likelihoods import LIKELIHOODS, SMALLEST_MEAN
@@ -28,6 +29,7 @@ def sample_document(posterior: Posterior) -> dict[str, Any]:
     series = _series(posterior, values, points, means)
     medians = {name: one["expected"][None] for name, one in series.items()}
     numbers = posterior.draws.get(REPRODUCTION_NUMBER)
+    analysis = analyze(fit.model, problem.last_time)
     content = {
         "name": problem.name,
         "posterior": {name: one._asdict() for name, one in posterior.summary.items()},
@@ -48,6 +50,11 @@ def sample_document(posterior: Posterior) -> dict[str, Any]:
         "level": LEVEL,
         "seed": posterior.seed,
         "warmup": posterior.warmup,
+        "acceptance": posterior.acceptance,
+        "start_count": len(fit.origins) - fit.restarts,
+        "best": {"estimates": fit.estimates, "loss": fit.loss},
+        "elasticities": analysis.elasticities,
+        "analysis": analysis.to_dict(),
         "data_checksum": problem.data.checksum,
         "parameters": describe_free(problem),
         "series": series,

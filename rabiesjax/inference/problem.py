@@ -18,6 +18,7 @@ from rabiesjax.core.flows import as_number
 from rabiesjax.core.model import UNITS_PER_YEAR, Model
 from rabiesjax.core.settings import as_float, as_table, as_tables, build, located
 from rabiesjax.core.system import Solver
+from rabiesjax.core.tabular import Tabular, by_column
 from rabiesjax.inference.dated import DatedChange, DatedPulse
 from rabiesjax.inference.likelihoods import LIKELIHOODS
 from rabiesjax.inference.objective import Objective, place_terms, snapped
@@ -30,7 +31,7 @@ _loss = jax.jit(Objective.loss)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Problem:
+class Problem(Tabular):
     """Everything that a fit needs. `load_recipe` builds one from a TOML file whose keys have the same names.
 
     Attributes:
@@ -281,3 +282,10 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"<Problem {self.name}: {self.model.name} on {self.count} counts; free: {', '.join(self.free)}>"
+
+    def _table(self) -> tuple[str, Mapping[str, Any], int]:
+        rows = [
+            {"name": name, "low": one.bounds[0], "high": one.bounds[1], "prior": one.prior and one.prior.to_dict()}
+            for name, one in self.free.items()
+        ]
+        return f"Problem {self.name}: {self.model.name} on {self.count} counts. What is fitted:", by_column(rows), 1

@@ -17,6 +17,8 @@ from rabiesjax.analysis.outputs import Output, output_kernel
 from rabiesjax.core.batching import Progress
 from rabiesjax.core.errors import ComputationError, InputError
 from rabiesjax.core.settings import as_float, as_table
+from rabiesjax.core.tabular import Tabular, by_column
+from rabiesjax.core.wording import percent
 from rabiesjax.inference.fitting import Fit
 from rabiesjax.inference.flatness import FlatDirection, flat_directions
 from rabiesjax.inference.frontier import BetterOptimumError, End, Region
@@ -49,7 +51,7 @@ class Profile:
 
 
 @dataclass(frozen=True, eq=False)
-class Profiles(Mapping[str, Profile]):
+class Profiles(Mapping[str, Profile], Tabular):
     """The profiles by name. `fit` is the fit that they belong to, which has moved if they found a better optimum."""
 
     fit: Fit
@@ -79,6 +81,15 @@ class Profiles(Mapping[str, Profile]):
 
     def __len__(self) -> int:
         return len(self.profiles)
+
+    def _table(self) -> tuple[str, Mapping[str, Any], int]:
+        keys = ("estimate", "low", "high", "determined")
+        rows = [{"name": name} | {key: getattr(one, key) for key in keys} for name, one in self.items()]
+        return (
+            f"{percent(self.level)} intervals. A blank end is open. Quote only what is determined.",
+            by_column(rows),
+            1,
+        )
 
 
 def likelihood_cut(problem: Problem, level: float) -> float:

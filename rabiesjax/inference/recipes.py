@@ -12,6 +12,7 @@ from rabiesjax.cases import CaseTable, read_cases
 from rabiesjax.cases.clock import Clock
 from rabiesjax.cases.options import ReadOptions
 from rabiesjax.cases.table import series_name
+from rabiesjax.core.documents import intact, read_document
 from rabiesjax.core.errors import InputError, check_name, suggestion
 from rabiesjax.core.model import Model
 from rabiesjax.core.settings import (
@@ -28,7 +29,8 @@ from rabiesjax.core.settings import (
 from rabiesjax.core.system import Solver
 from rabiesjax.inference.blanks import refuse_blanks
 from rabiesjax.inference.problem import Problem
-from rabiesjax.models.loading import load_model, split_reference
+from rabiesjax.inference.saved import problem_from_dict, with_model_found
+from rabiesjax.models.loading import absolute_reference, load_model
 
 _KEYS = (
     "model",
@@ -51,8 +53,15 @@ _KEYS = (
 def load_recipe(recipe: str | Path, data: str | Path | CaseTable | None = None, **read: Any) -> Problem:
     """The problem that a bundled recipe or a TOML file describes.
 
-    `data` replaces the recipe's counts, and `read` adds to its options for reading them.
+    `data` replaces the recipe's counts, and `read` adds to its options for reading them. The result.json of a fit
+    also serves as a recipe, with the counts that it holds.
     """
+    if str(recipe).endswith(".json"):
+        if data is not None or read:
+            raise InputError("A saved result holds its own counts. For others, use the recipe that made it.")
+        saved = with_model_found(read_document(recipe), recipe)
+        with intact(recipe):
+            return problem_from_dict(saved["problem"])
     return Recipe.find(recipe).problem(data, **read)
 
 
@@ -108,8 +117,7 @@ class Recipe:
         if "model" not in self.keys:
             raise InputError('The key `model` is missing. Add model = "ega", or model = "my_model.py:name".')
         reference = as_text(self.keys["model"], "model")
-        if parts := split_reference(reference):
-            reference = f"{self._beside(parts[0], 'model').resolve()}:{parts[1]}"
+        reference = absolute_reference(reference, self.path.parent)
         model = load_model(reference)
         with located("[set]"):
             model = set_values(model, self.keys.get("set", {}))

@@ -55,7 +55,9 @@ def sample(
     values = _values(found, trace)
     for array in jax.tree.leaves((values, trace)):
         array.flags.writeable = False
-    return Posterior(found, values, trace, chain_groups(trace), tuple(origins.tolist()), dismissed, seed, warmup)
+    return Posterior(
+        found, values, trace, chain_groups(trace), tuple(origins.tolist()), dismissed, seed, warmup, acceptance
+    )
 
 
 def checked_settings(

@@ -2,19 +2,21 @@
 
 import dataclasses
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rabiesjax.cases import CaseTable
 from rabiesjax.core.curves import Curve
+from rabiesjax.core.documents import intact
 from rabiesjax.core.errors import InputError
 from rabiesjax.core.model import Model
 from rabiesjax.core.settings import unbuild
 from rabiesjax.core.system import Solver
 from rabiesjax.inference.problem import Problem
 from rabiesjax.models import BUNDLED
-from rabiesjax.models.loading import load_model
+from rabiesjax.models.loading import load_model, split_reference
 
 _COPIED = ("start", "time_unit", "name", "outlook", "compare")
 
@@ -44,6 +46,25 @@ def problem_to_dict(problem: Problem) -> dict[str, Any]:
         "solver": dataclasses.asdict(problem.solver),
         **{key: getattr(problem, key) for key in _COPIED},
     }
+
+
+def found_again(reference: str | None, source: str | Path | None) -> str | None:
+    """A model's reference. If its file is gone, one of the same name beside the result `source` stands in."""
+    if source is None or not (parts := split_reference(reference or "")) or Path(parts[0]).exists():
+        return reference
+    folder = Path(source) if Path(source).is_dir() else Path(source).parent
+    beside = folder / parts[0].replace("\\", "/").rpartition("/")[2]
+    if not beside.is_file():
+        raise InputError(f"This result needs the model file {parts[0]}, which is gone. Put {beside.name} in {folder}.")
+    return f"{beside.resolve()}:{parts[1]}"
+
+
+def with_model_found(result: Mapping[str, Any], source: str | Path | None) -> Mapping[str, Any]:
+    """The result of a fit, read from `source`, with its model's file where it is now."""
+    if result["kind"] not in ("fit", "sample"):
+        raise InputError(f"This needs the result of `fit` or `sample`, not one of the kind '{result['kind']}'.")
+    with intact(source or "The result"):
+        return {**result, "problem": result["problem"] | {"model": found_again(result["problem"]["model"], source)}}
 
 
 def problem_from_dict(saved: Mapping[str, Any], model: Model | None = None) -> Problem:

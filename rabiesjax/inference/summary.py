@@ -58,6 +58,8 @@ def fit_document(profiles: Profiles) -> dict[str, Any]:
         "level": profiles.level,
         "cut": profiles.cut,
         "seed": fit.seed,
+        "start_count": len(fit.origins) - fit.restarts,
+        "derived": [n for n in profiles if n not in (*problem.free, REPRODUCTION_NUMBER, BASIC_REPRODUCTION_NUMBER)],
         "data_checksum": problem.data.checksum,
         "parameters": describe_free(problem),
         "compare": _comparison(problem),

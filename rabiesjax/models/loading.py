@@ -20,6 +20,13 @@ def split_reference(reference: str) -> tuple[str, str] | None:
     return (file, name) if file.endswith(".py") else None
 
 
+def absolute_reference(reference: str, folder: Path) -> str:
+    """A reference that finds the model from any folder."""
+    if parts := split_reference(reference.replace("\\", "/")):
+        return f"{(folder / home_expanded(parts[0])).resolve()}:{parts[1]}"
+    return reference
+
+
 def load_model(reference: str, folder: Path | str = ".") -> Model:
     """The bundled model of that name, or the model in a Python file, which is run. Paths are relative to `folder`."""
     reference = str(reference)

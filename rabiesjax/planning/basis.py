@@ -16,12 +16,12 @@ from rabiesjax.core.errors import InputError, check_name
 from rabiesjax.core.model import Model
 from rabiesjax.core.settings import as_table, located
 from rabiesjax.core.system import Solver, with_solver
-from rabiesjax.inference.objective import filled, model_with
+from rabiesjax.inference.objective import Objective, filled, model_with
 from rabiesjax.inference.posterior import thinned
 from rabiesjax.inference.priors import Free
 from rabiesjax.inference.recipes import set_values
 from rabiesjax.inference.saved import problem_from_dict
-from rabiesjax.planning.draws import WALKERS, draws_around, prior_draws, solvable
+from rabiesjax.planning.draws import draws_around, loss_at, prior_draws
 
 
 class World(eqx.Module):
@@ -51,26 +51,34 @@ class Basis:
         return len(next(iter(self.draws.values())))
 
 
+def _as_fitted(objective: Objective, estimates: Mapping[str, float], loss: float) -> Objective:
+    """The objective with a solver that suits it, once it is known to give the saved loss."""
+    for solver in objective.solver.attempts:
+        own = with_solver(objective, solver)
+        if np.isfinite(found := loss_at(own, estimates)):
+            break
+    if not abs(found - loss) < 0.01 + 1e-4 * abs(loss):
+        raise InputError(
+            f"The model is not the one that was fitted: at the saved estimates its loss is {found:.6g}, not "
+            f"{loss:.6g}. If its file or the result has been edited, fit again."
+        )
+    return own
+
+
 def from_result(
     result: Mapping[str, Any], count: int, random: np.random.Generator, model: Model | None = None
 ) -> Basis:
-    if result["kind"] not in ("fit", "sample"):
-        raise InputError(
-            f"A plan starts from the result of `fit` or `sample`, not from one of the kind '{result['kind']}'."
-        )
     with intact("The saved fit"):
         problem = problem_from_dict(result["problem"], model)
         warnings, sampled = [str(warning) for warning in result["warnings"]], result["kind"] == "sample"
         if sampled:
             draws = thinned({name: result["draws"][name] for name in problem.free}, result["weights"], count)
-        else:
-            estimates = {name: float(value) for name, value in problem.checked(result["estimates"]).items()}
+        best = result["best"] if sampled else result
+        estimates = {name: float(value) for name, value in problem.checked(best["estimates"]).items()}
+        loss = float(best["loss"])
     objective = problem.objective
+    working = _as_fitted(objective, estimates, loss)
     if not sampled:
-        best = {name: np.full(WALKERS // 2, value) for name, value in estimates.items()}
-        tried = (with_solver(objective, solver) for solver in objective.solver.attempts)
-        if (working := next((one for one in tried if solvable(one, best)), None)) is None:
-            raise InputError("The model cannot be solved at the saved estimates. If its file has changed, fit again.")
         draws, settled = draws_around(working, estimates, count, random)
         if not settled:
             warnings.append(

@@ -14,13 +14,14 @@ from rabiesjax.core.settings import as_count, as_float, as_table
 from rabiesjax.core.simulate import simulate
 from rabiesjax.core.solve import solve
 from rabiesjax.core.system import Solver
+from rabiesjax.core.tabular import Tabular
 from rabiesjax.planning.descent import Descent
 
 _COST = "running cost"
 
 
 @dataclass(frozen=True, eq=False)
-class Control:
+class Control(Tabular):
     """`controls[name]` holds a parameter's values at `times`, joined by straight lines. `model` follows them."""
 
     times: np.ndarray
@@ -32,6 +33,10 @@ class Control:
     def __getitem__(self, name: str) -> np.ndarray:
         check_name(name, self.controls, "control")
         return self.controls[name]
+
+    def _table(self) -> tuple[str, Mapping[str, Any], int]:
+        caption = f"Cost {self.cost:.6g}." + " The search had not converged." * (not self.converged)
+        return caption, {"time": self.times, **self.controls}, 1
 
 
 def _bounds(model: Model, name: str, given: Any) -> tuple[float, float]:

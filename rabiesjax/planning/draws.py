@@ -10,7 +10,7 @@ from rabiesjax.inference.objective import Objective
 from rabiesjax.inference.priors import Free
 from rabiesjax.inference.space import Space
 
-WALKERS = 128
+_WALKERS = 128
 _ROUNDS_PER_PARAMETER = 40
 _THINNING = 15
 
@@ -39,10 +39,13 @@ def _loss(values: Mapping[str, Any], objective: Objective) -> Any:
     return objective.loss(values)
 
 
-def solvable(objective: Objective, values: Mapping[str, np.ndarray]) -> bool:
-    """Whether the loss is finite at all of `values`."""
-    block = block_size(sum(map(np.size, objective.model.initial.values())))
-    return bool(np.isfinite(batch_map(_loss, values, objective, block=block)).all())
+def _losses(objective: Objective, values: Mapping[str, Any]) -> np.ndarray:
+    return batch_map(_loss, values, objective, block=block_size(sum(map(np.size, objective.model.initial.values()))))
+
+
+def loss_at(objective: Objective, estimates: Mapping[str, float]) -> float:
+    """By the program that the walkers use."""
+    return float(_losses(objective, {name: np.full(_WALKERS // 2, value) for name, value in estimates.items()})[0])
 
 
 def draws_around(
@@ -54,18 +57,17 @@ def draws_around(
     evolution, 2006). That needs no gradient, batches, and follows the bent valleys that a normal approximation misses.
     """
     space, size = objective.space, len(objective.space.names)
-    block = block_size(sum(map(np.size, objective.model.initial.values())))
 
     def density(points: np.ndarray) -> np.ndarray:
         values = space.values(np.clip(points, 0, 1))
-        found = _log_jacobian(space, values) - batch_map(_loss, values, objective, block=block)
+        found = _log_jacobian(space, values) - _losses(objective, values)
         return np.where(((points >= 0) & (points <= 1)).all(axis=1), found, -np.inf)
 
-    half = WALKERS // 2
-    walkers = 1 - np.abs(1 - np.abs(space.point(estimates) + 1e-3 * random.normal(size=(WALKERS, size))))
+    half = _WALKERS // 2
+    walkers = 1 - np.abs(1 - np.abs(space.point(estimates) + 1e-3 * random.normal(size=(_WALKERS, size))))
     levels, history = density(walkers), []
     warmup = 100 + _ROUNDS_PER_PARAMETER * size
-    for _ in range(warmup + _THINNING * max(2, -(-count // WALKERS))):
+    for _ in range(warmup + _THINNING * max(2, -(-count // _WALKERS))):
         for own, others in ((slice(0, half), walkers[half:]), (slice(half, None), walkers[:half])):
             first = random.integers(half, size=half)
             apart = others[first] - others[(first + random.integers(1, half, size=half)) % half]

@@ -11,8 +11,8 @@ from rabiesjax.report.analysis_blocks import (
     stability,
     stability_blocks,
 )
-from rabiesjax.report.diagram_layout import diagram_rows
 from rabiesjax.report.entries import by_entry
+from rabiesjax.report.model_blocks import diagram_block
 from rabiesjax.report.page import Block, Chart, Page, Section, Table, Text, plot
 from rabiesjax.report.threshold_text import direction_sentence
 
@@ -22,7 +22,7 @@ Document = Mapping[str, Any]
 def analyze_page(result: Document) -> Page:
     model = result["model"]
     sections = [
-        Section("The model", _diagram(result)),
+        Section("The model", [diagram_block(result)]),
         Section("The reproduction number", [*_generation(result), *sensitivity_blocks(result)]),
         Section("Equilibria", [*stability_blocks(result), *_boundary(result), Text(result["search"])]),
         Section("The characteristic polynomial", _polynomials(result)),
@@ -51,19 +51,6 @@ def _findings(result: Document) -> list[str]:
         share = f"{100 * herd:.4g}%" if herd < 0.9999 else "above 99.99%"
         found.append(f"The herd-immunity threshold, 1 - 1/R0, is {share}.")
     return found
-
-
-def _diagram(result: Document) -> list[Block]:
-    if not result["model"]["flows"]:
-        return [Text("A model made from a vector field has no flows to draw.", screen=False)]
-    return [
-        Chart(
-            "diagram",
-            "The states and the flows between them. Infected states and new infections are red.",
-            lambda panels: plot("flow_diagram")(result, panels[0]),
-            height=sum(row.height for row in diagram_rows(result["model"])),
-        )
-    ]
 
 
 def _generation(result: Document) -> list[Block]:

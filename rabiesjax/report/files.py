@@ -1,6 +1,7 @@
-"""A result as files: JSON, CSV tables and figures."""
+"""A result as files: JSON, CSV tables, figures and the report."""
 
 import csv
+import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from rabiesjax.core.errors import check_name
 from rabiesjax.report.page import Chart, Page, Table
 
 FORMATS = ("png", "svg", "pdf")
+REPORT_FILE = "report.html"
 
 
 def csv_cell(cell: Any) -> Any:
@@ -30,8 +32,37 @@ def write_csv(table: Table, path: Path) -> None:
         csv.writer(stream).writerows(lines)
 
 
+def _images(chart: Chart, formats: Sequence[str]) -> dict[str, bytes]:
+    from rabiesjax.report.style import drawn
+
+    streams = {kind: io.BytesIO() for kind in formats}
+    with drawn(chart) as figure:
+        for kind, stream in streams.items():
+            figure.savefig(stream, format=kind)
+    return {kind: stream.getvalue() for kind, stream in streams.items()}
+
+
+def report_text(page: Page, formats: Sequence[str] = ("png",), folder: Path | None = None) -> str:
+    """The report, whose figures are SVG if that is among `formats`. Each is drawn once, and saved to `folder` too."""
+    from rabiesjax.report.html import report_html
+
+    embedded = "svg" if "svg" in formats else "png"
+
+    def image(chart: Chart) -> tuple[str, bytes]:
+        saved = formats if folder and chart.file else ()
+        images = _images(chart, [embedded, *saved])
+        for kind in saved:
+            Path(folder or "", f"{chart.file}.{kind}").write_bytes(images[kind])
+        return embedded, images[embedded]
+
+    return report_html(page, image)
+
+
 def write_files(document: Mapping[str, Any], page: Page, folder: Path, formats: Sequence[str] = ("png",)) -> list[Path]:
-    """Write everything, then put it all in place. Until then, earlier files in `folder` are untouched."""
+    """Write everything, then put it all in place. Until then, earlier files in `folder` are untouched.
+
+    Without `formats` the report has no figures. It is still written, so that an earlier one is never left to mislead.
+    """
     for kind in formats:
         check_name(kind, FORMATS, "figure format")
     with staged(folder) as scratch:
@@ -39,10 +70,6 @@ def write_files(document: Mapping[str, Any], page: Page, folder: Path, formats: 
         for block in page.blocks:
             if isinstance(block, Table) and block.file:
                 write_csv(block, scratch / f"{block.file}.csv")
-            elif isinstance(block, Chart) and formats:
-                from rabiesjax.report.style import drawn
-
-                with drawn(block) as figure:
-                    for kind in formats:
-                        figure.savefig(scratch / f"{block.file}.{kind}")
+        report = report_text(page if formats else page.without_charts(), formats, scratch)
+        (scratch / REPORT_FILE).write_text(report, encoding="utf-8")
         return sorted(folder / file.name for file in scratch.iterdir())

@@ -1,14 +1,21 @@
 """The page of a fit."""
 
 import math
+import shlex
 from collections.abc import Mapping
 from typing import Any
 
 from rabiesjax.core.wording import interval, listed, number, percent
 from rabiesjax.report.analysis_blocks import sensitivity_blocks, stability_blocks
+from rabiesjax.report.model_blocks import model_section
 from rabiesjax.report.page import Block, Chart, Page, Section, Table, Text, plot
+from rabiesjax.report.repeat_blocks import file_name, repeat_section
 
 Document = Mapping[str, Any]
+_HOW_TO_READ = (
+    "An interval holds the values that fit the counts nearly as well as the estimate, if the model is right. An open "
+    "end means that the counts set no limit. While the reproduction number is above 1, the disease can keep spreading."
+)
 
 
 def fit_page(result: Document) -> Page:
@@ -39,6 +46,7 @@ def fit_page(result: Document) -> Page:
     )
     curves = [varying] if result["varying"] else []
     notes = [Text(note, screen=False) for note in result["analysis"]["notes"]]
+    options = {"starts": result["start_count"], "seed": result["seed"], "derive": shlex.join(result["derived"])}
     return Page(
         f"Fit: {result['model']['title'] or result['name']}",
         f"{describe_counts(result)}; negative log-likelihood {result['negative_log_likelihood']:.3f}"
@@ -47,9 +55,14 @@ def fit_page(result: Document) -> Page:
         result["warnings"],
         [
             Section("The data and the fit", series_blocks(result)),
-            Section("Estimates and intervals", [*_estimates(result), profiles, *curves, starts]),
+            Section(
+                "Estimates and intervals",
+                [Text(_HOW_TO_READ, screen=False), *_estimates(result), profiles, *curves, starts],
+            ),
             Section("Sensitivity", sensitivity_blocks(result, brief=True)),
             Section("Stability", [*stability_blocks(result, brief=True, preface=preface), *notes]),
+            model_section(result, [*result["parameters"], *result["varying"]]),
+            repeat_section(result, options, result),
         ],
     )
 
@@ -69,7 +82,7 @@ def describe_counts(result: Document) -> str:
         for time, label, value in zip(one["times"], one["labels"], one["observed"], strict=True)
         if value is not None
     ]
-    source = result["problem"]["data"]["source"].replace("\\", "/").rpartition("/")[2]
+    source = file_name(result["problem"]["data"]["source"])
     return f"{len(seen)} counts ({listed(result['series'])}) from {source}, {min(seen)[1]} to {max(seen)[1]}"
 
 
@@ -136,6 +149,25 @@ def _estimates(result: Document) -> list[Block]:
     ]
 
 
+def _counts(series: Document) -> Table:
+    """Every count of a short series, and a summary of long ones."""
+    seen = {
+        name: {label: value for label, value in zip(one["labels"], one["observed"], strict=True) if value is not None}
+        for name, one in series.items()
+    }
+    periods = sorted(
+        {p for one in series.values() for p in zip(one["times"], one["labels"][: one["fitted"]], strict=False)}
+    )
+    if len(periods) <= 15:
+        rows = [(label, *(counts.get(label) for counts in seen.values())) for _, label in periods]
+        return Table("The counts; a blank is missing", ("Period", *series), rows, screen=False, digits=7)
+    rows = [
+        (name, f"{next(iter(own))} to {next(reversed(own))}", len(own), sum(own.values()), max(own.values()))
+        for name, own in seen.items()
+    ]
+    return Table("The counts", ("Series", "Span", "Counts", "Sum", "Largest"), rows, screen=False, digits=7)
+
+
 def series_blocks(result: Document) -> list[Block]:
     """The counts with the fit, the residuals and the outlook."""
     series = result["series"]
@@ -161,6 +193,8 @@ def series_blocks(result: Document) -> list[Block]:
 
     compared = listed(f"{name} with {one['compared_with']} ({one['likelihood']})" for name, one in series.items())
     return [
+        _counts(series),
+        *(Text(note, screen=False) for note in result["problem"]["data"]["notes"]),
         Text(f"The fit compares {compared}.", screen=False),
         chart(
             "fit", "Reported counts and the fit. The dark band shows how unsure the fit is; the light one adds chance."

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rabiesjax.core.wording import listed
-from rabiesjax.report.analysis_blocks import flattened
+from rabiesjax.report.model_blocks import values_table
 from rabiesjax.report.page import Page, Section, Table, Text
 
 Document = Mapping[str, Any]
@@ -21,17 +21,6 @@ def _listing(models: list[Document]) -> Page:
     return Page("The bundled models", "", [], [], [Section("Models", [table, hint])])
 
 
-def _values(title: str, entries: Document, file: str) -> Table:
-    """Columns that the model leaves empty are left out."""
-    keys = [key for key in ("unit", "meaning", "source") if any(entry[key] for entry in entries.values())]
-    rows = [
-        (label, value, *(entry[key] for key in keys))
-        for name, entry in entries.items()
-        for label, value in flattened({name: entry["value"]}).items()
-    ]
-    return Table(title, ("Name", "Value", *(key.capitalize() for key in keys)), rows, file, digits=6)
-
-
 def _description(model: Document) -> Page:
     findings = [f"Time is in {model['time_unit']}s."]
     if model["infected"]:
@@ -45,8 +34,8 @@ def _description(model: Document) -> Page:
         for f in model["flows"]
     ]
     tables = [
-        _values("States and their initial values", model["initial"], "states"),
-        _values("Parameters", model["parameters"], "parameters"),
+        values_table("States and their initial values", model["initial"], "states"),
+        values_table("Parameters", model["parameters"], "parameters"),
         Table("Flows", ("Name", "From", "To", "Counts as"), flows, "flows"),
     ]
     title = model["name"] + (f": {model['title']}" if model["title"] else "")

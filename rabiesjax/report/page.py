@@ -1,8 +1,8 @@
 """`Page`: what a result shows, apart from where it is shown. Each kind of result builds one from its document."""
 
 import importlib
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from rabiesjax.core.wording import number
@@ -15,6 +15,7 @@ class Text:
     text: str
     screen: bool = True
     only_screen: bool = False
+    code: bool = False
 
 
 @dataclass(frozen=True)
@@ -43,9 +44,12 @@ class Table:
 
 @dataclass(frozen=True)
 class Chart:
-    """A figure of `panels` axes in up to `columns` columns. `draw` gets them as a list."""
+    """A figure of `panels` axes in up to `columns` columns. `draw` gets them as a list.
 
-    file: str
+    Without a `file` name, it is only in the report.
+    """
+
+    file: str | None
     caption: str
     draw: Callable[[list[Any]], Any]
     panels: int = 1
@@ -60,6 +64,17 @@ def plot(name: str) -> Callable[..., Any]:
 
 
 Block = Text | Table | Chart
+
+
+def background(blocks: Iterable[Block]) -> list[Block]:
+    """The blocks as the report alone shows them: not on the screen, and not as files of their own."""
+
+    def quiet(block: Block) -> Block:
+        if isinstance(block, Table):
+            return replace(block, file=None, screen=False)
+        return replace(block, screen=False) if isinstance(block, Text) else replace(block, file=None)
+
+    return list(map(quiet, blocks))
 
 
 @dataclass(frozen=True)
@@ -81,3 +96,7 @@ class Page:
     @property
     def blocks(self) -> list[Block]:
         return [block for section in self.sections for block in section.blocks]
+
+    def without_charts(self) -> "Page":
+        kept = [Section(one.title, [b for b in one.blocks if not isinstance(b, Chart)]) for one in self.sections]
+        return replace(self, sections=kept)

@@ -4,7 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from rabiesjax.core.wording import interval, number
-from rabiesjax.report.page import Block, Chart, Page, Section, Table, plot
+from rabiesjax.report.fit_page import fit_page
+from rabiesjax.report.model_blocks import model_section
+from rabiesjax.report.page import Block, Chart, Page, Section, Table, Text, background, plot
+from rabiesjax.report.repeat_blocks import repeat_section, settings_table
+from rabiesjax.report.sample_page import sample_page
 
 Document = Mapping[str, Any]
 OUTCOMES = {"rabid_dogs": "Rabid dogs", "livestock_cases": "Livestock cases", "human_deaths": "Human deaths"}
@@ -32,33 +36,99 @@ def _chart(result: Document, name: str, caption: str, height: float = 3.4) -> Ch
 
 
 def plan_page(result: Document) -> Page:
+    fit, behind = result["fit"], []
+    if fit is not None:
+        page = (sample_page if fit["kind"] == "sample" else fit_page)(fit)
+        first, *others = page.sections[:-2]  # The last two, the model and how to repeat the run, are the plan's own.
+        opening = Text(f"The plan stands on a fit to {page.subtitle}. {' '.join(page.findings)}")
+        behind = [
+            Section(s.title, background(s.blocks)) for s in (Section(first.title, [opening, *first.blocks]), *others)
+        ]
+    options = {"draws": result["draws"] if result["draws"] > 1 else None, "seed": result["seed"]}
+    settings = {key: value for key, value in result["plan"].items() if key not in ("fit", "recipe", "model")}
+    if fit is not None and "model" in result["plan"]:  # They stood in for a fit.
+        settings |= {"set": None, "uncertain": None}
     sections = [
-        Section("What each scenario prevents", _health(result)),
+        *behind,
+        Section("What each scenario prevents", [Text(_how_to_read(result), screen=False), *_health(result)]),
         Section("Costs", _costs(result)),
         Section("What it takes", _coverage(result)),
         Section("Elimination", _elimination(result)),
+        model_section(result, [*result["drawn"], *(fit["problem"]["vary"] if fit else ())]),
+        repeat_section(result, options, fit, settings_table("The plan", settings)),
     ]
     subtitle = f"{len(result['years'])} years from {result['start']}, on {result['basis']}. Means, with 95% intervals."
     return Page(f"Plan: {result['name']}", subtitle, _findings(result), result["warnings"], sections)
 
 
+def _how_to_read(result: Document) -> str:
+    return (
+        "Each figure is a mean, with the range of 95% of the draws in brackets. Cases are all that occur, reported or "
+        f"not. A DALY is a year of healthy life lost, and each death counts as {result['life_years_per_death']:g}."
+    )
+
+
+def _footing(fit: Document | None) -> list[str]:
+    """Said first, where the counts leave the spread open."""
+    if fit is None:
+        return ["This plan rests on assumed values, not on counts."]
+    if fit["kind"] == "sample" and not fit["chains_agree"]:
+        return ["The chains of the posterior behind this plan disagree, so its figures are not reliable."]
+    if fit["reproduction_limited_by"] if fit["kind"] == "sample" else not fit["reproduction_number_determined"]:
+        return ["The counts do not determine how fast the disease spreads, so these figures rest on assumptions."]
+    if any("too narrow" in warning for warning in fit["warnings"]):
+        return ["The model misses part of what the counts do, so the true uncertainty is larger than shown."]
+    return []
+
+
+def _price(result: Document, name: str) -> str:
+    unit, one = result["unit_costs"], result["scenarios"][name]
+    if not one["total_cost"]["mean"]:
+        return ""
+    prices = (
+        f"At {'example' if unit['examples'] else 'the given'} prices{' in ' * bool(unit['currency'])}{unit['currency']}"
+    )
+    each = f", or {_shown(one['cost_per_daly_averted'])} for each DALY averted" * bool(one["cost_per_daly_averted"])
+    return f"{prices}, its net cost is {_shown(one['net_cost'])}{each}." + " Below 0 is a saving." * (
+        one["net_cost"]["low"] < 0
+    )
+
+
 def _findings(result: Document) -> list[str]:
     (_, base), *others = result["scenarios"].items()
     key = "human_deaths" if "human_deaths" in base else "rabid_dogs"
-    found = [f"With nothing new, the model expects {_shown(base[key])} {OUTCOMES[key].lower()}."]
+    expected = f"{_shown(base[key])} {OUTCOMES[key].lower()} in {len(result['years'])} years"
+    found = [*_footing(result["fit"]), f"With nothing new, the model expects {expected}."]
     if others:
         name, best = max(others, key=lambda pair: pair[1]["averted"][key]["mean"])
-        found.append(f"'{name}' averts the most: {_shown(best['averted'][key])}.")
+        if best["averted"][key]["mean"] > 0:
+            found.append(f"'{name}' averts the most: {_shown(best['averted'][key])}. {_price(result, name)}".strip())
+        else:
+            found.append("No scenario averts any.")
+        if chances := result["elimination"]:
+            own, without = (chances["scenarios"][one]["chance"] for one in (name, next(iter(result["scenarios"]))))
+            found.append(
+                f"If no infected dog is brought in, the chance of elimination by the end is {_share(own, -1)} under "
+                f"'{name}', and {_share(without, -1)} with nothing new."
+            )
     if needed := result["least_coverage"]:
-        span = f"{_percent(needed['median'])} of dogs ({_percent(needed['low'])} to {_percent(needed['high'])})"
-        found.append(f"To stop transmission, a yearly campaign must reach {span}, on top of what is done now.")
-        found.append(f"70% is enough in {needed['chances'][70]:.0%} of draws." if result["draws"] > 1 else "")
+        found.append(_needed(needed, result["draws"]))
     if (schedule := result["schedule"]) and schedule["chance_met"] is not None:
         target = f"under {schedule['deaths']:g} deaths a year from {schedule['by']}"
         found.append(
             f"The best schedule aims the average at {target}, and meets that in {schedule['chance_met']:.0%} of draws."
         )
-    return list(filter(None, found))
+    return found
+
+
+def _needed(needed: Document, draws: int) -> str:
+    if needed["high"] == 0:
+        return "In this model, what is done now already stops transmission, as long as it is kept up."
+    span = f" ({_percent(needed['low'])} to {_percent(needed['high'])})" * (draws > 1)
+    return (
+        f"To stop transmission, a yearly campaign must reach at least {_percent(needed['median'])} of dogs{span}, on "
+        "top of what is done now." + f" The usual 70% is enough in {needed['chances'][70]:.0%} of draws." * (draws > 1)
+    )
 
 
 def _health(result: Document) -> list[Block]:

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 from rabiesjax.core.documents import intact, read_document, to_json, write_text
 from rabiesjax.core.errors import InputError, check_name
-from rabiesjax.report.files import write_files
-from rabiesjax.report.page import Page
+from rabiesjax.core.settings import home_expanded
+from rabiesjax.report.files import report_text, write_files
+from rabiesjax.report.page import Page, Table
 from rabiesjax.report.terminal import print_page
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ KINDS = (
     "doctor",
     "plan",
 )
+_MAIN_TABLES = {"fit": "estimates", "sample": "posterior", "plan": "scenarios"}
 
 
 class Result(Mapping[str, Any]):
@@ -43,7 +45,7 @@ class Result(Mapping[str, Any]):
     def __init__(self, document: Mapping[str, Any]) -> None:
         check_name(document["kind"], KINDS, "kind of result")
         self._document = dict(document)
-        self._source: object = None
+        self._source: str | Path | None = None
 
     def __getitem__(self, key: str) -> Any:
         return self._document[key]
@@ -67,22 +69,47 @@ class Result(Mapping[str, Any]):
         return to_json(self._document)
 
     def save(self, path: str | Path, formats: Sequence[str] = ("png",)) -> list[Path]:
-        """Write the JSON, tables and figures to a folder, or the JSON alone to a path that ends in .json."""
-        if Path(path).suffix == ".json":
-            write_text(path, self.to_json())
-            return [Path(path)]
-        kinds = [formats] if isinstance(formats, str) else formats
+        """Write the JSON, tables, figures and report to a folder; or one of them, to a .json or .html path."""
+        kinds, path = [formats] if isinstance(formats, str) else formats, home_expanded(path)
         with nullcontext() if self._source is None else intact(self._source):  # A loaded file may have been edited.
-            return write_files(self._document, self.page(), Path(path), kinds)
+            if path.suffix.lower() not in (".json", ".html"):
+                return write_files(self._document, self.page(), path, kinds)
+            write_text(path, self.to_json() if path.suffix.lower() == ".json" else report_text(self.page(), kinds))
+        return [path]
+
+    @property
+    def tables(self) -> list[str]:
+        """The names of the tables, which are those of the CSV files."""
+        return list(self._tables())
+
+    def _tables(self) -> dict[str, Table]:
+        found = {block.file: block for block in self.page().blocks if isinstance(block, Table) and block.file}
+        main = _MAIN_TABLES.get(self["kind"])
+        return dict(sorted(found.items(), key=lambda pair: pair[0] != main))
+
+    def to_pandas(self, table: str | None = None) -> Any:
+        """One of `tables`, by default the first, as a `pandas.DataFrame` with the columns of its CSV file."""
+        from rabiesjax.core.tabular import data_frame
+
+        if not (tables := self._tables()):
+            raise InputError(f"A result of the kind '{self['kind']}' has no table. Read its keys, as in dict(result).")
+        name = next(iter(tables)) if table is None else table
+        check_name(name, tables, "table")
+        return data_frame(list(tables[name].rows), columns=list(tables[name].columns))
+
+    def _repr_html_(self) -> str:
+        from rabiesjax.report.html import notebook_html
+
+        return notebook_html(self.page())
 
     def to_problem(self, model: "Model | None" = None) -> "Problem":
         """The problem behind a fit, counts included. If its model is a Python file, that file is run."""
-        from rabiesjax.inference.saved import problem_from_dict
+        from rabiesjax.inference.saved import problem_from_dict, with_model_found
 
         if "problem" not in self:
             raise InputError(f"A result of the kind '{self['kind']}' holds no fitting problem.")
         with intact("The result"):
-            return problem_from_dict(self["problem"], model)
+            return problem_from_dict(with_model_found(self._document, self._source)["problem"], model)
 
     def to_arviz(self) -> Any:
         """The draws of a result of `sample`, as `Posterior.to_arviz` gives them."""
@@ -110,30 +137,3 @@ def load_result(path: str | Path) -> Result:
         str(result)
         result.to_json()  # Python reads NaN and Infinity, which no command writes.
     return result
-
-
-def summarize(work: Any) -> Result:
-    """All that a `Fit`, its `Profiles` or a `Posterior` mean: intervals, the reproduction number, warnings."""
-    from rabiesjax.inference.posterior import Posterior
-    from rabiesjax.inference.posterior_summary import sample_document
-    from rabiesjax.inference.profiles import Profiles, profile
-    from rabiesjax.inference.summary import fit_document
-
-    if isinstance(work, Posterior):
-        return Result(sample_document(work))
-    return Result(fit_document(work if isinstance(work, Profiles) else profile(work)))
-
-
-def plan(
-    plan: Any, fit: Any = None, *, model: "Model | None" = None, draws: int | None = None, seed: int = 0
-) -> Result:
-    """Work out a plan: a bundled name, a TOML file, or a dict of the same keys.
-
-    `fit` (a `Fit`, a `Posterior`, a result or its path) or `model` replaces what the plan names. With both, `model`
-    stands in for a model that was built in a script.
-    """
-    from rabiesjax.planning.plans import plan_document
-
-    if not isinstance(fit, Mapping | str | Path | None):
-        fit, model = summarize(fit), model or getattr(fit, "fit", fit).problem.model
-    return Result(plan_document(plan, fit, model, draws, seed))

@@ -4,12 +4,20 @@ from collections.abc import Mapping
 from typing import Any
 
 from rabiesjax.core.wording import interval, listed, number, percent
+from rabiesjax.report.analysis_blocks import sensitivity_blocks, stability_blocks
 from rabiesjax.report.fit_page import describe_counts, series_blocks
-from rabiesjax.report.page import Block, Chart, Page, Section, Table, Text, plot
+from rabiesjax.report.model_blocks import model_section
+from rabiesjax.report.page import Block, Chart, Page, Section, Table, Text, background, plot
+from rabiesjax.report.repeat_blocks import repeat_section
 
 Document = Mapping[str, Any]
 _NUMBER, _BASIC = "reproduction_number", "basic_reproduction_number"
 _IMPLAUSIBLE = 5  # Hampson et al. (2009), PLoS Biol 7:e53, found R0 from 1.05 to 1.72.
+_HOW_TO_READ = (
+    "The posterior weighs every set of values by the counts and the priors, if the model is right. R-hat near 1 says "
+    "that the chains agree, and ESS is how many independent draws they are worth."
+)
+_ONE_POINT = "These indices, and the stability below, hold at the best single fit. Other draws may give others."
 
 
 def sample_page(result: Document) -> Page:
@@ -17,12 +25,22 @@ def sample_page(result: Document) -> Page:
     series = series_blocks(result)
     if not result["chains_agree"]:
         series.insert(0, Text("The bands span chains that disagree, and the line is only their median.", screen=False))
+    indices, stability = sensitivity_blocks(result), stability_blocks(result, preface="Stability at the best fit")
+    options = {"chains": len(chains), "draws": len(chains[0]), "starts": result["start_count"]}
+    options |= {key: result[key] for key in ("warmup", "acceptance", "seed")}
     return Page(
         f"Posterior: {result['model']['title'] or result['name']}",
         f"{describe_counts(result)}; {len(chains)} chains of {len(chains[0])} draws, {result['divergences']} divergent",
         _findings(result),
         result["warnings"],
-        [Section("The posterior", [*_tables(result), *_charts(result)]), Section("The data and the fit", series)],
+        [
+            Section("The data and the fit", series),
+            Section("The posterior", [Text(_HOW_TO_READ, screen=False), *_tables(result), *_charts(result)]),
+            Section("Sensitivity", background([Text(_ONE_POINT)] * bool(indices) + indices)),
+            Section("Stability", background([*stability, *map(Text, result["analysis"]["notes"])])),
+            model_section(result, [*result["parameters"], *result["problem"]["vary"]]),
+            repeat_section(result, options, result),
+        ],
     )
 
 

@@ -22,8 +22,20 @@ def _with_unit(result: Document, name: str) -> str:
     return f"{name} ({unit})" if unit else name
 
 
-def trajectory(result: Document, name: str | None = None, ax: Axes | None = None) -> Axes:
-    """One state, or one flow's totals, over time."""
+def _runs(run: Any, name: str | None, ax: Axes) -> Axes:
+    name = next(iter(run)) if name is None else name
+    values, first = np.asarray(run[name]), int(name in run.totals)
+    lines = (values if np.ndim(run.status) else values[None])[:200, first:]
+    for i, line in enumerate(lines):
+        style = line_style(i) if len(lines) <= 8 else {"color": BLUE, "alpha": 0.2, "linewidth": 0.8}
+        ax.plot(np.asarray(run.times)[first:], line, **style)
+    return finish(ax, "Time, in the model's unit", "Total per step" if first else "Number", name)
+
+
+def trajectory(result: Any, name: str | None = None, ax: Axes | None = None) -> Axes:
+    """One state, or one flow's totals, over time. Of a `Trajectory` with many runs, the first 200 are drawn."""
+    if not isinstance(result, Mapping):
+        return _runs(result, name, axes(ax))
     ax, series = axes(ax), result["states"] | result["totals"]
     name = next(iter(series)) if name is None else name
     check_name(name, series, "state or flow")

@@ -28,7 +28,7 @@ _SETTINGS: Any = {
     "axes.titlesize": 10,
     "legend.fontsize": 8.5,
     "legend.frameon": False,
-    "savefig.dpi": 130,
+    "savefig.dpi": 150,
     "svg.hashsalt": "rabiesjax",
     "pdf.fonttype": 42,
 }

@@ -1,15 +1,86 @@
-"""`backtest` and `compare`: checks on a model, as results that print and save."""
+"""The Python forms of the commands, which give results that print, plot and save."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rabiesjax.core.errors import InputError
+from rabiesjax.core.errors import InputError, check_name
 from rabiesjax.report.result import Result, load_result
 
 if TYPE_CHECKING:
     from rabiesjax.core.batching import Progress
+    from rabiesjax.core.model import Model
     from rabiesjax.inference.problem import Problem
+
+
+def summarize(work: Any) -> Result:
+    """All that a `Fit`, its `Profiles` or a `Posterior` mean, with warnings; for a `Model`, its whole analysis."""
+    if isinstance(work, Result):
+        return work
+    from rabiesjax.analysis.study import analysis_document
+    from rabiesjax.core.model import Model
+    from rabiesjax.inference.fitting import Fit
+    from rabiesjax.inference.posterior import Posterior
+    from rabiesjax.inference.posterior_summary import sample_document
+    from rabiesjax.inference.profiles import Profiles, profile
+    from rabiesjax.inference.summary import fit_document
+
+    if isinstance(work, Model):
+        return Result(analysis_document(work))
+    if isinstance(work, Posterior):
+        return Result(sample_document(work))
+    if not isinstance(work, Fit | Profiles):
+        raise InputError(f"Give a Fit, its Profiles, a Posterior, a Model or a result, not a {type(work).__name__}.")
+    return Result(fit_document(work if isinstance(work, Profiles) else profile(work)))
+
+
+def bifurcate(model: "Model", name: str, between: tuple[float, float] | None = None, time: float = 0.0) -> Result:
+    """`continuation` in the parameter `name`, with the direction of each threshold, for `plots.bifurcation`."""
+    from rabiesjax.analysis.layout import checked_time
+    from rabiesjax.analysis.study import bifurcation_document
+
+    return Result(bifurcation_document(model, name, between, float(checked_time(model, time, "bifurcate"))))
+
+
+def sensitivity(
+    model: "Model",
+    method: str = "exact",
+    of: str | None = None,
+    vary: Mapping[str, tuple[float, float] | None] | Sequence[str] = (),
+    *,
+    spread: float = 0.25,
+    samples: int | None = None,
+    seed: int = 0,
+    progress: "Progress | None" = None,
+) -> Result:
+    """Exact indices, "prcc", "sobol" or a "sweep" of the output `of`, as `rabiesjax sensitivity` gives them."""
+    from rabiesjax.analysis.layout import checked_time
+    from rabiesjax.analysis.sensitivity_summary import exact_document, sampled_document
+
+    checked_time(model, 0.0, "sensitivity")
+    check_name(method, ("exact", "prcc", "sobol", "sweep"), "method")
+    ranges = vary if isinstance(vary, Mapping) else dict.fromkeys([vary] if isinstance(vary, str) else vary)
+    if method == "exact":
+        return Result(exact_document(model, of, ranges))
+    return Result(sampled_document(model, method, of, ranges, spread, samples, seed, progress))
+
+
+def plan(
+    plan: Any, fit: Any = None, *, model: "Model | None" = None, draws: int | None = None, seed: int = 0
+) -> Result:
+    """Work out a plan: a bundled name, a TOML file, or a dict of the same keys.
+
+    `fit` (a `Fit`, a `Posterior`, a result or its path) or `model` replaces what the plan names. With both, `model`
+    stands in for a model that was built in a script.
+    """
+    from rabiesjax.inference.saved import with_model_found
+    from rabiesjax.planning.plans import plan_document
+
+    if not isinstance(fit, Mapping | str | Path | None):
+        fit, model = summarize(fit), model or getattr(fit, "fit", fit).problem.model
+    elif isinstance(fit, Result):
+        fit = with_model_found(fit, fit._source)
+    return Result(plan_document(plan, fit, model, draws, seed))
 
 
 def backtest(

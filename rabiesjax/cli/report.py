@@ -1,0 +1,26 @@
+"""`rabiesjax report`."""
+
+import dataclasses
+from pathlib import Path
+
+from rabiesjax.cli.options import DEFAULT_OUTPUT, Output
+from rabiesjax.core.documents import RESULT_FILE, intact
+
+
+def command(result: Path, /, *, output: Output = DEFAULT_OUTPUT) -> None:
+    """Make the report, tables and figures of a saved result again, without computing.
+
+    Example: `rabiesjax report rabiesjax-results/ega --format svg pdf`
+
+    Parameters
+    ----------
+    result
+        The folder that a command wrote, or its result.json. Without --out, the files go there too.
+    """
+    from rabiesjax.report.result import load_result
+
+    loaded = load_result(result)
+    own = result if result.is_dir() else result.parent if result.name == RESULT_FILE else None
+    folder = dataclasses.replace(output, out=output.out or own).folder(result.stem)
+    with intact(result):
+        output.deliver(dict(loaded), folder)
