@@ -13,7 +13,7 @@ from rabiesjax.analysis.crossings import crossings, scan
 from rabiesjax.analysis.disease_free import with_infected
 from rabiesjax.analysis.dynamics import Dial, concrete_time, conserved_totals, infected_mask, state_vector
 from rabiesjax.analysis.equilibria import find_equilibria, is_stable, settled_uninfected, spectrum
-from rabiesjax.analysis.layout import plain, unpack
+from rabiesjax.analysis.layout import on_host, unpack
 from rabiesjax.core.errors import ComputationError, InputError
 from rabiesjax.core.model import Model
 from rabiesjax.core.tabular import Tabular, by_column, entries
@@ -70,7 +70,7 @@ class Continuation(Tabular):
 
 
 def _point(model: Model, kind: str, value: float, x: np.ndarray, frequency: float | None = None) -> Bifurcation:
-    return Bifurcation(kind, float(value), Values(plain(unpack(x, model.initial, model.states)), "state"), frequency)
+    return Bifurcation(kind, float(value), Values(on_host(unpack(x, model.initial, model.states)), "state"), frequency)
 
 
 def _branch(model: Model, points: list[Point], conserved: int) -> Branch:

@@ -18,7 +18,7 @@ from rabiesjax.analysis.dynamics import (
 )
 from rabiesjax.analysis.equilibria import settled_uninfected, spectrum
 from rabiesjax.analysis.hosts import groups, moves
-from rabiesjax.analysis.layout import labels, plain, uninfected, unpack
+from rabiesjax.analysis.layout import labels, on_host, uninfected, unpack
 from rabiesjax.analysis.reproduction import next_generation
 from rabiesjax.core.errors import InputError, RabiesError
 from rabiesjax.core.model import Model
@@ -88,7 +88,7 @@ class _Trials:
         return rate, _ROUNDING * np.einsum("kij,kj->ki", np.where(np.isfinite(jacobian), abs(jacobian), 0), points)
 
     def refuted(self, statement: str, samples: int, detail: str, x: np.ndarray) -> Condition:
-        state = Values(plain(unpack(x, self.model.initial, self.model.states)), "state")
+        state = Values(on_host(unpack(x, self.model.initial, self.model.states)), "state")
         return Condition(statement, "counterexample", samples, detail, state)
 
     def judge(self, statement: str, points: np.ndarray, excess: np.ndarray, noise: np.ndarray, says: Any) -> Condition:

@@ -10,7 +10,7 @@ import numpy as np
 
 from rabiesjax.analysis import search
 from rabiesjax.analysis.disease_free import NOT_SETTLED, disease_free_kernel, with_infected
-from rabiesjax.analysis.layout import checked_time, pack, plain, unpack
+from rabiesjax.analysis.layout import checked_time, on_host, pack, unpack
 from rabiesjax.analysis.search import SEARCH as SEARCH
 from rabiesjax.core.errors import ComputationError, InputError
 from rabiesjax.core.model import Model
@@ -35,7 +35,7 @@ class Equilibrium:
     imports_off: bool = False
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "state", Values(plain(self.state), "state"))
+        object.__setattr__(self, "state", Values(on_host(self.state), "state"))
         for array in (self.eigenvalues, *self.state.values()):
             if isinstance(array, np.ndarray):
                 array.setflags(write=False)

@@ -37,7 +37,7 @@ def unpack(vector: Any, like: Mapping[str, Any], names: Iterable[str]) -> dict[s
     return {name: part.reshape(np.shape(like[name])) for name, part in zip(names, parts, strict=True)}
 
 
-def plain(values: Mapping[str, Any]) -> dict[str, Any]:
+def on_host(values: Mapping[str, Any]) -> dict[str, Any]:
     """Floats for scalars, and NumPy arrays for the rest."""
     return {name: np.array(value) if np.ndim(value) else float(value) for name, value in values.items()}
 

@@ -19,7 +19,7 @@ from rabiesjax.analysis.dynamics import (
     state_vector,
 )
 from rabiesjax.analysis.equilibria import settled_uninfected, spectrum
-from rabiesjax.analysis.layout import pack, plain, unpack
+from rabiesjax.analysis.layout import on_host, pack, unpack
 from rabiesjax.analysis.reproduction import next_generation
 from rabiesjax.analysis.thresholds import threshold
 from rabiesjax.core.errors import ComputationError
@@ -118,7 +118,7 @@ def manifold_at(model: Model, name: str, value: float, time: Any) -> CentreManif
     if value and abs(b * value) <= _CANCELLED * turnover:
         b = 0.0
     direction = "undecided" if a == 0 or b == 0 else "forward" if a < 0 else "backward"
-    vectors = (Values(plain(unpack(vector, model.initial, model.states)), "state") for vector in (right, left))
+    vectors = (Values(on_host(unpack(vector, model.initial, model.states)), "state") for vector in (right, left))
     return CentreManifold(name, value, a, b, direction, *vectors)
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rabiesjax.analysis.disease_free import uninfected_rate
-from rabiesjax.analysis.layout import checked_time, labels, pack, plain, uninfected, unpack
+from rabiesjax.analysis.layout import checked_time, labels, on_host, pack, uninfected, unpack
 from rabiesjax.analysis.reproduction import Generation, generation_kernel
 from rabiesjax.core.errors import ComputationError
 from rabiesjax.core.model import Model
@@ -83,7 +83,7 @@ def checked_elasticities(model: Model, time: Any, slopes: Slopes) -> dict[str, A
                 "grows or shrinks without end. Use one parameter for the births and the deaths that balance them."
             )
     indices = by_parameter / found.number
-    return plain(unpack(np.where(abs(indices) < _NOISE, 0.0, indices), parameters, parameters))
+    return on_host(unpack(np.where(abs(indices) < _NOISE, 0.0, indices), parameters, parameters))
 
 
 def elasticities(model: Model, time: Any = 0.0) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from rabiesjax.analysis.equilibria import Equilibria, Equilibrium, find_equilibria
-from rabiesjax.analysis.layout import checked_time, plain
+from rabiesjax.analysis.layout import checked_time, on_host
 from rabiesjax.analysis.reproduction import without_controls
 from rabiesjax.analysis.sensitivity import checked_elasticities, slopes_kernel
 from rabiesjax.core.curves import Curve
@@ -48,7 +48,7 @@ class Analysis(Tabular):
         return cls(
             data["reproduction_number"],
             data["basic_reproduction_number"],
-            data["elasticities"] and plain(data["elasticities"]),
+            data["elasticities"] and on_host(data["elasticities"]),
             data["disease_free"] and Equilibrium.from_dict(data["disease_free"]),
             [Equilibrium.from_dict(one) for one in data["endemic"]],
             [Equilibrium.from_dict(one) for one in data["boundary"]],

@@ -1,11 +1,8 @@
 """`rabiesjax data`."""
 
 from pathlib import Path
-from typing import Annotated
 
-from cyclopts import Parameter
-
-from rabiesjax.cli.options import Output
+from rabiesjax.cli.options import Json, Output
 from rabiesjax.cli.reading import DEFAULT_READING, Reading
 from rabiesjax.core.errors import InputError
 
@@ -15,7 +12,7 @@ def command(
     /,
     *,
     out: Path | None = None,
-    json: Annotated[bool, Parameter(help="Print the result as JSON, and nothing else.")] = False,
+    json: Json = False,
     reading: Reading = DEFAULT_READING,
 ) -> None:
     """Show what is understood from a file of counts.

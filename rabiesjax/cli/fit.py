@@ -1,11 +1,8 @@
 """`rabiesjax fit`."""
 
 from pathlib import Path
-from typing import Annotated
 
-from cyclopts import Parameter
-
-from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Cluster, Compute, Output, Seed
+from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Cluster, Compute, Names, Output, Seed
 from rabiesjax.cli.reading import DEFAULT_READING, Reading
 
 
@@ -17,7 +14,7 @@ def command(
     by: str | None = None,
     starts: int = 256,
     seed: Seed = 0,
-    derive: Annotated[tuple[str, ...], Parameter(consume_multiple=True)] = (),
+    derive: Names = (),
     cluster: Cluster = None,
     output: Output = DEFAULT_OUTPUT,
     compute: Compute = DEFAULT_COMPUTE,

@@ -4,11 +4,9 @@ import os
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
-from cyclopts import Parameter
-
-from rabiesjax.cli.options import Output
+from rabiesjax.cli.options import Json, Output
 from rabiesjax.cli.reading import DEFAULT_READING, Reading
 from rabiesjax.core.errors import InputError
 
@@ -23,7 +21,7 @@ def command(
     model: str = "canine",
     out: Path | None = None,
     force: bool = False,
-    json: Annotated[bool, Parameter(help="Print the result as JSON, and nothing else.")] = False,
+    json: Json = False,
     reading: Reading = DEFAULT_READING,
 ) -> None:
     """Write a commented recipe for a file of counts.

@@ -2,18 +2,15 @@
 
 import sys
 from contextlib import redirect_stdout
-from typing import Annotated
 
-from cyclopts import Parameter
-
-from rabiesjax.cli.options import Output
+from rabiesjax.cli.options import Json, Output
 
 
 def command(
     name: str | None = None,
     /,
     *,
-    json: Annotated[bool, Parameter(help="Print the result as JSON, and nothing else.")] = False,
+    json: Json = False,
 ) -> None:
     """List the bundled models, or describe one.
 

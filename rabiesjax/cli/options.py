@@ -16,6 +16,8 @@ RESULTS_FOLDER = "rabiesjax-results"
 Cluster = Annotated[
     str | None, Parameter(help="A Dask scheduler's address, or `local`, to spread the work over.", group="Computing")
 ]
+Json = Annotated[bool, Parameter(help="Print the result as JSON, and nothing else.")]
+Names = Annotated[tuple[str, ...], Parameter(consume_multiple=True)]
 Seed = Annotated[int, Parameter(help="The seed of the random numbers. The same seed gives the same result.")]
 
 
@@ -25,7 +27,7 @@ class Output:
     out: Annotated[Path | None, Parameter(help=f"The folder for the files. By default, one in {RESULTS_FOLDER}/.")] = (
         None
     )
-    json: Annotated[bool, Parameter(help="Print the result as JSON, and nothing else.")] = False
+    json: Json = False
     format: Annotated[
         tuple[Literal["png", "svg", "pdf", "none"], ...],
         Parameter(help="The formats of the figures.", consume_multiple=True),

@@ -1,11 +1,9 @@
 """`rabiesjax sensitivity`."""
 
-from typing import Annotated, Literal
-
-from cyclopts import Parameter
+from typing import Literal
 
 from rabiesjax.cli.modelling import Assignments, ModelName, chosen_model, named_numbers
-from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Cluster, Compute, Output, Seed
+from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Cluster, Compute, Names, Output, Seed
 
 
 def command(
@@ -14,7 +12,7 @@ def command(
     *,
     method: Literal["exact", "prcc", "sobol", "sweep"] = "exact",
     of: str | None = None,
-    vary: Annotated[tuple[str, ...], Parameter(consume_multiple=True)] = (),
+    vary: Names = (),
     spread: float = 0.25,
     samples: int | None = None,
     seed: Seed = 0,

@@ -1,13 +1,7 @@
 """`rabiesjax simulate`."""
 
-from typing import Annotated
-
-from cyclopts import Parameter
-
 from rabiesjax.cli.modelling import Assignments, ModelName, chosen_model
-from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Output
-
-Names = Annotated[tuple[str, ...], Parameter(consume_multiple=True)]
+from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Names, Output
 
 
 def command(

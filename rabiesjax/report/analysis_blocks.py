@@ -4,9 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rabiesjax.core.wording import listed, number
-from rabiesjax.report.page import Block, Chart, Table, Text, plot
-
-Document = Mapping[str, Any]
+from rabiesjax.report.page import Block, Chart, Document, Table, Text, plot
 
 
 def flattened(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -17,6 +15,12 @@ def flattened(values: Mapping[str, Any]) -> dict[str, Any]:
             flattened({f"{name}[{i}]": v for i, v in enumerate(value)}) if isinstance(value, list) else {name: value}
         )
     return flat
+
+
+def by_entry(columns: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
+    """One list of numbers per label, from lists whose items may hold one value per patch."""
+    rows = [flattened(dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)]
+    return {label: [row[label] for row in rows] for label in rows[0]}
 
 
 def ranked(indices: Mapping[str, Any] | None) -> list[tuple[str, float]]:

@@ -1,22 +1,17 @@
 """The page of `rabiesjax analyze`."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from rabiesjax.core.wording import listed, number
 from rabiesjax.report.analysis_blocks import (
+    by_entry,
     flattened,
     named_equilibria,
     sensitivity_blocks,
     stability,
     stability_blocks,
 )
-from rabiesjax.report.entries import by_entry
 from rabiesjax.report.model_blocks import diagram_block
-from rabiesjax.report.page import Block, Chart, Page, Section, Table, Text, plot
+from rabiesjax.report.page import Block, Chart, Document, Page, Section, Table, Text, plot
 from rabiesjax.report.threshold_text import direction_sentence
-
-Document = Mapping[str, Any]
 
 
 def analyze_page(result: Document) -> Page:

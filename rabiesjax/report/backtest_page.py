@@ -1,12 +1,7 @@
 """The page of a backtest."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from rabiesjax.core.wording import number, percent
-from rabiesjax.report.page import Block, Chart, Page, Section, Table, plot
-
-Document = Mapping[str, Any]
+from rabiesjax.report.page import Block, Chart, Document, Page, Section, Table, plot
 
 
 def _words(method: str) -> str:

@@ -2,16 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Mapping
-from typing import Any
 
 from rabiesjax.core.wording import interval, number
-from rabiesjax.report.analysis_blocks import flattened
-from rabiesjax.report.entries import by_entry
-from rabiesjax.report.page import Block, Chart, Page, Section, Table, plot
+from rabiesjax.report.analysis_blocks import by_entry, flattened
+from rabiesjax.report.page import Block, Chart, Document, Page, Section, Table, plot
 from rabiesjax.report.threshold_text import direction_sentence
 
-Document = Mapping[str, Any]
 KIND_NAMES = {"threshold": "Threshold", "fold": "Fold", "hopf": "Hopf point", "branch point": "Branch point"}
 
 

@@ -1,16 +1,12 @@
 """Figures of the counts as read and of a backtest. Each draws on `ax` (or a new figure) and returns the axes."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
-from rabiesjax.core.errors import check_name
 from rabiesjax.core.wording import percent
-from rabiesjax.report.style import BLUE, GREEN, GREY, INK, RED, SKY, axes, finish, floats
+from rabiesjax.report.page import Document
+from rabiesjax.report.style import BLUE, GREEN, GREY, INK, RED, SKY, axes, chosen, finish, floats
 
-Document = Mapping[str, Any]
 _METHODS = {
     "model": ("Model", BLUE, "-"),
     "constant_mean": ("Constant mean", RED, "--"),
@@ -18,15 +14,9 @@ _METHODS = {
 }
 
 
-def _chosen(result: Document, series: str | None) -> str:
-    name = next(iter(result["series"])) if series is None else series
-    check_name(name, result["series"], "series")
-    return name
-
-
 def counts(result: Document, series: str | None = None, ax: Axes | None = None) -> Axes:
     """One series of a file, as it was read."""
-    ax, name = axes(ax), _chosen(result, series)
+    ax, name = axes(ax), chosen(result["series"], series, "series")[0]
     values = floats(result["series"][name])
     ax.plot(result["times"], values, "o", color=INK, markersize=4 if len(values) < 30 else 2.2, rasterized=True)
     ax.update_datalim([(result["times"][0], 0)])
@@ -36,7 +26,7 @@ def counts(result: Document, series: str | None = None, ax: Axes | None = None) 
 
 def backtest(result: Document, series: str | None = None, ax: Axes | None = None) -> Axes:
     """One series' counts, with the model's forecasts and the naive ones."""
-    ax, name = axes(ax), _chosen(result, series)
+    ax, name = axes(ax), chosen(result["series"], series, "series")[0]
     one, groups = result["series"][name], dict[tuple[str, str], list[Document]]()
     for row in result["forecasts"]:
         if row["series"] == name:

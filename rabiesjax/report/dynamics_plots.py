@@ -7,9 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from rabiesjax.core.errors import InputError, check_name
-from rabiesjax.report.analysis_blocks import flattened
+from rabiesjax.report.analysis_blocks import by_entry, flattened
 from rabiesjax.report.bifurcate_page import KIND_NAMES, infected_entries, stretches
-from rabiesjax.report.entries import by_entry
 from rabiesjax.report.style import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, axes, finish, floats
 
 _LINES = {True: ("Stable", BLUE, "-"), False: ("Unstable", RED, "--"), None: ("Undecided", GREY, ":")}

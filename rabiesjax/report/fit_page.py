@@ -2,16 +2,14 @@
 
 import math
 import shlex
-from collections.abc import Mapping
 from typing import Any
 
 from rabiesjax.core.wording import interval, listed, number, percent
 from rabiesjax.report.analysis_blocks import sensitivity_blocks, stability_blocks
 from rabiesjax.report.model_blocks import model_section
-from rabiesjax.report.page import Block, Chart, Page, Section, Table, Text, plot
+from rabiesjax.report.page import Block, Chart, Document, Page, Section, Table, Text, plot
 from rabiesjax.report.repeat_blocks import file_name, repeat_section
 
-Document = Mapping[str, Any]
 _HOW_TO_READ = (
     "An interval holds the values that fit the counts nearly as well as the estimate, if the model is right. An open "
     "end means that the counts set no limit. While the reproduction number is above 1, the disease can keep spreading."

@@ -1,26 +1,15 @@
 """Figures of a fit. Each takes a result, draws on `ax` (or a new figure) and returns the axes."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
-from rabiesjax.core.errors import check_name
 from rabiesjax.core.wording import percent
-from rabiesjax.report.style import BLUE, GREY, INK, RED, SKY, axes, finish, floats, literal
-
-Document = Mapping[str, Any]
-
-
-def _one(entries: Mapping[str, Any], name: str | None, kind: str) -> tuple[str, Any]:
-    name = next(iter(entries)) if name is None else name
-    check_name(name, entries, kind)
-    return name, entries[name]
+from rabiesjax.report.page import Document
+from rabiesjax.report.style import BLUE, GREY, INK, RED, SKY, axes, chosen, finish, floats, literal
 
 
 def _series(result: Document, series: str | None, ax: Axes | None, ahead: bool) -> Axes:
-    ax, (name, one) = axes(ax), _one(result["series"], series, "series")
+    ax, (name, one) = axes(ax), chosen(result["series"], series, "series")
     keys = ("times", "observed", "expected", "low", "high", "count_low", "count_high")
     t, observed, expected, low, high, *counts = (floats(one[key])[: None if ahead else one["fitted"]] for key in keys)
     if not ahead:
@@ -47,17 +36,17 @@ def outlook(result: Document, series: str | None = None, ax: Axes | None = None)
 
 def residuals(result: Document, series: str | None = None, ax: Axes | None = None) -> Axes:
     """Each count's distance from the fit. About 95% should lie between the dashed lines, in no pattern."""
-    ax, (name, one) = axes(ax), _one(result["series"], series, "series")
+    ax, (name, one) = axes(ax), chosen(result["series"], series, "series")
     errors = floats(one["residuals"])
     for level in (-2, 0, 2):
         ax.axhline(level, color=GREY, linewidth=0.8, linestyle="--" if level else "-")
     ax.plot(one["times"][: len(errors)], errors, "o", color=BLUE, markersize=4 if len(errors) < 30 else 2.2)
-    return finish(ax, result["time_axis"], "Residual (standard deviations)", name, years=result["time_axis"] == "Year")
+    return finish(ax, result["time_axis"], "Residual (in SDs)", name, years=result["time_axis"] == "Year")
 
 
 def profile(result: Document, name: str | None = None, ax: Axes | None = None) -> Axes:
     """How much worse the best fit is with one quantity held fixed. The interval is where it is under the line."""
-    ax, (name, one) = axes(ax), _one(result["profiles"], name, "profile")
+    ax, (name, one) = axes(ax), chosen(result["profiles"], name, "profile")
     values, cut = floats(one["values"]), result["cut"]
     ax.axhline(cut, color=RED, linestyle="--", linewidth=1)
     ax.plot(values, floats(one["rises"]), color=BLUE)
@@ -72,7 +61,7 @@ def profile(result: Document, name: str | None = None, ax: Axes | None = None) -
 
 def varying(result: Document, name: str | None = None, ax: Axes | None = None) -> Axes:
     """A parameter that varies in time, with its range where it is fitted."""
-    ax, (name, one) = axes(ax), _one(result["varying"], name, "parameter that varies")
+    ax, (name, one) = axes(ax), chosen(result["varying"], name, "parameter that varies")
     ax.fill_between(one["times"], floats(one["low"]), floats(one["high"]), color=BLUE, alpha=0.25, linewidth=0)
     ax.plot(one["times"], floats(one["values"]), color=BLUE)
     unit = result["model"]["parameters"][name]["unit"] or "Value"

@@ -17,7 +17,7 @@ _TYPES = {"png": "image/png", "svg": "image/svg+xml"}
 
 def _prose(text: str) -> Markup:
     """Escaped, with `names` in backticks as code."""
-    return Markup(re.sub(r"`([\w .:=\[\]-]+)`", r"<code>\1</code>", escape(text)))
+    return Markup(re.sub(r"`([\w .:=\[\]-]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 @functools.cache

@@ -1,13 +1,10 @@
 """The parts of a page that show a model: its diagram and its values."""
 
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Collection
 
 from rabiesjax.report.analysis_blocks import flattened
 from rabiesjax.report.diagram_layout import diagram_rows
-from rabiesjax.report.page import Block, Chart, Section, Table, Text, background, plot
-
-Document = Mapping[str, Any]
+from rabiesjax.report.page import Block, Chart, Document, Section, Table, Text, background, plot
 
 
 def diagram_block(result: Document) -> Block:

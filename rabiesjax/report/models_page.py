@@ -1,13 +1,8 @@
 """The page that lists the bundled models, or describes one model."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from rabiesjax.core.wording import listed
 from rabiesjax.report.model_blocks import values_table
-from rabiesjax.report.page import Page, Section, Table, Text
-
-Document = Mapping[str, Any]
+from rabiesjax.report.page import Document, Page, Section, Table, Text
 
 
 def models_page(result: Document) -> Page:

@@ -1,11 +1,14 @@
 """`Page`: what a result shows, apart from where it is shown. Each kind of result builds one from its document."""
 
 import importlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from rabiesjax.core.wording import number
+
+Document = Mapping[str, Any]
+"""A result as plain data."""
 
 
 @dataclass(frozen=True)

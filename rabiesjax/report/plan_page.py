@@ -1,16 +1,12 @@
 """The page of a plan."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from rabiesjax.core.wording import interval, number
 from rabiesjax.report.fit_page import fit_page
 from rabiesjax.report.model_blocks import model_section
-from rabiesjax.report.page import Block, Chart, Page, Section, Table, Text, background, plot
+from rabiesjax.report.page import Block, Chart, Document, Page, Section, Table, Text, background, plot
 from rabiesjax.report.repeat_blocks import repeat_section, settings_table
 from rabiesjax.report.sample_page import sample_page
 
-Document = Mapping[str, Any]
 OUTCOMES = {"rabid_dogs": "Rabid dogs", "livestock_cases": "Livestock cases", "human_deaths": "Human deaths"}
 
 

@@ -5,9 +5,7 @@ from typing import Any
 
 from rabiesjax.core.documents import RESULT_FILE
 from rabiesjax.core.wording import interval
-from rabiesjax.report.page import Block, Section, Table, Text, background
-
-Document = Mapping[str, Any]
+from rabiesjax.report.page import Block, Document, Section, Table, Text, background
 
 
 def file_name(path: str) -> str:

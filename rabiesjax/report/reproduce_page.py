@@ -1,13 +1,11 @@
 """The page of a reproduced paper."""
 
 import importlib
-from collections.abc import Mapping
 from typing import Any
 
 from rabiesjax.core.wording import number
-from rabiesjax.report.page import Block, Chart, Page, Section, Table, Text
+from rabiesjax.report.page import Block, Chart, Document, Page, Section, Table, Text
 
-Document = Mapping[str, Any]
 _SAVED = ("where", "subject", "printed", "ours", "test", "agrees", "reason", "adjusted", "adjusted_agrees")
 
 

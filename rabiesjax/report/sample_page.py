@@ -1,16 +1,14 @@
 """The page of a posterior."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from rabiesjax.core.wording import interval, listed, number, percent
 from rabiesjax.report.analysis_blocks import sensitivity_blocks, stability_blocks
 from rabiesjax.report.fit_page import describe_counts, series_blocks
 from rabiesjax.report.model_blocks import model_section
-from rabiesjax.report.page import Block, Chart, Page, Section, Table, Text, background, plot
+from rabiesjax.report.page import Block, Chart, Document, Page, Section, Table, Text, background, plot
 from rabiesjax.report.repeat_blocks import repeat_section
 
-Document = Mapping[str, Any]
 _NUMBER, _BASIC = "reproduction_number", "basic_reproduction_number"
 _IMPLAUSIBLE = 5  # Hampson et al. (2009), PLoS Biol 7:e53, found R0 from 1.05 to 1.72.
 _HOW_TO_READ = (

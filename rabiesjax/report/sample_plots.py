@@ -1,16 +1,14 @@
 """Figures of a posterior. Each takes a result, draws on `ax` (or a new figure) and returns the axes."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from rabiesjax.core.errors import check_name
+from rabiesjax.report.page import Document
 from rabiesjax.report.sample_page import label
 from rabiesjax.report.style import COLOURS, INK, axes, finish, floats, line_style
-
-Document = Mapping[str, Any]
 
 
 def _draws(result: Document, name: str | None) -> tuple[str, np.ndarray, bool]:

@@ -1,6 +1,5 @@
 """The page of a sensitivity analysis."""
 
-from collections.abc import Mapping
 from itertools import product
 from typing import Any
 
@@ -8,9 +7,8 @@ import numpy as np
 
 from rabiesjax.core.wording import listed, number
 from rabiesjax.report.analysis_blocks import flattened, ranked, sensitivity_blocks
-from rabiesjax.report.page import Block, Chart, Page, Section, Table, plot
+from rabiesjax.report.page import Block, Chart, Document, Page, Section, Table, plot
 
-Document = Mapping[str, Any]
 _MEANING = "An index of -0.5 means that 1% more of the parameter gives 0.5% less of the output."
 
 

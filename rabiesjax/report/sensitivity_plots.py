@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from rabiesjax.core.errors import check_name
 from rabiesjax.core.wording import number
-from rabiesjax.report.style import BLUE, GREY, INK, ORANGE, RED, axes, finish, floats, line_style, literal
-
-Document = Mapping[str, Any]
+from rabiesjax.report.page import Document
+from rabiesjax.report.style import BLUE, GREY, INK, ORANGE, RED, axes, chosen, finish, floats, line_style, literal
 
 
 def _time(result: Document) -> str:
@@ -37,10 +35,9 @@ def trajectory(result: Any, name: str | None = None, ax: Axes | None = None) -> 
     if not isinstance(result, Mapping):
         return _runs(result, name, axes(ax))
     ax, series = axes(ax), result["states"] | result["totals"]
-    name = next(iter(series)) if name is None else name
-    check_name(name, series, "state or flow")
+    name, values = chosen(series, name, "state or flow")
     first = int(name in result["totals"])  # The total at time 0 covers no time.
-    ax.plot(result["times"][first:], floats(series[name])[first:], color=BLUE)
+    ax.plot(result["times"][first:], floats(values)[first:], color=BLUE)
     ax.locator_params(nbins=4)
     unit = "Total per step" if first else result["model"]["initial"][name]["unit"] or "Number"
     return finish(ax, _time(result), unit, name)

@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,6 +13,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from rabiesjax.core.errors import check_name
 from rabiesjax.core.wording import number
 from rabiesjax.report.page import Chart
 
@@ -48,6 +49,13 @@ def line_style(i: int) -> dict[str, Any]:
 def floats(values: Any) -> np.ndarray:
     """A list from a document as an array, with NaN for None."""
     return np.array(values, dtype=float)
+
+
+def chosen(entries: Mapping[str, Any], name: str | None, kind: str) -> tuple[str, Any]:
+    """The entry of that name, by default the first, with its name."""
+    name = next(iter(entries)) if name is None else name
+    check_name(name, entries, kind)
+    return name, entries[name]
 
 
 def axes(ax: Axes | None) -> Axes:
