@@ -74,9 +74,9 @@ def test_notebooks_run(name, figures, checkout, monkeypatch):
 
 @pytest.mark.manual
 def test_calibration_scripts(ega_result):
-    loop = runpy.run_path(ROOT / "fits" / "optax_loop.py")
+    loop = runpy.run_path(str(ROOT / "fits" / "optax_loop.py"))
     assert loop["estimates"] == approx(ega_result.estimates, rel=0.01)
-    custom = runpy.run_path(ROOT / "fits" / "custom_likelihood.py")
+    custom = runpy.run_path(str(ROOT / "fits" / "custom_likelihood.py"))
     assert custom["found"].success
     for name, value in custom["estimates"].items():
         assert ega_result.intervals[name][0] < value < ega_result.intervals[name][1]

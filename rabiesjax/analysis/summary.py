@@ -108,6 +108,10 @@ def _remarks(found: Analysis) -> list[str]:
         ),
         "The search found no endemic equilibrium, although the disease can spread. An outbreak may burn out, or a "
         "state may grow without end, as a running count of cases does.": (number or 0) > 1 and not found.endemic,
+        "The reproduction number is below 1, yet the disease-free state is unstable. Check that `infected` lists "
+        "every state with infection, and which flows are new infections.": (
+            number is not None and number < 1 and free is not None and free.stable is False
+        ),
         "The disease can persist although the reproduction number is below 1: there is a stable endemic equilibrium.": (
             number is not None and number < 1 and not imports and any(one.stable for one in found.endemic)
         ),

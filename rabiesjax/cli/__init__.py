@@ -1,5 +1,6 @@
 """The command line. Commands import JAX only once they run, so that `--help` is quick."""
 
+import importlib
 import json
 import os
 import sys
@@ -39,7 +40,7 @@ def build_app() -> App:
         help_format="markdown",
     )
     for position, name in enumerate(COMMANDS):
-        app.command(f"rabiesjax.cli.{name}:command", name=name, sort_key=position)
+        app.command(importlib.import_module(f"rabiesjax.cli.{name}").command, name=name, sort_key=position)
     return app
 
 

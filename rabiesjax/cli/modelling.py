@@ -1,15 +1,20 @@
 """The MODEL argument and `--set`, for the commands that take a model rather than a recipe."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
+from rabiesjax.core.documents import RESULT_FILE, intact
 from rabiesjax.core.errors import InputError
+from rabiesjax.core.wording import listed
 
 if TYPE_CHECKING:
     from rabiesjax.core.model import Model
 
-ModelName = Annotated[str, Parameter(help="A bundled model, or your own as my_model.py:name.")]
+ModelName = Annotated[
+    str, Parameter(help="A bundled model, your own as my_model.py:name, or the folder of a fit, at its estimates.")
+]
 Assignments = Annotated[
     tuple[str, ...],
     Parameter(name="--set", help="NAME=VALUE: other parameters or initial values.", consume_multiple=True),
@@ -28,8 +33,24 @@ def named_numbers(flag: str, text: str, form: str, example: str, counts: tuple[i
     return name.strip(), numbers
 
 
+def _fitted(path: str) -> "Model":
+    from rabiesjax.report.result import load_result
+
+    result = load_result(path)
+    problem = result.to_problem()
+    with intact(path):
+        model = problem.model_at(result.get("best", result)["estimates"])
+        unsure = f" The data do not determine {listed(names)}." if (names := result.get("not_identified")) else ""
+    events = " Its pulses and changes are left out." * bool(problem.pulse or problem.change)
+    return model.with_caveat(
+        f"These are the best values of the fit '{problem.name}', without their uncertainty.{unsure}{events}"
+    )
+
+
 def chosen_model(name: str, assignments: tuple[str, ...]) -> "Model":
+    from rabiesjax.models import BUNDLED
     from rabiesjax.models.loading import load_model
 
     pairs = [named_numbers("--set", text, "NAME=VALUE", "phi_d=0.54", (1,)) for text in assignments]
-    return load_model(name).replace(**{key: value for key, (value,) in pairs})
+    saved = name.endswith(".json") or (name not in BUNDLED and Path(name, RESULT_FILE).is_file())
+    return (_fitted(name) if saved else load_model(name)).replace(**{key: value for key, (value,) in pairs})

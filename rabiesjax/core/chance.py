@@ -75,11 +75,11 @@ def run_by_chance(
     imports: bool = True,
     begin: Any = 0.0,
 ) -> Trajectory:
-    """A run to sorted `times`. The model's initial state holds at `begin`, which is 0 or one of the times.
+    """A run to sorted `times`. The model's initial state holds at `begin`.
 
     Rates are held for at most `longest`, which matters where they vary in time.
     """
-    timeline, net = build_timeline(model, times, events), _network(model)
+    timeline, net = build_timeline(model, times, events, begin), _network(model)
     leaves, touches = np.maximum(-net.change, 0), np.abs(net.change)
 
     def rates(y: Any, t: Any, interval: Interval) -> Any:
@@ -115,7 +115,7 @@ def run_by_chance(
     def one_interval(carry: Any, current: Any) -> Any:
         (y, steps, status), (interval, index) = carry, current
         end = interval.start + interval.length
-        start = (jnp.maximum(interval.start, begin), y, jnp.zeros(len(net.change)), steps, status)
+        start = (interval.start, y, jnp.zeros(len(net.change)), steps, status)
         _, y, totals, steps, status = lax.while_loop(
             lambda carry: (carry[0] < end) & (carry[4] == Status.OK), lambda carry: step(carry, interval), start
         )

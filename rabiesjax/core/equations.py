@@ -12,6 +12,8 @@ import numpy as np
 
 from rabiesjax.core.errors import InputError, RabiesError, check_name
 from rabiesjax.core.flows import Flow, Link
+from rabiesjax.core.jaxprs import dependencies
+from rabiesjax.core.slips import refuse_repeated_names, refuse_unlisted_stage
 from rabiesjax.core.values import Values
 
 Function = Callable[[Any, Any, Any], Mapping[str, Any]]
@@ -68,9 +70,12 @@ class Equations:
         for name in infected:
             check_name(name, y, "state", "In `infected`")
         infected = tuple(dict.fromkeys(infected))
-        returned = _trial(self.function, y, p, "The model function")
+        returned, reads = _trial(self.function, y, p, "The model function")
+        refuse_repeated_names(getattr(self.function, "__code__", None))
         if self.has_flows:
             links = tuple(_link(name, flow, y, infected) for name, flow in returned.items())
+            unmarked = [name for name, flow in returned.items() if flow.new_infection is None]
+            refuse_unlisted_stage(links, infected, lambda link: not reads[link.name].isdisjoint(infected), unmarked)
             return dataclasses.replace(self, infected=infected, links=links)
         for name, value in returned.items():
             check_name(name, y, "state", "In the vector field's result")
@@ -78,7 +83,7 @@ class Equations:
         if missing := [name for name in y if name not in returned]:
             raise InputError(f"The vector field returns no derivative for '{missing[0]}'. Add one, even if it is 0.")
         if self.new_infections is not None:
-            for name, value in _trial(self.new_infections, y, p, "`new_infections`").items():
+            for name, value in _trial(self.new_infections, y, p, "`new_infections`")[0].items():
                 check_name(name, infected, "infected state", "In `new_infections`")
                 _check_shape(f"The rate of new infections into '{name}'", value, name, y)
         return dataclasses.replace(self, infected=infected)
@@ -90,19 +95,24 @@ def _like(value: Any, state: Any) -> Any:
     return jnp.broadcast_to(value, jnp.broadcast_shapes(value.shape, jnp.shape(state)))
 
 
-def _trial(function: Function, y: Values, p: Values, label: str) -> dict[str, Any]:
-    """What the function returns for abstract inputs, so that code which JAX cannot trace fails here."""
+def _trial(function: Function, y: Values, p: Values, label: str) -> tuple[dict[str, Any], dict[str, set[str]]]:
+    """What the function returns for abstract inputs, and the states that each flow's rate may depend on.
+
+    Code that JAX cannot trace fails here.
+    """
     found: dict[str, Any] = {}
 
-    def call(t: Any, y: Values, p: Values) -> None:
+    def call(y: Values, p: Values, t: Any) -> list[Any]:
         returned = function(t, y, p)
         if not isinstance(returned, Mapping):
             raise InputError(f"{label} must return a dict with names as keys, not a {type(returned).__name__}.")
         found.update(returned)
+        return [rate if isinstance(rate := getattr(one, "rate", 0), jax.Array) else 0.0 for one in found.values()]
 
     with plain_errors(label, "f(t, y, p)"):
-        jax.eval_shape(call, np.float64(0), y, p)
-    return found
+        inputs = dependencies(jax.make_jaxpr(call)(y, p, np.float64(0)).jaxpr)
+    reads = [{state for i, state in enumerate(y) if i in used} for used in inputs]
+    return found, dict(zip(found, reads, strict=True))
 
 
 @contextlib.contextmanager
@@ -118,7 +128,10 @@ def plain_errors(label: str, signature: str) -> Iterator[None]:
             "Use jax.numpy instead: jnp.where, jnp.minimum, jnp.exp and so on."
         ) from None
     except Exception as error:
-        raise InputError(f"{label} failed when called as {signature}: {type(error).__name__}: {error}") from error
+        hint = " Looping over y gives the states' names; for the numbers, use y.values()." * ("'str'" in str(error))
+        raise InputError(
+            f"{label} failed when called as {signature}: {type(error).__name__}: {error}.{hint}"
+        ) from error
 
 
 def _check_shape(what: str, value: Any, state: str | None, y: Values) -> None:

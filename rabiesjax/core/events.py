@@ -1,17 +1,19 @@
 """Events: things that happen to a run at set times. Times are the model's, and every number may be traced."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rabiesjax.core.curves import Curve
 from rabiesjax.core.equations import check_move
 from rabiesjax.core.errors import InputError, check_name
-from rabiesjax.core.flows import as_number
+from rabiesjax.core.flows import Parameter, as_number
 from rabiesjax.core.model import Model
-from rabiesjax.core.runtime import is_traced
+from rabiesjax.core.runtime import is_staging, is_traced
 
 _MOST_REPEATS = 100_000
 _FUTURE = (0.0, np.inf)
@@ -117,8 +119,13 @@ def _occasions(first: Any, every: Any, count: int | None) -> Any:
     return first + every * np.arange(count)
 
 
-def checked_events(events: Iterable[Event] | Event, model: Model, until: Any) -> tuple[Event, ...]:
-    """The events, checked against the model, with a count for each that repeats to the time `until`."""
+def checked_events(
+    events: Iterable[Event] | Event, model: Model, until: Any, label: Callable[[float], str] = "time {:g}".format
+) -> tuple[Event, ...]:
+    """The events, checked against the model, with a count for each that repeats to the time `until`.
+
+    `label` words a time for messages.
+    """
     checked = []
     for event in (events,) if isinstance(events, Event) else events:
         if isinstance(event, Pulse):
@@ -132,11 +139,28 @@ def checked_events(events: Iterable[Event] | Event, model: Model, until: Any) ->
                 as_number(value, f"The changed value of '{name}'", limits)
                 if value.shape not in ((), jnp.shape(model.split_batch()[1].at(0.0).parameters[name])):
                     raise InputError(f"A change gives '{name}' several values. Give one, or use jax.vmap.")
+                if event.scale:
+                    _check_scaled(event, name, model.describe(name), until)
         else:
             raise InputError(f"An event must be a Pulse or a Change, not {event!r}.")
         checked.append(event if event.count is not None else _counted(event, until))
-    _refuse_overlaps([event for event in checked if isinstance(event, Change)])
+    _refuse_overlaps([event for event in checked if isinstance(event, Change)], label)
     return tuple(checked)
+
+
+def _check_scaled(change: Change, name: str, usual: Parameter, until: Any) -> None:
+    if is_traced(change, usual.value, until) or is_staging() or change.start >= until:
+        return
+    values = usual.value
+    if isinstance(values, Curve):
+        last = until if change.end is None or change.every is not None else min(change.end, until)
+        values = jax.vmap(values)(np.linspace(change.start, last, 500, endpoint=False))
+    scaled, (low, high) = change.values[name] * np.asarray(values), usual.limits
+    if (outside := scaled[(scaled < low) | (scaled > high)]).size:
+        raise InputError(
+            f"A change scales '{name}' to {outside[0]:.3g}, outside its limits of {low:g} to {high:g}. Use a milder "
+            "factor, or set a value in place of scaling."
+        )
 
 
 def _counted(event: Event, until: Any) -> Event:
@@ -151,7 +175,7 @@ def _counted(event: Event, until: Any) -> Event:
     return Change(event.start, event.values, event.end, event.every, count, event.scale)
 
 
-def _refuse_overlaps(changes: list[Change]) -> None:
+def _refuse_overlaps(changes: list[Change], label: Callable[[float], str]) -> None:
     spans: dict[str, list[tuple[float, float]]] = {}
     for change in changes:
         if not is_traced(change.start, change.end, change.every):
@@ -162,6 +186,6 @@ def _refuse_overlaps(changes: list[Change]) -> None:
         for (start, end), (next_start, _) in zip(found, found[1:], strict=False):  # noqa: RUF007
             if next_start < end - 1e-9 * max(1.0, next_start):
                 raise InputError(
-                    f"Two changes to '{name}' overlap: the one from time {start:g} is still in force when the next "
-                    f"starts at {next_start:g}. Give the first an earlier `end`, or merge them."
+                    f"Two changes to '{name}' overlap: the one from {label(start)} is still in force when the next "
+                    f"starts, at {label(next_start)}. Give the first an earlier `end`, or merge them."
                 )

@@ -40,7 +40,7 @@ def dependencies(jaxpr: Jaxpr) -> list[frozenset[int]]:
     return [of(var) for var in jaxpr.outvars]
 
 
-def closure(seeds: Iterable[int], neighbours: Callable[[int], Iterable[int]]) -> set[int]:
+def closure(seeds: Iterable[Any], neighbours: Callable[[Any], Iterable[Any]]) -> set[Any]:
     """Everything that can be reached from `seeds`, themselves included."""
     found = set(seeds)
     pending = list(found)

@@ -30,6 +30,11 @@ class About:
     caveat: str = ""
     controls: tuple[str, ...] = ()
 
+    def __post_init__(self) -> None:
+        object.__setattr__(
+            self, "controls", (self.controls,) if isinstance(self.controls, str) else tuple(self.controls)
+        )
+
 
 @dataclass(frozen=True)
 class _Fixed:
@@ -204,6 +209,11 @@ class Model(Tabular):
     def at(self, time: Any) -> "Model":
         """A copy in which each parameter that is a curve keeps its value at `time`."""
         return Model.tree_unflatten(self._fixed, (self._initial, _at(self._parameters, time)))
+
+    def with_caveat(self, caveat: str) -> "Model":
+        """A copy whose every result also says this."""
+        about = dataclasses.replace(self.about, caveat=f"{caveat} {self.about.caveat}".strip())
+        return Model.tree_unflatten(dataclasses.replace(self._fixed, about=about), (self._initial, self._parameters))
 
     def split_batch(self) -> tuple[dict[str, Any], "Model"]:
         """The values that differ across a batch, and the batch's first model, which `with_values` turns into any."""

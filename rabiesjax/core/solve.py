@@ -25,12 +25,14 @@ def solve(
     solver: Solver,
     states: tuple[str, ...] | None = None,
     flows: tuple[str, ...] = (),
+    begin: Any = 0.0,
 ) -> Trajectory:
     """One run, to sorted `times`, with events that have been through `checked_events`.
 
     It keeps `states` (all by default) and the totals of `flows`. States that these cannot depend on are not solved.
+    The model's initial state holds at `begin`.
     """
-    timeline = build_timeline(model, times, events)
+    timeline = build_timeline(model, times, events, begin)
     states = model.states if states is None else states
     system, y0, c, xs = _flatten(model, timeline.intervals, [e for e in events if isinstance(e, Pulse)], flows)
     wanted = [model.states.index(name) for name in states] + list(range(len(model.states), len(y0)))

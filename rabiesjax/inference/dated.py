@@ -57,7 +57,7 @@ class DatedPulse:
         every, count = repeats(self, clock, times[0], until)
         given = self.fraction if isinstance(self.fraction, list | tuple) else [self.fraction]
         shares = [0.0] if isinstance(self.fraction, str) else [as_share(value, "fraction") for value in given]
-        if len(shares) > 1 and every is not None and self.count is None:
+        if given is self.fraction and every is not None and self.count is None:
             count = len(shares)
         states = as_text(self.source, "source"), None if self.target is None else as_text(self.target, "target")
         return Pulse(times if listed else times[0], *states, shares[0] if len(shares) == 1 else shares, every, count)

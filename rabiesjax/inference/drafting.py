@@ -13,7 +13,7 @@ from rabiesjax.core.errors import InputError
 from rabiesjax.core.wording import listed, percent
 from rabiesjax.inference import toml_text as toml
 from rabiesjax.inference.blanks import MARK
-from rabiesjax.inference.guessing import COLUMNS, FLOWS, Guess, guess_columns, is_count, name_words
+from rabiesjax.inference.guessing import COLUMNS, FLOWS, UNKNOWN_NAME, Guess, guess_columns, is_count, name_words
 
 if TYPE_CHECKING:
     from rabiesjax.core.model import Model
@@ -73,6 +73,10 @@ def draft_recipe(
         for name, guess in draft.guesses.items():
             if guess.role in COLUMNS:
                 draft.guesses[name] = Guess(None, f"it looks like {guess.reason}; link it to a parameter with [vary]")
+            elif guess.reason.endswith((UNKNOWN_NAME, *FLOWS.values())) and is_count(table.series[name]):
+                draft.guesses[name] = Guess(
+                    guess.role or "unknown", guess.reason if guess.role else "counts of some kind"
+                )
     draft.say("Written by `rabiesjax init`. Columns were guessed from their names: check each guess and assumption.")
     draft.put("model", other[0] if other else "canine")
     draft.put("data", data)
@@ -236,6 +240,7 @@ def _other_model(draft: Draft, counted: list[str], model: "Model", reporting: fl
     for name in counted:
         _begin_series(draft, counted, name)
         draft.say(f"Guessed: {draft.guesses[name].reason}. The model's {key}s: {', '.join(names)}.")
+        draft.say("If this column is not a count of cases, delete its section.")
         draft.put(key, f"{MARK}the {key} that this series counts, from the list above it")
         draft.put("likelihood", "negative_binomial")
         if reporting is None:

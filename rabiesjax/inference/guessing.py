@@ -24,6 +24,7 @@ COLUMNS = {
     "coverage": "the share of dogs vaccinated in a year",
     "dogs": "the number of dogs",
 }
+UNKNOWN_NAME = "its name is not that of a count or an input of the model"
 _POPULATION = 5000  # a column that is never below this is taken for a head count
 
 
@@ -100,7 +101,7 @@ def _guess(name: str, table: CaseTable) -> Guess:
         return Guess("dogs", COLUMNS["dogs"])
     role = None if "%" in name else _flow(words)
     if role is None:
-        return Guess(None, "its name is not that of a count or an input of the model")
+        return Guess(None, UNKNOWN_NAME)
     if large and not words & (_CASE | _DEATH | _BITE):
         return Guess(None, "it is so large that it looks like a population")
     if not is_count(values):

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from rabiesjax.analysis.summary import analyze
-from rabiesjax.core.description import describe_model
 from rabiesjax.core.documents import new_document
 from rabiesjax.inference.likelihoods import LIKELIHOODS, SMALLEST_MEAN
 from rabiesjax.inference.observe import Points
@@ -16,6 +15,7 @@ from rabiesjax.inference.prediction import horizon, predict
 from rabiesjax.inference.quantities import REPRODUCTION_NUMBER
 from rabiesjax.inference.saved import problem_to_dict
 from rabiesjax.inference.summary import describe_free, label_at, outlook_warnings, series_frame
+from rabiesjax.models.loading import describe_used
 
 _BAND_DRAWS = 4000
 _BAND_NUMBERS = 10**7  # Long series take fewer draws, to bound the memory.
@@ -62,7 +62,7 @@ def sample_document(posterior: Posterior) -> dict[str, Any]:
         "weights": posterior.weights,
         "draws": posterior.draws,
         "sample_stats": posterior.sample_stats,
-        "model": describe_model(problem.model),
+        "model": describe_used(problem.model),
         "problem": problem_to_dict(problem),
     }
     return new_document("sample", content)

@@ -10,9 +10,9 @@ from rabiesjax.analysis.reproduction import without_controls
 from rabiesjax.analysis.sensitivity import slopes_kernel
 from rabiesjax.analysis.summary import analyze
 from rabiesjax.core.batching import batch_map
-from rabiesjax.core.description import describe_model
 from rabiesjax.core.documents import new_document
-from rabiesjax.core.wording import listed
+from rabiesjax.core.model import UNITS_PER_YEAR
+from rabiesjax.core.wording import listed, percent
 from rabiesjax.inference.diagnostics import fit_warnings, residuals
 from rabiesjax.inference.fitting import Fit
 from rabiesjax.inference.likelihoods import LIKELIHOODS
@@ -23,6 +23,7 @@ from rabiesjax.inference.problem import Problem
 from rabiesjax.inference.profiles import Profiles
 from rabiesjax.inference.quantities import BASIC_REPRODUCTION_NUMBER, REPRODUCTION_NUMBER
 from rabiesjax.inference.saved import problem_to_dict
+from rabiesjax.models.loading import describe_used
 
 _NOISE_DRAWS = 2000
 
@@ -77,7 +78,7 @@ def fit_document(profiles: Profiles) -> dict[str, Any]:
             "initial": fit.objective.space.values(fit.origins),
             "estimates": fit.objective.space.values(fit.found.point),
         },
-        "model": describe_model(problem.model),
+        "model": describe_used(problem.model),
         "problem": problem_to_dict(problem),
     }
     return new_document("fit", content)
@@ -107,8 +108,11 @@ def outlook_warnings(problem: Problem, points: Mapping[str, Points], means: Mapp
         )
     for name, runs in means.items():
         counted, fitted = LIKELIHOODS[problem.observe[name].likelihood].counts, len(problem.points[name].values)
-        ahead = np.nan_to_num(runs[0, fitted - 1 :])
-        if counted and (np.minimum.accumulate(ahead)[ahead > 1] < 0.05).any():
+        ahead, own = np.nan_to_num(runs[0, fitted - 1 :]), points[name]
+        if problem.observe[name].flow:  # per year
+            ahead = ahead * UNITS_PER_YEAR[problem.model.time_unit] / (own.ends - own.starts)[fitted - 1 :]
+        least = np.minimum.accumulate(ahead)
+        if counted and ((least < 0.5) & (ahead > np.maximum(20 * least, 1))).any():
             warnings.append(
                 f"In the outlook, '{name}' comes back after falling to almost nothing. These equations never reach "
                 "zero, so they cannot show elimination: the return may grow from a fraction of one animal."
@@ -126,6 +130,11 @@ def caveats(problem: Problem) -> list[str]:
     found += [warning for one in problem.variations.values() for warning in one.warnings]
     if problem.pulse or problem.change:
         found.append("The reproduction number and the equilibria leave out the recipe's pulses and changes.")
+    shares = {name: one.reporting for name, one in problem.observe.items()}
+    if assumed := [
+        f"{percent(one)} for '{name}'" for name, one in shares.items() if not isinstance(one, str) and one < 1
+    ]:
+        found.append(f"The share reported is assumed: {listed(assumed)}. True numbers of cases scale with that.")
     if not problem.data.calendar and problem.time_unit is None:
         found.append(
             f"The data's times are plain numbers, and were taken as {problem.model.time_unit}s, the model's unit. "

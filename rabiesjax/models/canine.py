@@ -7,7 +7,6 @@ import numpy as np
 
 from rabiesjax.core.flows import Flow, Parameter
 from rabiesjax.core.model import UNITS_PER_YEAR, About, Model
-from rabiesjax.core.runtime import is_traced
 from rabiesjax.core.values import Values
 
 DAYS = UNITS_PER_YEAR["day"]
@@ -44,7 +43,7 @@ def canine_flows(t: Any, y: Values, p: Values) -> dict[str, Flow]:
 
 def _vaccination_rate(p: Values) -> Any:
     """With NumPy for plain numbers, so that importing the model starts no device."""
-    return -(jnp if is_traced(p.coverage) else np).log1p(-p.coverage)
+    return -(jnp if isinstance(p.coverage, jnp.ndarray) else np).log1p(-p.coverage)
 
 
 def _vaccinated_share(p: Values) -> Any:

@@ -1,11 +1,16 @@
 """Finding a model by name: a bundled one, or "my_model.py:name"."""
 
 import hashlib
+import linecache
 import sys
 import traceback
 import types
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from rabiesjax.core.description import describe_model
 from rabiesjax.core.errors import InputError, RabiesError, check_name, suggestion
 from rabiesjax.core.model import Model
 from rabiesjax.core.settings import home_expanded
@@ -53,6 +58,25 @@ def load_model(reference: str, folder: Path | str = ".") -> Model:
 _FILES: dict[str, types.ModuleType] = {}
 
 
+def describe_used(model: Model) -> dict[str, Any]:
+    """`describe_model`, without crediting a bundled model's sources with values that were put in their place."""
+    described = describe_model(model)
+    for original in BUNDLED.values():
+        if original.equations == model.equations:
+            for name, entry in described["parameters"].items():
+                if not np.array_equal(entry["value"], original.parameters.get(name, np.nan)):
+                    entry["source"] = "Set for this run"
+    return described
+
+
+def _line_at_fault(error: BaseException | None, path: Path) -> int | None:
+    """The innermost line of the file, in the first of a chain of errors that passed through it."""
+    if error is None:
+        return None
+    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+    return _line_at_fault(error.__context__, path) or (lines[-1] if lines else None)
+
+
 def _run_file(path: Path) -> types.ModuleType:
     """The file as a module. The same text gives the same module, so its models are not compiled again."""
     try:
@@ -67,10 +91,10 @@ def _run_file(path: Path) -> types.ModuleType:
         sys.modules[key] = module
         sys.path.insert(0, str(path.parent))
         try:
+            linecache.checkcache(str(path))  # The checks on a model read its source, which may have been edited.
             exec(compile(source, str(path), "exec"), vars(module))
         except (Exception, SystemExit) as error:
-            lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
-            where = f"{path}, line {lines[-1]}" if lines else str(path)
+            where = f"{path}, line {line}" if (line := _line_at_fault(error, path)) else str(path)
             kind = "" if isinstance(error, RabiesError) else f"{type(error).__name__}: "
             raise InputError(f"{where}: {kind}{error}") from None
         finally:

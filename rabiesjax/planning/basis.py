@@ -1,7 +1,7 @@
 """What a plan stands on: a model, draws of its parameters, a calendar, and the warnings that come with them."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,6 +45,18 @@ class Basis:
     """The model time at which the counts end."""
     description: str
     warnings: tuple[str, ...]
+    observed: frozenset[str] = frozenset()
+    """The flows and states that were compared with counts."""
+    walk: Callable[[], tuple[dict[str, np.ndarray], bool]] | None = None
+    """Checks a fit and draws around it. That is slow, so its estimates stand in until the plan has been read."""
+
+    def drawn(self) -> "Basis":
+        if self.walk is None:
+            return self
+        draws, settled = self.walk()
+        doubt = "The draws around the fit had not settled, so intervals may be too narrow. Plan from `sample`."
+        warnings = self.warnings + (() if settled else (doubt,))
+        return dataclasses.replace(self, draws=self.draws | draws, warnings=warnings, walk=None)
 
     @property
     def count(self) -> int:
@@ -77,17 +89,27 @@ def from_result(
         estimates = {name: float(value) for name, value in problem.checked(best["estimates"]).items()}
         loss = float(best["loss"])
     objective = problem.objective
-    working = _as_fitted(objective, estimates, loss)
+
+    def walk() -> tuple[dict[str, np.ndarray], bool]:
+        working = _as_fitted(objective, estimates, loss)
+        return ({}, True) if sampled else draws_around(working, estimates, count, random)
+
     if not sampled:
-        draws, settled = draws_around(working, estimates, count, random)
-        if not settled:
-            warnings.append(
-                "The draws around the fit had not settled, so intervals may be too narrow. Plan from `sample`."
-            )
+        draws = {name: np.full(count, value) for name, value in estimates.items()}
     world = World(objective.model, objective.curves, objective.events, objective.solver)
     end = max(float(points.ends[~np.isnan(points.values)][-1]) for points in problem.points.values())
+    observed = frozenset(name for term in objective.terms for name in term.sources)
     description = f"{count:,} draws {'from the posterior of' if sampled else 'around the fit'} '{problem.name}'"
-    return Basis(world, draws, problem.clock, end, description, tuple(f"From the fit: {text}" for text in warnings))
+    return Basis(
+        world,
+        draws,
+        problem.clock,
+        end,
+        description,
+        tuple(f"From the fit: {text}" for text in warnings),
+        observed,
+        walk,
+    )
 
 
 def from_model(model: Model, start: Any) -> Basis:

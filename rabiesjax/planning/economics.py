@@ -58,6 +58,7 @@ def appraise(outcomes: Mapping[str, Outcome], setting: Setting) -> dict[str, Any
             "total_cost": spread(total[name]),
             "net_cost": spread(extra),
             "yearly": {key: spread(one.yearly[key]) for key in counted},
+            "doses": spread(one.doses),
             "dalys_averted": None,
             "cost_per_death_averted": None,
             "cost_per_daly_averted": None,

@@ -11,12 +11,14 @@ from scipy import special
 from rabiesjax.core.batching import Progress, batch_map
 from rabiesjax.core.chance import run_by_chance
 from rabiesjax.core.errors import InputError
+from rabiesjax.core.jaxprs import closure
+from rabiesjax.core.model import Model
 from rabiesjax.core.settings import as_count
 from rabiesjax.core.stochastic import check_runs, longest_step
 from rabiesjax.inference.dated import time_of
 from rabiesjax.planning.basis import Basis, World
 from rabiesjax.planning.projection import events_of
-from rabiesjax.planning.scenarios import Scenario, Setting, host_of
+from rabiesjax.planning.scenarios import Scenario, Setting, dog_states
 
 _WATCHED_YEARS = 2
 
@@ -54,12 +56,23 @@ def chance(hits: Any, runs: int) -> dict[str, Any]:
     return {"mean": hits / runs, "low": np.where(hits == 0, 0.0, low), "high": np.where(hits == runs, 1.0, high)}
 
 
-def _run(own: Any, world: World, seed: Any, times: Any, events: Any, longest: Any, onset: str) -> Any:
+def _carriers(model: Model, dogs: Sequence[str], time: float) -> set[str]:
+    """The infected states from which infection can reach `dogs`, such as a reservoir in wildlife."""
+    healthy = {name: value + 1 for name, value in model.initial.items()}
+
+    def rates(infected: dict[str, Any]) -> dict[str, Any]:
+        return dict(model.vector_field(time, healthy | infected, model.parameters))
+
+    slopes = jax.jit(jax.jacfwd(rates))({name: np.zeros_like(model.initial[name]) for name in model.infected})
+    return closure(dogs, lambda name: (other for other, slope in slopes[name].items() if np.any(slope > 0)))
+
+
+def _run(own: Any, world: World, seed: Any, times: Any, events: Any, longest: Any, onset: tuple[str, ...]) -> Any:
     values, state, index = own
     model, past = world.at(values)
     key = jax.random.fold_in(jax.random.key(seed), index)
-    run = run_by_chance(model.with_values(state), times, (*past, *events), key, longest, (onset,), False, times[0])
-    return dict(run.states), run[onset].reshape(len(times), -1).sum(), run.status
+    run = run_by_chance(model.with_values(state), times, (*past, *events), key, longest, onset, False, times[0])
+    return dict(run.states), sum(run[name].sum() for name in onset), run.status
 
 
 def elimination(
@@ -73,10 +86,8 @@ def elimination(
 ) -> dict[str, Any]:
     """Each run takes its own draw of the parameters, the same in every scenario. Imports are off."""
     model, onset, runs = setting.model, setting.flows["rabid_dogs"], options.runs
-    link = next(link for link in model.links if link.name == onset)
-    host = host_of(model, link.source or link.target) if link.source or link.target else model.infected  # type: ignore[arg-type]
-    carriers = [name for name in host if name in model.infected]
-    entry = next((link.target for link in model.links if link.new_infection and link.target in carriers), None)
+    dogs = [name for name in dog_states(model, setting.flows) or model.infected if name in model.infected]
+    entry = next((link.target for link in model.links if link.new_infection and link.target in dogs), None)
     if entry is None:
         raise InputError("[elimination]: no new infection enters the states of `rabid_dogs`. Check [outcomes].")
     rows = np.arange(runs) * basis.count // runs
@@ -84,7 +95,8 @@ def elimination(
     months = setting.start + setting.year * np.arange(12 * setting.years + 1) / 12
     arrival = int(np.abs(months - options.arrival(setting)).argmin())
     watched = np.clip(months, months[arrival], months[arrival] + _WATCHED_YEARS * setting.year)
-    longest = longest_step(basis.world.at({n: v[0] for n, v in values.items()})[0], months[-1] - months[0])
+    example = basis.world.at({name: column[0] for name, column in values.items()})[0]
+    longest, carriers = longest_step(example, months[-1] - months[0]), _carriers(example, dogs, setting.start)
     size = len(months) * sum(map(np.size, model.initial.values()))
 
     def simulate(start: Any, stream: int, times: Any, events: Any) -> Any:

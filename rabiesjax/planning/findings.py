@@ -8,15 +8,15 @@ import numpy as np
 
 from rabiesjax.analysis.layout import labels
 from rabiesjax.core.batching import Progress, batch_map, block_size
-from rabiesjax.core.description import describe_model
-from rabiesjax.core.model import Model
+from rabiesjax.core.events import Change, Pulse
 from rabiesjax.core.wording import listed
-from rabiesjax.planning.basis import Basis
+from rabiesjax.models.loading import describe_used
+from rabiesjax.planning.basis import Basis, World
 from rabiesjax.planning.economics import appraise
 from rabiesjax.planning.elimination import elimination
-from rabiesjax.planning.floquet import least_coverage_kernel
+from rabiesjax.planning.floquet import Campaigns, least_coverage_kernel
 from rabiesjax.planning.projection import Outcome, at_start, project
-from rabiesjax.planning.scenarios import Scenario, Setting, campaign_states
+from rabiesjax.planning.scenarios import Scenario, Setting, campaign_states, dog_states, host_of, reached_by_campaign
 from rabiesjax.planning.schedule import Goal, best_schedule
 
 BEST, _USUAL, _USUAL_COVERAGE = "Best schedule", "70% a year", 0.7
@@ -24,8 +24,22 @@ BEST, _USUAL, _USUAL_COVERAGE = "Best schedule", "70% a year", 0.7
 Stage = Callable[[str], Progress | None]
 
 
-def _least(parameters: Mapping[str, Any], model: Model, *rest: Any) -> Any:
-    return least_coverage_kernel(model.with_values(parameters), *rest)
+def _least(own: Any, world: World, held: Campaigns) -> Any:
+    model, past = world.at(own[0])
+    changes = tuple(event for event in past if isinstance(event, Change))
+    return least_coverage_kernel(model.with_values(own[1]), held._replace(changes=changes))
+
+
+def _least_coverages(basis: Basis, setting: Setting, state: Mapping[str, np.ndarray]) -> np.ndarray:
+    """For each draw, in the conditions of the plan's last year."""
+    model, healthy = setting.model, dict(state)
+    for name in model.infected:  # They count as susceptible, or a closed population would shrink.
+        host = host_of(model, name)
+        if source := next((link.source for link in model.links if link.new_infection and link.source in host), None):
+            healthy[source] = healthy[source] + state[name]
+    times = np.float64(setting.year), np.float64(setting.until - setting.year)
+    held, block = Campaigns(*campaign_states(model, setting.flows), *times), block_size(len(labels(model.initial)))
+    return batch_map(_least, (basis.draws, healthy), basis.world, held, block=block)
 
 
 def work_out(
@@ -38,14 +52,11 @@ def work_out(
     stage: Stage,
 ) -> dict[str, Any]:
     warnings, goal, schedule, needed, chances = _cost_warnings(setting, scenarios), parts["optimise"], None, None, None
-    least = least and "dog_vaccination" in setting.flows
-    if least or goal or parts["elimination"]:
-        state, parameters = at_start(basis, setting.start)
+    least = least and len(setting.flows.get("dog_vaccination", ())) == 1
+    state, controls = at_start(basis, setting.start)
     if least or goal:
         stage("Finding the least coverage")
-        block = block_size(len(labels(setting.model.initial)))
-        shared = (*campaign_states(setting.model, setting.flows), np.float64(setting.year), np.float64(setting.start))
-        coverages = batch_map(_least, state | parameters, setting.model.at(0.0), *shared, block=block)
+        coverages = _least_coverages(basis, setting, state)
         if np.isnan(coverages).any():
             warnings.append(
                 "The least coverage could not be found: without disease, the campaigns settle into no cycle."
@@ -58,7 +69,7 @@ def work_out(
             )
     if goal:
         stage("Finding the best schedule")
-        schedule, converged = best_schedule(goal, basis, setting, state | parameters, np.nan_to_num(coverages))
+        schedule, converged = best_schedule(goal, basis, setting, state, np.nan_to_num(coverages))
         if _USUAL not in [one.name for one in scenarios]:
             scenarios = [*scenarios, setting.yearly_campaigns(_USUAL, _USUAL_COVERAGE)]
         scenarios = [*scenarios, setting.yearly_campaigns(BEST, schedule)]
@@ -80,8 +91,26 @@ def work_out(
             parts["elimination"], basis, setting, scenarios, state, seed, stage("Running chance outbreaks")
         )
         warnings.append("The chances of elimination are optimistic: they assume no imports and evenly mixing dogs.")
+    if any(isinstance(event, Pulse) and event.times.max() >= setting.start for event in basis.world.events):
+        warnings.append("The recipe has pulses after the plan's start. They happen in every scenario, at no cost.")
+    if least or goal or any(measure.is_campaign for one in scenarios for measure in one.measures):
+        source, target = campaign_states(setting.model, setting.flows)
+        reached = reached_by_campaign(setting.model, source, target)
+        if missed := [name for name in host_of(setting.model, source) if name not in reached]:
+            warnings.append(
+                f"A campaign's coverage and cost are for the dogs in {listed(reached)}. It misses {listed(missed)}."
+            )
     if setting.start < basis.end - 1e-9:
         warnings.append("The plan starts before the counts end, so its first years are what might have been.")
+    if (
+        basis.observed
+        and "human_deaths" in setting.flows
+        and not basis.observed & _with_states(setting, "human_deaths")
+    ):
+        warnings.append(
+            "No human deaths were fitted, so deaths and DALYs rest on the model's fixed values for bites and "
+            "prophylaxis, and their intervals leave that out. Compare them with your own records."
+        )
     starts = setting.clock.from_model(setting.start + setting.year * np.arange(setting.years))
     return {
         "basis": basis.description,
@@ -92,14 +121,33 @@ def work_out(
         "time_axis": setting.clock.axis,
         "discount": setting.discount,
         "life_years_per_death": setting.life_years,
+        "baseline": {
+            "dogs": sum(state[name].sum() for name in dog_states(setting.model, setting.flows)) / basis.count,
+            "controls": {name: values.mean() for name, values in controls.items()},
+            "regrowth": _regrowth(outcomes[scenarios[0].name]),
+        },
+        "outcomes": setting.flows,
         "unit_costs": asdict(setting.costs),
         **appraise(outcomes, setting),
         "least_coverage": needed,
         "schedule": None if schedule is None else _schedule(goal, schedule, setting, outcomes),
         "elimination": chances,
         "warnings": [*warnings, *basis.warnings],
-        "model": describe_model(setting.model),
+        "model": describe_used(setting.model),
     }
+
+
+def _with_states(setting: Setting, outcome: str) -> set[str | None]:
+    """An outcome's flows, and the states that they leave."""
+    flows = setting.flows[outcome]
+    return {*flows, *(link.source for link in setting.model.links if link.name in flows)}
+
+
+def _regrowth(outcome: Outcome) -> float:
+    """The share of draws in which the plan's cases follow a year with less than one."""
+    cases = np.hstack([outcome.earlier, outcome.yearly["rabid_dogs"]])
+    after_none = (np.minimum.accumulate(cases, axis=1) < 1) & (cases > 5)
+    return float(after_none[:, outcome.earlier.shape[1] :].any(axis=1).mean())
 
 
 def _needed(coverages: np.ndarray) -> dict[str, Any]:
@@ -117,7 +165,8 @@ def _needed(coverages: np.ndarray) -> dict[str, Any]:
 def _schedule(goal: Goal, coverage: np.ndarray, setting: Setting, outcomes: Mapping[str, Outcome]) -> dict[str, Any]:
     deaths = outcomes[BEST].yearly["human_deaths"][:, goal.first_year(setting) :]
     met = None if goal.by is None else np.mean(deaths.max(axis=1) <= goal.deaths)
-    return {**asdict(goal), "coverage": coverage, "usual": _USUAL_COVERAGE, "scenario": BEST, "chance_met": met}
+    found = {"coverage": coverage, "chance_met": met, "highest_mean_deaths": deaths.mean(axis=0).max()}
+    return {**asdict(goal), **found, "usual": _USUAL_COVERAGE, "scenario": BEST}
 
 
 def _cost_warnings(setting: Setting, scenarios: list[Scenario]) -> list[str]:

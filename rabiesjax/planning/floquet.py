@@ -5,8 +5,9 @@ grows over one turn of it. Imports are off.
 """
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,7 +18,7 @@ from rabiesjax.analysis.layout import checked_time, labels, pack, uninfected
 from rabiesjax.analysis.linear import perron_root
 from rabiesjax.core.equations import Equations
 from rabiesjax.core.errors import ComputationError, InputError, check_name
-from rabiesjax.core.events import Pulse
+from rabiesjax.core.events import Change, Pulse
 from rabiesjax.core.model import UNITS_PER_YEAR, Model
 from rabiesjax.core.settings import as_float
 from rabiesjax.core.solve import solve
@@ -34,15 +35,24 @@ def _closed_field(equations: Equations) -> Any:
     return lambda t, y, p: equations.derivatives(t, y, p, imports=False)
 
 
-def _multiplier(model: Model, source: str, target: str | None, every: Any, time: Any, x: Any, coverage: Any) -> Any:
+class Campaigns(NamedTuple):
+    """A cycle of length `every` that begins at `time`, under the `changes` in force then."""
+
+    source: str
+    target: str | None
+    every: Any
+    time: Any
+    changes: tuple[Change, ...] = ()
+
+
+def _multiplier(model: Model, held: Campaigns, x: Any, coverage: Any) -> Any:
     """From the disease-free state `x`, without campaigns."""
-    closed = Model.from_vector_field(
-        _closed_field(model.equations), model.initial, model.at(time).parameters, model.infected
-    )
-    campaign = (Pulse(0.0, source, target, coverage),)
+    closed = Model.from_vector_field(_closed_field(model.equations), model.initial, model.parameters, model.infected)
+    events: tuple[Any, ...] = (*held.changes, Pulse(held.time, held.source, held.target, coverage))
 
     def after(x: Any, infected: Any, names: Any) -> Any:
-        run = solve(closed.with_values(with_infected(closed, x, infected)), jnp.reshape(every, 1), campaign, _SOLVER)
+        start = closed.with_values(with_infected(closed, x, infected))
+        run = solve(start, jnp.reshape(held.time + held.every, 1), events, _SOLVER, begin=held.time)
         return pack({name: run[name][0] for name in names}, names)
 
     def cycle(carry: Any) -> Any:
@@ -55,18 +65,18 @@ def _multiplier(model: Model, source: str, target: str | None, every: Any, time:
     return jnp.where(change <= 1e-7, perron_root(jnp.abs(growth)), jnp.nan)
 
 
-def multiplier_kernel(model: Model, source: str, target: str | None, every: Any, time: Any, coverage: Any) -> Any:
-    return _multiplier(model, source, target, every, time, disease_free_kernel(model.at(time), time), coverage)
+def multiplier_kernel(model: Model, held: Campaigns, coverage: Any) -> Any:
+    return _multiplier(model, held, disease_free_kernel(model.at(held.time), held.time), coverage)
 
 
-def least_coverage_kernel(model: Model, source: str, target: str | None, every: Any, time: Any) -> Any:
+def least_coverage_kernel(model: Model, held: Campaigns) -> Any:
     """0 if no campaign is needed, inf if reaching every animal is not enough, and NaN on failure."""
-    x = disease_free_kernel(model.at(time), time)
+    x = disease_free_kernel(model.at(held.time), held.time)
 
     def probe(i: Any, carry: Any) -> Any:
         low, high, answer = carry
         coverage = jnp.select([i == 0, i == 1], [0.0, 1.0], (low + high) / 2)
-        growth = _multiplier(model, source, target, every, time, x, coverage)
+        growth = _multiplier(model, held, x, coverage)
         enough = growth < 1
         answer = jnp.select([jnp.isnan(growth), (i == 0) & enough, (i == 1) & ~enough], [jnp.nan, 0.0, jnp.inf], answer)
         return jnp.where(enough, low, coverage), jnp.where(enough, coverage, high), answer
@@ -75,18 +85,17 @@ def least_coverage_kernel(model: Model, source: str, target: str | None, every: 
     return jnp.where(answer == -1, high, answer)
 
 
-_multiplier_of = jax.jit(multiplier_kernel, static_argnums=(1, 2))
-_least_of = jax.jit(least_coverage_kernel, static_argnums=(1, 2))
+_multiplier_of, _least_of = eqx.filter_jit(multiplier_kernel), eqx.filter_jit(least_coverage_kernel)
 
 
-def _checked(model: Model, source: str, target: str | None, every: float | None, time: Any) -> tuple[Any, ...]:
+def _checked(model: Model, source: str, target: str | None, every: float | None, time: Any) -> tuple[Model, Campaigns]:
     time = checked_time(model, time, "A Floquet multiplier")
     if not model.infected:
         raise InputError("A Floquet multiplier needs the infected states. Name them, as in infected=['E', 'I'].")
     for state in (source, *([] if target is None else [target])):
         check_name(state, uninfected(model), "uninfected state")
     every = UNITS_PER_YEAR[model.time_unit] if every is None else as_float(every, "every", positive=True)
-    return model, source, target, np.float64(every), time
+    return model, Campaigns(source, target, np.asarray(every, float), np.asarray(time))
 
 
 def _finite(value: Any) -> float:
@@ -103,10 +112,10 @@ def floquet_multiplier(
     """The growth of a small outbreak from one campaign to the next. Under 1, the campaigns stop transmission.
 
     Each moves the share `coverage` of `source` to `target`, `every` so long in the model's time (a year by default).
-    Parameters that vary keep their value at `time`.
+    What varies in time repeats its course over the cycle that begins at `time`, so seasons count.
     """
     return _finite(
-        _multiplier_of(*_checked(model, source, target, every, time), np.float64(as_share(coverage, "coverage")))
+        _multiplier_of(*_checked(model, source, target, every, time), np.asarray(as_share(coverage, "coverage")))
     )
 
 

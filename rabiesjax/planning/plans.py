@@ -35,7 +35,7 @@ from rabiesjax.planning.scenarios import BASELINE, Costs, Scenario, Setting, out
 from rabiesjax.planning.schedule import Goal
 
 _SOURCES = ("fit", "recipe", "model")
-_SETTINGS = ("start", "years", "draws", "discount", "life_years_per_death", "least_coverage")
+_SETTINGS = ("title", "start", "years", "draws", "discount", "life_years_per_death", "least_coverage")
 _KEYS = (*_SOURCES, *_SETTINGS, "set", "uncertain", "outcomes", "costs", "scenario", "optimise", "elimination")
 
 
@@ -65,16 +65,14 @@ def plan_document(
                 parts[key] = build(kind, keys.get(key, {})) if key in keys or kind is Costs else None
         if not isinstance(keys.get("least_coverage", True), bool):
             raise InputError("`least_coverage` must be true or false.")
-        reference = None
+        title, reference = as_text(keys.get("title", name), "title"), None
         if result is None and model is None:
             result, reference = _named_source(keys, path.parent, seed, stage)
             model = reference and load_model(reference)
-        basis = _basis(keys, result, model, count, seed, stage)
+        basis = _basis(keys, result, model, count, seed)
         setting = _setting(keys, basis, parts["costs"])
-        scenarios = [Scenario(BASELINE)]
-        scenarios += [
-            setting.scenario(one, basis.world.events) for one in as_tables(keys.get("scenario", []), "scenario")
-        ]
+        entries = as_tables(keys.get("scenario", []), "scenario")
+        scenarios = [Scenario(BASELINE), *(setting.scenario(one, basis.draws) for one in entries)]
         names = [one.name for one in scenarios] + [BEST] * ("optimise" in keys)
         if twice := [name for name in names if names.count(name) > 1]:
             raise InputError(f"Two scenarios are called '{twice[0]}'. Rename one.")
@@ -82,9 +80,14 @@ def plan_document(
             with located(f"[{key}]"):
                 if parts[key] is not None:
                     check(parts[key], setting)
+        if basis.walk is not None:
+            stage("Drawing parameters")
+            basis = basis.drawn()
+            for one in entries:  # A scaled value may be within its limits at the estimates, and not in every draw.
+                setting.scenario(one, basis.draws)
         content = work_out(basis, setting, scenarios, keys.get("least_coverage", True), parts, seed, stage)
     sources = {"plan": keys, "fit": result, "model_reference": reference}
-    return new_document("plan", {"name": name, "seed": seed, **content, **sources})
+    return new_document("plan", {"name": name, "title": title, "seed": seed, **content, **sources})
 
 
 def _opened(plan: str | Path | Mapping[str, Any]) -> tuple[str, Path, Mapping[str, Any], Any]:
@@ -120,14 +123,13 @@ def _named_source(keys: Mapping[str, Any], folder: Path, seed: int, stage: Stage
     return fit_document(profile(fit(problem, seed=seed, progress=stage("Fitting")))), None
 
 
-def _basis(keys: Mapping[str, Any], result: Any, model: Model | None, count: int, seed: int, stage: Stage) -> Basis:
+def _basis(keys: Mapping[str, Any], result: Any, model: Model | None, count: int, seed: int) -> Basis:
     random, named = np.random.default_rng(seed), [key for key in _SOURCES if key in keys]
     if result is None:
         if not isinstance(model, Model) or model.batch_size is not None:
             raise InputError("`model` must be one Model. List its uncertain values under [uncertain].")
         basis = from_model(model, keys.get("start"))
     else:
-        stage("Drawing parameters")
         basis = from_result(result, count, random, model)
     values, uncertain = keys.get("set", {}), keys.get("uncertain", {})
     if result is not None and named == ["model"]:  # They stood in for a fit, and now there is one.

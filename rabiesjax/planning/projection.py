@@ -11,6 +11,7 @@ from rabiesjax.core.errors import ComputationError
 from rabiesjax.core.events import Event, Pulse
 from rabiesjax.core.solve import solve
 from rabiesjax.core.system import with_solver
+from rabiesjax.core.timeline import in_force
 from rabiesjax.planning.basis import Basis, World
 from rabiesjax.planning.scenarios import Scenario, Setting
 
@@ -35,6 +36,10 @@ class Outcome(NamedTuple):
     discounted: dict[str, np.ndarray]
     costs: dict[str, np.ndarray]
     """Discounted, by kind."""
+    doses: np.ndarray
+    """Of dog vaccine that are paid for in each year."""
+    earlier: np.ndarray
+    """Rabid dogs in each year from the last one with counts until the plan."""
 
 
 def _project(values: Mapping[str, Any], world: World, times: Any, events: Any, states: Any, flows: Any) -> Any:
@@ -62,17 +67,25 @@ def project(
     """Flows are discounted month by month, and pulses on their day."""
     pulses = [m for one in scenarios for m in one.measures if isinstance(m.event, Pulse)]
     months = setting.start + setting.year * np.arange(12 * setting.years + 1) / 12
-    dates = np.concatenate([months, *(m.event.times for m in pulses)])  # type: ignore[union-attr]
+    lead = max(0, int((setting.start - max(0.0, basis.end - setting.year)) / setting.year + 1e-9))
+    before = np.maximum(setting.start - setting.year * np.arange(lead, 0, -1), 0.0)
+    dates = np.concatenate([before, months, *(m.event.times for m in pulses)])  # type: ignore[union-attr]
     times = np.unique(dates[dates <= months[-1]])
     middles = (times[1:] + times[:-1]) / 2
     in_year = (((middles - setting.start) // setting.year)[:, None] == np.arange(setting.years)).astype(float)
-    weights, costs = setting.discounted(middles), setting.costs
+    weights, costs = setting.discounted(middles) * (middles > setting.start), setting.costs
     states = tuple(dict.fromkeys(state for m in pulses for state in m.paid_for))
+    flows = tuple(dict.fromkeys(name for names in setting.flows.values() for name in names))
     outcomes = []
     for scenario in scenarios:
         events = events_of(scenario, scenarios, setting.until)
-        run = _runs(basis, times, events, states, tuple(dict.fromkeys(setting.flows.values())))
-        totals = {key: run[flow][:, 1:] for key, flow in setting.flows.items()}
+        run = _runs(basis, times, events, states, flows)
+        totals = {key: np.sum([run[name][:, 1:] for name in names], axis=0) for key, names in setting.flows.items()}
+        for key, values in totals.items():
+            if values.min() < -1e-6 * (1 + values.max()):
+                raise ComputationError(
+                    f"In '{scenario.name}' the count of {key} is negative. Check that no change takes a share above 1."
+                )
         discounted, zero = {key: values @ weights for key, values in totals.items()}, np.zeros(basis.count)
         spent = {
             "vaccine": (costs.dog_vaccination or 0) * discounted.get("dog_vaccination", zero),
@@ -80,14 +93,22 @@ def project(
             "livestock_losses": (costs.livestock_case or 0) * discounted.get("livestock_cases", zero),
             "other": zero + scenario.yearly_cost * np.diff(times) @ weights / setting.year,
         }
+        doses = totals.get("dog_vaccination", 0 * totals["rabid_dogs"]).copy()
         for measure in scenario.measures:
             if isinstance(event := measure.event, Pulse):
                 held = event.times < months[-1] - 1e-9 * setting.year
-                animals = sum(run[state] for state in measure.paid_for)[:, np.searchsorted(times, event.times[held])]  # type: ignore[index]
-                paid = measure.price * animals @ (event.fraction * setting.discounted(event.times))[held]
+                at, shares = np.searchsorted(times, event.times[held]), (event.fraction * np.ones(len(held)))[held]
+                animals = np.sum([run[state][:, at] for state in measure.paid_for], axis=0)
+                paid = measure.price * animals @ (shares * setting.discounted(event.times[held]))
+                moved = shares * run[event.source][:, at]  # A later pulse on the same day meets what this one leaves.
+                run[event.source][:, at] -= moved
+                if event.target in run:
+                    run[event.target][:, at] += moved
+                doses[:, at] += measure.is_campaign * animals * shares
                 kind = "vaccine" if measure.is_campaign else "other"
                 spent[kind] = spent[kind] + paid
-        outcomes.append(Outcome({key: values @ in_year for key, values in totals.items()}, discounted, spent))
+        yearly = {key: values @ in_year for key, values in totals.items()}
+        outcomes.append(Outcome(yearly, discounted, spent, doses @ in_year, totals["rabid_dogs"][:, :lead]))
         if progress is not None:
             progress(len(outcomes), len(scenarios))
     return outcomes
@@ -96,13 +117,14 @@ def project(
 def _state_at(values: Mapping[str, Any], world: World, time: Any) -> Any:
     model, past = world.at(values)
     run = solve(model, time, past, world.solver)
-    return {name: run[name][0] for name in model.states}, dict(model.at(time[0]).parameters)
+    parameters = in_force(model, past, time[0])
+    return {name: run[name][0] for name in model.states}, {name: parameters[name] for name in model.about.controls}
 
 
 def at_start(basis: Basis, start: float) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    """Each draw's state and parameters when the plan begins."""
+    """Each draw's state and controls when the plan begins."""
     for solver in basis.world.solver.attempts:
-        state, parameters = batch_map(_state_at, basis.draws, with_solver(basis.world, solver), np.array([start]))
+        state, controls = batch_map(_state_at, basis.draws, with_solver(basis.world, solver), np.array([start]))
         if all(np.isfinite(values).all() for values in state.values()):
-            return state, parameters
+            return state, controls
     raise ComputationError("The model could not be solved up to the plan's start. Choose an earlier `start`.")

@@ -26,38 +26,62 @@ _USUAL = {
 }
 
 
-def outcome_flows(model: Model, given: Any) -> dict[str, str]:
-    """The flow behind each outcome that the model has."""
+Outcomes = Mapping[str, tuple[str, ...]]
+
+
+def outcome_flows(model: Model, given: Any) -> Outcomes:
+    """The flows that add up to each outcome that the model has."""
     names = [link.name for link in model.links]
-    found = {key: next((name for name in usual if name in names), None) for key, usual in _USUAL.items()}
+    if not names:
+        raise InputError("A plan counts flows, and this model is a vector field. Write it with Flow.")
+    found = {key: tuple(name for name in usual if name in names)[:1] for key, usual in _USUAL.items()}
     with located("[outcomes]"):
-        for key, name in as_table(given, "This", _USUAL).items():
-            check_name(name, names, "flow")
-            found[key] = name
-        if found["rabid_dogs"] is None:
-            raise InputError('Say which flow counts rabid dogs, as in rabid_dogs = "onset". The model needs flows.')
-    return {key: name for key, name in found.items() if name is not None}
+        for key, entry in as_table(given, "This", _USUAL).items():
+            chosen = [as_text(name, key) for name in (entry if isinstance(entry, list | tuple) else [entry])]
+            for name in chosen:
+                check_name(name, names, "flow")
+            found[key] = tuple(dict.fromkeys(chosen))
+        if not found["rabid_dogs"]:
+            raise InputError(
+                'Say which flows count rabid dogs, as in rabid_dogs = "onset" or a list of names. The model has: '
+                f"{', '.join(names)}."
+            )
+    return {key: chosen for key, chosen in found.items() if chosen}
 
 
 def host_of(model: Model, state: str) -> tuple[str, ...]:
     """The states that flows connect with this one: all the dogs, for a state of dogs."""
-    pairs = [
-        {model.states.index(link.source), model.states.index(link.target)}
-        for link in model.links
-        if link.source and link.target
+    pairs = [{link.source, link.target} for link in model.links if link.source and link.target]
+    reached = closure([state], lambda one: (other for pair in pairs if one in pair for other in pair))
+    return tuple(name for name in model.states if name in reached)
+
+
+def dog_states(model: Model, flows: Outcomes) -> list[str]:
+    """The states of the host, or hosts, that `rabid_dogs` counts."""
+    ends = [
+        end for link in model.links if link.name in flows["rabid_dogs"] for end in (link.source, link.target) if end
     ]
-    reached = closure([model.states.index(state)], lambda i: (j for pair in pairs if i in pair for j in pair))
-    return tuple(model.states[i] for i in sorted(reached))
+    return [name for name in model.states if any(name in host_of(model, end) for end in ends)]
 
 
-def campaign_states(model: Model, flows: Mapping[str, str]) -> tuple[str, str]:
-    link = next((link for link in model.links if link.name == flows.get("dog_vaccination")), None)
-    if link is None or link.source is None or link.target is None:
+def reached_by_campaign(model: Model, source: str, target: str | None) -> tuple[str, ...]:
+    """The dogs that a vaccinator cannot tell from those in `source`: the immune, and those infected from there.
+
+    Strays, say, are left out of a campaign for owned dogs, although dogs move between the two.
+    """
+    infections = [link for link in model.links if link.target in model.infected]
+    reached = closure([source], lambda one: (link.target for link in infections if link.source == one))
+    return tuple(name for name in model.states if name in reached or name == target)
+
+
+def campaign_states(model: Model, flows: Outcomes) -> tuple[str, str]:
+    links = [link for link in model.links if link.name in flows.get("dog_vaccination", ())]
+    if len(links) != 1 or links[0].source is None or links[0].target is None:
         raise InputError(
-            "A campaign moves dogs as the model's vaccination flow does. Name that flow under [outcomes], as "
+            "A campaign moves dogs as the model's vaccination flow does. Name that one flow under [outcomes], as "
             "dog_vaccination, or write the campaign as a `pulse` with its `source` and `target`."
         )
-    return link.source, link.target
+    return links[0].source, links[0].target
 
 
 @dataclass(frozen=True)
@@ -112,7 +136,7 @@ class Setting:
     start: float
     years: int
     year: float
-    flows: Mapping[str, str]
+    flows: Outcomes
     costs: Costs
     discount: float
     life_years: float
@@ -121,18 +145,22 @@ class Setting:
     def until(self) -> float:
         return self.start + self.years * self.year
 
+    def label(self, time: float) -> str:
+        return self.clock.label(float(self.clock.from_model(time)))
+
     def discounted(self, times: Any) -> Any:
         return (1 + self.discount) ** (-(np.asarray(times) - self.start) / self.year)
 
     def campaign(self, event: Pulse) -> Priced:
-        """Vaccinators cannot tell which dogs are immune, so the coverage of all dogs is paid for."""
-        return Priced(event, host_of(self.model, event.source), self.costs.dog_vaccination or 0.0, True)
+        paid_for = reached_by_campaign(self.model, event.source, event.target)
+        return Priced(event, paid_for, self.costs.dog_vaccination or 0.0, True)
 
     def yearly_campaigns(self, name: str, coverage: Any) -> Scenario:
         event = Pulse(self.start, *campaign_states(self.model, self.flows), coverage, self.year, self.years)
         return Scenario(name, (self.campaign(event),))
 
-    def scenario(self, given: Mapping[str, Any], past: tuple[Event, ...]) -> Scenario:
+    def scenario(self, given: Mapping[str, Any], draws: Mapping[str, Any]) -> Scenario:
+        """Read one, and check it for these draws of the parameters."""
         as_table(given, "A scenario", ("name", "campaign", "pulse", "change", "yearly_cost"))
         if "name" not in given:
             raise InputError('Each [[scenario]] needs a `name`, as in name = "70% a year".')
@@ -141,9 +169,8 @@ class Setting:
             measures = [read(entry) for key, read in kinds.items() for entry in as_tables(given.get(key, []), key)]
             if not measures:
                 raise InputError("It does nothing. Give it a `campaign`, a `pulse` or a `change`.")
-            checked_events(
-                [*(e for e in past if not isinstance(e, Pulse)), *(m.event for m in measures)], self.model, self.until
-            )
+            drawn = self.model.with_values({name: draws[name] for name in draws if name in self.model.parameters})
+            checked_events([measure.event for measure in measures], drawn, self.until, self.label)
             for measure in measures:
                 event = measure.event
                 if np.min(event.times if isinstance(event, Pulse) else event.starts) >= self.until:

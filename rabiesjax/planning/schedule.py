@@ -8,17 +8,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rabiesjax.core.batching import batch_map, block_size
 from rabiesjax.core.errors import ComputationError, InputError
 from rabiesjax.core.events import Pulse
 from rabiesjax.core.settings import as_float
 from rabiesjax.core.solve import solve
+from rabiesjax.core.system import with_solver
 from rabiesjax.core.wording import number
 from rabiesjax.inference.dated import as_share, time_of
-from rabiesjax.planning.basis import Basis
+from rabiesjax.planning.basis import Basis, World
 from rabiesjax.planning.descent import Descent
-from rabiesjax.planning.scenarios import Setting, campaign_states, host_of
+from rabiesjax.planning.scenarios import Setting, campaign_states, reached_by_campaign
 
 _DRAWS = 16
+_ROUNDS = 16
 _SLACK = 2e-3  # how closely, in logs, a budget or target must be met
 
 
@@ -45,58 +48,70 @@ class Goal:
             raise InputError("A best schedule needs `dog_vaccination` under [costs], and a flow of `human_deaths`.")
         campaign_states(setting.model, setting.flows)
         time = time_of(self.by, setting.clock, setting.start, "by")
-        first = int((time - setting.start) / setting.year + 1e-6)
+        first = int((time - setting.start) / setting.year + 0.01)  # Calendar years differ by a few days.
         if first >= setting.years:
             raise InputError(f"`by` is {self.by}, after the plan's last year. Raise `years`.")
         return first
 
 
-def _representatives(keys: np.ndarray) -> np.ndarray:
-    """Draws spread evenly over the ranks of `keys`."""
-    count = min(_DRAWS, len(keys))
-    return np.argsort(keys)[((np.arange(count) + 0.5) * len(keys) / count).astype(int)]
+def _representatives(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A few draws and their weights. They lie closer at the high ranks of `keys`, where the last deaths occur."""
+    if len(keys) <= _DRAWS:
+        return np.arange(len(keys)), np.full(len(keys), 1 / len(keys))
+    edges = 1 - np.linspace(1, 0, _DRAWS + 1) ** 2
+    return np.argsort(keys)[((edges[1:] + edges[:-1]) / 2 * len(keys)).astype(int)], np.diff(edges)
+
+
+def _outcome(own: Any, world: World, times: Any, coverage: Any, names: Any) -> Any:
+    """One draw's deaths in each year, and the doses of each campaign."""
+    (values, state), (source, target, dogs, deaths) = own, names
+    model, past = world.at(values)
+    events = (*past, Pulse(times[:-1], source, target, coverage))
+    run = solve(model.with_values(state), times, events, world.solver, dogs, deaths, times[0])
+    dead, present = (sum(run[name].reshape(len(times), -1).sum(axis=1) for name in part) for part in (deaths, dogs))
+    return jnp.asarray(dead)[1:], coverage * jnp.asarray(present)[:-1]
 
 
 def best_schedule(
-    goal: Goal, basis: Basis, setting: Setting, now: Mapping[str, np.ndarray], keys: np.ndarray
+    goal: Goal, basis: Basis, setting: Setting, state: Mapping[str, np.ndarray], keys: np.ndarray
 ) -> tuple[np.ndarray, bool]:
-    """The coverage of each year's campaign, and whether the search converged.
+    """The coverage of each year's campaign from each draw's `state` at the start, and whether the search converged.
 
-    It works on the mean of a few draws, spread over `keys`, from their states and parameters `now`. The constraint is
-    met by an augmented Lagrangian, in logs, with L-BFGS inside.
+    The constraint is met by an augmented Lagrangian, in logs, with L-BFGS inside. Gradients come from a few draws,
+    spread over `keys`; after each round their constraint is shifted to agree with the mean of all the draws.
     """
-    first, chosen = goal.first_year(setting), _representatives(keys)
-    values = {name: jnp.asarray(column[chosen]) for name, column in now.items()}
+    first, (chosen, shares) = goal.first_year(setting), _representatives(keys)
     source, target = campaign_states(setting.model, setting.flows)
-    dogs, deaths = host_of(setting.model, source), setting.flows["human_deaths"]
-    times = setting.year * np.arange(setting.years + 1.0)
-    weights, price = setting.discounted(setting.start + times[:-1]), setting.costs.dog_vaccination or 0.0
-    solver = basis.world.solver.attempts[0]
+    names = (source, target, reached_by_campaign(setting.model, source, target), setting.flows["human_deaths"])
+    times = setting.start + setting.year * np.arange(setting.years + 1.0)
+    weights, price = setting.discounted(times[:-1]), setting.costs.dog_vaccination or 0.0
+    world, every = with_solver(basis.world, basis.world.solver.attempts[0]), (basis.draws, dict(state))
+    few, most = jax.tree.map(lambda column: column[chosen], every), np.full(setting.years, goal.max_coverage)
+    full_cost = price * goal.max_coverage * sum(state[name].sum() for name in names[2]) / basis.count * weights.sum()
 
-    def one(values: Any, coverage: Any) -> Any:
-        campaigns = (Pulse(times[:-1], source, target, coverage),)
-        run = solve(setting.model.with_values(values), times, campaigns, solver, dogs, (deaths,))
-        total = {name: run[name].reshape(len(times), -1).sum(axis=1) for name in run}
-        return total[deaths][1:], price * (coverage * sum(total[name] for name in dogs)[:-1]) @ weights  # type: ignore[index]
-
-    def aim_and_excess(coverage: Any) -> tuple[Any, Any]:
-        yearly, spent = (part.mean(axis=0) for part in jax.vmap(one, (0, None))(values, coverage))
+    def aim_and_excess(deaths: Any, doses: Any) -> tuple[Any, Any]:
+        spent = price * doses @ weights
         if goal.budget is not None:
-            return jnp.log(yearly @ weights + 1e-12), jnp.atleast_1d(spent / goal.budget - 1)
-        return spent / full_cost, jnp.log(yearly[first:] / goal.deaths + 1e-12)
+            return jnp.log(deaths @ weights + 1e-12), jnp.atleast_1d(spent / goal.budget - 1)
+        return spent / full_cost, jnp.log(deaths[first:] / goal.deaths + 1e-12)
 
-    def lagrangian(coverage: Any, multipliers: Any, stiffness: Any) -> Any:
-        aim, excess = aim_and_excess(coverage)
-        return 10 + aim + jnp.sum(jnp.maximum(multipliers + stiffness * (excess + _SLACK), 0) ** 2) / (2 * stiffness)
+    def lagrangian(coverage: Any, multipliers: Any, stiffness: Any, shift: Any) -> Any:
+        found = jax.vmap(lambda own: _outcome(own, world, times, coverage, names))(few)
+        aim, excess = aim_and_excess(*(shares @ part for part in found))
+        return 10 + aim + jnp.sum(jnp.maximum(multipliers + stiffness * (excess + shift), 0) ** 2) / (2 * stiffness)
 
-    most = np.full(setting.years, goal.max_coverage)
-    full_cost = price * goal.max_coverage * sum(values[name].sum() for name in dogs) / len(chosen) * weights.sum()
-    measure = jax.jit(aim_and_excess)
-    excess = np.asarray(measure(most)[1])
+    def measured(coverage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The excess of all the draws, and how far it is above that of the few."""
+        block = block_size(sum(map(np.size, setting.model.initial.values())))
+        found = batch_map(_outcome, every, world, times, np.asarray(coverage), names, block=block)
+        whole = np.asarray(aim_and_excess(*(part.mean(axis=0) for part in found))[1])
+        return whole, whole - np.asarray(aim_and_excess(*(shares @ part[chosen] for part in found))[1])
+
+    excess, shift = measured(most)
     if not np.isfinite(excess).all():
         raise ComputationError(
-            "The model could not be solved with campaigns at `max_coverage`. Lower it, "
-            "or set the recipe's solver to 'stiff'."
+            "The model could not be solved with campaigns at `max_coverage`. Lower it, or set the recipe's solver to "
+            "'stiff'."
         )
     if goal.budget is None and excess.max() > 0:
         raise ComputationError(
@@ -106,12 +121,12 @@ def best_schedule(
         )
     descent, multipliers = Descent(lagrangian, 0 * most, most), np.zeros(len(excess))
     coverage, stiffness = 0.9 * most / max(1.0, 1 + excess.max()), 1.0 if goal.budget is None else 10.0
-    for _ in range(12):
-        coverage, _, converged = descent.run(
-            coverage, multipliers, np.float64(stiffness), iterations=150, tolerance=1e-7
-        )
-        excess = np.asarray(measure(coverage)[1]) + _SLACK
-        if np.abs(np.maximum(excess, -multipliers / stiffness)).max() < _SLACK:
-            return np.where(coverage < 1e-3, 0.0, coverage), converged
-        multipliers, stiffness = np.maximum(multipliers + stiffness * excess, 0), 2 * stiffness
+    for _ in range(_ROUNDS):
+        settings = (multipliers, np.float64(stiffness), shift + _SLACK)
+        coverage, _, converged = descent.run(coverage, *settings, iterations=150, tolerance=1e-7)
+        (excess, after), before = measured(coverage), shift
+        if np.abs(np.maximum(excess + _SLACK, -multipliers / stiffness)).max() < _SLACK:
+            return np.where(coverage < 1e-4, 0.0, coverage), converged
+        multipliers = np.maximum(multipliers + stiffness * (excess - after + before + _SLACK), 0)
+        shift, stiffness = after, min(2 * stiffness, 1e3)
     return coverage, False

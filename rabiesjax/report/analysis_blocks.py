@@ -47,6 +47,8 @@ def sensitivity_blocks(result: Document, brief: bool = False) -> list[Block]:
     parameters = result["model"]["parameters"]
     rows = [(name, value, parameters[name.split("[")[0]]["meaning"]) for name, value in indices]
     title = "Sensitivity indices: % change in the reproduction number for a 1% rise"
+    if result.get("not_identified"):
+        title += " (values that the data do not determine may change these)"
     line = f"{title}\n" + ", ".join(f"{name} {value:+.2f}" for name, value in indices[:10])
     return [
         *([Text(line, only_screen=True)] if brief else []),

@@ -104,7 +104,18 @@ def reproduction_findings(result: Document) -> list[str]:
     else:
         verdict = "The interval includes 1, so the counts do not settle whether the disease persists or fades."
     sureness = f"{name}; {percent(result['level'])} interval {interval(low, high)}"
-    return [f"Each case causes about {number(value, 2 + (value >= 0.9))} more{when} ({sureness}).", verdict]
+    return [
+        f"Each case causes about {number(value, 2 + (value >= 0.9))} more{when} ({sureness}).",
+        verdict,
+        *_held(result),
+    ]
+
+
+def _held(result: Document) -> list[str]:
+    """A control that varies is taken as settled at its last value, which a reader would not guess."""
+    last = {name: one["values"][-1] for name, one in result["varying"].items() if name in result["model"]["controls"]}
+    held = listed(f"{name} at {number(value)}" for name, value in last.items())
+    return [f"This holds with {held} for good, without any immunity left from earlier levels."] * bool(last)
 
 
 def _span(low: float | None, high: float | None) -> str:

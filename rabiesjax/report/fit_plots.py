@@ -46,6 +46,8 @@ def residuals(result: Document, series: str | None = None, ax: Axes | None = Non
 
 def profile(result: Document, name: str | None = None, ax: Axes | None = None) -> Axes:
     """How much worse the best fit is with one quantity held fixed. The interval is where it is under the line."""
+    labels = {"reproduction_number": "Re", "basic_reproduction_number": "R0"}
+    name = next((key for key, label in labels.items() if name == label not in result["profiles"]), name)
     ax, (name, one) = axes(ax), chosen(result["profiles"], name, "profile")
     values, cut = floats(one["values"]), result["cut"]
     ax.axhline(cut, color=RED, linestyle="--", linewidth=1)
@@ -54,9 +56,9 @@ def profile(result: Document, name: str | None = None, ax: Axes | None = None) -
     ax.set_ylim(0, 1.8 * cut)
     if values.min() > 0:
         ax.set_xscale("log")
-    label = {"reproduction_number": "Re", "basic_reproduction_number": "R0"}.get(name, name)
+    label = labels.get(name, name)
     unit = result["parameters"].get(name, {}).get("unit", "")
-    return finish(ax, unit or "Value", "Rise in loss", label if one["determined"] else f"{label}: not determined")
+    return finish(ax, unit or "Value", "Rise in loss", label if one["determined"] else f"{label}\n(not determined)")
 
 
 def varying(result: Document, name: str | None = None, ax: Axes | None = None) -> Axes:

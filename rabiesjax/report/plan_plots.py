@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from rabiesjax.core.errors import InputError, check_name
 from rabiesjax.report.page import Document
-from rabiesjax.report.plan_page import OUTCOMES
+from rabiesjax.report.plan_text import OUTCOMES
 from rabiesjax.report.style import BLUE, GREY, RED, axes, finish, floats, line_style, literal
 
 

@@ -25,6 +25,13 @@ from rabiesjax.report.workflows import summarize
 _SUMMARIES = {"Fit": "fit", "Profiles": "fit", "Posterior": "sample", "Model": "analyze"}
 
 
+_MAKERS = {
+    **{kind: f"rj.summarize({work})" for kind, work in (("fit", "fit"), ("sample", "posterior"), ("analyze", "model"))},
+    "data": "`rabiesjax data FILE --out FOLDER` and rj.load_result",
+    "groups": "`rabiesjax fit --by COLUMN` and rj.load_result",
+}
+
+
 def _of(draw: Callable[..., Axes], *kinds: str) -> Callable[..., Axes]:
     """`draw`, for results of these kinds, each written as "kind" or "kind method"."""
 
@@ -41,7 +48,7 @@ def _of(draw: Callable[..., Axes], *kinds: str) -> Callable[..., Axes]:
             wanted = " or ".join(f"`{kind}`" for kind in kinds)
             raise InputError(
                 f"plots.{draw.__name__} draws a result of {wanted}, not '{own}'. "
-                "Make one with the command or the function of that name, and pass that."
+                f"Make one with {_MAKERS.get(kinds[0], f'the command or rj.{kinds[0].split()[0]}')}."
             )
         return draw(result, *arguments, **options)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rabiesjax.core.wording import number
+from rabiesjax.core.wording import listed, number
 from rabiesjax.report.page import Block, Chart, Page, Section, Table, plot
 
 _MOST_PANELS = 24
@@ -38,4 +38,9 @@ def simulate_page(result: Mapping[str, Any]) -> Page:
     ]
     subtitle = f"From time 0 to {number(times[-1], 6)} {model['time_unit']}s"
     caveat = [model["caveat"]] if model["caveat"] else []
+    if below := [name for name in result["states"] if series[name].min() < -1e-6 * np.abs(series[name]).max()]:
+        caveat.append(
+            f"The run takes {listed(below)} below zero. A flow's rate is the whole number moved per unit of time, so "
+            "check that each rate is multiplied by its source."
+        )
     return Page(f"Run: {model['title'] or model['name']}", subtitle, [], caveat, [Section("The run", blocks)])

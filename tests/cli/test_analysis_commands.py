@@ -111,3 +111,11 @@ def test_the_diagram_has_every_state_and_flow():
     ax = rj.plots.flow_diagram(rj.models.ega, Figure().add_subplot())
     assert {*rj.models.ega.states, "dog", "vaccination"} <= {text.get_text() for text in ax.texts}
     assert len(ax.patches) == 12 + len({(link.source, link.target) for link in rj.models.ega.links})
+
+
+def test_a_saved_fit_is_analysed_at_its_estimates(ega_mle_result, tmp_path, capsys):
+    ega_mle_result.save(tmp_path / "fit.json")
+    assert main(["analyze", "fit.json", "--json", "--format", "none"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert found["reproduction_number"] == pytest.approx(ega_mle_result.reproduction_number)
+    assert "do not determine" in found["model"]["caveat"]

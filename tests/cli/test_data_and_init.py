@@ -108,6 +108,12 @@ def test_options_percentages_and_plain_times_carry_over(run):
     assert problem.variations["dogs"].curve.values[0] == 9000
 
 
+def test_another_model_gets_a_section_for_every_count(run):
+    Path("two.csv").write_text("year,owned dogs,stray dogs\n2020,3,5\n2021,4,9\n2022,1,7\n")
+    observe = tomllib.loads(run("init", "two.csv", "--model", "ega")[1]["text"])["observe"]
+    assert list(observe) == ["owned_dogs", "stray_dogs"]
+
+
 def test_another_model_leaves_its_flows_to_the_user(run):
     shown = run("init", EPHI, "--model", "ega")[1]
     assert len(shown["to_fill"]) == 3 and "human_onset" in shown["text"]

@@ -53,7 +53,12 @@ def test_hidden_counts_change_no_forecast_and_nothing_recompiles(tested, compila
 def test_a_true_trend_wins_and_saves(tmp_path):
     result = rj.backtest(trend_problem(totals(20, 0.2).round()), starts=16)
     assert result.verdict == "better" and result.origins_won == 3
-    assert {file.name for file in result.save(tmp_path)} == {"result.json", "forecasts.csv", "backtest.png"}
+    assert {file.name for file in result.save(tmp_path)} == {
+        "result.json",
+        "forecasts.csv",
+        "backtest.png",
+        "report.html",
+    }
     assert str(rj.load_result(tmp_path)) == str(result)
 
 

@@ -123,7 +123,7 @@ def test_two_modes_are_reported_apart_and_weighed(two_modes):
     assert np.mean(two_modes.thinned(1000)["g"] > 0.2) == approx(two_modes.groups[0].share, abs=0.002)
     page = rj.summarize(two_modes).page()
     assert page.findings == ["The chains disagree: the counts have 2 separate explanations, and no single estimate."]
-    assert [block.title[:13] for block in page.blocks[:2]] == ["Explanation 1", "Explanation 2"]
+    assert [block.title[:13] for block in page.sections[1].blocks[1:3]] == ["Explanation 1", "Explanation 2"]
 
 
 def test_a_negligible_mode_is_named_and_left_out():

@@ -136,8 +136,18 @@ def test_the_command_from_a_saved_fit_with_elimination(folder, tmp_path, capsys)
     assert 0.15 < nothing["outbreak_risk"]["mean"] < 0.35  # at least 1 - 1 / R0, less the place that others had taken
     assert campaigns["outbreak_risk"]["mean"] < 0.05
     assert "'=$a$" in (tmp_path / "scenarios.csv").read_text()
-    assert {path.stem for path in tmp_path.glob("*.png")} == {"outlook", "frontier", "coverage", "elimination"}
+    assert {path.stem for path in tmp_path.glob("*.png")} == {
+        "outlook",
+        "frontier",
+        "coverage",
+        "elimination",
+        "diagram",
+    }
     assert "=$a$" in str(rj.load_result(tmp_path))
+    assert rj.plan(tmp_path / "result.json", draws=200).scenarios == result["scenarios"]
+    (folder / "edited.py").write_text(SOURCE.replace("/ 1000", "/ 900"))
+    with pytest.raises(rj.InputError, match="not the one that was fitted"):
+        rj.plan(folder / "plan.toml", folder / "fit", model=rj.load_model("edited.py", folder))
 
 
 def test_draws_around_a_fit_follow_the_posterior():
@@ -167,7 +177,7 @@ def test_a_past_campaign_is_fitted_and_saved(village):
     [
         ({"campaign": {"coverage": 70}}, r"`coverage` is 70, but it must be between 0 and 1"),
         ({"pulse": {"source": "s", "fraction": 0.1}}, "unknown state 's'. Did you mean 'S'"),
-        ({"change": [{"set": {"beta": 1}}, {"scale": {"beta": 2}, "date": 2028}]}, "Two changes to 'beta' overlap"),
+        ({"change": [{"set": {"beta": 1}}, {"scale": {"beta": 2}, "date": 2028}]}, "'beta' overlap.* at 2028"),
         ({"campaign": {"coverage": 0.5, "date": 2020}}, "before the start"),
         ({"campaign": {"coverage": 0.5, "date": 2040}}, "after the plan ends"),
         ({"campain": {}}, "Did you mean 'campaign'"),
@@ -200,7 +210,7 @@ def test_a_mangled_plan_is_read_or_plainly_refused(village, place, value):
         target = target[key]
     target[place[-1]] = value
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(plans, "_work_out", lambda basis, setting, *_: {"years": setting.years})
+        patch.setattr(plans, "work_out", lambda basis, setting, *_: {"years": setting.years})
         try:
             assert plans.plan_document(plan, model=village)["years"] == 5
         except rj.InputError as error:
@@ -209,7 +219,7 @@ def test_a_mangled_plan_is_read_or_plainly_refused(village, place, value):
 
 @pytest.mark.parametrize("name", ["ega_scenarios", "canine_campaigns"])
 def test_the_bundled_plans_are_read(name, ega_result, monkeypatch):
-    monkeypatch.setattr(plans, "_work_out", lambda basis, setting, scenarios, *_: {"count": len(scenarios)})
+    monkeypatch.setattr(plans, "work_out", lambda basis, setting, scenarios, *_: {"count": len(scenarios)})
     document = plans.plan_document(name, ega_result if name.startswith("ega") else None, draws=20)
     assert document["count"] == 1 + Path(f"fits/plans/{name}.toml").read_text().count("[[scenario]]")
     assert document["plan"]["costs"]["examples"]

@@ -79,7 +79,9 @@ def test_a_mangled_result_gives_a_result_or_an_input_error(ega_result, tmp_path_
     path = tmp_path_factory.getbasetemp() / "mangled.json"
     path.write_text(json.dumps(document))
     try:
-        outcome = rj.load_result(path).to_problem()
+        loaded = rj.load_result(path)
+        loaded.save(path.with_name("rendered"), formats=())
+        outcome = loaded.to_problem()
     except rj.InputError as error:
         outcome = error
     assert isinstance(outcome, rj.InputError) or outcome.count > 0
