@@ -28,6 +28,7 @@ from rabiesjax.inference.dated import as_share
 _SOLVER = Solver(rtol=1e-8, max_steps=50_000, method="explicit")
 _MOST_CYCLES = 2000
 _HALVINGS = 17
+_TRACE = 1e-100
 
 
 @functools.cache
@@ -45,8 +46,8 @@ class Campaigns(NamedTuple):
     changes: tuple[Change, ...] = ()
 
 
-def _multiplier(model: Model, held: Campaigns, x: Any, coverage: Any) -> Any:
-    """From the disease-free state `x`, without campaigns."""
+def _multiplier(model: Model, held: Campaigns, x: Any, coverage: Any) -> tuple[Any, Any]:
+    """The multiplier, and the state before a campaign on which the cycles from the uninfected state `x` settle."""
     closed = Model.from_vector_field(_closed_field(model.equations), model.initial, model.parameters, model.infected)
     events: tuple[Any, ...] = (*held.changes, Pulse(held.time, held.source, held.target, coverage))
 
@@ -60,13 +61,14 @@ def _multiplier(model: Model, held: Campaigns, x: Any, coverage: Any) -> Any:
         return following, jnp.max(jnp.abs(following - carry[0]) / (following + 1e-9 * following.max())), carry[2] + 1
 
     x, change, _ = lax.while_loop(lambda c: (c[1] > 1e-7) & (c[2] < _MOST_CYCLES), cycle, (x, jnp.float64(jnp.inf), 0))
-    none = np.zeros(len(labels(model.initial, model.infected)))
-    growth = jax.jacfwd(lambda infected: after(x, infected, model.infected))(none)
-    return jnp.where(change <= 1e-7, perron_root(jnp.abs(growth)), jnp.nan)
+    # The solver holds even a trace to its relative tolerance, and this compiles in half the time of a Jacobian.
+    traces = _TRACE * np.eye(len(labels(model.initial, model.infected)))
+    growth = jax.vmap(lambda infected: after(x, infected, model.infected))(traces) / _TRACE
+    return jnp.where(change <= 1e-7, perron_root(jnp.abs(growth)), jnp.nan), x
 
 
 def multiplier_kernel(model: Model, held: Campaigns, coverage: Any) -> Any:
-    return _multiplier(model, held, disease_free_kernel(model.at(held.time), held.time), coverage)
+    return _multiplier(model, held, disease_free_kernel(model.at(held.time), held.time), coverage)[0]
 
 
 def least_coverage_kernel(model: Model, held: Campaigns) -> Any:
@@ -74,14 +76,16 @@ def least_coverage_kernel(model: Model, held: Campaigns) -> Any:
     x = disease_free_kernel(model.at(held.time), held.time)
 
     def probe(i: Any, carry: Any) -> Any:
-        low, high, answer = carry
+        low, high, answer, x = carry
         coverage = jnp.select([i == 0, i == 1], [0.0, 1.0], (low + high) / 2)
-        growth = _multiplier(model, held, x, coverage)
+        growth, settled = _multiplier(model, held, x, coverage)
         enough = growth < 1
         answer = jnp.select([jnp.isnan(growth), (i == 0) & enough, (i == 1) & ~enough], [jnp.nan, 0.0, jnp.inf], answer)
-        return jnp.where(enough, low, coverage), jnp.where(enough, coverage, high), answer
+        # The next cycles start from those of the highest coverage that is too low, which is near and not wiped out.
+        x = jnp.where(enough | jnp.isnan(growth), x, settled)
+        return jnp.where(enough, low, coverage), jnp.where(enough, coverage, high), answer, x
 
-    _, high, answer = lax.fori_loop(0, 2 + _HALVINGS, probe, (jnp.float64(0), jnp.float64(1), jnp.float64(-1)))
+    _, high, answer, _ = lax.fori_loop(0, 2 + _HALVINGS, probe, (jnp.float64(0), jnp.float64(1), jnp.float64(-1), x))
     return jnp.where(answer == -1, high, answer)
 
 

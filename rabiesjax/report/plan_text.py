@@ -53,7 +53,7 @@ def _assumed(result: Document) -> list[str]:
     base = result["baseline"]
     held = [f"{name} at {number(value)}" for name, value in base["controls"].items()]
     dogs = [f"about {number(base['dogs'])} dogs"] * bool(base["dogs"])
-    found = [f"'Nothing new' means {listed(dogs + held)}."] * bool(dogs or held)
+    found = [f"'Nothing new' means {', with '.join(dogs + [listed(held)] * bool(held))}."] * bool(dogs or held)
     if base["regrowth"] > 0.25:
         found.insert(
             0,

@@ -19,7 +19,8 @@ def flows(t, y, p):
         "rabies": rj.Flow("I", None, y.I),
     }
 
-dogs = rj.Model(flows, {"S": 1, "E": 0, "F": 0, "I": 0.1}, {"beta": 2}, ["E", "F", "I"], about=rj.About(controls="beta"))
+about = rj.About(controls="beta")
+dogs = rj.Model(flows, {"S": 1, "E": 0, "F": 0, "I": 0.1}, {"beta": 2}, ["E", "F", "I"], about=about)
 """
 
 

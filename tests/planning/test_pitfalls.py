@@ -60,10 +60,10 @@ def test_a_past_change_holds_for_the_coverage_and_the_schedule_of_all_draws():
     past = [{"scale": {"beta": 1.6}, "date": 2022}]
     problem = rj.Problem(DOGS, table, {"dogs": {"flow": "dog_onset"}}, {"beta": (3, 9)}, change=past)
     undone = {"name": "undone", "change": {"scale": {"beta": 1 / 1.6}}}
-    keys = PLAN | {"optimise": {"by": 2029, "deaths": 2}, "scenario": [undone], "uncertain": {"treated": [0.1, 0.9]}}
+    keys = PLAN | {"optimise": {"by": 2029, "deaths": 8}, "scenario": [undone], "uncertain": {"treated": [0.1, 0.9]}}
     result = rj.plan(keys, rj.fit(problem, starts=8))
     assert result.least_coverage["median"] == approx(least(8), abs=0.01)
-    assert max(result.scenarios["Best schedule"]["yearly"]["human_deaths"]["mean"][2:]) == approx(1.996, abs=0.005)
+    assert max(result.scenarios["Best schedule"]["yearly"]["human_deaths"]["mean"][2:]) == approx(7.984, abs=0.017)
     assert result.scenarios["undone"]["yearly"]["rabid_dogs"]["mean"][-1] == approx(800, rel=0.05)
     assert any(text.startswith("No human deaths were fitted") for text in result.warnings)
 
