@@ -115,7 +115,7 @@ def _held(result: Document) -> list[str]:
     """A control that varies is taken as settled at its last value, which a reader would not guess."""
     last = {name: one["values"][-1] for name, one in result["varying"].items() if name in result["model"]["controls"]}
     held = listed(f"{name} at {number(value)}" for name, value in last.items())
-    return [f"This holds with {held} for good, without any immunity left from earlier levels."] * bool(last)
+    return [f"This takes {held} as lasting, and leaves out any after-effect of earlier levels."] * bool(last)
 
 
 def _span(low: float | None, high: float | None) -> str:
