@@ -23,7 +23,9 @@ def printable(text: str, stream: TextIO) -> str:
 
 def print_page(page: Page, stream: TextIO | None = None) -> None:
     out = stream or sys.stdout
-    console = Console(file=out, width=min(shutil.get_terminal_size((_WIDEST, 24)).columns, _WIDEST), highlight=False)
+    width = min(shutil.get_terminal_size((_WIDEST, 24)).columns, _WIDEST)
+    # Jupyter asks for colour everywhere, but `str(result)` must stay plain.
+    console = Console(file=out, width=width, highlight=False, force_terminal=out.isatty(), force_jupyter=False)
 
     def text(content: str, style: str = "") -> RichText:
         return RichText(printable(content, out), style)

@@ -49,6 +49,11 @@ def test_each_step_of_a_fit_is_a_table(trend_fit, trend_result):
         trend_result.to_pandas("fited")
 
 
+def test_a_result_as_text_has_no_colour_codes(trend_result, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    assert str(trend_result).startswith("Fit: ")
+
+
 def test_analyses_are_tables():
     model = rj.models.ega
     assert rj.equilibria(model).to_pandas()["stable"].tolist() == [False, True]
