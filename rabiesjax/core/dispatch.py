@@ -4,6 +4,7 @@ import functools
 import math
 import os
 import queue
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -59,13 +60,20 @@ class Job(NamedTuple):
         results, done = None, 0
         for where, part in parts:
             if results is None:
-                results = jax.tree.map(lambda leaf: np.empty((self.total, *leaf.shape[1:]), leaf.dtype), part)
+                results = _room_for(self.total, part)
             for whole, leaf in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
                 whole[where] = leaf
             done += where.stop - where.start
             if progress is not None:
                 progress(done, self.total)
         return results
+
+
+def _room_for(rows: int, part: Any) -> Any:
+    """Empty arrays like those of `part`. Alike ones are made as one, which gets large pages and so fills faster."""
+    counts = Counter((leaf.shape[1:], leaf.dtype) for leaf in jax.tree.leaves(part))
+    arrays = {(shape, dtype): iter(np.empty((count, rows, *shape), dtype)) for (shape, dtype), count in counts.items()}
+    return jax.tree.map(lambda leaf: next(arrays[leaf.shape[1:], leaf.dtype]), part)
 
 
 @contextmanager
