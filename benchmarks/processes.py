@@ -46,7 +46,7 @@ class Runner:
         environment["PYTHONPYCACHEPREFIX"] = str(self.scratch / "bytecode")
         environment.pop("PYTHONDONTWRITEBYTECODE", None)
         environment["RABIESJAX_CACHE"] = str(self.scratch / cache) if cache else "off"
-        if not self.quick or cache not in ("", "shared"):
+        if not self.quick or cache.startswith(("first", "command")):
             environment.pop("JAX_COMPILATION_CACHE_DIR", None)
         request = {"job": job, "arguments": arguments, "sizes": sizes, "repeats": self.repeats(repeats)}
         done = subprocess.run(

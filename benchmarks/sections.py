@@ -18,6 +18,7 @@ TOOLS = {
     "rk4": "CasADi, compiled RK4",
     "c": "SIMD C, the limit",
 }
+_ROUNDS = 3
 _NEEDS = {"scipy": ["sympy"], "cvodes": ["casadi"], "rk4": ["casadi", "a C compiler"], "c": ["a C compiler"]}
 
 
@@ -43,17 +44,37 @@ def _best_first(run: Runner, count: int, *job: str, **options: Any) -> Record:
     return min(records, key=lambda record: record["first"])
 
 
+def _in_turns(run: Runner, contenders: dict[Any, Callable[[], list[Record]]]) -> dict[Any, list[Record]]:
+    """Each contender's best times over rounds in which all take a turn, since a shared machine's speed drifts.
+
+    Set-up and memory are those of the first round, which finds no cache.
+    """
+    rounds = [{name: measure() for name, measure in contenders.items()} for _ in range(run.repeats(_ROUNDS))]
+    return {
+        name: [
+            records[0] | {"time": min(r["time"] for r in records), "rounds": [r["time"] for r in records]}
+            for records in zip(*(one[name] for one in rounds), strict=True)
+        ]
+        for name in contenders
+    }
+
+
+def _compared(run: Runner, name: str, **options: Any) -> Record:
+    contenders: Any = {tool: functools.partial(run, f"jobs.{name}", tool, cache=name, **options) for tool in _tools()}
+    return {tool: records[0] for tool, records in _in_turns(run, contenders).items()}
+
+
 def gradient(run: Runner) -> Record:
-    return {tool: run("jobs.gradient", tool, repeats=15)[0] for tool in _tools()}
+    return _compared(run, "gradient", repeats=15)
 
 
 def multistart(run: Runner) -> Record:
-    return {tool: run("jobs.multistart", tool, sizes=(256,))[0] for tool in _tools()}
+    return _compared(run, "multistart", sizes=(256,), repeats=7)
 
 
 def ensemble(run: Runner) -> Record:
     _prepare(run)
-    return {tool: run("jobs.ensemble", tool, sizes=(w.RUNS,), repeats=7)[0] for tool in _tools()}
+    return _compared(run, "ensemble", sizes=(w.RUNS,), repeats=7)
 
 
 def first(run: Runner) -> Record:
@@ -66,29 +87,30 @@ def first(run: Runner) -> Record:
 
 
 def command(run: Runner) -> Record:
-    return {
-        "first": run("command.fit", repeats=0, cache="command")[0],
-        "second": run("command.fit", repeats=2, cache="command")[0],
-        "imports": run("command.imports", repeats=3)[0],
-    }
+    fit = functools.partial(run, "command.fit", repeats=0, cache="command")
+    first = fit()[0]
+    later = _in_turns(run, {"second": fit, "imports": functools.partial(run, "command.imports", repeats=0)})
+    return {"first": first} | {name: records[0] for name, records in later.items()}
 
 
 def cores(run: Runner) -> Record:
     if len(usable_cores()) < 2:
         return {}
     _prepare(run)
-    return {
-        name: [run(f"jobs.{name}", "rabiesjax", sizes=sizes, cores=count, cache="shared") for count in (1, 2)]
-        for name, sizes in (("multistart", (256, 2048)), ("ensemble", (w.RUNS,)))
-    }
+
+    def pair(name: str, *sizes: int) -> list[list[Record]]:
+        job = functools.partial(run, f"jobs.{name}", "rabiesjax", sizes=sizes, repeats=7, cache=name)
+        return list(_in_turns(run, {count: functools.partial(job, cores=count) for count in (1, 2)}).values())
+
+    return {"multistart": pair("multistart", 256, 2048), "ensemble": pair("ensemble", w.RUNS)}
 
 
 def runs(run: Runner) -> Record:
     _prepare(run)
     sizes = tuple(10**power for power in range(6 if run.quick else 7))
     return {
-        "simulate": run("jobs.ensemble", "rabiesjax", sizes=sizes[:-1], cache="shared"),
-        "simulate_quantiles": run("jobs.quantiles", "rabiesjax", sizes=sizes, cache="shared"),
+        "simulate": run("jobs.ensemble", "rabiesjax", sizes=sizes[:-1], cache="ensemble"),
+        "simulate_quantiles": run("jobs.quantiles", "rabiesjax", sizes=sizes, cache="ensemble"),
     }
 
 

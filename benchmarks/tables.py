@@ -64,14 +64,12 @@ def first(records: Record) -> str:
 
 
 def command(records: Record) -> str:
-    names = {"first": "First run", "second": "Second run", "imports": "Importing jax, diffrax, optax and pyplot"}
+    names = {"first": "First run", "second": "Later runs", "imports": "Importing jax, diffrax, optax and pyplot"}
     rows = [
         [names[name], seconds(r["time"]), f"{r['time'] / records['imports']['time']:.2f}", _peak(r)]
         for name, r in records.items()
     ]
-    note = (
-        f"The second run is the best of its repeats. The very next run took {seconds(records['second']['first_call'])}."
-    )
+    note = f"The very next run after the first took {seconds(records['second']['first_call'])}."
     return table("`python -m rabiesjax.fit`", ["", "Time", "Over the imports", "Peak memory"], rows, note)
 
 
