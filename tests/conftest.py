@@ -1,5 +1,6 @@
 """Settings for the whole suite."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -12,6 +13,7 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+gc.set_threshold(50_000, 20, 100)  # Tracing makes many objects that live long, and looking through them is slow.
 
 
 @pytest.fixture(scope="session", autouse=True)
