@@ -47,7 +47,7 @@ def _best_first(run: Runner, count: int, *job: str, **options: Any) -> Record:
 def _in_turns(run: Runner, contenders: dict[Any, Callable[[], list[Record]]]) -> dict[Any, list[Record]]:
     """Each contender's best times over rounds in which all take a turn, since a shared machine's speed drifts.
 
-    Set-up and memory are those of the first round, which finds no cache.
+    Set-up and memory are those of the first round.
     """
     rounds = [{name: measure() for name, measure in contenders.items()} for _ in range(run.repeats(_ROUNDS))]
     return {

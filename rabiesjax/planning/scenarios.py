@@ -61,7 +61,8 @@ def dog_states(model: Model, flows: Outcomes) -> list[str]:
     ends = [
         end for link in model.links if link.name in flows["rabid_dogs"] for end in (link.source, link.target) if end
     ]
-    return [name for name in model.states if any(name in host_of(model, end) for end in ends)]
+    dogs = {name for end in ends for name in host_of(model, end)}
+    return [name for name in model.states if name in dogs]
 
 
 def reached_by_campaign(model: Model, source: str, target: str | None) -> tuple[str, ...]:

@@ -88,6 +88,7 @@ def best_schedule(
     world, every = with_solver(basis.world, basis.world.solver.attempts[0]), (basis.draws, dict(state))
     few, most = jax.tree.map(lambda column: column[chosen], every), np.full(setting.years, goal.max_coverage)
     full_cost = price * goal.max_coverage * sum(state[name].sum() for name in names[2]) / basis.count * weights.sum()
+    block = block_size(sum(map(np.size, setting.model.initial.values())))
 
     def aim_and_excess(deaths: Any, doses: Any) -> tuple[Any, Any]:
         spent = price * doses @ weights
@@ -102,7 +103,6 @@ def best_schedule(
 
     def measured(coverage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The excess of all the draws, and how far it is above that of the few."""
-        block = block_size(sum(map(np.size, setting.model.initial.values())))
         found = batch_map(_outcome, every, world, times, np.asarray(coverage), names, block=block)
         whole = np.asarray(aim_and_excess(*(part.mean(axis=0) for part in found))[1])
         return whole, whole - np.asarray(aim_and_excess(*(shares @ part[chosen] for part in found))[1])

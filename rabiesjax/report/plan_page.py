@@ -78,8 +78,9 @@ def _health(result: Document) -> list[Block]:
             for k in ("total_cost", "net_cost", "dalys_averted", "cost_per_death_averted", "cost_per_daly_averted")
         }
         saved += [(name, key, value["mean"], value["low"], value["high"]) for key, value in figures.items() if value]
+        by_year = one["yearly"] | {"doses": one["doses"]}
         for key in (*keys, "doses"):
-            columns = ((one["yearly"] | {"doses": one["doses"]})[key][part] for part in ("mean", "low", "high"))
+            columns = (by_year[key][part] for part in ("mean", "low", "high"))
             yearly += [(name, key, *row) for row in zip(result["years"], *columns, strict=True)]
     return [
         Table("Over the whole plan, reported or not", ("Scenario", *(OUTCOMES[key] for key in keys)), rows),

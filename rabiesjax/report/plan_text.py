@@ -83,14 +83,11 @@ def _elimination(result: Document, name: str) -> str:
 def _schedule(result: Document) -> str:
     found = result["schedule"]
     if found["budget"] is not None:
-        spent, base = (
-            one["costs"]["vaccine"]["mean"]
-            for one in (result["scenarios"][found["scenario"]], next(iter(result["scenarios"].values())))
-        )
+        best, base = result["scenarios"][found["scenario"]], next(iter(result["scenarios"].values()))
+        added = best["costs"]["vaccine"]["mean"] - base["costs"]["vaccine"]["mean"]
         return (
             f"Within the budget of {number(found['budget'])}, the best schedule found averts "
-            f"{shown(result['scenarios'][found['scenario']]['averted']['human_deaths'])} deaths, and adds "
-            f"{number(spent - base)} to the spending on vaccine."
+            f"{shown(best['averted']['human_deaths'])} deaths, and adds {number(added)} to the spending on vaccine."
         )
     highest = found["highest_mean_deaths"]
     verdict = "meets it on average" if highest <= 1.01 * found["deaths"] else f"misses it, with up to {number(highest)}"
