@@ -71,6 +71,13 @@ def fold(combine: Callable[[Any, Any], Any], array: Any) -> Any:
     return array
 
 
+def unfused(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call `function`, asking XLA on a CPU to store its results rather than fuse it into what reads them."""
+    if runtime.platform() != "cpu":
+        return function(*arguments)
+    return set_xla_metadata(jax.jit(function)(*arguments), inlineable="false")
+
+
 def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call `function`, asking XLA to compile all of it, loops included, as one CPU kernel.
 

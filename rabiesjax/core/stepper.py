@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 
 from rabiesjax.core import runtime
+from rabiesjax.core.jaxprs import unfused
 
 _COLUMNS = 4
 _SHORTEST_STEP = 1e-14  # as a share of the interval
@@ -25,6 +26,15 @@ def _extrapolation_weights(counts: np.ndarray) -> np.ndarray:
 _COUNTS = np.arange(1.0, _COLUMNS + 1)
 _WEIGHTS = _extrapolation_weights(_COUNTS)
 _ERROR_WEIGHTS = _WEIGHTS - np.r_[0.0, _extrapolation_weights(_COUNTS[1:])]
+
+
+def _repeat(count: Any, body: Callable[[Any, Any], Any], value: Any) -> Any:
+    """A loop on a CPU. Elsewhere it is written out, since a GPU would ask the host about each turn."""
+    if runtime.platform() == "cpu":
+        return lax.fori_loop(0, count, body, value)
+    for i in range(count):
+        value = body(i, value)
+    return value
 
 
 class Extrapolation(diffrax.AbstractAdaptiveSolver):
@@ -49,40 +59,28 @@ class Extrapolation(diffrax.AbstractAdaptiveSolver):
 
     def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
         first = terms.vf(t0, y0, args)
-        looped = runtime.platform() == "cpu"  # A GPU would ask the host about each branch and turn.
 
         def advance(y: Any, by: Any, slope: Any) -> Any:
             return jax.tree.map(lambda value, rate: value + by * rate, y, slope)
 
+        def moved(y: Any, by: Any, t: Any, at: Any) -> Any:
+            return advance(y, by, terms.vf(t, at, args))
+
         def column(j: Any, sums: Any) -> Any:
             h = (t1 - t0) / (j + 1)
 
-            def new_even(i: Any, even: Any, odd: Any) -> Any:
-                return advance(even, h, terms.vf(t0 + (i + 1) * h / 2, odd, args)), odd
+            def leap(i: Any, pair: Any) -> Any:
+                even, odd = pair
+                # Fused with the second update, the first would be recomputed for every state that reads it.
+                even = unfused(moved, even, h, t0 + (i + 0.5) * h, odd)
+                return even, moved(odd, h * lax.select(i == j, 0.5, 1.0), t0 + (i + 1) * h, even)
 
-            def new_odd(i: Any, even: Any, odd: Any) -> Any:
-                by = h * lax.select(i == 2 * j + 1, 0.5, 1.0)
-                return even, advance(odd, by, terms.vf(t0 + (i + 1) * h / 2, even, args))
-
-            even, odd = y0, advance(y0, h / 2, first)
-            if looped:  # As branches, the two updates stay apart. In sequence, XLA recomputes one inside the other.
-                even, odd = lax.fori_loop(
-                    0, 2 * j + 2, lambda i, pair: lax.cond(i & 1, new_odd, new_even, i, *pair), (even, odd)
-                )
-            else:
-                for i in range(2 * j + 2):
-                    even, odd = (new_odd if i & 1 else new_even)(i, even, odd)
+            even, odd = _repeat(j + 1, leap, (y0, advance(y0, h / 2, first)))
             twice = jax.tree.map(lax.add, even, odd)
             weight, error_weight = jnp.asarray(_WEIGHTS / 2)[j], jnp.asarray(_ERROR_WEIGHTS / 2)[j]
             return advance(sums[0], weight, twice), advance(sums[1], error_weight, twice)
 
-        sums = (jax.tree.map(jnp.zeros_like, y0),) * 2
-        if looped:
-            y1, error = lax.fori_loop(0, _COLUMNS, column, sums)
-        else:
-            for j in range(_COLUMNS):
-                sums = column(j, sums)
-            y1, error = sums
+        y1, error = _repeat(_COLUMNS, column, (jax.tree.map(jnp.zeros_like, y0),) * 2)
         return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
 

@@ -20,6 +20,8 @@ from rabiesjax.inference.scoring import ScoringState, bounded_step, fisher_scori
 Quantity = Callable[[Objective, dict[str, Any]], Any]
 SCORING = fisher_scoring()
 _CLOSE_ENOUGH = 1e-3  # of the loss: a search that cannot go on, this near an optimum, has converged
+_CPU_BLOCK = 32  # half of a plain run's, since the sensitivities must fit in the first-level cache too
+_CPU_BLOCKS_PER_CHUNK = 8
 
 
 class Outcome(enum.IntEnum):
@@ -106,10 +108,12 @@ def search(
 ) -> Found:
     """Run the tasks. `quantity` is compiled in, and evaluated only `with_quantity`."""
     block = block_size(sum(np.size(v) for v in objective.model.initial.values()))
-    if runtime.platform() != "cpu":
-        block = min(block, max(256, 2 ** int(np.ceil(np.log2(len(tasks.start))))))
+    if runtime.platform() == "cpu":
+        block = min(block, _CPU_BLOCK)
+        capacity = block * _CPU_BLOCKS_PER_CHUNK
+    else:
+        capacity = block = min(block, max(256, 2 ** int(np.ceil(np.log2(len(tasks.start))))))
     settings = Settings(np.int64(iterations), np.float64(tolerance), np.bool_(with_quantity))
-    capacity = block * (4 if runtime.platform() == "cpu" else 1)
     shared = (objective, settings, quantity, optimizer, block)
     return map_chunks(search_chunk, tasks, *shared, capacity=capacity, progress=progress)
 
