@@ -1,8 +1,6 @@
 """`python -m rabiesjax` is `rabiesjax`."""
 
-import sys
-
-from rabiesjax.cli import main
+from rabiesjax.cli import run
 
 if __name__ == "__main__":
-    sys.exit(main())
+    run()

@@ -1,10 +1,12 @@
 """The command line. Commands import JAX only once they run, so that `--help` is quick."""
 
+import gc
 import importlib
 import json
 import os
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 from cyclopts import App, CycloptsError, Parameter
 
@@ -69,6 +71,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(error, MemoryError):
             remedy = "Ask for fewer runs or times."
         return _fail(f"{type(error).__name__}: {error} {remedy}", 1, tokens)
+
+
+def run(*command: str) -> NoReturn:
+    """Run the command line as the whole of this process."""
+    # Importing and tracing make millions of lasting objects. Searching them for garbage often, or at exit, is waste.
+    gc.set_threshold(100_000, 20, 20)
+    code = main([*command, *sys.argv[1:]])
+    gc.freeze()
+    sys.exit(code)
 
 
 def _fail(message: str, code: int, tokens: list[str]) -> int:

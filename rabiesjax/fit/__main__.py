@@ -1,8 +1,6 @@
 """`python -m rabiesjax.fit` is `rabiesjax fit`."""
 
-import sys
-
-from rabiesjax.cli import main
+from rabiesjax.cli import run
 
 if __name__ == "__main__":
-    sys.exit(main(["fit", *sys.argv[1:]]))
+    run("fit")
