@@ -1,5 +1,6 @@
 """A model's states as one vector, with a label for each entry."""
 
+import reprlib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -49,7 +50,9 @@ def uninfected(model: Model) -> list[str]:
 def checked_time(model: Model, time: Any, caller: str, *, batch: bool = False) -> Any:
     """`time` as a float, once it and the model are known to suit the function named `caller`."""
     if not isinstance(model, Model):
-        raise InputError(f"{caller} needs a Model, such as rabiesjax.models.ega, not {model!r}.")
+        raise InputError(
+            f"{caller} needs a Model, such as rabiesjax.models.ega or fit.model, not {reprlib.repr(model)}."
+        )
     if not batch and model.batch_size is not None:
         raise InputError(f"{caller} takes one model, not a batch of {model.batch_size}. Call it for each in turn.")
     time = as_number(time, "The time")

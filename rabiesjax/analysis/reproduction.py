@@ -26,8 +26,9 @@ _FAILURES = (
     NOT_SETTLED,
     "The equations have no derivative at the disease-free state. Check for a division by a population that is zero "
     "there, or a power of an infected state below 1",
-    "There is no disease-free state: infected states fill even when all are empty. Write imports as "
-    "Flow(None, state, rate), which is switched off here, or set their rate to 0",
+    "There is no disease-free state: infected states drain or fill even when all are empty. Multiply each rate out "
+    "of a state by that state, and list no healthy state in `infected`. Write imports as Flow(None, state, rate), "
+    "which is switched off here",
     "The matrix V is singular: some infected individuals never stop being infected. Give every infected state a way "
     "out, such as death or recovery, and leave states that only count cases out of `infected`",
     "The next-generation matrix is not defined: new infections are negative, or the infected multiply without them. "

@@ -16,7 +16,7 @@ from rabiesjax.analysis.polynomial import characteristic_polynomial
 from rabiesjax.analysis.reproduction import next_generation, reproduction_number
 from rabiesjax.analysis.search import SEARCH
 from rabiesjax.analysis.series import taylor_series
-from rabiesjax.analysis.summary import analyze, varies
+from rabiesjax.analysis.summary import analyze, frozen_at, varies
 from rabiesjax.analysis.thresholds import all_thresholds, herd_immunity_threshold, threshold
 from rabiesjax.core.description import describe_model
 from rabiesjax.core.documents import new_document
@@ -122,7 +122,7 @@ def bifurcation_document(
             {"centre_manifold": None, "note": None, "reproduction_number": number} | _fields(point) | direction
         )
     if varies(model):
-        notes.append(f"The model varies in time. These results hold for its values frozen at time {time:g}.")
+        notes.append(f"{frozen_at(model, float(time))}.")
     content = {
         "model": describe_model(model),
         "parameter": name,

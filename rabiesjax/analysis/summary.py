@@ -73,8 +73,11 @@ def _json(value: Any) -> Any:
 
 def varies(model: Model) -> bool:
     """Whether a parameter is a curve or the equations read the time."""
-    if any(isinstance(value, Curve) for value in model.parameters.values()):
-        return True
+    return any(isinstance(value, Curve) for value in model.parameters.values()) or reads_time(model)
+
+
+def reads_time(model: Model) -> bool:
+    model = model.at(0.0)
     program = jax.make_jaxpr(lambda t: dict(model.equations.function(t, model.initial, model.parameters)))(0.0).jaxpr
     used = [*program.outvars, *(variable for equation in program.eqns for variable in equation.invars)]
     return any(variable is program.invars[0] for variable in used)
@@ -89,13 +92,19 @@ def _on_boundary(model: Model, one: Equilibrium, others: list[Equilibrium]) -> b
     return any((reach(one) <= reach(other)).all() and (reach(one) < reach(other)).any() for other in others)
 
 
-def _remarks(found: Analysis) -> list[str]:
+def frozen_at(model: Model, time: float) -> str:
+    when = f"{time:g} {model.time_unit}{'s' * (time != 1)} after its start" if time else "at its start"
+    return f"The model varies in time. These results hold for its values frozen {when}"
+
+
+def _remarks(model: Model, found: Analysis) -> list[str]:
     free, number = found.disease_free, found.reproduction_number
     listed = [*([free] if free else []), *found.endemic]
     imports = free is not None and free.imports_off
     remarks = {
-        f"The model varies in time. These results hold for its values frozen at time {found.time or 0:g}, and do not "
-        "say whether the disease persists in the long run.": found.time is not None,
+        f"{frozen_at(model, found.time or 0)}, and do not say whether the disease persists in the long run.": (
+            found.time is not None
+        ),
         "No disease-free equilibrium was found.": free is None and number is not None,
         "Imports are switched off for the disease-free state and the reproduction number, and on for the other "
         "equilibria.": imports,
@@ -152,4 +161,4 @@ def analyze(model: Model, time: Any = 0.0) -> Analysis:
     boundary = [one for one in others if _on_boundary(model, one, others)]
     endemic = [one for one in others if one not in boundary]
     found = Analysis(number, basic, indices, free, endemic, boundary, float(time) if varies(model) else None, ())
-    return dataclasses.replace(found, notes=(*notes, *_remarks(found)))
+    return dataclasses.replace(found, notes=(*notes, *_remarks(model, found)))

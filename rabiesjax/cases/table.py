@@ -1,6 +1,7 @@
 """`CaseTable`: series of counts on one time axis."""
 
 import hashlib
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
@@ -90,6 +91,12 @@ class CaseTable(Tabular):
     def __repr__(self) -> str:
         span = f"{self.label(self.times[0])} to {self.label(self.times[-1])}"
         return f"CaseTable({self.source!r}, {len(self.times)} periods from {span}, series: {', '.join(self.series)})"
+
+    @property
+    def named_unit(self) -> str | None:
+        """The unit of time that the time column is named after, if any."""
+        named = re.search(r"The time was read from '(year|month|week|day)s?'", " ".join(self.notes), re.IGNORECASE)
+        return named[1].lower() if named else None
 
     def __getitem__(self, name: str) -> Floats:
         check_name(series_name(name), self.series, "series", self.source)

@@ -1,6 +1,6 @@
 """`rabiesjax analyze`."""
 
-from rabiesjax.cli.modelling import Assignments, ModelName, chosen_model
+from rabiesjax.cli.modelling import Assignments, ModelName, chosen_model, folder_stem
 from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Output, Seed
 
 
@@ -33,7 +33,7 @@ def command(
         from rabiesjax.analysis.study import analysis_document
 
         chosen = chosen_model(model, assignments)
-        folder = output.folder(f"{chosen.name}-analyze")
+        folder = output.folder(f"{folder_stem(model, chosen)}-analyze")
         stages.begin("Compiling and analysing")
         document = analysis_document(chosen, threshold, series, time, seed)
     output.deliver(document, folder)

@@ -1,6 +1,6 @@
 """`rabiesjax bifurcate`."""
 
-from rabiesjax.cli.modelling import Assignments, ModelName, chosen_model, named_numbers
+from rabiesjax.cli.modelling import Assignments, ModelName, chosen_model, folder_stem, named_numbers
 from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Output
 
 
@@ -33,7 +33,7 @@ def command(
         from rabiesjax.analysis.study import bifurcation_document
 
         chosen = chosen_model(model, assignments)
-        folder = output.folder(f"{chosen.name}-bifurcate-{name}")
+        folder = output.folder(f"{folder_stem(model, chosen)}-bifurcate-{name}")
         stages.begin("Compiling and following the branches")
         document = bifurcation_document(chosen, name, between, time)
     output.deliver(document, folder)

@@ -34,11 +34,13 @@ def named_numbers(flag: str, text: str, form: str, example: str, counts: tuple[i
 
 
 def _fitted(path: str) -> "Model":
+    from rabiesjax.inference.saved import check_unedited
     from rabiesjax.report.result import load_result
 
     result = load_result(path)
     problem = result.to_problem()
     with intact(path):
+        check_unedited(result["problem"], problem.model)
         model = problem.model_at(result.get("best", result)["estimates"])
         unsure = f" The data do not determine {listed(names)}." if (names := result.get("not_identified")) else ""
     events = " Its pulses and changes are left out." * bool(problem.pulse or problem.change)
@@ -47,10 +49,19 @@ def _fitted(path: str) -> "Model":
     )
 
 
-def chosen_model(name: str, assignments: tuple[str, ...]) -> "Model":
+def _is_saved(name: str) -> bool:
     from rabiesjax.models import BUNDLED
+
+    return name.endswith(".json") or (name not in BUNDLED and Path(name, RESULT_FILE).is_file())
+
+
+def folder_stem(name: str, model: "Model") -> str:
+    """What results are filed under. Those at a fit's estimates must not replace the model's own."""
+    return f"{model.name}-fitted" if _is_saved(name) else model.name
+
+
+def chosen_model(name: str, assignments: tuple[str, ...]) -> "Model":
     from rabiesjax.models.loading import load_model
 
     pairs = [named_numbers("--set", text, "NAME=VALUE", "phi_d=0.54", (1,)) for text in assignments]
-    saved = name.endswith(".json") or (name not in BUNDLED and Path(name, RESULT_FILE).is_file())
-    return (_fitted(name) if saved else load_model(name)).replace(**{key: value for key, (value,) in pairs})
+    return (_fitted(name) if _is_saved(name) else load_model(name)).replace(**{key: value for key, (value,) in pairs})

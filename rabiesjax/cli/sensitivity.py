@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from rabiesjax.cli.modelling import Assignments, ModelName, chosen_model, named_numbers
+from rabiesjax.cli.modelling import Assignments, ModelName, chosen_model, folder_stem, named_numbers
 from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Cluster, Compute, Names, Output, Seed
 
 
@@ -48,7 +48,7 @@ def command(
         from rabiesjax.report.workflows import sensitivity
 
         chosen = chosen_model(model, assignments)
-        folder = output.folder(f"{chosen.name}-{method}")
+        folder = output.folder(f"{folder_stem(model, chosen)}-{method}")
         progress = stages.begin("Computing")
         with connected(None if method == "exact" else cluster) as client, spread_over(client):
             result = sensitivity(

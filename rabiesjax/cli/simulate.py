@@ -1,6 +1,6 @@
 """`rabiesjax simulate`."""
 
-from rabiesjax.cli.modelling import Assignments, ModelName, chosen_model
+from rabiesjax.cli.modelling import Assignments, ModelName, chosen_model, folder_stem
 from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Names, Output
 
 
@@ -41,7 +41,7 @@ def command(
 
         times = np.linspace(0, as_float(until, "--until", positive=True), as_count(points, "--points", 2, 10**6))
         chosen = chosen_model(model, assignments)
-        folder = output.folder(f"{chosen.name}-simulate")
+        folder = output.folder(f"{folder_stem(model, chosen)}-simulate")
         stages.begin("Solving")
         run = simulate(chosen, times, states=states or None, flows=flows)
         content = {"times": times, "states": run.states, "totals": run.totals, "model": describe_model(chosen)}

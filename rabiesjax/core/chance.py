@@ -85,7 +85,7 @@ def run_by_chance(
     def rates(y: Any, t: Any, interval: Interval) -> Any:
         state = {name: y[place].reshape(np.shape(model.initial[name])) for name, place in net.states.items()}
         found = model.flows(t, state, interval.parameters(model.parameters, t))
-        kept = {link.name: found[link.name].rate if imports or not link.imported else 0.0 for link in model.links}
+        kept = {k.name: found[k.name].event_rate if imports or not k.imported else 0.0 for k in model.links}
         rate = jnp.concatenate([jnp.broadcast_to(kept[n], shape).ravel() for n, shape in net.shapes.items()])
         return jnp.where(leaves @ (y <= 0) > 0, 0.0, rate)
 

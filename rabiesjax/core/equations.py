@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from rabiesjax.core.errors import InputError, RabiesError, check_name
-from rabiesjax.core.flows import Flow, Link
+from rabiesjax.core.flows import Flow, Link, flows_made
 from rabiesjax.core.jaxprs import dependencies
-from rabiesjax.core.slips import refuse_repeated_names, refuse_unlisted_stage
+from rabiesjax.core.runtime import is_traced
+from rabiesjax.core.slips import refuse_lost_flows, refuse_repeated_names, refuse_unlisted_stage
 from rabiesjax.core.values import Values
 
 Function = Callable[[Any, Any, Any], Mapping[str, Any]]
@@ -70,10 +71,20 @@ class Equations:
         for name in infected:
             check_name(name, y, "state", "In `infected`")
         infected = tuple(dict.fromkeys(infected))
-        returned, reads = _trial(self.function, y, p, "The model function")
+        with flows_made() as made:
+            returned, reads = _trial(self.function, y, p, "The model function")
         refuse_repeated_names(getattr(self.function, "__code__", None))
         if self.has_flows:
             links = tuple(_link(name, flow, y, infected) for name, flow in returned.items())
+            refuse_lost_flows(getattr(self.function, "__code__", None), made, links)
+            if doubtful := [link.name for link in links if link.imported and not reads[link.name].isdisjoint(infected)]:
+                local = _need_the_infected(self.function, doubtful, y, p, infected)
+                links = tuple(
+                    link._replace(new_infection=returned[link.name].new_infection is None, imported=False)
+                    if link.name in local
+                    else link
+                    for link in links
+                )
             unmarked = [name for name, flow in returned.items() if flow.new_infection is None]
             refuse_unlisted_stage(links, infected, lambda link: not reads[link.name].isdisjoint(infected), unmarked)
             return dataclasses.replace(self, infected=infected, links=links)
@@ -113,6 +124,20 @@ def _trial(function: Function, y: Values, p: Values, label: str) -> tuple[dict[s
         inputs = dependencies(jax.make_jaxpr(call)(y, p, np.float64(0)).jaxpr)
     reads = [{state for i, state in enumerate(y) if i in used} for used in inputs]
     return found, dict(zip(found, reads, strict=True))
+
+
+def _need_the_infected(
+    function: Function, names: list[str], y: Values, p: Values, infected: tuple[str, ...]
+) -> set[str]:
+    """Those of the flows that stop when nobody is infected. They are no imports, although they have no source."""
+
+    def stand_in(value: Any) -> Any:
+        return np.full(jnp.shape(value), 0.5) if is_traced(value) else np.where(value == 0, 0.5, value)[()]
+
+    y, p = jax.tree.map(stand_in, (y, p))
+    with jax.ensure_compile_time_eval():
+        some, none = (function(0.0, state, p) for state in (y, y | {name: 0 * y[name] for name in infected}))
+        return {name for name in names if np.any(some[name].rate) and not np.any(none[name].rate)}
 
 
 @contextlib.contextmanager
@@ -163,6 +188,7 @@ def _link(name: str, flow: Any, y: Values, infected: tuple[str, ...]) -> Link:
         if state is not None:
             check_name(state, y, "state", f"In the flow '{name}'")
         _check_shape(f"The rate of the flow '{name}'", flow.rate, state, y)
+        _check_shape(f"The `whole_rate` of the flow '{name}'", flow.event_rate, state, y)
     check_move(f"The flow '{name}'", flow.source, flow.target, y)
     enters = flow.target in infected
     if flow.new_infection and not enters:

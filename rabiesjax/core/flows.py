@@ -1,6 +1,10 @@
 """The vocabulary of a model: flows between states, and parameters with their meaning."""
 
 import math
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,6 +15,27 @@ from rabiesjax.core.errors import InputError
 from rabiesjax.core.runtime import is_traced
 
 
+class Made(NamedTuple):
+    source: str | None
+    target: str | None
+    place: tuple[str, int, int]
+    """The file, line and instruction that made the flow."""
+
+
+_MADE: ContextVar[list[Made] | None] = ContextVar("made", default=None)
+
+
+@contextmanager
+def flows_made() -> Iterator[list[Made]]:
+    """Lists every flow that is made inside, whether or not it is kept."""
+    made: list[Made] = []
+    token = _MADE.set(made)
+    try:
+        yield made
+    finally:
+        _MADE.reset(token)
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Flow:
@@ -18,16 +43,27 @@ class Flow:
 
     A birth has no source and a death no target. With neither, the flow moves nobody and is only counted.
     A flow from an uninfected state into an infected one is a new infection unless `new_infection` says otherwise.
+    Stochastic runs use `whole_rate`, if given: the rate among whole individuals, none of whom crowds itself.
     """
 
     source: str | None = field(metadata={"static": True})
     target: str | None = field(metadata={"static": True})
     rate: Any
     new_infection: bool | None = field(default=None, metadata={"static": True})
+    whole_rate: Any = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if (made := _MADE.get()) is not None:
+            caller = sys._getframe(2)
+            made.append(Made(self.source, self.target, (caller.f_code.co_filename, caller.f_lineno, caller.f_lasti)))
+
+    @property
+    def event_rate(self) -> Any:
+        return self.rate if self.whole_rate is None else self.whole_rate
 
 
 class Link(NamedTuple):
-    """Where a named flow goes. An import enters an infected state from outside and is no new infection."""
+    """Where a named flow goes. An import enters an infected state from outside, whether or not any is infected."""
 
     name: str
     source: str | None

@@ -210,6 +210,11 @@ class Model(Tabular):
         """A copy in which each parameter that is a curve keeps its value at `time`."""
         return Model.tree_unflatten(self._fixed, (self._initial, _at(self._parameters, time)))
 
+    def without_seasons(self) -> "Model":
+        """A copy in which each seasonal parameter keeps its mean."""
+        seasonal = {name: value for name, value in self._parameters.items() if isinstance(value, Seasonal)}
+        return self.with_values({name: value.mean * np.ones(value.shape) for name, value in seasonal.items()})
+
     def with_caveat(self, caveat: str) -> "Model":
         """A copy whose every result also says this."""
         about = dataclasses.replace(self.about, caveat=f"{caveat} {self.about.caveat}".strip())

@@ -53,9 +53,9 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except tomllib.TOMLDecodeError as error:
-        remedy = "Put text in straight quotes, write paths with /, and give each key once."
+        remedy = "Put text in straight quotes, write numbers without commas and paths with /, and give each key once."
         if path.suffix.lower() != ".toml":
-            remedy = "If it is a table of cases, pass it with --data."
+            remedy = "If it is a table of cases, `rabiesjax init` writes a recipe for it, or pass it with --data."
         raise InputError(f"{path} is not valid TOML: {error}. {remedy}") from None
 
 

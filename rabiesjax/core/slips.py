@@ -8,7 +8,7 @@ import types
 from collections.abc import Callable, Collection, Sequence
 
 from rabiesjax.core.errors import InputError
-from rabiesjax.core.flows import Link
+from rabiesjax.core.flows import Link, Made
 from rabiesjax.core.jaxprs import closure
 
 
@@ -23,6 +23,18 @@ def refuse_repeated_names(code: types.CodeType | None) -> None:
         names = [key.value for key in node.keys if isinstance(key, ast.Constant)] if isinstance(node, ast.Dict) else []
         if twice := [name for name in names if names.count(name) > 1]:
             raise InputError(f"The model function gives the name {twice[0]!r} twice, so the first is lost. Rename one.")
+
+
+def refuse_lost_flows(code: types.CodeType | None, made: Sequence[Made], links: Sequence[Link]) -> None:
+    """A loop that gives its flows one name keeps only the last. Another file's flows may be dropped on purpose."""
+    kept = [(link.source, link.target) for link in links]
+    for i, one in enumerate(made):
+        lost = code and one.place[0] == code.co_filename and (one.source, one.target) not in kept
+        if lost and any(later.place == one.place and (later.source, later.target) in kept for later in made[i:]):
+            raise InputError(
+                f"Line {one.place[1]} of the model makes a flow from {one.source!r} to {one.target!r}, which is lost, "
+                "probably because a later turn of its loop uses the same name. Give each flow its own name."
+            )
 
 
 def refuse_unlisted_stage(

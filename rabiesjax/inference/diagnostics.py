@@ -137,7 +137,7 @@ def _drifts(errors: np.ndarray) -> bool:
 
 
 def scatter_warnings(fit: Fit, expected: Mapping[str, np.ndarray]) -> Iterator[str]:
-    """Pearson's chi-square for each series, and runs of residuals on one side."""
+    """Pearson's chi-square for each series, runs of residuals on one side, and totals that the fit misses."""
     problem = fit.problem
     smooth, noisy, drifting = [], [], []
     spare = 1 - (len(problem.free) - len(problem.noise_names)) / problem.count
@@ -158,6 +158,14 @@ def scatter_warnings(fit: Fit, expected: Mapping[str, np.ndarray]) -> Iterator[s
                 noisy.append((name, ratio))
         if _drifts(errors):
             drifting.append(name)
+        # A large fitted scatter excuses any single count, so only the total shows that the level is wrong.
+        fitted, reported = np.sum(means), np.sum(problem.points[name].values[present])
+        more, less = max(fitted, reported), min(fitted, reported)
+        if counts and more > 1.5 * less and more - less > 3 * np.sqrt(more):
+            yield (
+                f"The fit misses the {name} counts: it expects {number(fitted)} in all, and {number(reported)} were "
+                "reported. An outlook or a plan from it may be as far out. See the figure of the fit."
+            )
 
     def series(found: list[tuple[str, float]]) -> tuple[str, str]:
         return listed(name for name, _ in found), listed(number(ratio, 2) for _, ratio in found)

@@ -106,9 +106,8 @@ def _time_unit(draft: Draft, table: CaseTable, given: str | None) -> None:
             raise InputError(f"{table.source} has dates, so it needs no --time-unit. Leave that out.")
         return
     draft.say("The times are plain numbers. To give them dates, set `start` and `period` under [read].")
-    named = re.search(r"The time was read from '(year|month|week|day)s?'", " ".join(table.notes), re.IGNORECASE)
-    if named and not given:
-        given = named[1].lower()
+    if table.named_unit and not given:
+        given = table.named_unit
         draft.assume(f"The times are in {given}s, going by the name of their column.")
     units = ", ".join(unit for unit in PERIODS if unit != "quarter")
     draft.put("time_unit", given or f"{MARK}the unit of the times, one of {units}")

@@ -14,7 +14,7 @@ from rabiesjax.inference.posterior_checks import limiting_bounds, missed_optima
 from rabiesjax.inference.prediction import horizon, predict
 from rabiesjax.inference.quantities import REPRODUCTION_NUMBER
 from rabiesjax.inference.saved import problem_to_dict
-from rabiesjax.inference.summary import describe_free, label_at, outlook_warnings, series_frame
+from rabiesjax.inference.summary import describe_free, outlook_warnings, series_frame, timing
 from rabiesjax.models.loading import describe_used
 
 _BAND_DRAWS = 4000
@@ -29,7 +29,7 @@ def sample_document(posterior: Posterior) -> dict[str, Any]:
     series = _series(posterior, values, points, means)
     medians = {name: one["expected"][None] for name, one in series.items()}
     numbers = posterior.draws.get(REPRODUCTION_NUMBER)
-    analysis = analyze(fit.model, problem.last_time)
+    analysis = analyze(fit.model.without_seasons(), problem.last_time)
     content = {
         "name": problem.name,
         "posterior": {name: one._asdict() for name, one in posterior.summary.items()},
@@ -46,7 +46,7 @@ def sample_document(posterior: Posterior) -> dict[str, Any]:
         ],
         "missed_optima": [fit.starts[optimum].estimates for optimum in missed_optima(posterior)],
         "reproduction_limited_by": [] if numbers is None else limiting_bounds(posterior, REPRODUCTION_NUMBER),
-        "reproduction_time": label_at(problem, problem.last_time) if problem.vary else None,
+        **timing(fit, analysis),
         "level": LEVEL,
         "seed": posterior.seed,
         "warmup": posterior.warmup,

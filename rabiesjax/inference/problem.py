@@ -40,7 +40,8 @@ class Problem(Tabular):
         start: The time of the initial state; by default the first row's.
         vary: For each parameter that varies in time, a `Vary` or a dict of its fields.
         pulse, change: Past events, each a dict with the keys of a recipe's [[pulse]] or [[change]].
-        time_unit: The unit of the data's times where they are plain numbers; by default the model's.
+        time_unit: The unit of the data's times where they are plain numbers; by default their column's name, if
+            that is one, or else the model's.
         outlook: How far from `start` to project, in the data's time (years on a calendar).
         compare: A heading, such as "Thesis", under which to show the model's own values beside the estimates.
         warnings: Sentences that every result of this problem repeats.
@@ -170,7 +171,8 @@ class Problem(Tabular):
         if self.start is not None:
             with located("`start`"):
                 origin = Clock.parse(self.start, data.calendar, data.period)
-        return Clock(origin, unit, data.calendar, "year" if data.calendar else self.time_unit or unit, data.period)
+        own = "year" if data.calendar else self.time_unit or data.named_unit or unit
+        return Clock(origin, unit, data.calendar, own, data.period)
 
     def _points(self, name: str, entry: Observe) -> Points:
         with located(f"[observe.{name}]"):

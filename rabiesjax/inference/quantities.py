@@ -19,6 +19,7 @@ BASIC_REPRODUCTION_NUMBER = "basic_reproduction_number"
 class ReproductionNumber(eqx.Module):
     """The logarithm of the reproduction number at `time`, which is close to linear in the unit cube.
 
+    Seasons are at their mean: the month in which the counts happen to end says nothing of the year.
     The model's controls are multiplied by `controls`: 1 gives Re and 0 gives R0, from one compilation.
     """
 
@@ -26,7 +27,7 @@ class ReproductionNumber(eqx.Module):
     controls: Any
 
     def __call__(self, objective: Objective, values: dict[str, Any]) -> Any:
-        model = objective.model_at(values).at(self.time)
+        model = objective.model_at(values).without_seasons().at(self.time)
         model = model.with_values({name: self.controls * model.parameters[name] for name in model.about.controls})
         return jnp.log(reproduction_kernel(model, self.time))
 

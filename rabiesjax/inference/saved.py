@@ -1,10 +1,12 @@
 """A problem as plain data, with its counts, so that a saved result can be taken up again."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 from rabiesjax.cases import CaseTable
@@ -29,11 +31,27 @@ def _entry_from_dict(entry: Mapping[str, Any]) -> dict[str, Any]:
     return {key: CaseTable.from_dict(value) if key == "data" else value for key, value in entry.items()}
 
 
+def _probe(model: Model) -> float | None:
+    """A number that changes with the equations of a user's file, but not with its comments or its layout."""
+    state = {name: value + 1 + i for i, (name, value) in enumerate(model.initial.items())}
+    parameters = jax.tree.map(lambda value: value + 0.01 * (value == 0), model.at(0.3).parameters)
+    change = model.vector_field(0.3, state, parameters)
+    total = float(sum((i + 1) * np.arcsinh(change[name]).sum() for i, name in enumerate(model.states)))
+    return total if np.isfinite(total) else None
+
+
+def check_unedited(saved: Mapping[str, Any], model: Model) -> None:
+    """Refuse to read a fit's estimates with other equations than it had."""
+    if saved["probe"] is not None and not math.isclose(_probe(model) or 0, saved["probe"], rel_tol=1e-9, abs_tol=1e-9):
+        raise InputError(f"The equations in {saved['model']} have changed since this fit. Fit again, or undo the edit.")
+
+
 def problem_to_dict(problem: Problem) -> dict[str, Any]:
     model = problem.model
     bundled = next((name for name, other in BUNDLED.items() if other.equations == model.equations), None)
     return {
         "model": problem.model_reference or bundled,
+        "probe": _probe(model) if split_reference(problem.model_reference or "") else None,
         "parameters": {name: None if isinstance(value, Curve) else value for name, value in model.parameters.items()},
         "initial": dict(model.initial),
         "data": problem.data.to_dict(),

@@ -8,8 +8,9 @@ import numpy as np
 
 from rabiesjax.analysis.reproduction import without_controls
 from rabiesjax.analysis.sensitivity import slopes_kernel
-from rabiesjax.analysis.summary import analyze
+from rabiesjax.analysis.summary import Analysis, analyze, reads_time
 from rabiesjax.core.batching import batch_map
+from rabiesjax.core.curves import Curve, Seasonal
 from rabiesjax.core.documents import new_document
 from rabiesjax.core.model import UNITS_PER_YEAR
 from rabiesjax.core.wording import listed, percent
@@ -34,7 +35,7 @@ def fit_document(profiles: Profiles) -> dict[str, Any]:
     points, means = predict(problem, fit.objective, fit.objective.space.values(region), horizon(problem))
     means = {name: np.where(np.abs(runs) < 1e150, runs, np.nan) for name, runs in means.items()}
     expected = {name: means[name][0, : len(own.values)] for name, own in problem.points.items()}
-    analysis = analyze(fit.model, problem.last_time)
+    analysis = analyze(fit.model.without_seasons(), problem.last_time)
     number, basic = profiles.get(REPRODUCTION_NUMBER), profiles.get(BASIC_REPRODUCTION_NUMBER)
     least_squares = [name for name, entry in problem.observe.items() if entry.likelihood == "least_squares"]
     squares = sum(np.nansum((problem.points[name].values - expected[name]) ** 2) for name in least_squares)
@@ -50,7 +51,7 @@ def fit_document(profiles: Profiles) -> dict[str, Any]:
         "reproduction_number_determined": bool(number and number.determined and number.low != number.high),
         "basic_reproduction_number": analysis.basic_reproduction_number,
         "basic_reproduction_number_interval": basic and (basic.low, basic.high),
-        "reproduction_time": None if analysis.time is None else label_at(problem, analysis.time),
+        **timing(fit, analysis),
         "elasticities": analysis.elasticities,
         "not_identified": profiles.not_identified,
         "flat_directions": [direction.changes for direction in profiles.flat_directions],
@@ -124,21 +125,55 @@ def label_at(problem: Problem, time: float) -> str:
     return problem.clock.label(float(problem.clock.from_model(time)))
 
 
+def timing(fit: Fit, analysis: Analysis) -> dict[str, Any]:
+    """When the reproduction number holds."""
+    return {
+        "reproduction_time": None if analysis.time is None else label_at(fit.problem, analysis.time),
+        "seasonal": bool(_seasonal(fit.problem)),
+        "reads_time": analysis.time is not None and reads_time(fit.problem.model),
+    }
+
+
+def _seasonal(problem: Problem) -> list[str]:
+    own = [name for name, value in problem.model.parameters.items() if isinstance(value, Seasonal)]
+    return [
+        *(name for name in own if name not in problem.vary),
+        *(name for name, one in problem.vary.items() if one.kind == "seasonal"),
+    ]
+
+
+def _stays_zero(problem: Problem, name: str) -> bool:
+    value = problem.model.parameters[name]
+    return not (name in problem.free or name in problem.vary or isinstance(value, Curve) or np.any(value))
+
+
 def caveats(problem: Problem) -> list[str]:
     """What holds for any result of this problem, whatever the estimates."""
     found = [problem.model.about.caveat] if problem.model.about.caveat else []
     found += [warning for one in problem.variations.values() for warning in one.warnings]
     if problem.pulse or problem.change:
         found.append("The reproduction number and the equilibria leave out the recipe's pulses and changes.")
+    elif (controls := problem.model.about.controls) and all(_stays_zero(problem, name) for name in controls):
+        found.append(
+            f"The fit assumes no control, with {listed(controls)} at 0. If there was some, such as vaccination, R0 "
+            "comes out too low, and so does the coverage that a plan asks for."
+        )
+    if seasonal := _seasonal(problem):
+        found.append(
+            f"The reproduction number and the equilibria take {listed(seasonal)} at the mean over the seasons. Strong "
+            "seasons move the threshold away from 1; a plan's least coverage allows for them."
+        )
     shares = {name: one.reporting for name, one in problem.observe.items()}
     if assumed := [
         f"{percent(one)} for '{name}'" for name, one in shares.items() if not isinstance(one, str) and one < 1
     ]:
         found.append(f"The share reported is assumed: {listed(assumed)}. True numbers of cases scale with that.")
     if not problem.data.calendar and problem.time_unit is None:
+        unit = problem.data.named_unit
+        taken = f"{unit}s, the name of their column" if unit else f"{problem.model.time_unit}s, the model's unit"
         found.append(
-            f"The data's times are plain numbers, and were taken as {problem.model.time_unit}s, the model's unit. "
-            "Set `time_unit` in the recipe to confirm or change that."
+            f"The data's times are plain numbers, and were taken as {taken}. Set `time_unit` in the recipe to confirm "
+            "or change that."
         )
     return found
 
@@ -165,7 +200,7 @@ def describe_free(problem: Problem) -> dict[str, Any]:
 def _comparison(problem: Problem) -> dict[str, Any] | None:
     if problem.compare is None:
         return None
-    model, time = problem.model, np.float64(problem.last_time)
+    model, time = problem.model.without_seasons(), np.float64(problem.last_time)
     own = {**model.initial, **model.at(time).parameters}
     values = {name: own[name] for name in problem.free if name in own}
     if model.infected and model.links:

@@ -18,11 +18,14 @@ def canine_flows(t: Any, y: Values, p: Values) -> dict[str, Flow]:
     # Some dogs die of other causes first, so this is the rate at which R0 is the cases caused by one case.
     transmission = p.R0 * (death + p.turnover) * (1 + p.turnover / onset)
     susceptible = (1 - p.immune) * y.S_d / (y.S_d + y.E_d + y.I_d + y.V_d)
-    spreading = y.I_d / (1 + y.I_d / (p.saturation * p.dogs))
     exposures = p.bites * death * y.I_d
+
+    def infection(other_cases: Any) -> Any:
+        return transmission * susceptible * (y.I_d / (1 + other_cases / (p.saturation * p.dogs)))
+
     return {
         "dog_birth": Flow(None, "S_d", p.turnover * p.dogs),
-        "dog_infection": Flow("S_d", "E_d", transmission * susceptible * spreading),
+        "dog_infection": Flow("S_d", "E_d", infection(y.I_d), whole_rate=infection((y.I_d > 1) * (y.I_d - 1))),
         "dog_import": Flow(None, "E_d", p.imports),
         "dog_onset": Flow("E_d", "I_d", onset * y.E_d),
         "dog_rabies_death": Flow("I_d", None, death * y.I_d),

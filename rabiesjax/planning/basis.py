@@ -46,9 +46,16 @@ class Basis:
     description: str
     warnings: tuple[str, ...]
     observed: frozenset[str] = frozenset()
-    """The flows and states that were compared with counts."""
+    """The flows and states that were compared with counts of which a known share is reported."""
     walk: Callable[[], tuple[dict[str, np.ndarray], bool]] | None = None
     """Checks a fit and draws around it. That is slow, so its estimates stand in until the plan has been read."""
+
+    changes: tuple[Any, ...] = ()
+    """Those of the world's events that the plan added."""
+
+    def with_changes(self, changes: tuple[Any, ...]) -> "Basis":
+        world = dataclasses.replace(self.world, events=(*self.world.events, *changes))
+        return dataclasses.replace(self, world=world, changes=changes)
 
     def drawn(self) -> "Basis":
         if self.walk is None:
@@ -98,7 +105,8 @@ def from_result(
         draws = {name: np.full(count, value) for name, value in estimates.items()}
     world = World(objective.model, objective.curves, objective.events, objective.solver)
     end = max(float(points.ends[~np.isnan(points.values)][-1]) for points in problem.points.values())
-    observed = frozenset(name for term in objective.terms for name in term.sources)
+    anchored = [one for one in problem.observe.values() if not isinstance(one.reporting, str)]
+    observed = frozenset(name for one in anchored for name in one.flow or one.state)
     description = f"{count:,} draws {'from the posterior of' if sampled else 'around the fit'} '{problem.name}'"
     return Basis(
         world,
@@ -131,7 +139,8 @@ def adjusted(basis: Basis, values: Any, uncertain: Any, count: int, random: np.r
             check_name(name, [*model.parameters, *model.states], "parameter or state", section)
             if name in basis.draws or name in basis.world.curves:
                 raise InputError(
-                    f"{section}: '{name}' was fitted. To alter it from a date on, use a scenario's `change`."
+                    f"{section}: '{name}' comes from the fit. To alter it from a date on, write a `change` under "
+                    "[baseline], for every scenario, or in one scenario."
                 )
     with located("[set]"):
         model = set_values(model, values)

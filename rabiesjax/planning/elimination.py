@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
@@ -67,6 +68,20 @@ def _carriers(model: Model, dogs: Sequence[str], time: float) -> set[str]:
     return closure(dogs, lambda name: (other for other, slope in slopes[name].items() if np.any(slope > 0)))
 
 
+def _lone_spread(model: Model, dogs: Sequence[str], time: float) -> float:
+    """What one whole infected dog transmits, as a share of what the reproduction number counts on."""
+    healthy = {name: value * (name not in model.infected) for name, value in model.initial.items()}
+    one = {name: np.eye(1, np.size(value)).reshape(np.shape(value)) * (name in dogs) for name, value in healthy.items()}
+
+    def infections(size: Any, whole: bool) -> Any:
+        flows = model.flows(time, {name: healthy[name] + size * one[name] for name in one}, model.parameters)
+        chosen = (flows[link.name] for link in model.links if link.new_infection and link.target in dogs)
+        return sum(jnp.sum(flow.event_rate if whole else flow.rate) for flow in chosen)
+
+    whole, trace = jax.jit(lambda: (infections(1.0, True), jax.grad(infections)(0.0, False)))()
+    return float(whole / trace) if trace > 0 else 1.0
+
+
 def _run(own: Any, world: World, seed: Any, times: Any, events: Any, longest: Any, onset: tuple[str, ...]) -> Any:
     values, state, index = own
     model, past = world.at(values)
@@ -127,6 +142,7 @@ def elimination(
         "runs": runs,
         "outbreak": options.outbreak,
         "reintroduction": times[arrival],
+        "lone_spread": _lone_spread(example, dogs, setting.start),
         "times": times,
         "scenarios": found,
     }

@@ -16,7 +16,15 @@ from rabiesjax.planning.economics import appraise
 from rabiesjax.planning.elimination import elimination
 from rabiesjax.planning.floquet import Campaigns, least_coverage_kernel
 from rabiesjax.planning.projection import Outcome, at_start, project
-from rabiesjax.planning.scenarios import Scenario, Setting, campaign_states, dog_states, host_of, reached_by_campaign
+from rabiesjax.planning.scenarios import (
+    Priced,
+    Scenario,
+    Setting,
+    campaign_states,
+    dog_states,
+    host_of,
+    reached_by_campaign,
+)
 from rabiesjax.planning.schedule import Goal, best_schedule
 
 BEST, _USUAL, _USUAL_COVERAGE = "Best schedule", "70% a year", 0.7
@@ -91,6 +99,12 @@ def work_out(
             parts["elimination"], basis, setting, scenarios, state, seed, stage("Running chance outbreaks")
         )
         warnings.append("The chances of elimination are optimistic: they assume no imports and evenly mixing dogs.")
+        if chances["lone_spread"] < 0.9:
+            warnings.append(
+                f"In the chance runs, a lone rabid dog spreads only {chances['lone_spread']:.0%} as much as the "
+                "reproduction number says, so rabies dies out too easily. Give the flow of infection a `whole_rate` "
+                "in which a dog does not crowd itself."
+            )
     if any(isinstance(event, Pulse) and event.times.max() >= setting.start for event in basis.world.events):
         warnings.append("The recipe has pulses after the plan's start. They happen in every scenario, at no cost.")
     if least or goal or any(measure.is_campaign for one in scenarios for measure in one.measures):
@@ -108,8 +122,8 @@ def work_out(
         and not basis.observed & _with_states(setting, "human_deaths")
     ):
         warnings.append(
-            "No human deaths were fitted, so deaths and DALYs rest on the model's fixed values for bites and "
-            "prophylaxis, and their intervals leave that out. Compare them with your own records."
+            "No human deaths were fitted with a known share reported, so deaths and DALYs rest on the model's fixed "
+            "values for bites and prophylaxis, and their intervals leave that out. Compare them with your own records."
         )
     starts = setting.clock.from_model(setting.start + setting.year * np.arange(setting.years))
     return {
@@ -124,8 +138,11 @@ def work_out(
         "baseline": {
             "dogs": sum(state[name].sum() for name in dog_states(setting.model, setting.flows)) / basis.count,
             "controls": {name: values.mean() for name, values in controls.items()},
+            "changes": [setting.described(Priced(change)) for change in basis.changes],
             "regrowth": _regrowth(outcomes[scenarios[0].name]),
         },
+        "measures": {one.name: [setting.described(m) for m in one.measures] for one in scenarios},
+        "unpriced": [one.name for one in scenarios if one.unpriced],
         "outcomes": setting.flows,
         "unit_costs": asdict(setting.costs),
         **appraise(outcomes, setting),
@@ -178,12 +195,15 @@ def _cost_warnings(setting: Setting, scenarios: list[Scenario]) -> list[str]:
     needs = {"dog_vaccination": "dog_vaccination", "prophylaxis": "prophylaxis", "livestock_case": "livestock_cases"}
     if missing := [key for key, flow in needs.items() if flow in setting.flows and getattr(costs, key) is None]:
         warnings.append(f"No unit cost is given for {listed(missing)}, so it counts as 0. Add it under [costs].")
-    if free := [
-        s.name for s in scenarios if not s.yearly_cost and any(not m.price and not m.is_campaign for m in s.measures)
-    ]:
+    if free := [one.name for one in scenarios if one.unpriced]:
         warnings.append(
-            f"A measure in {listed(map(repr, free))} has no cost of its own, so only the doses and courses that it "
-            "leads to are paid for. If it costs more, give a `yearly_cost` or `unit_cost`."
+            f"A measure in {listed(map(repr, free))} has no cost of its own, so it is free but for any doses and "
+            "courses that it leads to. If it costs more, give a `yearly_cost` or `unit_cost`."
+        )
+    if costs.prophylaxis and "prophylaxis" in setting.flows:
+        warnings.append(
+            "Prophylaxis is costed only for people exposed to rabies. Courses after bites by healthy dogs are left "
+            "out, and go on when rabies has gone, so a budget for prophylaxis must be larger."
         )
     if "human_deaths" not in setting.flows:
         warnings.append("No flow is named for `human_deaths` under [outcomes], so there are no DALYs and no frontier.")

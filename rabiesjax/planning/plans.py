@@ -36,7 +36,8 @@ from rabiesjax.planning.schedule import Goal
 
 _SOURCES = ("fit", "recipe", "model")
 _SETTINGS = ("title", "start", "years", "draws", "discount", "life_years_per_death", "least_coverage")
-_KEYS = (*_SOURCES, *_SETTINGS, "set", "uncertain", "outcomes", "costs", "scenario", "optimise", "elimination")
+_TABLES = ("set", "uncertain", "outcomes", "costs", "baseline", "scenario", "optimise", "elimination")
+_KEYS = (*_SOURCES, *_SETTINGS, *_TABLES)
 
 
 def plan_document(
@@ -71,6 +72,7 @@ def plan_document(
             model = reference and load_model(reference)
         basis = _basis(keys, result, model, count, seed)
         setting = _setting(keys, basis, parts["costs"])
+        basis = basis.with_changes(setting.baseline_changes(keys.get("baseline", {}), basis.draws))
         entries = as_tables(keys.get("scenario", []), "scenario")
         scenarios = [Scenario(BASELINE), *(setting.scenario(one, basis.draws) for one in entries)]
         names = [one.name for one in scenarios] + [BEST] * ("optimise" in keys)
@@ -83,7 +85,9 @@ def plan_document(
         if basis.walk is not None:
             stage("Drawing parameters")
             basis = basis.drawn()
-            for one in entries:  # A scaled value may be within its limits at the estimates, and not in every draw.
+            # A scaled value may be within its limits at the estimates, and not in every draw.
+            setting.baseline_changes(keys.get("baseline", {}), basis.draws)
+            for one in entries:
                 setting.scenario(one, basis.draws)
         content = work_out(basis, setting, scenarios, keys.get("least_coverage", True), parts, seed, stage)
     sources = {"plan": keys, "fit": result, "model_reference": reference}

@@ -1,7 +1,7 @@
 """The parts of a plan file: scenarios, costs, and which flows are which outcome."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from rabiesjax.core.events import Event, Pulse, checked_events
 from rabiesjax.core.jaxprs import closure
 from rabiesjax.core.model import Model
 from rabiesjax.core.settings import as_float, as_table, as_tables, as_text, build, located
+from rabiesjax.core.wording import listed, number
 from rabiesjax.inference.dated import DatedChange, DatedPulse, as_share
 
 BASELINE = "Nothing new"
@@ -127,6 +128,10 @@ class Scenario:
     measures: tuple[Priced, ...] = ()
     yearly_cost: float = 0.0
 
+    @property
+    def unpriced(self) -> bool:
+        return not self.yearly_cost and any(not (one.price or one.is_campaign) for one in self.measures)
+
 
 @dataclass(frozen=True, eq=False)
 class Setting:
@@ -162,6 +167,8 @@ class Setting:
 
     def scenario(self, given: Mapping[str, Any], draws: Mapping[str, Any]) -> Scenario:
         """Read one, and check it for these draws of the parameters."""
+        if "coverage" in given:
+            raise InputError("A scenario's `coverage` belongs in a campaign: write campaign = { coverage = 0.7 }.")
         as_table(given, "A scenario", ("name", "campaign", "pulse", "change", "yearly_cost"))
         if "name" not in given:
             raise InputError('Each [[scenario]] needs a `name`, as in name = "70% a year".')
@@ -170,15 +177,43 @@ class Setting:
             measures = [read(entry) for key, read in kinds.items() for entry in as_tables(given.get(key, []), key)]
             if not measures:
                 raise InputError("It does nothing. Give it a `campaign`, a `pulse` or a `change`.")
-            drawn = self.model.with_values({name: draws[name] for name in draws if name in self.model.parameters})
-            checked_events([measure.event for measure in measures], drawn, self.until, self.label)
-            for measure in measures:
-                event = measure.event
-                if np.min(event.times if isinstance(event, Pulse) else event.starts) >= self.until:
-                    raise InputError(
-                        "One of its measures begins after the plan ends. Check its `date`, or raise `years`."
-                    )
+            self._check([measure.event for measure in measures], draws)
             return Scenario(given["name"], tuple(measures), as_float(given.get("yearly_cost", 0), "yearly_cost", 0))
+
+    def baseline_changes(self, given: Any, draws: Mapping[str, Any]) -> tuple[Event, ...]:
+        """Read what happens in every scenario, doing nothing new included."""
+        with located("[baseline]"):
+            entries = as_tables(as_table(given, "This", ["change"]).get("change", []), "change")
+            changes = tuple(self._read_change(entry).event for entry in entries)
+            self._check(changes, draws)
+            return changes
+
+    def _check(self, events: Sequence[Event], draws: Mapping[str, Any]) -> None:
+        drawn = self.model.with_values({name: draws[name] for name in draws if name in self.model.parameters})
+        checked_events(events, drawn, self.until, self.label)
+        if not all(map(len, map(self._occasions, events))):
+            raise InputError(
+                f"One of its measures begins after the plan ends: it runs from {self.label(self.start)} to "
+                f"{self.label(self.until)}. Check its `date`, or change `start` or `years`."
+            )
+
+    def _occasions(self, event: Event) -> np.ndarray:
+        times = np.sort(event.times if isinstance(event, Pulse) else event.starts)
+        return times[times < self.until - 1e-9 * self.year]
+
+    def described(self, measure: Priced) -> str:
+        """What was understood, and how often it happens."""
+        event, times = measure.event, self._occasions(measure.event)
+        first, last = self.label(times[0]), self.label(times[-1])
+        when = f"once, in {first}" if len(times) == 1 else f"{len(times)} times, from {first} to {last}"
+        if isinstance(event, Pulse):
+            size = " to ".join(dict.fromkeys(f"{end(event.fraction):.0%}" for end in (np.min, np.max)))
+            moved = f"{size} of {event.source} {f'moved to {event.target}' if event.target else 'removed'}"
+            return f"{f'a campaign at {size}' if measure.is_campaign else moved}, {when}"
+        if len(times) == 1:
+            when = f"from {first}" + ("" if event.end is None else f" until {self.label(event.end)}")
+        verb = "multiplied by" if event.scale else "set to"
+        return f"{listed(f'{name} {verb} {number(float(value))}' for name, value in event.values.items())}, {when}"
 
     def _read_campaign(self, entry: Any) -> Priced:
         given = build(_Campaign, entry)

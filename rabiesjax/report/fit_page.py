@@ -14,6 +14,7 @@ _HOW_TO_READ = (
     "An interval holds the values that fit the counts nearly as well as the estimate, if the model is right. An open "
     "end means that the counts set no limit. While the reproduction number is above 1, the disease can keep spreading."
 )
+SNAPSHOT = "The equations change with time, so this holds for that moment alone, and not for the long run."
 
 
 def fit_page(result: Document) -> Page:
@@ -96,16 +97,19 @@ def reproduction_findings(result: Document) -> list[str]:
     if not result["reproduction_number_determined"]:
         beyond = "" if low is None or high is None else ", and wider search bounds would widen that"
         return [f"These counts do not show how fast it spreads: {name} could be anything{_span(low, high)}{beyond}."]
-    when = f" in {result['reproduction_time']}" if result["reproduction_time"] else ""
-    if low > 1:
+    if result["reads_time"]:
+        verdict = SNAPSHOT
+    elif low > 1:
         verdict = "That is above 1, so in this model the disease can keep spreading."
     elif high < 1:
         verdict = "That is below 1, so in this model a small outbreak fades."
     else:
         verdict = "The interval includes 1, so the counts do not settle whether the disease persists or fades."
-    sureness = f"{name}; {percent(result['level'])} interval {interval(low, high)}"
+    digits = 3 + (number(low) == number(high))
+    sureness = f"{name}; {percent(result['level'])} interval {interval(low, high, digits)}"
+    rough = 2 if value < 0.9 and low <= float(f"{value:.2g}") <= high else digits
     return [
-        f"Each case causes about {number(value, 2 + (value >= 0.9))} more{when} ({sureness}).",
+        f"Each case causes about {number(value, rough)} more{when_it_holds(result)} ({sureness}).",
         verdict,
         *_held(result),
     ]
@@ -126,9 +130,22 @@ def _span(low: float | None, high: float | None) -> str:
 
 def _unsettled(result: Document) -> list[str]:
     found = [f"The data do not determine {listed(result['not_identified'])}."] if result["not_identified"] else []
+    return misfit(result) + found
+
+
+def misfit(result: Document) -> list[str]:
+    """What the warnings of a fit or a posterior mean for all that is read from it."""
+    if any(warning.startswith("The fit misses the") for warning in result["warnings"]):
+        return ["The fit is far from the counts, so do not rely on these figures."]
     if any("too narrow" in warning for warning in result["warnings"]):
-        found.insert(0, "The model misses part of what the counts do, so the true uncertainty is larger than shown.")
-    return found
+        return ["The model misses part of what the counts do, so the true uncertainty is larger than shown."]
+    return []
+
+
+def when_it_holds(result: Document) -> str:
+    """The words that follow a reproduction number."""
+    when = f" in {result['reproduction_time']}" if result["reproduction_time"] else ""
+    return when + ", on average over the seasons" * result["seasonal"]
 
 
 def _estimates(result: Document) -> list[Block]:

@@ -19,6 +19,8 @@ def _series(result: Document, series: str | None, ax: Axes | None, ahead: bool) 
     ax.plot(t, expected, color=BLUE, label="Fit")
     ax.plot(t, observed, "o", color=INK, markersize=4 if len(t) < 30 else 2.2, label="Reported")
     bottom, top = ax.get_ylim()
+    if not ahead and np.nanmin(observed) >= 0:  # A very wide band runs off the top rather than flatten the counts.
+        top = min(top, 2 * np.nanmax([observed, expected]) + 10)
     ax.set_ylim(0 if np.nanmin(observed) >= 0 else bottom, top + 0.2 * (top - min(bottom, 0)))
     ax.legend(loc="upper left", ncols=2, columnspacing=1, handlelength=1.2)
     return finish(ax, result["time_axis"], one["unit"], name, years=result["time_axis"] == "Year")

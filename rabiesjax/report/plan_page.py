@@ -1,5 +1,7 @@
 """The page of a plan."""
 
+import itertools
+
 from rabiesjax.cases import calendar
 from rabiesjax.core.wording import number
 from rabiesjax.report.fit_page import fit_page
@@ -82,7 +84,9 @@ def _health(result: Document) -> list[Block]:
         for key in (*keys, "doses"):
             columns = (by_year[key][part] for part in ("mean", "low", "high"))
             yearly += [(name, key, *row) for row in zip(result["years"], *columns, strict=True)]
+    measures = [(name, "; ".join(texts)) for name, texts in result["measures"].items() if texts]
     return [
+        Table("The scenarios", ("Scenario", "What it adds"), measures),
         Table("Over the whole plan, reported or not", ("Scenario", *(OUTCOMES[key] for key in keys)), rows),
         Table("Averted, against nothing new", ("Scenario", "Deaths", "DALYs (discounted)", "Rabid dogs"), averted),
         Table("Scenarios", ("scenario", "figure", "mean", "low", "high"), saved, "scenarios", False, printed=False),
@@ -144,8 +148,9 @@ def _coverage(result: Document) -> list[Block]:
         )
     if schedule := result["schedule"]:
         rows = list(zip(result["years"], schedule["coverage"], strict=True))
-        line = [(", ".join(f"{share:.0%}" for share in schedule["coverage"]),)]
-        blocks.append(Table("The best schedule", (f"Coverage in each year from {result['start']}",), line))
+        runs = [(text, list(run)) for text, run in itertools.groupby(rows, lambda row: f"{row[1]:.0%}")]
+        lines = [(" to ".join(dict.fromkeys(_date(result, run[i][0]) for i in (0, -1))), text) for text, run in runs]
+        blocks.append(Table("The best schedule", ("Yearly campaigns in", "Coverage"), lines))
         blocks.append(Table("Schedule", ("year", "coverage"), rows, "schedule", screen=False, printed=False))
         blocks.append(_chart(result, "schedule", "The best coverage for each year, beside the usual 70%.", 2.8))
     return blocks
@@ -155,13 +160,13 @@ def _elimination(result: Document) -> list[Block]:
     if not (found := result["elimination"]):
         return []
 
+    def when(date: Document) -> str:
+        if date["high"] == found["times"][0]:
+            return "gone at the start"
+        return "{} ({} to {})".format(*(_date(result, date[key]) for key in ("median", "low", "high")))
+
     rows = [
-        (
-            name,
-            share(one["chance"], -1),
-            "{} ({} to {})".format(*(_date(result, one["date"][key]) for key in ("median", "low", "high"))),
-            share(one["outbreak_risk"]),
-        )
+        (name, share(one["chance"], -1), when(one["date"]), share(one["outbreak_risk"]))
         for name, one in found["scenarios"].items()
     ]
     risk = f"{found['outbreak']} or more cases from one dog in {_date(result, found['reintroduction'])}"

@@ -1,6 +1,7 @@
 """A plan's findings, in sentences."""
 
 from rabiesjax.core.wording import interval, listed, number
+from rabiesjax.report.fit_page import misfit
 from rabiesjax.report.page import Document
 
 OUTCOMES = {"rabid_dogs": "Rabid dogs", "livestock_cases": "Livestock cases", "human_deaths": "Human deaths"}
@@ -31,9 +32,12 @@ def _footing(fit: Document | None) -> list[str]:
         return ["The chains of the posterior behind this plan disagree, so its figures are not reliable."]
     if fit["reproduction_limited_by"] if fit["kind"] == "sample" else not fit["reproduction_number_determined"]:
         return ["The counts do not determine how fast the disease spreads, so these figures rest on assumptions."]
-    if any("too narrow" in warning for warning in fit["warnings"]):
-        return ["The model misses part of what the counts do, so the true uncertainty is larger than shown."]
-    return []
+    if fit["kind"] == "sample":
+        ends = [fit["posterior"].get("reproduction_number", {}).get(end) for end in ("low", "high")]
+    else:
+        ends = fit["intervals"]["reproduction_number"]
+    unsettled = None not in ends and ends[0] < 1 < ends[1] and not fit["reads_time"]
+    return misfit(fit) + ["The counts do not settle whether the disease persists or fades by itself."] * unsettled
 
 
 def _price(result: Document, name: str) -> str:
@@ -44,9 +48,9 @@ def _price(result: Document, name: str) -> str:
         f"At {'example' if unit['examples'] else 'the given'} prices{' in ' * bool(unit['currency'])}{unit['currency']}"
     )
     each = f", or {shown(one['cost_per_daly_averted'])} for each DALY averted" * bool(one["cost_per_daly_averted"])
-    return f"{prices}, its net cost is {shown(one['net_cost'])}{each}." + " Below 0 is a saving." * (
-        one["net_cost"]["low"] < 0
-    )
+    saving = " Below 0 is a saving." * (one["net_cost"]["low"] < 0)
+    free = " That is too low unless its measures are free: one was given no cost." * (name in result["unpriced"])
+    return f"{prices}, its net cost is {shown(one['net_cost'])}{each}.{saving}{free}"
 
 
 def _assumed(result: Document) -> list[str]:
@@ -54,12 +58,13 @@ def _assumed(result: Document) -> list[str]:
     held = [f"{name} at {number(value)}" for name, value in base["controls"].items()]
     dogs = [f"about {number(base['dogs'])} dogs"] * bool(base["dogs"])
     found = [f"'Nothing new' means {', with '.join(dogs + [listed(held)] * bool(held))}."] * bool(dogs or held)
+    found += [f"Every scenario has {'; '.join(base['changes'])}."] * bool(base["changes"])
     if base["regrowth"] > 0.25:
         found.insert(
             0,
             f"In {base['regrowth']:.0%} of draws, rabies falls below one case a year and grows back from a fraction of "
-            "a dog. It may in fact be gone, so read these figures as what a return would cost, or set a rate of "
-            "imports.",
+            "a dog. It may in fact be gone, so read these figures as what a return would cost, or start the plan when "
+            "the counts end and set a rate of imports with a `change` under [baseline].",
         )
     return found
 
@@ -119,8 +124,15 @@ def plan_findings(result: Document) -> list[str]:
 def _needed(needed: Document, draws: int) -> str:
     if needed["high"] == 0:
         return "In this model, 'Nothing new' already stops transmission, as long as it is kept up."
-    span = f" ({_percent(needed['low'])} to {_percent(needed['high'])})" * (draws > 1)
+    low, median, high = (_percent(needed[key]) for key in ("low", "median", "high"))
+    usual = f" The usual 70% is enough in {needed['chances'][70]:.0%} of draws." * (draws > 1)
+    if needed["low"] is not None and (needed["high"] or 1) - needed["low"] > 0.4:
+        return (
+            "The yearly coverage that stops transmission is not well determined: it may be anything from "
+            f"{low} to {high} of dogs, on top of 'Nothing new'.{usual}"
+        )
+    span = f" ({low} to {high})" * (draws > 1)
     return (
-        f"To stop transmission, a yearly campaign must reach at least {_percent(needed['median'])} of dogs{span}, on "
-        "top of 'Nothing new'." + f" The usual 70% is enough in {needed['chances'][70]:.0%} of draws." * (draws > 1)
+        f"To stop transmission, a yearly campaign must reach at least {median} of dogs{span}, on top of "
+        f"'Nothing new'.{usual}"
     )

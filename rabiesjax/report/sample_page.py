@@ -4,7 +4,7 @@ from typing import Any
 
 from rabiesjax.core.wording import interval, listed, number, percent
 from rabiesjax.report.analysis_blocks import sensitivity_blocks, stability_blocks
-from rabiesjax.report.fit_page import describe_counts, series_blocks
+from rabiesjax.report.fit_page import SNAPSHOT, describe_counts, misfit, series_blocks, when_it_holds
 from rabiesjax.report.model_blocks import model_section
 from rabiesjax.report.page import Block, Chart, Document, Page, Section, Table, Text, background, plot
 from rabiesjax.report.repeat_blocks import repeat_section
@@ -59,9 +59,7 @@ def _findings(result: Document) -> list[str]:
     doubts = []
     if result["divergences"] or result["missed_optima"]:
         doubts.append("The sampler may have missed part of the posterior, so treat these numbers as provisional.")
-    if any("too narrow" in warning for warning in result["warnings"]):
-        doubts.append("The model misses part of what the counts do, so the true uncertainty is larger than shown.")
-    return ["The chains agree.", *_reproduction_findings(result), *doubts]
+    return ["The chains agree.", *_reproduction_findings(result), *doubts, *misfit(result)]
 
 
 def _reproduction_findings(result: Document) -> list[str]:
@@ -78,12 +76,14 @@ def _reproduction_findings(result: Document) -> list[str]:
     draws = [value for chain in result["draws"][_NUMBER] for value in chain]
     above = sum(value > 1 for value in draws) / len(draws)
     chance = "over 99%" if above > 0.99 else "under 1%" if above < 0.01 else f"{above:.0%}"
-    when = f" in {result['reproduction_time']}" if result["reproduction_time"] else ""
+    when = when_it_holds(result)
     return [
         f"Each case causes about {number(one['median'])} more{when} ({name}, median; {percent(result['level'])} "
         f"credible interval {interval(one['low'], one['high'])}).",
-        f"Given this model and its priors, the chance that this is above 1, so that the disease can keep spreading, "
-        f"is {chance}.",
+        SNAPSHOT
+        if result["reads_time"]
+        else f"Given this model and its priors, the chance that this is above 1, so that the disease can keep "
+        f"spreading, is {chance}.",
     ]
 
 

@@ -48,7 +48,7 @@ def print_page(page: Page, stream: TextIO | None = None) -> None:
         show(text(page.subtitle))
     if page.findings:
         show(text(""))
-        show(text(" ".join(page.findings)))
+        show(text((" " if len(page.findings) < 4 else "\n").join(page.findings)))
     for block in page.blocks:
         if isinstance(block, Text) and block.screen:
             heading, _, body = block.text.rpartition("\n")

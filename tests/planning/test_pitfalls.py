@@ -97,3 +97,37 @@ def test_a_stochastic_run_takes_coverage_that_varies():
     model = rj.models.canine.replace(dogs=1000, coverage=rj.Steps([0, 1], [0.0, 0.5]))
     vaccinated = rj.simulate_stochastic(model, [1.0, 2.0], runs=64, seed=0)["V_d"].mean(axis=0)
     assert vaccinated == approx(np.asarray(rj.simulate(model, [1.0, 2.0])["V_d"]), rel=0.03)
+
+
+def test_a_change_in_the_baseline_holds_in_every_scenario():
+    better = {"name": "better", "change": {"set": {"treated": 0.9}, "date": 2029}}
+    result = plan(baseline={"change": {"set": {"treated": 0.75}}}, scenario=[better], costs={"dog_vaccination": 1})
+    deaths = {name: one["yearly"]["human_deaths"]["mean"] for name, one in result.scenarios.items()}
+    assert deaths == {"Nothing new": approx([5, 5, 5, 5]), "better": approx([5, 5, 2, 2])}
+    assert "Every scenario has treated set to 0.75, from 2027" in " ".join(result.page().findings)
+    with pytest.raises(rj.InputError, match=r"\[baseline\].*runs from 2027.* to 2031"):
+        plan(baseline={"change": {"set": {"treated": 0.75}, "date": 2040}})
+
+
+def test_the_plan_says_what_each_scenario_does_and_which_is_flattered():
+    yearly = {"name": "yearly", "campaign": {"coverage": 0.01, "date": "2028-06"}}
+    free = {"name": "free", "change": {"scale": {"beta": 0.1}}, "campaign": {"coverage": 0.5, "count": 1}}
+    result = plan(scenario=[yearly, free])
+    assert result["measures"]["yearly"] == ["a campaign at 1%, 3 times, from 2028-06 to 2030-06"]
+    assert result["measures"]["free"] == ["a campaign at 50%, once, in 2027-01", "beta multiplied by 0.1, from 2027-01"]
+    assert "one was given no cost" in " ".join(result.page().findings)
+
+
+def test_a_lone_dog_that_crowds_itself_is_warned_of():
+    def crowded(t, y, p):
+        return flows(t, y, p) | {"dog_onset": rj.Flow("S", "I", p.beta * y.S * y.I / (1000 + 1000 * y.I))}
+
+    model = rj.Model(crowded, dict(DOGS.initial), VALUES, ["I", "W"])
+    assert any("spreads only 50% as much" in text for text in plan(model, elimination={"runs": 20}).warnings)
+
+
+def test_a_lone_rabid_dog_infects_r0_however_tight_the_saturation():
+    # The first generations are a branching process. A dog infects none with the chance 1 / (1 + R0).
+    model = rj.models.canine.replace(R0=1.7, dogs=5000, saturation=2e-4, initial_cases=0).replace(I_d=1)
+    runs = rj.simulate_stochastic(model, [0.0, 0.1], runs=2000, seed=0, imports=False, flows=["dog_infection"])
+    assert (runs["dog_infection"][:, 1] == 0).mean() == approx(1 / 2.7, abs=0.03)
