@@ -6,7 +6,7 @@ import os
 import queue
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple
@@ -26,6 +26,7 @@ _CPU_OPTIONS = {
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
 }
 _SIDE_BY_SIDE: dict[Any, bool] = {}
+_COMPILING: dict[Any, Future[Any]] = {}
 
 Parts = Iterator[tuple[slice, Any]]
 
@@ -46,6 +47,11 @@ class Job(NamedTuple):
     @property
     def total(self) -> int:
         return len(jax.tree.leaves(self.inputs)[0])
+
+    @property
+    def example(self) -> tuple[Any, ...]:
+        """Arguments of the shapes that its compiled code takes."""
+        return self.rows(np.zeros(self.capacity, int)), np.int64(0), self.arrays
 
     def rows(self, which: Any) -> Any:
         return jax.tree.map(lambda leaf: leaf[which], self.inputs)
@@ -100,6 +106,8 @@ def local_parts(job: Job, devices: list[Any] | None = None) -> Parts:
     devices = devices or workers()
     slices = job.slices(len(devices), job.capacity)
     compiled, default = _compiled(job.code, runtime.platform()), jax.default_device.value
+    if (compiling := _COMPILING.pop(compiled, None)) is not None:
+        compiling.result()
     idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
     for device in devices[: len(slices)]:
         idle.put(device)
@@ -133,12 +141,26 @@ def local_parts(job: Job, devices: list[Any] | None = None) -> Parts:
             future.cancel()
 
 
+def compile_ahead(job: Job) -> Any:
+    """Start to compile the job on another thread, and return ones in place of its results."""
+    compiled, default = _compiled(job.code, runtime.platform()), jax.default_device.value
+    lowered = compiled.lower(*job.example)
+
+    def work() -> None:
+        with jax.default_device(default):
+            lowered.compile()
+
+    if compiled not in _COMPILING:
+        _COMPILING[compiled] = _threads(2, "compile").submit(work)
+    return jax.tree.map(lambda out: np.ones((job.total, *out.shape[1:]), out.dtype), lowered.out_info)
+
+
 def _prepared_for_threads(compiled: Any, job: Job) -> bool:
     """Compile once, rather than in every thread at once, and say whether chunks may run side by side.
 
     They may not if they call LAPACK. It spreads a batch over XLA's threads and waits, so several calls can deadlock.
     """
-    arguments = (job.rows(np.zeros(job.capacity, int)), np.int64(0), job.arrays)
+    arguments = job.example
     key = (compiled, tuple((leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(arguments)))
     if key not in _SIDE_BY_SIDE:
         lowered = compiled.lower(*arguments)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rabiesjax.analysis.layout import labels
-from rabiesjax.core.batching import Progress, batch_map, block_size
+from rabiesjax.core.batching import Progress, batch_map, block_size, rehearse
 from rabiesjax.core.events import Change, Pulse
 from rabiesjax.core.wording import listed
 from rabiesjax.models.loading import describe_used
@@ -50,6 +50,23 @@ def _least_coverages(basis: Basis, setting: Setting, state: Mapping[str, np.ndar
     return batch_map(_least, (basis.draws, healthy), basis.world, held, block=block)
 
 
+def _can_vaccinate(setting: Setting) -> bool:
+    return len(setting.flows.get("dog_vaccination", ())) == 1
+
+
+def compile_for(basis: Basis, setting: Setting, scenarios: list[Scenario], least: bool, goal: Goal | None) -> None:
+    """Compiling takes most of a plan's time, so start on what `work_out` needs while the draws are made."""
+
+    def batches() -> None:
+        state, _ = at_start(basis, setting.start)
+        if (least or goal) and _can_vaccinate(setting):
+            _least_coverages(basis, setting, state)
+        if not goal:  # The best schedule is one more scenario, and so another program.
+            project(basis, setting, scenarios)
+
+    rehearse(batches)
+
+
 def work_out(
     basis: Basis,
     setting: Setting,
@@ -60,7 +77,7 @@ def work_out(
     stage: Stage,
 ) -> dict[str, Any]:
     warnings, goal, schedule, needed, chances = _cost_warnings(setting, scenarios), parts["optimise"], None, None, None
-    least = least and len(setting.flows.get("dog_vaccination", ())) == 1
+    least = least and _can_vaccinate(setting)
     state, controls = at_start(basis, setting.start)
     if least or goal:
         stage("Finding the least coverage")

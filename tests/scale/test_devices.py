@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import rabiesjax as rj
 from rabiesjax.cli import main
 from rabiesjax.core import quantiles, runtime
-from rabiesjax.core.batching import batch_map
+from rabiesjax.core.batching import batch_map, rehearse
 from rabiesjax.inference import search, selfcheck
 from rabiesjax.inference.quantities import default_quantity
 from rabiesjax.inference.scoring import bounded_step
@@ -129,3 +129,21 @@ def test_the_search_calls_no_lapack_and_chunks_that_do_take_turns():
     assert step(*arguments) == pytest.approx(np.full((64, 20), -0.5))
     inverses = batch_map(jax.numpy.linalg.inv, np.tile(2 * np.eye(40), (2000, 1, 1)), output_size=1600)
     assert inverses[:, 0, 0] == pytest.approx(np.full(2000, 0.5))
+
+
+def test_a_rehearsal_compiles_a_batch_without_running_it(monkeypatch):
+    monkeypatch.setattr("rabiesjax.core.batching.workers", lambda: [jax.devices()[0]] * 2)
+    traced, found = [], []
+
+    def double(x):
+        traced.append(x)
+        return 2 * x
+
+    def work():
+        found.append(batch_map(double, np.arange(3.0)).tolist())
+
+    rehearse(work)
+    traces = len(traced)
+    work()
+    assert found == [[1, 1, 1], [0, 2, 4]]
+    assert len(traced) == traces > 0
