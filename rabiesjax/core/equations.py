@@ -73,20 +73,20 @@ class Equations:
         infected = tuple(dict.fromkeys(infected))
         with flows_made() as made:
             returned, reads = _trial(self.function, y, p, "The model function")
-        refuse_repeated_names(getattr(self.function, "__code__", None))
+        code = getattr(self.function, "__code__", None)
+        refuse_repeated_names(code)
         if self.has_flows:
             links = tuple(_link(name, flow, y, infected) for name, flow in returned.items())
-            refuse_lost_flows(getattr(self.function, "__code__", None), made, links)
-            if doubtful := [link.name for link in links if link.imported and not reads[link.name].isdisjoint(infected)]:
+            refuse_lost_flows(code, made, links)
+            by_contact = {name for name in returned if not reads[name].isdisjoint(infected)}
+            unmarked = [name for name, flow in returned.items() if flow.new_infection is None]
+            if doubtful := [link.name for link in links if link.imported and link.name in by_contact]:
                 local = _need_the_infected(self.function, doubtful, y, p, infected)
                 links = tuple(
-                    link._replace(new_infection=returned[link.name].new_infection is None, imported=False)
-                    if link.name in local
-                    else link
+                    link._replace(new_infection=link.name in unmarked, imported=False) if link.name in local else link
                     for link in links
                 )
-            unmarked = [name for name, flow in returned.items() if flow.new_infection is None]
-            refuse_unlisted_stage(links, infected, lambda link: not reads[link.name].isdisjoint(infected), unmarked)
+            refuse_unlisted_stage(links, infected, lambda link: link.name in by_contact, unmarked)
             return dataclasses.replace(self, infected=infected, links=links)
         for name, value in returned.items():
             check_name(name, y, "state", "In the vector field's result")

@@ -135,10 +135,10 @@ def timing(fit: Fit, analysis: Analysis) -> dict[str, Any]:
 
 
 def _seasonal(problem: Problem) -> list[str]:
-    own = [name for name, value in problem.model.parameters.items() if isinstance(value, Seasonal)]
     return [
-        *(name for name in own if name not in problem.vary),
-        *(name for name, one in problem.vary.items() if one.kind == "seasonal"),
+        name
+        for name, value in problem.model.parameters.items()
+        if (problem.vary[name].kind == "seasonal" if name in problem.vary else isinstance(value, Seasonal))
     ]
 
 

@@ -45,7 +45,7 @@ def _findings(result: Document) -> list[str]:
     if herd:
         share = f"{100 * herd:.4g}%" if herd < 0.9999 else "above 99.99%"
         found.append(f"The herd-immunity threshold, 1 - 1/R0, is {share}, if immunity is spread evenly over all hosts.")
-        if basic is None and not result["model"]["controls"]:
+        if not result["model"]["controls"]:
             found.append("The model names no `controls`, so that is on top of any vaccination that it already has.")
     return found
 
