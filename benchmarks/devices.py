@@ -1,5 +1,6 @@
 """`python -m benchmarks.devices`: each engine on the CPU and on each GPU, with its answers compared."""
 
+import sys
 import time
 
 import jax
@@ -26,6 +27,7 @@ def main() -> None:
             for answer in answers[1:]:
                 checks.require(abs(answer / answers[0] - 1) < work.tolerance, f"{work.name}: the devices disagree.")
             rows.append([work.name, f"{size:,}", *map(tables.seconds, times)])
+            print(*rows[-1], sep="; ", file=sys.stderr, flush=True)  # A slow card still shows what it has done.
     print(tables.table("Devices, once compiled", ["Work", "Size", *(device.device_kind for device in devices)], rows))
 
 
