@@ -130,3 +130,27 @@ def test_bare_serials_count_from_the_first_day_of_their_workbook(tmp_path):
         assert read_cases(path).times.tolist() == [2008, 2008 + 1 / 12]
     write_xls(tmp_path / "b.xls", {"Data": [["date", "dogs"], [39448, 1], [39479, 2]]})
     assert read_cases(tmp_path / "b.xls").times[0] == 2008
+
+
+def test_an_xls_sheet_names_its_hidden_rows_and_its_errors(tmp_path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("Data")
+    for i, row in enumerate([["year", "dogs", "old"], [2008, 1, 7], [2009, None, 7], [2010, 3, 7]]):
+        for j, value in enumerate(row):
+            if value is not None:
+                sheet.write(i, j, value)
+    sheet.row(2).set_cell_error(1, "#REF!")
+    sheet.row(3).hidden = sheet.col(2).hidden = True
+    book.save(path := tmp_path / "a.xls")
+    found = notices(path)
+    assert found["broken_cells"].details["cells"] == ["B3"]
+    assert (found["hidden_rows"].details["rows"], found["hidden_columns"].details["columns"]) == ([4], ["C"])
+    assert read_cases(path).to_dict()["series"]["dogs"] == [1, None, 3]
+
+
+def test_a_name_merged_down_an_ods_sheet_holds_for_each_row(tmp_path):
+    write_ods(path := tmp_path / "a.ods", {"Data": [["species", "year", "n"], ["dog", 2008, 1], ["", 2009, 2]]})
+    book = opendocument.load(path)
+    book.getElementsByType(table.TableCell)[3].setAttribute("numberrowsspanned", 2)
+    book.save(str(path))
+    assert read_cases(path)["dog"].tolist() == [1, 2]

@@ -1,11 +1,15 @@
-"""What calamine does not tell of an xlsx or ods sheet: its hidden rows and columns, its errors and its first day."""
+"""What calamine does not tell of a sheet: its hidden rows and columns, its errors and its first day."""
 
+import io
 import re
 import zipfile
 from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
 _TRUE = rb'="(?:1|true)"'
+
+CellRange = tuple[tuple[int, int], tuple[int, int]]
+"""The row and column of the top left cell and of the bottom right one, counted from 0."""
 
 
 @dataclass
@@ -16,6 +20,8 @@ class Markup:
     hidden_columns: list[int] = field(default_factory=list)
     errors: dict[str, str] = field(default_factory=dict)
     from_1904: bool = False
+    merged: list[CellRange] = field(default_factory=list)
+    """Only of an ods sheet."""
 
 
 def column_letters(number: int) -> str:
@@ -23,11 +29,31 @@ def column_letters(number: int) -> str:
     return column_letters((number - 1) // 26) + chr(65 + (number - 1) % 26) if number else ""
 
 
-def markup_of(archive: zipfile.ZipFile, sheet: str, rows: int, columns: int) -> Markup:
+def markup_of(data: bytes, sheet: str, rows: int, columns: int) -> Markup:
     """The markup of a sheet whose cells end at this row and column."""
-    if "xl/workbook.xml" in archive.namelist():
-        return _of_xlsx(archive, sheet, columns)
-    return _of_ods(archive, sheet, rows, columns) if "content.xml" in archive.namelist() else Markup()
+    if not data.startswith(b"PK"):
+        return _of_xls(data, sheet, columns)
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if "xl/workbook.xml" in archive.namelist():
+            return _of_xlsx(archive, sheet, columns)
+        return _of_ods(archive, sheet, rows, columns) if "content.xml" in archive.namelist() else Markup()
+
+
+def _of_xls(data: bytes, name: str, columns: int) -> Markup:
+    import xlrd
+
+    book = xlrd.open_workbook(
+        file_contents=data, formatting_info=True, on_demand=True, ignore_workbook_corruption=True, logfile=io.StringIO()
+    )
+    sheet = book.sheet_by_name(name)
+    markup = Markup(from_1904=book.datemode == 1)
+    markup.hidden_rows = [row + 1 for row, info in sheet.rowinfo_map.items() if info.hidden]
+    markup.hidden_columns = [i + 1 for i, info in sheet.colinfo_map.items() if info.hidden and i < columns]
+    for row, cells in enumerate(sheet.get_rows(), 1):
+        for column, cell in enumerate(cells, 1):
+            if cell.ctype == xlrd.XL_CELL_ERROR:
+                markup.errors[f"{column_letters(column)}{row}"] = xlrd.error_text_from_code[cell.value]
+    return markup
 
 
 def _attributes(element: ElementTree.Element) -> dict[str, str]:
@@ -67,6 +93,10 @@ def _of_ods(archive: zipfile.ZipFile, sheet: str, rows: int, columns: int) -> Ma
             for places, cell in _numbered(list(element), "column", columns):
                 if "error" in cell.attrib.values():
                     markup.errors[f"{column_letters(places[0])}{numbers[0]}"] = "".join(cell.itertext())
+                if (height := int(_attributes(cell).get("number-rows-spanned", 1))) > 1:
+                    width = int(_attributes(cell).get("number-columns-spanned", 1))
+                    top, left = numbers[0] - 1, places[0] - 1
+                    markup.merged.append(((top, left), (top + height - 1, left + width - 1)))
     return markup
 
 

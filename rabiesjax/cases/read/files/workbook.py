@@ -18,7 +18,7 @@ from rabiesjax.cases.read.cell.values import clean
 from rabiesjax.cases.read.cell.words import role
 from rabiesjax.cases.read.files import grid as limits
 from rabiesjax.cases.read.files.grid import Grid, refuse_size
-from rabiesjax.cases.read.files.markup import Markup, column_letters, markup_of
+from rabiesjax.cases.read.files.markup import CellRange, Markup, column_letters, markup_of
 from rabiesjax.cases.read.messages import first_few, option, row_details
 from rabiesjax.cases.read.options import ReadOptions
 
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     from python_calamine import CalamineSheet, CalamineWorkbook
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_XLS_FROM_1904 = b"\x22\x00\x02\x00\x01\x00"  # The record Date1904, of two bytes, with the value 1.
 
 
 def load_workbook(data: bytes, options: ReadOptions) -> Grid:
@@ -34,18 +33,17 @@ def load_workbook(data: bytes, options: ReadOptions) -> Grid:
     from python_calamine import CalamineWorkbook
 
     try:
-        if data.startswith(b"PK"):
-            _check_size(data)
+        members = _members(data) if data.startswith(b"PK") else []
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        name, sheet = _choose(book, options.sheet)
+        name = _choose(book, options.sheet)
+        is_excel = "content.xml" not in members  # Calamine knows the merged cells of Excel's formats only.
+        sheet = book.get_sheet_by_name(name, load_merged_cells=is_excel)
         exact: set[str] = set()
         grid = Grid.from_rows(_records(sheet, exact))
-        _fill_merged(grid, sheet.merged_cell_ranges or [])
-        if data.startswith(b"PK") and sheet.end:
-            with zipfile.ZipFile(io.BytesIO(data)) as archive:
-                _note_markup(grid, markup_of(archive, name, rows=sheet.end[0] + 1, columns=sheet.end[1] + 1))
-        else:
-            grid.from_1904 = _XLS_FROM_1904 in data[:20_000]
+        if sheet.end:
+            markup = markup_of(data, name, rows=sheet.end[0] + 1, columns=sheet.end[1] + 1)
+            _fill_merged(grid, sheet.merged_cell_ranges if is_excel else markup.merged)
+            _note_markup(grid, markup)
     except (InputError, KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # A damaged file can make calamine panic, and a panic is no Exception.
@@ -84,8 +82,11 @@ def _note_markup(grid: Grid, markup: Markup) -> None:
             )
 
 
-def _check_size(data: bytes) -> None:
-    """Refuse before unpacking. A sheet is held as a full rectangle, so one far cell can exhaust the memory."""
+def _members(data: bytes) -> list[str]:
+    """The files in a zipped workbook. One that is too large is refused before it is unpacked.
+
+    A sheet is held as a full rectangle, so one far cell can exhaust the memory.
+    """
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if (size := sum(member.file_size for member in archive.infolist())) > 2 * limits.MAX_BYTES:
             refuse_size(f"{size // 1_000_000:,} MB when unpacked")
@@ -98,6 +99,7 @@ def _check_size(data: bytes) -> None:
                     filled = re.findall(rb'<c r="([A-Z]+)(\d+)"[^>/]*>(?!</c>)', head + member.read())
                     if _area(filled) > limits.MAX_CELLS:
                         refuse_size("a sheet has cells very far from its top left corner")
+        return archive.namelist()
 
 
 def _area(references: list[tuple[bytes, bytes]]) -> int:
@@ -106,7 +108,7 @@ def _area(references: list[tuple[bytes, bytes]]) -> int:
     return max(columns, default=0) * max((int(row) for _, row in references), default=0)
 
 
-def _choose(book: "CalamineWorkbook", wanted: str | int | None) -> tuple[str, "CalamineSheet"]:
+def _choose(book: "CalamineWorkbook", wanted: str | int | None) -> str:
     names: list[str] = book.sheet_names
     if wanted is not None:
         name = next((name for name in names if name.strip().lower() == str(wanted).lower()), None)
@@ -114,19 +116,18 @@ def _choose(book: "CalamineWorkbook", wanted: str | int | None) -> tuple[str, "C
             name = names[int(wanted) - 1]
         if name is None:
             raise InputError(f"{option('sheet')} names no sheet: '{wanted}'. {suggestion(wanted, names)}")
-        return name, book.get_sheet_by_name(name)
+        return name
     visible = [
         meta.name
         for meta in book.sheets_metadata
         if str(meta.visible).endswith(".Visible") and str(meta.typ).endswith(".WorkSheet")
     ]
-    sheets = {name: book.get_sheet_by_name(name) for name in visible or names}
-    ranks = {name: _rank(sheet) for name, sheet in sheets.items()}
+    ranks = {name: _rank(book.get_sheet_by_name(name, load_merged_cells=False)) for name in visible or names}
     best = max(ranks.values())
-    tables = [name for name in sheets if ranks[name] == best]
+    tables = [name for name in ranks if ranks[name] == best]
     if best > 0 and len(tables) > 1:
         raise InputError(f"several sheets hold a table. Set {option('sheet')} to one of: {', '.join(tables)}.")
-    return tables[0], sheets[tables[0]]
+    return tables[0]
 
 
 def _rank(sheet: "CalamineSheet") -> int:
@@ -151,7 +152,7 @@ def _records(sheet: "CalamineSheet", exact: set[str]) -> Iterator[tuple[int, lis
             yield row, margin + [text(value) for value in values]
 
 
-def _fill_merged(grid: Grid, ranges: list[tuple[tuple[int, int], tuple[int, int]]]) -> None:
+def _fill_merged(grid: Grid, ranges: list[CellRange]) -> None:
     """Repeat a name or a year down the rows that it is merged over. A merged count is not repeated."""
     for (top, left), (bottom, right) in ranges:
         if left == right and top < grid.codes.shape[0] and left < grid.codes.shape[1]:
