@@ -8,12 +8,21 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import rabiesjax as rj
+from tests.notices.guard import NoticeGuard, add_option
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
 gc.set_threshold(50_000, 20, 100)  # Tracing makes many objects that live long, and looking through them is slow.
+
+
+def pytest_addoption(parser):
+    add_option(parser)
+
+
+def pytest_configure(config):
+    config.pluginmanager.register(NoticeGuard(rj.Notice, Path(rj.__file__).parent))
 
 
 @pytest.fixture(scope="session", autouse=True)
