@@ -82,13 +82,18 @@ class Link(NamedTuple):
 
 @dataclass(frozen=True)
 class Parameter:
-    """A value with its unit, meaning and source. Values outside `limits` are refused."""
+    """A value with its unit, meaning and source. Values outside `limits` are refused.
+
+    A state whose initial value is a function may be `split_from` another, as a later stage of incubation is from the
+    first. A number that is given for that other state then counts both, so this one starts empty.
+    """
 
     value: Any = field(compare=False)
     unit: str = ""
     meaning: str = ""
     source: str = ""
     limits: tuple[float, float] = (0.0, math.inf)
+    split_from: str | None = field(default=None, kw_only=True)
 
 
 def as_number(value: object, what: str, limits: tuple[float, float] = (-math.inf, math.inf)) -> Floats:

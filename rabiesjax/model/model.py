@@ -229,6 +229,7 @@ class Model(Tabular):
         details = dict(self._fixed.details)
         for name in values:
             check_name(name, details, "parameter or state")
+        values = {name: 0.0 for name in self.derived_states if details[name].split_from in values} | values
         checked = {n: _checked(n, value, details[n], n in self._initial) for n, value in values.items()}
         p = self._parameters | {name: value for name, value in checked.items() if name in self._parameters}
         start = {name: value for name, value in checked.items() if name in self._initial}

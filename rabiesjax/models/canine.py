@@ -14,7 +14,7 @@ DAYS = UNITS_PER_YEAR["day"]
 
 
 class Host(NamedTuple):
-    """An animal that spreads rabies. Its states are S, E, I and V with its `letter`; its flows bear its name."""
+    """An animal that spreads rabies. Its states are S, E, L, I and V with its `letter`; its flows bear its name."""
 
     name: str
     letter: str
@@ -30,16 +30,38 @@ def dogs_of(p: Values) -> Host:
     return Host("dog", "d", p.dogs, p.turnover, p.coverage, p.imports, p.saturation, p.immune)
 
 
+class Incubation(NamedTuple):
+    """Yearly rates. Rabies breaks out from E, but may first lie dormant in L, which gives incubation its long tail.
+
+    The time to onset is then a mixture of two exponentials, a short and a long, with the mean `incubation`.
+    """
+
+    onset: Numbers
+    dormancy: Numbers
+    reactivation: Numbers
+
+    @classmethod
+    def of(cls, p: Values) -> "Incubation":
+        onset = DAYS / (p.incubation * (1 - p.dormant_share))
+        reactivation = DAYS / p.dormant_period
+        return cls(onset, reactivation * p.dormant_share / (1 - p.dormant_share), reactivation)
+
+    def infections_per_case(self, turnover: Numbers) -> Numbers:
+        """More than one, since some die of other causes first."""
+        dormant_per_active = self.dormancy / (self.reactivation + turnover)
+        return 1 + turnover * (1 + dormant_per_active) / self.onset
+
+
 def infection(y: Values, p: Values, biter: Host, bitten: Host, cases: Numbers) -> Flow:
     """One rabid `biter` causes so many `cases` where none is immune.
 
     Bites are shared among all the bitten host, and an outbreak saturates its neighbourhood long before the population.
     """
-    onset, death = DAYS / p.incubation, DAYS / p.infectious_period
+    death = DAYS / p.infectious_period
     # Some die of other causes first, which this rate makes up for.
-    transmission = cases * (death + biter.turnover) * (1 + bitten.turnover / onset)
-    S, E, I, V = (y[f"{state}_{bitten.letter}"] for state in "SEIV")
-    susceptible, rabid = (1 - bitten.immune) * S / (S + E + I + V), y[f"I_{biter.letter}"]
+    transmission = cases * (death + biter.turnover) * Incubation.of(p).infections_per_case(bitten.turnover)
+    S, E, L, I, V = (y[f"{state}_{bitten.letter}"] for state in "SELIV")
+    susceptible, rabid = (1 - bitten.immune) * S / (S + E + L + I + V), y[f"I_{biter.letter}"]
 
     def rate(other_cases: Numbers) -> Numbers:
         return transmission * susceptible * (rabid / (1 + other_cases / (biter.saturation * biter.number)))
@@ -49,16 +71,19 @@ def infection(y: Values, p: Values, biter: Host, bitten: Host, cases: Numbers) -
 
 
 def host_flows(y: Values, p: Values, host: Host, R0: Numbers) -> dict[str, Flow]:
-    S, E, I, V = (f"{state}_{host.letter}" for state in "SEIV")
+    S, E, L, I, V = (f"{state}_{host.letter}" for state in "SELIV")
+    incubation = Incubation.of(p)
     flows = {
         "birth": Flow(None, S, host.turnover * host.number),
         "infection": infection(y, p, host, host, R0),
         "import": Flow(None, E, host.imports),
-        "onset": Flow(E, I, DAYS / p.incubation * y[E]),
+        "onset": Flow(E, I, incubation.onset * y[E]),
+        "dormancy": Flow(E, L, incubation.dormancy * y[E]),
+        "reactivation": Flow(L, E, incubation.reactivation * y[L]),
         "rabies_death": Flow(I, None, DAYS / p.infectious_period * y[I]),
         "vaccination": Flow(S, V, _vaccination_rate(host.coverage) * y[S]),
         "waning": Flow(V, S, p.waning * y[V]),
-        **{f"death_{state[0]}": Flow(state, None, host.turnover * y[state]) for state in (S, E, I, V)},
+        **{f"death_{state[0]}": Flow(state, None, host.turnover * y[state]) for state in (S, E, L, I, V)},
     }
     return {f"{host.name}_{name}": flow for name, flow in flows.items()}
 
@@ -98,16 +123,31 @@ def vaccinated_share(p: Values, host: Host) -> Numbers:
     return rate / (rate + p.waning + host.turnover)
 
 
+def incubating(p: Values, yearly_cases: Numbers) -> Numbers:
+    """How many must be incubating, dormant or not, for so many to become rabid in a year."""
+    return yearly_cases * p.incubation / DAYS
+
+
 _HAMPSON = "Hampson et al. 2009, PLoS Biology 7:e53"
 _RAJEEV = "Rajeev et al., in Rabies, 4th edition"
 _SERENGETI = "the Serengeti data of Ferguson, Hampson et al. 2025"
 _PEMBA = "the Pemba data of Lushasi, Hampson et al."
+# The traced serial intervals have a long class: 11% of dogs, with a mean of 87 days. The two defaults keep that class.
+_TRACED = f"The tail of 1,156 intervals traced in {_SERENGETI}"
 LOCAL = "A placeholder: set or fit it for your area"
 _SHARE, POSITIVE = (0.0, 1.0), (1e-9, float("inf"))
 
 INITIAL = {
     "S_d": Parameter(lambda p: p.dogs * (1 - vaccinated_share(p, dogs_of(p))), "dogs", "susceptible dogs"),
-    "E_d": Parameter(lambda p: p.initial_cases * p.incubation / DAYS, "dogs", "dogs incubating rabies"),
+    "E_d": Parameter(
+        lambda p: incubating(p, p.initial_cases) * (1 - p.dormant_share), "dogs", "dogs incubating rabies"
+    ),
+    "L_d": Parameter(
+        lambda p: incubating(p, p.initial_cases) * p.dormant_share,
+        "dogs",
+        "dogs in which rabies lies dormant",
+        split_from="E_d",
+    ),
     "I_d": Parameter(lambda p: p.initial_cases * p.infectious_period / DAYS, "dogs", "rabid dogs"),
     "V_d": Parameter(lambda p: p.dogs * vaccinated_share(p, dogs_of(p)), "dogs", "vaccinated dogs"),
     "E_h": Parameter(
@@ -123,7 +163,9 @@ PARAMETERS = {
     "dogs": Parameter(50_000, "dogs", "size of the dog population", LOCAL, POSITIVE),
     "initial_cases": Parameter(100, "dogs per year", "rabid dogs at the start, reported or not", LOCAL),
     "imports": Parameter(1, "dogs per year", "infected dogs arriving from elsewhere", LOCAL),
-    "incubation": Parameter(22.3, "days", "incubation in dogs", _HAMPSON, POSITIVE),
+    "incubation": Parameter(22.3, "days", "mean incubation in dogs", _HAMPSON, POSITIVE),
+    "dormant_share": Parameter(0.29, "", "share of the mean incubation that is spent dormant", _TRACED, (0.0, 0.9)),
+    "dormant_period": Parameter(79, "days", "mean length of a dormant spell", _TRACED, POSITIVE),
     "infectious_period": Parameter(3.1, "days", "time for which a dog is infectious", _HAMPSON, POSITIVE),
     "turnover": Parameter(0.5, "per year", "births, and natural deaths, per dog", f"Birth rate in {_RAJEEV}"),
     "coverage": Parameter(0, "", "share of unvaccinated dogs reached in a year", LOCAL, (0.0, 0.999)),
@@ -133,7 +175,12 @@ PARAMETERS = {
         9e-4, "", "share of dogs rabid at which spread halves", f"Fitted to {_SERENGETI}", POSITIVE
     ),
     "clustering": Parameter(0, "", "superspreading: extra variance in new infections, per infection", "Off"),
-    "bites": Parameter(0.48, "people", "people bitten by one rabid dog", f"1,612 to 3,362 dogs in {_SERENGETI}"),
+    "bites": Parameter(
+        0.48,
+        "people",
+        "people exposed for each rabid dog, by it or by any other species",
+        f"1,612 to 3,362 dogs in {_SERENGETI}. Bites by dogs alone give 0.39",
+    ),
     "prophylaxis": Parameter(0.75, "", "share of bitten people treated in time", f"183 of 243 in {_PEMBA}", _SHARE),
     "bite_risk": Parameter(
         0.166, "", "risk of rabies after an untreated bite", "WHO Rabies Modelling Consortium", _SHARE
@@ -150,7 +197,7 @@ canine = Model(
     canine_flows,
     INITIAL,
     PARAMETERS,
-    infected=["E_d", "I_d", "E_h"],
+    infected=["E_d", "L_d", "I_d", "E_h"],
     time_unit="year",
     about=About(
         name="canine",

@@ -12,6 +12,7 @@ from rabiesjax.models.canine import (
     Host,
     dogs_of,
     host_flows,
+    incubating,
     infection,
     spillover_flows,
     vaccinated_share,
@@ -47,7 +48,15 @@ canine_wild = Model(
             lambda p: p.wildlife * (1 - vaccinated_share(p, _wild_of(p))), "animals", "susceptible wild animals"
         ),
         "E_w": Parameter(
-            lambda p: p.wild_initial_cases * p.incubation / DAYS, "animals", "wild animals incubating rabies"
+            lambda p: incubating(p, p.wild_initial_cases) * (1 - p.dormant_share),
+            "animals",
+            "wild animals incubating rabies",
+        ),
+        "L_w": Parameter(
+            lambda p: incubating(p, p.wild_initial_cases) * p.dormant_share,
+            "animals",
+            "wild animals in which rabies lies dormant",
+            split_from="E_w",
         ),
         "I_w": Parameter(lambda p: p.wild_initial_cases * p.infectious_period / DAYS, "animals", "rabid wild animals"),
         "V_w": Parameter(
@@ -71,9 +80,9 @@ canine_wild = Model(
         "baiting": Parameter(
             0, "", "share of susceptible wild animals immunised by baits in a year", LOCAL, (0.0, 0.999)
         ),
-        "wild_bites": Parameter(0.48, "people", "people bitten by one rabid wild animal", "Taken as in dogs"),
+        "wild_bites": Parameter(0.48, "people", "people exposed for each rabid wild animal", "Taken as in dogs"),
     },
-    infected=["E_d", "I_d", "E_w", "I_w", "E_h"],
+    infected=["E_d", "L_d", "I_d", "E_w", "L_w", "I_w", "E_h"],
     time_unit="year",
     about=About(
         name="canine_wild",

@@ -27,6 +27,7 @@ from rabiesjax.model.doubts import model_notices
 from rabiesjax.model.events import Event
 from rabiesjax.model.model import Model
 from rabiesjax.problem.caveats import prior_warnings
+from rabiesjax.problem.corrections import correction_notices, undoing_values
 from rabiesjax.problem.dated import Date
 from rabiesjax.problem.objective import Objective
 from rabiesjax.problem.priors import Free
@@ -88,18 +89,17 @@ class Basis:
         return len(next(iter(self.draws.values())))
 
 
-def _as_fitted(objective: Objective, estimates: Mapping[str, float], loss: float, slack: float) -> Objective:
-    """The objective with a solver that suits it, once it is known to give the saved loss."""
+def _solver_as_fitted(objective: Objective, estimates: Mapping[str, float], loss: float, slack: float) -> Solver:
+    """A solver that suits the objective, once that is known to give the saved loss."""
     for solver in objective.solver.attempts:
-        own = with_solver(objective, solver)
-        if np.isfinite(found := loss_by_walkers(own, estimates)):
+        if np.isfinite(found := loss_by_walkers(with_solver(objective, solver), estimates)):
             break
     if not abs(found - loss) < slack + 1e-4 * abs(loss):
         raise InputError(
             f"The model is not the one that was fitted: at the saved estimates its loss is {found:.6g}, not "
             f"{loss:.6g}. Its file or the result has been edited, or an upgrade has corrected it. Fit again."
         )
-    return own
+    return solver
 
 
 def from_result(
@@ -123,12 +123,13 @@ def from_result(
     best = result["best"] if sampled else result
     estimates = {name: float(value) for name, value in problem.checked(best["estimates"]).items()}
     loss = float(best["loss"])
-    objective = problem.objective
+    as_fitted = problem.replace(model=problem.model.replace(**undoing_values(result["problem"], problem.model)))
 
     def walk() -> tuple[dict[str, np.ndarray], bool]:
         # Version 0.1.0, which saved no `dynamics`, placed some dates up to two days off. That matters to no fit.
-        working = _as_fitted(objective, estimates, loss, slack=0.01 if "dynamics" in result["problem"] else 1.0)
-        return ({}, True) if sampled else draws_around(working, estimates, count, random)
+        slack = 0.01 if "dynamics" in result["problem"] else 1.0
+        solver = _solver_as_fitted(as_fitted.objective, estimates, loss, slack)
+        return ({}, True) if sampled else draws_around(with_solver(problem.objective, solver), estimates, count, random)
 
     if not sampled:
         draws = {name: np.full(count, value) for name, value in estimates.items()}
@@ -140,7 +141,10 @@ def from_result(
         clock=problem.clock,
         end=max(float(points.ends[points.present][-1]) for points in problem.points.values()),
         description=f"{count:,} draws {'from the posterior of' if sampled else 'around the fit'} '{problem.name}'",
-        warnings=tuple(notice.worded(f"From the fit: {notice}") for notice in warnings),
+        warnings=(
+            *correction_notices(result["problem"], problem.model),
+            *(notice.worded(f"From the fit: {notice}") for notice in warnings),
+        ),
         observed=_anchored(problem),
         walk=walk,
     )

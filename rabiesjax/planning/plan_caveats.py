@@ -10,6 +10,7 @@ from rabiesjax.base.wording import listed, number
 from rabiesjax.dynamics.network import parameters_read
 from rabiesjax.model.events import Pulse
 from rabiesjax.planning.basis import Basis
+from rabiesjax.planning.life_years import UNDISCOUNTED_YEARS, life_years_lost
 from rabiesjax.planning.scenarios import Policy, Scenario, Setting, campaign_states, host_of, reached_by_campaign
 from rabiesjax.planning.schedule import Goal
 from rabiesjax.runtime.arrays import ByName
@@ -48,12 +49,20 @@ def cost_caveats(setting: Setting, scenarios: Sequence[Scenario], with_healthy_b
         text = "No flow is named for `human_deaths` under [outcomes], so there are no DALYs and no frontier."
         yield Notice("no_human_deaths", text)
     else:
-        text = (
-            f"Each death counts as {number(setting.life_years)} DALYs, all at its date, whatever the `discount`. The "
-            "default's source does not say whether it is discounted; undiscounted, the global burden implies about 63. "
-            "Set `life_years_per_death` to suit the ages of your victims and your rate."
+        yield _life_years_caveat(setting)
+
+
+def _life_years_caveat(setting: Setting) -> Notice:
+    usual = life_years_lost(setting.discount)
+    text = f"Each death counts as {number(setting.life_years)} DALYs"
+    if setting.life_years == usual:
+        text += (
+            f": {UNDISCOUNTED_YEARS:.0f} years of life, discounted at {100 * setting.discount:g}% a year. If your "
+            "victims are older or younger than is usual, set `life_years_per_death`."
         )
-        yield Notice("dalys_assumed", text, life_years=setting.life_years)
+    else:
+        text += f", as given, and is not discounted again. At this `discount` the usual figure is {number(usual)}."
+    return Notice("dalys_assumed", text, life_years=setting.life_years)
 
 
 def _outlasting_costs(setting: Setting, scenario: Scenario) -> Iterator[Notice]:

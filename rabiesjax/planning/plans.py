@@ -18,6 +18,7 @@ from rabiesjax.planning.chance.allocation import RULES, Supply
 from rabiesjax.planning.chance.deciding import Asked, decide
 from rabiesjax.planning.elimination import Elimination
 from rabiesjax.planning.findings import BEST, work_out
+from rabiesjax.planning.life_years import life_years_lost
 from rabiesjax.planning.policy import Policy
 from rabiesjax.planning.scenarios import BASELINE, BUDGET_KEYS, Costs, Scenario, Setting, outcome_flows
 from rabiesjax.planning.schedule import Goal
@@ -199,6 +200,8 @@ def _basis(plan: Plan, fitted: Mapping[str, Any] | None, model: Model | None) ->
 def _setting(keys: Mapping[str, Any], basis: Basis, costs: Costs) -> Setting:
     model = basis.process.model
     start = basis.end if "start" not in keys else time_of(keys["start"], basis.clock, 0.0, "start")
+    discount = as_float(keys.get("discount", 0.03), "discount", 0, 0.5)
+    life_years = keys.get("life_years_per_death", life_years_lost(discount))
     return Setting(
         model,
         basis.clock,
@@ -207,7 +210,7 @@ def _setting(keys: Mapping[str, Any], basis: Basis, costs: Costs) -> Setting:
         UNITS_PER_YEAR[model.time_unit],
         outcome_flows(model, keys.get("outcomes", {})),
         costs,
-        as_float(keys.get("discount", 0.03), "discount", 0, 0.5),
-        as_float(keys.get("life_years_per_death", 26.3), "life_years_per_death", positive=True),
+        discount,
+        as_float(life_years, "life_years_per_death", positive=True),
         basis.places.places.names if basis.places else (),
     )

@@ -135,6 +135,8 @@ class Priced(NamedTuple):
     price: Scalar = 0.0
     is_campaign: bool = False
     vaccinates: bool = False
+    in_doses: bool = False
+    """Whether the pulse's `fraction` is a number of doses. The share reached then depends on each run's dogs."""
 
 
 @dataclass(frozen=True)

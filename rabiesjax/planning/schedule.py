@@ -102,7 +102,7 @@ def best_schedule(
     """The coverage of each year's campaign from each draw's `state` at the start, and whether the search converged.
 
     The constraint is met by an augmented Lagrangian, in logs, with L-BFGS inside. Gradients come from a few draws,
-    spread over `keys`; after each round their constraint is shifted to agree with the mean of all the draws.
+    spread over `keys`; after each round their constraint is shifted to agree with that of all the draws.
     """
     first = goal.first_year(setting)
     chosen, shares = _representatives(keys)
@@ -130,7 +130,9 @@ def best_schedule(
     def measured(coverage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The excess of all the draws, and how far it is above that of the few."""
         found = batch_map(_outcome, every, process, times, np.asarray(coverage), names, size=process.size)
-        whole = np.asarray(aim_and_excess(*(part.mean(axis=0) for part in found))[1])
+        deaths, doses = found
+        dearest = doses[np.argmax(doses @ weights)]  # A budget is a cap, so it must hold in every draw.
+        whole = np.asarray(aim_and_excess(deaths.mean(axis=0), dearest)[1])
         return whole, whole - np.asarray(aim_and_excess(*(shares @ part[chosen] for part in found))[1])
 
     excess, shift = measured(most)
@@ -156,4 +158,7 @@ def best_schedule(
             return np.where(coverage < 1e-4, 0.0, coverage), converged
         multipliers = np.maximum(multipliers + stiffness * (excess - after + before + _SLACK), 0)
         shift, stiffness = after, min(2 * stiffness, 1e3)
+    while goal.budget is not None and excess.max() > 0:
+        coverage = coverage / (1 + excess.max() + _SLACK)
+        excess, _ = measured(coverage)
     return coverage, False

@@ -14,10 +14,13 @@ from rabiesjax.model.flows import Parameter
 from rabiesjax.model.model import Model
 from rabiesjax.model.values import entry_of
 from rabiesjax.problem.observe import Observe, Points, check_patch
-from rabiesjax.problem.priors import Free
+from rabiesjax.problem.priors import Free, Prior
+from rabiesjax.problem.usual_priors import USUAL_DISPERSION
 from rabiesjax.problem.varying import DRIFT_PRIOR, Variation
 
 Range = tuple[float, float]
+
+_DISPERSION_PRIOR = Prior("lognormal", median=USUAL_DISPERSION[0], sigma=USUAL_DISPERSION[1])
 
 
 class _Allowed(NamedTuple):
@@ -41,6 +44,7 @@ class Fittable:
     points: Mapping[str, Points]
     variations: Mapping[str, Variation]
     fraction_names: Collection[str]
+    by_chance: bool
 
     @property
     def noise_names(self) -> list[str]:
@@ -79,8 +83,7 @@ class Fittable:
 
     def asked_for(self, free: Mapping[str, Free]) -> dict[str, Free]:
         """`free` without what `freed` would add by itself."""
-        reporting = self._of_reporting()
-        unasked = [name for name in self.noise_names if free[name] == Free(reporting[name].bounds)]
+        unasked = [name for name in self.noise_names if free[name] == self._usual_for_noise(name)]
         unasked += [name for name in self.curve_numbers if free[name] == self._usual_for_curve(name)]
         return {name: entry for name, entry in free.items() if name not in unasked}
 
@@ -96,7 +99,7 @@ class Fittable:
                 raise InputError(f"`reporting` names '{name}'. Add it to [free], as {name} = {{ bounds = [0.01, 1] }}.")
             if name in self._model_names and name in self.noise_names:
                 raise InputError(f"'{name}' belongs to the model. Give the dispersion or spread another name.")
-            given.setdefault(name, Free())
+            given.setdefault(name, self._usual_for_noise(name))
         for series, entry in self.observe.items():
             with located(f"[observe.{series}]"):
                 unknown = entry.read_by_function(self.model, given) - {*self._model_names, *added}
@@ -123,6 +126,11 @@ class Fittable:
             if isinstance(entry.spread, str):
                 found[entry.spread] = _Allowed((1e-150, math.inf), (1e-5 * size, 10 * size))
         return found
+
+    def _usual_for_noise(self, name: str) -> Free:
+        """How a dispersion or a spread is fitted, unless [free] says otherwise."""
+        is_dispersion = any(entry.dispersion == name for entry in self.observe.values())
+        return Free(self._of_reporting()[name].bounds, _DISPERSION_PRIOR if is_dispersion and self.by_chance else None)
 
     def _usual_for_curve(self, name: str) -> Free:
         """How a number that [vary] adds is fitted, unless [free] says otherwise."""

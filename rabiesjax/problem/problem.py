@@ -150,7 +150,7 @@ class Problem(Tabular):
 
     @property
     def _fittable(self) -> Fittable:
-        return Fittable(self.model, self.observe, self.points, self.variations, self.fraction_names)
+        return Fittable(self.model, self.observe, self.points, self.variations, self.fraction_names, self.by_chance)
 
     @property
     def fraction_names(self) -> set[str]:

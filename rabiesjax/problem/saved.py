@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from rabiesjax.model.flows import as_number
 from rabiesjax.model.model import Model
 from rabiesjax.models import BUNDLED
 from rabiesjax.models.loading import load_named_model, split_reference
+from rabiesjax.problem.corrections import undoing_values
 from rabiesjax.problem.observe import Observe
 from rabiesjax.problem.problem import Problem
 from rabiesjax.problem.varying import Vary
@@ -40,18 +41,26 @@ def _entry_from_dict(entry: Mapping[str, Any]) -> dict[str, object]:
     return {key: CaseTable.from_dict(value) if key == "data" else value for key, value in entry.items()}
 
 
-def _probe(model: Model) -> float | None:
-    """A number that changes with the equations of a user's file, but not with its comments or its layout."""
-    state = {name: value + 1 + i for i, (name, value) in enumerate(model.initial.items())}
+def _probe(model: Model, states: Sequence[str], held: Mapping[str, float]) -> float | None:
+    """A number that changes with the equations of a user's file, but not with its comments or its layout.
+
+    It is taken where these `states` are raised, and no parameter is 0 unless it is `held` so.
+    """
+    model = model.replace(**held)
+    state = model.initial | {name: model.initial[name] + 1 + i for i, name in enumerate(states)}
     parameters = jax.tree.map(lambda value: value + 0.01 * (value == 0), model.at(0.3).parameters)
-    change = model.vector_field(0.3, state, parameters)
-    total = float(sum((i + 1) * np.arcsinh(change[name]).sum() for i, name in enumerate(model.states)))
+    change = model.vector_field(0.3, state, parameters | held)
+    total = float(sum((i + 1) * np.arcsinh(change[name]).sum() for i, name in enumerate(states)))
     return total if np.isfinite(total) else None
 
 
 def check_unedited(saved: Mapping[str, Any], model: Model) -> None:
     """Refuse to read a fit's estimates with other equations than it had."""
-    if saved["probe"] is not None and not math.isclose(_probe(model) or 0, saved["probe"], rel_tol=1e-9, abs_tol=1e-9):
+    if saved["probe"] is None:
+        return
+    undoing = undoing_values(saved, model)
+    states = [name for name in model.states if name in saved["initial"] or not undoing]
+    if not math.isclose(_probe(model, states, undoing) or 0, saved["probe"], rel_tol=1e-9, abs_tol=1e-9):
         raise InputError(f"The equations in {saved['model']} have changed since this fit. Fit again, or undo the edit.")
 
 
@@ -60,7 +69,7 @@ def problem_to_dict(problem: Problem) -> dict[str, Any]:
     bundled = next((name for name, other in BUNDLED.items() if other.equations == model.equations), None)
     return {
         "model": problem.model_reference or bundled,
-        "probe": _probe(model) if split_reference(problem.model_reference or "") else None,
+        "probe": _probe(model, model.states, {}) if split_reference(problem.model_reference or "") else None,
         "parameters": {name: None if isinstance(value, Curve) else value for name, value in model.parameters.items()},
         "initial": dict(model.initial),
         "data": problem.data.to_dict(),
@@ -89,17 +98,19 @@ def found_again(reference: str | None, source: str | Path | None) -> str | None:
     return f"{beside.resolve()}:{parts[1]}"
 
 
-def _with_saved_values(model: Model, parameters: Mapping[str, object], initial: Mapping[str, object]) -> Model:
+def _with_saved_values(model: Model, saved: Mapping[str, Any]) -> Model:
+    parameters, initial = saved["parameters"], saved["initial"]
     for name, value in parameters.items():
         check_name(name, model.parameters, "parameter", "problem.parameters")
         if value is None and not isinstance(model.parameters[name], Curve):
             raise InputError(f"In this result '{name}' was a curve set in a script. Pass that model as `model`.")
     model = model.replace(**{name: value for name, value in parameters.items() if value is not None})
+    as_fitted = model.replace(**undoing_values(saved, model))
     changed = {}  # The other initial values may follow the parameters, and must go on following them.
     for name, value in initial.items():
         check_name(name, model.states, "state", "problem.initial")
-        saved, own = as_number(value, f"problem.initial.{name}"), model.initial[name]
-        if np.shape(saved) != np.shape(own) or not np.allclose(saved, own, rtol=1e-12, atol=0):
+        stored, own = as_number(value, f"problem.initial.{name}"), as_fitted.initial[name]
+        if np.shape(stored) != np.shape(own) or not np.allclose(stored, own, rtol=1e-12, atol=0):
             changed[name] = value
     return model.replace(**changed)
 
@@ -115,7 +126,7 @@ def problem_from_dict(saved: Mapping[str, Any], model: Model | None = None) -> P
     reference = saved["model"] if model is None else None
     model = model or load_named_model(saved["model"], "the saved result")
     problem = Problem(
-        _with_saved_values(model, saved["parameters"], saved["initial"]),
+        _with_saved_values(model, saved),
         CaseTable.from_dict(saved["data"]),
         {name: _entry_from_dict(entry) for name, entry in saved["observe"].items()},
         saved["free"],

@@ -12,6 +12,7 @@ from rabiesjax.cases import CaseTable
 from rabiesjax.model.model import Model
 from rabiesjax.models import BUNDLED
 from rabiesjax.models.loading import load_model
+from rabiesjax.problem.corrections import correction_notices
 from rabiesjax.problem.places.places import places_from_dict
 from rabiesjax.problem.places.recipe_keys import load_places
 from rabiesjax.problem.recipes import Recipe
@@ -60,6 +61,8 @@ def _fitted_model(path: str) -> Model:
     caveat = f"These are the best values of the fit '{problem.name}', without their uncertainty."
     if undetermined := result.get("not_identified"):
         caveat += f" The data do not determine {listed(undetermined)}."
+    for notice in correction_notices(result["problem"], problem.model):
+        caveat += f" {notice}"
     if problem.pulse or problem.change:
         caveat += " Its pulses and changes are left out."
     return problem.model_at(best["estimates"]).with_caveat(caveat)

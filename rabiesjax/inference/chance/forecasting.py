@@ -17,6 +17,7 @@ from rabiesjax.inference.checks.holding_out import finest
 from rabiesjax.inference.mcmc.draws import thinned
 from rabiesjax.inference.prediction import extended_points
 from rabiesjax.model.model import Model
+from rabiesjax.problem.corrections import correction_notices
 from rabiesjax.problem.dated import label_at
 from rabiesjax.problem.labels import series_frame
 from rabiesjax.problem.observe import Points
@@ -179,7 +180,8 @@ def drawn_from(saved: Mapping[str, Any], model: Model | None) -> Drawn:
     else:
         draws = {name: np.array(saved["parameter_draws"][name], dtype=float) for name in problem.free}
     exact = saved.get("particle_check", {}).get("verdict") == "corrected"
-    return Drawn(problem, draws, problem.counts_end, passed_on(saved), exact)
+    warnings = (*correction_notices(saved["problem"], problem.model), *passed_on(saved))
+    return Drawn(problem, draws, problem.counts_end, warnings, exact)
 
 
 def passed_on(saved: Mapping[str, Any]) -> tuple[Notice, ...]:

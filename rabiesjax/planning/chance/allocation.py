@@ -66,13 +66,14 @@ class Supply:
 
     def placeholder(self, setting: Setting) -> Scenario:
         self.in_doses(setting)
-        return _campaigns(setting, np.zeros((setting.years, len(setting.places))))
+        return _campaigns(setting, np.zeros((setting.years, len(setting.places))), in_doses=True)
 
 
-def _campaigns(setting: Setting, coverage: ByYear) -> Scenario:
+def _campaigns(setting: Setting, sizes: ByYear, *, in_doses: bool) -> Scenario:
+    """One in each year and place. Their `sizes` are numbers of doses, or else coverages."""
     (campaign,) = setting.yearly_campaigns(_SEARCHED, np.zeros(setting.years)).measures
-    by_place = eqx.tree_at(lambda pulse: pulse.fraction, campaign.event, coverage.T)
-    return Scenario(_SEARCHED, (campaign._replace(event=by_place),))
+    by_place = eqx.tree_at(lambda pulse: pulse.fraction, campaign.event, sizes.T)
+    return Scenario(_SEARCHED, (campaign._replace(event=by_place, in_doses=in_doses),))
 
 
 def in_proportion(weights: np.ndarray, dogs: np.ndarray, supply: Supply, doses: float, visit: float) -> np.ndarray:
@@ -175,11 +176,19 @@ def allocate(
         "by_cases": np.array([in_proportion(cases if cases.any() else own, own, supply, *limits) for own in dogs]),
     }
     candidates = [*simple.values(), *(_improved(start, dogs, supply, runner, outcome) for start in simple.values())]
+
+    def whole_doses(coverage: ByYear) -> ByYear:
+        return np.floor(coverage * dogs + 1e-6)
+
+    def run(coverage: ByYear, seed: int) -> Monthly:
+        """Every run buys the same doses, however many dogs it has by then, so none passes the cap."""
+        return runner.run(_campaigns(setting, whole_doses(coverage), in_doses=True), seed)
+
     # Rabid dogs are many times more than deaths, which follow them, so they tell candidates apart with fewer runs.
-    best = min(candidates, key=lambda one: runner.run(_campaigns(setting, one), seed + 1)["rabid_dogs"].sum())
-    doses = np.floor(best * dogs + 1e-6)
+    best = min(candidates, key=lambda one: run(one, seed + 1)["rabid_dogs"].sum())
+    doses = whole_doses(best)
     coverages = {"best": doses / dogs, **simple}
-    runs = {rule: runner.run(_campaigns(setting, coverage), seed) for rule, coverage in coverages.items()}
+    runs = {rule: run(coverage, seed) for rule, coverage in coverages.items()}
     totals = {rule: {key: own[key].sum(axis=1) for key in {outcome, "rabid_dogs"}} for rule, own in runs.items()}
     gains = [totals[rule]["rabid_dogs"] - totals["best"]["rabid_dogs"] for rule in simple]
     content = {
@@ -194,7 +203,7 @@ def allocate(
         "limit_is_money": supply.money is not None,
     }
     named = {
-        RULES[rule]: (replace(_campaigns(setting, coverages[rule]), name=RULES[rule]), own)
+        RULES[rule]: (replace(_campaigns(setting, coverages[rule], in_doses=False), name=RULES[rule]), own)
         for rule, own in runs.items()
     }
     return named, content

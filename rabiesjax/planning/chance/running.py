@@ -184,12 +184,14 @@ def _run_draw(own: _Draw, here: _Here, shared: _Shared) -> _Happened:
         spent = {True: doses * shared.dose_price, False: zero}
         campaigns = (doses > 0) * length / UNITS_PER_YEAR[model.time_unit]  # Today's counts as one in a year.
         for i, (pulse, fraction) in enumerate(zip(pulses, fractions, strict=True)):
-            reached = fraction * number_in(swarm, pulse.paid_for)
+            animals = number_in(swarm, pulse.paid_for)
+            reached = fraction if pulse.in_doses else fraction * animals
+            share = jnp.minimum(reached / jnp.maximum(animals, 1), 1.0) if pulse.in_doses else fraction
             spent[pulse.vaccinates] += pulse.price * reached
             doses += reached * pulse.vaccinates
             campaigns += (fraction > 0) * pulse.is_campaign
             assert isinstance(pulse.event, Pulse)
-            swarm = jumps.pulsed(swarm, pulse.event, fraction, substream(pulsing, i))
+            swarm = jumps.pulsed(swarm, pulse.event, share, substream(pulsing, i))
 
         carriers, local = swarm.carriers(network)
         seen |= {

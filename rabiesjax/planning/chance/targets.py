@@ -19,6 +19,7 @@ _SEARCHED = "\0schedule"  # No user's scenario can have such a name.
 _ACCESS = "prophylaxis"
 """The name of the parameter that is the share of bitten people treated."""
 _HALVINGS = 5
+_UNDER_BUDGET = 0.998  # Each correction aims a little low, so that few are needed.
 _USUAL_COVERAGE = 0.7
 
 
@@ -68,22 +69,23 @@ def find_schedule(goal: Goal, runner: Runner, baseline: Monthly, seed: int) -> S
         worst = max(by_year(runs["human_deaths"])[:, first:].T, key=np.mean)
         return bool(worst.mean() + margin * simulation_error(worst, draws) <= goal.deaths)
 
-    def added_cost(runs: Monthly) -> float:
+    def added_cost(coverage: np.ndarray) -> float:
+        """In the dearest of the runs that are reported, since a budget is a cap."""
+        runs = runner.run(setting.yearly_campaigns(_SEARCHED, coverage), seed)
         own, usual = (budget_lines(one, tried[""], setting) for one in (runs, baseline))
-        return float(
-            present_value(own["vaccine"] + own["delivery"] - usual["vaccine"] - usual["delivery"], setting).mean()
-        )
+        added = own["vaccine"] + own["delivery"] - usual["vaccine"] - usual["delivery"]
+        return float(present_value(added, setting).max())
 
     def searched(coverage: np.ndarray) -> Monthly:
         return runner.run(setting.yearly_campaigns(_SEARCHED, coverage), seed + 1)
 
     coverage, obstacles = np.full(setting.years, goal.max_coverage), None
     highest = searched(coverage)
-    if goal.budget is not None and added_cost(highest) > goal.budget:
+    if goal.budget is not None and (cost := added_cost(coverage)) > goal.budget:
         at = _between(best_shapes(runner, setting.discounted(setting.year_edges[:-1]), goal.max_coverage))
-        level = goal.budget / added_cost(highest)
-        while (cost := added_cost(searched(at(level)))) > 0.998 * goal.budget:
-            level *= 0.995 * goal.budget / cost
+        level = goal.budget / cost
+        while (cost := added_cost(at(level))) > goal.budget:
+            level *= _UNDER_BUDGET * goal.budget / cost
         coverage = at(level)
     elif goal.budget is None and reached(baseline, margin=2):
         coverage = 0 * coverage

@@ -1,10 +1,15 @@
 """What a first recipe for `canine` fits, and with which priors."""
 
+import tomllib
 from collections.abc import Sequence
 
 from rabiesjax.problem.drafting.draft import Draft
+from rabiesjax.problem.usual_priors import USUAL_DISPERSION
 
 _DRIFT_YEARS = 10
+# Log-normal priors, as their median and sigma.
+_DRIFT_SIZES = {"R0": (0.15, 0.5), "imports": (0.5, 0.25), "healthy_bites": (0.2, 0.75)}
+_SMOOTH_DISPERSION = (0.2, 1)  # About one smooth run, the scatter also stands for chance in the spread.
 
 
 def write_free(
@@ -19,18 +24,18 @@ def write_free(
 ) -> None:
     """`roles` are those of the series, the one with a known share reported first. `shares` are the others' names."""
     has_background = not {"patients", "healthy_prophylaxis"}.isdisjoint(roles)
-    if by_chance:
-        drifting = _drifts(draft, long and "wild_onset" not in roles, has_background) if drifts else []
-        _free_under_chance(draft, drifting, dogs)
-    else:
-        _free(draft, long, dogs)
+    drifting = _drifts(draft, long and "wild_onset" not in roles, has_background) if by_chance and drifts else []
+    draft.section("free")
+    _free_dogs(draft, dogs, fits_imports=long or by_chance)
+    _free_drifts(draft, drifting)
     if has_background:
         draft.say("People treated in a year after bites by healthy dogs. They still come when rabies has gone.")
-        draft.put("healthy_bites", {"bounds": [0.1, 1e7]})
+        draft.put("healthy_bites", _lognormal(300, 3, [0.1, 1e7]))
     if "wild_onset" in roles:
         _free_wildlife(draft)
     _free_ratios(draft, roles)
     _free_shares(draft, shares)
+    free_dispersions(draft, by_chance)
 
 
 def _free_wildlife(draft: Draft) -> None:
@@ -45,7 +50,7 @@ def _free_wildlife(draft: Draft) -> None:
 def _free_ratios(draft: Draft, roles: Sequence[str]) -> None:
     """Only people's records are fitted, or a clinic's beside the dogs'."""
     if roles[0] in ("human_exposure", "patients", "human_death") or "patients" in roles:
-        draft.assume("A rabid dog bites 0.2 to 1.1 people. The intervals for rabid dogs include that uncertainty.")
+        draft.assume("0.2 to 1.1 people are exposed for each rabid dog. The intervals for rabid dogs allow for that.")
         draft.put("bites", _lognormal(0.48, 0.4))
     if roles[0] in ("patients", "human_death"):
         draft.assume("45% to 95% of the people bitten by a rabid dog are treated.")
@@ -76,41 +81,40 @@ def _drifts(draft: Draft, long: bool, has_background: bool) -> list[str]:
     return list(reasons)
 
 
-def _free_under_chance(draft: Draft, drifting: Sequence[str], dogs: float | None) -> None:
-    """Counts alone can hardly tell spread from imports, or a level from its drift, so each has a prior."""
-    draft.section("free")
+def _free_dogs(draft: Draft, dogs: float | None, fits_imports: bool) -> None:
+    """Counts alone can hardly tell spread from imports. No prior depends on the counts, which a backtest relies on."""
     draft.assume("R0 is near 1.2, and between 0.9 and 1.6, as in most outbreaks studied (Hampson et al. 2009).")
     draft.put("R0", _lognormal(1.2, 0.15, [0.5, 3]))
     draft.say("Rabid dogs per year at the start, reported or not. The prior only rules out none at all.")
     draft.put("initial_cases", _lognormal(100, 2.5, [0.1, max(1e5, (dogs or 0) / 10)]))
-    draft.assume("Between 0.5 and 200 infected dogs arrive in a year. On an island, lower the median of `imports`.")
-    draft.put("imports", _lognormal(10, 1.5, [0.01, 1e4]))
-    draft.say("The share of dogs rabid at which spread halves: Serengeti's, within a factor of twenty.")
-    draft.put("saturation", _lognormal(9e-4, 1.5, [1e-6, 0.1]))
-    if drifting:
-        draft.say("How far the drift goes, in logs.")
-        draft.put("R0_drift", _lognormal(0.15, 0.5))
-    if "imports" in drifting:
-        draft.put("imports_drift", _lognormal(0.5, 0.25))
-
-
-def _free(draft: Draft, long: bool, dogs: float | None) -> None:
-    """No bound depends on the counts, so that a backtest learns nothing from them."""
-    draft.section("free")
-    draft.put("R0", {"bounds": [0.5, 3]})
-    draft.say("Rabid dogs per year at the start, reported or not.")
-    draft.put("initial_cases", {"bounds": [0.1, max(1e5, (dogs or 0) / 10)]})
-    if long:
-        draft.say("Infected dogs arriving per year, and the share of dogs rabid at which spread halves.")
-        draft.put("imports", {"bounds": [0.01, 1e4]})
-        draft.put("saturation", {"bounds": [1e-6, 0.1]})
+    if fits_imports:
+        draft.assume("Between 0.5 and 200 infected dogs arrive in a year. On an island, lower the median of `imports`.")
+        draft.put("imports", _lognormal(10, 1.5, [0.01, 1e4]))
+        draft.say("The share of dogs rabid at which spread halves: Serengeti's, within a factor of twenty.")
+        draft.put("saturation", _lognormal(9e-4, 1.5, [1e-6, 0.1]))
     else:
         draft.assume("`saturation` is Serengeti's, within a factor of seven, since so few counts cannot show it.")
         draft.put("saturation", _lognormal(9e-4, 1))
+
+
+def _free_drifts(draft: Draft, drifting: Sequence[str]) -> None:
+    if drifting:
+        draft.say("How far the drift goes, in logs.")
+    for name in drifting:
+        draft.put(f"{name}_drift", _lognormal(*_DRIFT_SIZES[name]))
 
 
 def _free_shares(draft: Draft, shares: list[str]) -> None:
     if shares:
         draft.say("These scale the other series to the first. They also absorb any error in the model's ratios.")
     for name in shares:
-        draft.put(name, {"bounds": [1e-4, 1]})
+        draft.put(name, _lognormal(0.3, 1.5, [1e-4, 1]))
+
+
+def free_dispersions(draft: Draft, by_chance: bool) -> None:
+    """Those of the series that the draft has so far, all of which are negative binomial."""
+    series = tomllib.loads(draft.text)["observe"]
+    names = dict.fromkeys(entry.get("dispersion", f"{title}_dispersion") for title, entry in series.items())
+    draft.say("The scatter of the reports. With no limit to it, a run of zeros could stand for an unseen epidemic.")
+    for name in names:
+        draft.put(name, _lognormal(*(USUAL_DISPERSION if by_chance else _SMOOTH_DISPERSION), [1e-4, 100]))
