@@ -9,7 +9,9 @@ from rabiesjax.base.wording import number
 from rabiesjax.model.model import UNITS_PER_YEAR
 
 _SECONDS_PER_DAY = 86400
-_DAYS = {"day": (0.999, 1.001), "week": (6.99, 7.01), "month": (28, 31), "year": (360, 366)}
+# The lengths in days that are called by each name. Any other length is converted to days.
+_DAYS = {"week": (6.99, 7.01), "month": (30, 31), "year": (360, 366)}
+_SAME_LENGTH = 1e-3  # A relative difference that needs no conversion, such as that of 365 days from our 365.25.
 
 
 class FileTime(NamedTuple):
@@ -25,7 +27,7 @@ def declare_time_unit(model: libsbml.Model, unit: str) -> None:
     second = definition.createUnit()
     second.initDefaults()
     second.setKind(libsbml.UNIT_KIND_SECOND)
-    second.setMultiplier(_SECONDS_PER_DAY * UNITS_PER_YEAR["day"] / UNITS_PER_YEAR[unit])
+    second.setMultiplier(_seconds_in(unit))
     model.setTimeUnits(unit)
 
 
@@ -40,11 +42,17 @@ def file_time(model: libsbml.Model, chosen: str | None) -> FileTime:
             "For another, add it to the file's name, as in file.xml:time=day."
         )
         return FileTime("year", caveat=caveat)
-    for unit, (shortest, longest) in _DAYS.items():
-        if shortest <= seconds / _SECONDS_PER_DAY <= longest:
-            return FileTime(unit)
-    caveat = f"Time is in days here, while the parameters keep the file's unit of {number(seconds, 6)} seconds."
-    return FileTime("day", ticks=_SECONDS_PER_DAY / seconds, caveat=caveat)
+    days = seconds / _SECONDS_PER_DAY
+    unit = next((unit for unit, (shortest, longest) in _DAYS.items() if shortest <= days <= longest), "day")
+    ticks = _seconds_in(unit) / seconds
+    if abs(ticks - 1) <= _SAME_LENGTH:
+        return FileTime(unit)
+    caveat = f"Time is in {unit}s here, while the parameters keep the file's unit of {number(seconds, 7)} seconds."
+    return FileTime(unit, ticks, caveat)
+
+
+def _seconds_in(unit: str) -> float:
+    return _SECONDS_PER_DAY * UNITS_PER_YEAR["day"] / UNITS_PER_YEAR[unit]
 
 
 def _declared_seconds(model: libsbml.Model) -> float | None:

@@ -167,6 +167,26 @@ def test_time_units(level, tmp_path):
     assert_same_run(by_scipy(hourly, TIMES / 24), by_roadrunner(path, "AB"))
 
 
+@pytest.mark.parametrize(("days", "unit"), [(28, "day"), (29, "day"), (30, "month"), (31, "month"), (360, "year")])
+def test_a_unit_that_is_nearly_ours_is_converted(days, unit, tmp_path):
+    model = rj.load_model(path := saved(with_time((3, 2), days * 86400), tmp_path))
+    assert model.time_unit == unit
+    days_in_ours = {"day": 1, "month": 365.25 / 12, "year": 365.25}[unit]
+    assert_same_run(by_scipy(model, TIMES * days / days_in_ours), by_roadrunner(path, "AB"))
+
+
+def test_a_stoichiometry_with_a_rate_rule_is_refused_by_name(tmp_path):
+    found = with_time((3, 2), 86400)
+    reference = found.getModel().getReaction(0).getProduct(0)
+    reference.setId("litter")
+    reference.setConstant(False)
+    rule = found.getModel().createRateRule()
+    rule.setVariable("litter")
+    rule.setMath(math("0.1"))
+    with pytest.raises(rj.InputError, match=r"stoichiometries with a rate rule \('litter'\)"):
+        rj.load_model(saved(found, tmp_path))
+
+
 def add_event(model):
     event = model.createEvent()
     event.setId("cull")

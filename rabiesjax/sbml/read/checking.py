@@ -77,10 +77,14 @@ def _packages_used(text: str) -> Iterator[str]:
 def _unsupported(model: libsbml.Model) -> Iterator[str]:
     """Each with its remedy."""
     reactions = list(model.getListOfReactions())
+    references = [one for own in reactions for one in (*own.getListOfReactants(), *own.getListOfProducts())]
     parts = {
         "events ({}), so remove them and use a Pulse or a Change": list(model.getListOfEvents()),
         "algebraic rules ({}), so write them as assignment rules": [
             rule for rule in model.getListOfRules() if rule.isAlgebraic()
+        ],
+        "stoichiometries with a rate rule ({}), so give the rule to a parameter, and assign that to them": [
+            one for one in references if one.isSetId() and model.getRateRule(one.getId()) is not None
         ],
         "constraints ({}), so remove them": list(model.getListOfConstraints()),
         "fast reactions ({}), so give them ordinary rates": [one for one in reactions if one.getFast()],

@@ -119,8 +119,6 @@ class Symbols:
 
     def _written_stoichiometry(self, reference: libsbml.SpeciesReference, at_start: bool) -> Formula:
         what = f"The stoichiometry of '{reference.getSpecies()}' on line {reference.getLine()}"
-        if reference.getId() in self.rate_rules:
-            raise InputError(f"{what} has a rate rule, which rabiesjax does not support. Give the rule to a parameter.")
         if reference.isSetStoichiometryMath():
             return self.formula(reference.getStoichiometryMath().getMath(), what, at_start)
         if math.isnan(reference.getStoichiometry()):
