@@ -8,7 +8,8 @@ from sympy import Expr, Symbol
 
 from rabiesjax.algebra.algebra import Algebra
 from rabiesjax.algebra.expressions import point_of, value_at_point
-from rabiesjax.base.notation import latex_text, math_name, symbols_in_use
+from rabiesjax.algebra.latex_text import latex_text, stand_ins
+from rabiesjax.base.notation import math_name, symbols_in_use
 from rabiesjax.base.tabular import entries
 from rabiesjax.base.wording import number
 
@@ -189,5 +190,15 @@ def _parts(algebra: Algebra) -> Iterator[str]:
     yield from _table(algebra)
 
 
+def _users_text(algebra: Algebra) -> str:
+    model = algebra.model
+    texts: list[str] = list(algebra.notes)
+    for name in (*model.parameters, *model.initial):
+        detail = model.describe(name)
+        texts += [name, detail.unit or "", detail.meaning or "", detail.source or ""]
+    return " ".join(texts)
+
+
 def latex_fragment(algebra: Algebra) -> str:
-    return "\n".join([_PREAMBLE, r"\begingroup\allowdisplaybreaks", *filter(None, _parts(algebra)), "\\endgroup\n"])
+    opening = [_PREAMBLE, r"\begingroup\allowdisplaybreaks", *stand_ins(_users_text(algebra))]
+    return "\n".join([*opening, *filter(None, _parts(algebra)), "\\endgroup\n"])

@@ -19,17 +19,6 @@ _GREEK = frozenset(
     varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega""".split()  # noqa: SIM905
 )
 _NAME = re.compile(r"(?P<head>[^\W\d_]+)(?P<digits>\d*)(?:_(?P<tail>[A-Za-z0-9_]{1,3})|_)?(?:\[(?P<patch>[\d,]+)\])?")
-_ESCAPES = {
-    **{sign: rf"\{sign}" for sign in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "[": "{[}",
-    "*": "{*}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-}
 
 
 def _letter(head: str) -> str | None:
@@ -58,14 +47,6 @@ def math_name(name: str) -> str | None:
     if re.fullmatch(r"\w+", name, re.ASCII):
         return r"\mathrm{" + name.replace("_", r"\_") + "}"
     return None
-
-
-def latex_text(text: object) -> str:
-    """Text that LaTeX prints as it is."""
-    return "".join(
-        _ESCAPES.get(sign) or (f"${_letter(sign)}$" if not sign.isascii() and _letter(sign) else sign)
-        for sign in " ".join(str(text).split())
-    )
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import io
 import json
 import os
 import sys
@@ -84,6 +85,9 @@ def run(*command: str) -> NoReturn:
     gc.set_threshold(100_000, 20, 20)
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # Otherwise JAX takes most of each card at once.
     Compute.is_whole_process = True
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # Redirected on Windows, it would have the machine's code page.
+            stream.reconfigure(encoding="utf-8", errors="replace")
     code = main([*command, *sys.argv[1:]])
     gc.freeze()
     sys.exit(code)

@@ -1,0 +1,72 @@
+"""Users' text in LaTeX: it prints as it was written, and no sign in it stops pdflatex."""
+
+import itertools
+import re
+import unicodedata
+from collections.abc import Iterator
+
+from pylatexenc.latexencode import unicode_to_latex
+
+# Where pylatexenc's answer would be taken by a command before it, be misprinted in the default font, or stop pdflatex.
+_EXCEPTIONS = {
+    "[": "{[}",
+    "*": "{*}",
+    "|": r"\textbar{}",
+    "\N{NON-BREAKING HYPHEN}": r"\mbox{-}",
+    "\N{LATIN SMALL LETTER OPEN E}": r"\ensuremath{\varepsilon}",
+    **{sign: sign for sign in "\u0149\u0390\u03d2\u219d\u228f\u2290\u27ff"},  # Left to `stand_ins`.
+}
+# These are missing from OT1, the font encoding of a document that chooses none.
+_ONLY_IN_T1 = re.compile(r"\\(dj|DJ|dh|DH|th|TH|ng|NG|k|guil[a-z]+|quote[a-z]+base)\b")
+_SCRIPT_MARKS = {"<super>": "^", "<sub>": "_"}
+_FRACTION_SLASH = "\N{FRACTION SLASH}"
+
+
+def latex_text(text: object) -> str:
+    """Text that LaTeX prints as it is."""
+    words = unicodedata.normalize("NFC", " ".join(str(text).split()))
+    parts: list[str] = []
+    for mark, signs in itertools.groupby(filter(str.isprintable, words), _script_mark):
+        if mark is None:
+            parts += map(_sign, signs)
+        else:  # Raised or lowered together, as in day⁻¹.
+            plain = unicodedata.normalize("NFKC", "".join(signs)).replace("\N{MINUS SIGN}", "-")
+            parts.append(rf"\ensuremath{{{{}}{mark}{{\mathrm{{{plain}}}}}}}")
+    return "".join(parts)
+
+
+def _script_mark(sign: str) -> str | None:
+    """^ for a superscript and _ for a subscript."""
+    form, _, letters = unicodedata.decomposition(sign).partition(" ")
+    plain = unicodedata.normalize("NFKC", sign)
+    is_one_plain_sign = " " not in letters and (plain.isascii() or plain == "\N{MINUS SIGN}")
+    return _SCRIPT_MARKS.get(form) if is_one_plain_sign else None
+
+
+def _sign(sign: str) -> str:
+    """A letter of a script that needs a font of its own, such as Cyrillic or Amharic, stays as it is."""
+    if sign in _EXCEPTIONS:
+        return _EXCEPTIONS[sign]
+    if fraction := re.fullmatch(rf"(\d+){_FRACTION_SLASH}(\d+)", unicodedata.normalize("NFKC", sign)):
+        return rf"\ensuremath{{\frac{{{fraction[1]}}}{{{fraction[2]}}}}}"
+    if unicodedata.name(sign, "").startswith("CYRILLIC"):
+        return sign
+    latex: str = unicode_to_latex(sign, unknown_char_warning=False)
+    return rf"{{\fontencoding{{T1}}\selectfont{latex}}}" if _ONLY_IN_T1.search(latex) else latex
+
+
+def stand_ins(text: str) -> Iterator[str]:
+    """Definitions for the signs of `text` that a document may lack a package or a font for.
+
+    Where it does, the sign prints as its letter without accents, or else as its number in Unicode.
+    """
+    for sign in sorted(set(unicodedata.normalize("NFC", text))):
+        if sign.isascii() or not sign.isprintable() or _script_mark(sign):
+            continue
+        letter = unicodedata.normalize("NFD", sign)[0]
+        shown = letter if letter.isascii() and letter.isalpha() else f"\\mbox{{[U+{ord(sign):04X}]}}"
+        latex = _sign(sign)
+        if latex == sign:  # pdflatex looks such a sign up under this name. XeLaTeX and LuaLaTeX print it directly.
+            yield rf"\expandafter\providecommand\csname u8:\detokenize{{{sign}}}\endcsname{{{shown}}}"
+        for command in re.findall(r"\\(?!ensuremath|fontencoding|selectfont|frac)[a-zA-Z]+", latex):
+            yield rf"\providecommand{{{command}}}{{{shown}}}"
