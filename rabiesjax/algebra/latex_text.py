@@ -14,7 +14,7 @@ _EXCEPTIONS = {
     "|": r"\textbar{}",
     "\N{NON-BREAKING HYPHEN}": r"\mbox{-}",
     "\N{LATIN SMALL LETTER OPEN E}": r"\ensuremath{\varepsilon}",
-    **{sign: sign for sign in "\u0149\u0390\u03d2\u219d\u228f\u2290\u27ff"},  # Left to `stand_ins`.
+    **{sign: sign for sign in "\u0149\u0390\u03d2\u219d\u228f\u2290\u266d\u266e\u266f\u27ff"},  # See `stand_ins`.
 }
 # These are missing from OT1, the font encoding of a document that chooses none.
 _ONLY_IN_T1 = re.compile(r"\\(dj|DJ|dh|DH|th|TH|ng|NG|k|guil[a-z]+|quote[a-z]+base)\b")

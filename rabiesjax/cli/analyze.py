@@ -33,7 +33,7 @@ def command(
         from rabiesjax.workflows.analyze import analysis_result
 
         chosen = chosen_model(model, assignments)
-        folder = output.folder(f"{folder_stem(model, chosen)}-analyze")
+        folder = output.folder(f"{folder_stem(model, chosen)}-analyze", "analyze")
         stages.begin("Compiling and analysing")
         result = analysis_result(chosen, threshold=threshold, series=series, time=time, seed=seed)
     output.deliver(result, folder)

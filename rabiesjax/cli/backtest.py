@@ -41,7 +41,7 @@ def command(
     starts
         How many searches to run in each refit.
     """
-    folder = output.folder(f"{Path(recipe).stem}-backtest")
+    folder = output.folder(f"{Path(recipe).stem}-backtest", "backtest")
     with compute.running() as stages:
         from rabiesjax.workflows.backtest import backtest
         from rabiesjax.workflows.opening import load_recipe

@@ -38,7 +38,7 @@ def command(
         from rabiesjax.workflows.bifurcate import bifurcate
 
         chosen = chosen_model(model, assignments)
-        folder = output.folder(f"{folder_stem(model, chosen)}-bifurcate-{name}")
+        folder = output.folder(f"{folder_stem(model, chosen)}-bifurcate-{name}", "bifurcate")
         stages.begin("Compiling and following the branches")
         result = bifurcate(chosen, name, between, time, axis=axis)
     output.deliver(result, folder)

@@ -29,7 +29,7 @@ def command(
     starts
         How many searches to run for each recipe.
     """
-    folder = output.folder("compare")
+    folder = output.folder("compare", "compare")
     with compute.running() as stages:
         from rabiesjax.workflows.compare import compare
 

@@ -59,7 +59,7 @@ def command(
         from rabiesjax.workflows.control import control as find_controls
 
         chosen = chosen_model(model, assignments)
-        folder = output.folder(f"{folder_stem(model, chosen)}-control")
+        folder = output.folder(f"{folder_stem(model, chosen)}-control", "control")
         result = find_controls(
             chosen,
             controls,

@@ -39,11 +39,12 @@ def command(
     derive
         More numbers to give an interval for: STATE@TIME, peak:STATE@TIME or total:FLOW@TIME, in time since the start.
     """
-    folder = output.folder(Path(recipe).stem + ("" if by is None else f"-by-{by}"))
+    name = Path(recipe).stem
+    folder = output.folder(name, "fit") if by is None else output.folder(f"{name}-by-{by}", "groups")
     with compute.running() as stages:
         from rabiesjax.problem.places.places import Places
         from rabiesjax.workflows.fit import fit_result
-        from rabiesjax.workflows.groups import GroupOptions, fit_groups
+        from rabiesjax.workflows.groups import GroupOptions, clear_pending, fit_groups
         from rabiesjax.workflows.many_places import fit_places
         from rabiesjax.workflows.opening import load_recipe
 
@@ -61,6 +62,7 @@ def command(
             )
         else:
             problem = load_recipe(recipe, data, dynamics=dynamics, **reading.options())
+            output.check_room(folder, "fit", "fit of places" if isinstance(problem, Places) else "fit of one place")
             if not isinstance(problem, Places):
                 result = fit_result(
                     problem, starts=starts, seed=seed, derive=derive, cluster=cluster, stage=stages.begin
@@ -70,3 +72,5 @@ def command(
             else:
                 result = fit_places(problem, starts, seed, cluster=cluster, stage=stages.begin)
     output.deliver(result, folder)
+    if by is not None:
+        clear_pending(folder)

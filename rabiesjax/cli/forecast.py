@@ -32,7 +32,7 @@ def command(
         How many periods to forecast. By default a year of months, or three years.
     """
     name = (result.resolve().parent if result.name == RESULT_FILE else result.resolve()).stem
-    folder = output.folder(f"{name}-forecast")
+    folder = output.folder(f"{name}-forecast", "forecast")
     with compute.running() as stages:
         from rabiesjax.workflows.forecast import forecast
 

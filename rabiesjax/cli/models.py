@@ -38,7 +38,7 @@ def command(
     """
     if name is None and (latex or sbml or assignments):
         raise InputError("Say which model, as in `rabiesjax models ega --latex`.")
-    folder = output.out and output.folder("models")
+    folder = output.out and output.folder("models", "models")
     with redirect_stdout(sys.stderr):  # A user's file may print.
         from rabiesjax.workflows.models import models_result
 

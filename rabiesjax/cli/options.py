@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
 from cyclopts import Parameter
 
+from rabiesjax.base.ownership import Destination, Ownership
 from rabiesjax.base.stages import tell
-from rabiesjax.base.writing import check_writable
+from rabiesjax.base.writing import RESULT_FILE, check_writable, clear_abandoned
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -32,6 +33,23 @@ Names = Annotated[tuple[str, ...], Parameter(consume_multiple=True)]
 Seed = Annotated[int, Parameter(help="The seed of the random numbers. The same seed gives the same result.")]
 
 
+def _destination(folder: Path, kind: str) -> Destination:
+    from rabiesjax.report.result import page_of
+    from rabiesjax.report.saving import destination_for
+
+    clear_abandoned(folder)
+    return destination_for(folder, kind, page_of)
+
+
+def _default_folder(name: str, kind: str | None) -> Path:
+    """Users choose the names of recipes, so another command may have taken this one. The kind then tells them apart."""
+    plain = "".join(letter if letter.isalnum() or letter in "-_" else "_" for letter in name)
+    folder = Path(RESULTS_FOLDER) / plain
+    if kind is not None and _destination(folder, kind).ownership(RESULT_FILE) is Ownership.OTHER_KIND:
+        return _default_folder(f"{plain}-{kind}", kind)
+    return folder
+
+
 @Parameter(name="*", group="Output")
 @dataclass(frozen=True)
 class Output:
@@ -45,11 +63,23 @@ class Output:
     ] = ("png",)
     math: Annotated[bool, Parameter(help="Set the model's names in figures as mathematics, for print.")] = False
 
-    def folder(self, name: str) -> Path:
-        """Where the files will go. Call it before computing, so that a bad folder costs no time."""
-        folder = self.out or Path(RESULTS_FOLDER) / "".join(c if c.isalnum() or c in "-_" else "_" for c in name)
+    @property
+    def formats(self) -> list[str]:
+        return [kind for kind in self.format if kind != "none"]
+
+    def folder(self, name: str, kind: str | None = None) -> Path:
+        """Where a result of that kind will go. Call it before computing, so that a bad folder costs no time."""
+        folder = self.out or _default_folder(name, kind)
         check_writable(folder)
+        if kind is not None:
+            self.check_room(folder, kind)
         return folder
+
+    def check_room(self, folder: Path, kind: str, product: str | None = None) -> None:
+        """Raise if a file that the result is sure to have is in the way. `product` may be narrower than `kind`."""
+        from rabiesjax.report.saving import usual_files
+
+        _destination(folder, kind).check(usual_files(product or kind, self.formats))
 
     def deliver(self, result: "Result", folder: Path | None, text: str | None = None) -> None:
         """Print the result, or `text` in its place. Given a folder, write its files."""
@@ -60,7 +90,7 @@ class Output:
         if folder is not None:
             with Stages() as stages:
                 stages.begin("Writing the report")
-                files = save_folder(result, folder, [kind for kind in self.format if kind != "none"], self.math)
+                files = save_folder(result, folder, self.formats, self.math)
         if self.json:
             sys.stdout.write(result.to_json())
         elif text is not None:

@@ -5,7 +5,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from rabiesjax.base.ownership import Destination
 from rabiesjax.base.stages import tell
+from rabiesjax.base.writing import WriteError
 from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Output, Seed
 
 if TYPE_CHECKING:
@@ -35,7 +37,7 @@ def command(
     draws
         How many draws of the parameters every scenario is run on.
     """
-    folder = output.folder(f"{Path(plan).stem}-plan")
+    folder = output.folder(f"{Path(plan).stem}-plan", "plan")
     with _kept_until_done(folder) as keep:
         with compute.running() as stages:
             from rabiesjax.workflows.plan import plan as work_out
@@ -49,11 +51,18 @@ def _kept_until_done(folder: Path) -> Iterator[Callable[["Result"], None]]:
     """Finished stages are saved beside an earlier result, not over it, and removed once the plan is whole."""
     files = {kind: folder / f"unfinished-{kind}.json" for kind in ("fit", "plan")}
     kept: list[Path] = []
+
+    def keep(stage: "Result") -> None:
+        try:
+            kept.extend(stage.save(files[stage["kind"]]))
+        except WriteError as error:  # The plan goes on, and the message says where this stage went.
+            tell(str(error))
+
     try:
-        yield lambda stage: kept.extend(stage.save(files[stage["kind"]]))
+        yield keep
     except BaseException:
         for file in kept:
             tell(f"Kept {file}, which `rabiesjax report` shows.")
         raise
-    for file in files.values():
-        file.unlink(missing_ok=True)
+    for kind, file in files.items():
+        Destination(folder, kind, {}).discard(file.name)

@@ -1,9 +1,8 @@
 """`rabiesjax report`."""
 
-import dataclasses
 from pathlib import Path
 
-from rabiesjax.base.writing import RESULT_FILE
+from rabiesjax.base.writing import RESULT_FILE, check_writable
 from rabiesjax.cli.options import DEFAULT_OUTPUT, Output
 
 
@@ -21,5 +20,6 @@ def command(result: Path, /, *, output: Output = DEFAULT_OUTPUT) -> None:
 
     loaded = load_result(result)
     own = result if result.is_dir() else result.parent if result.name == RESULT_FILE else None
-    folder = dataclasses.replace(output, out=output.out or own).folder(result.stem)
+    folder = output.out or own or output.folder(result.stem, loaded["kind"])
+    check_writable(folder)
     output.deliver(loaded, folder)

@@ -16,7 +16,7 @@ def command(paper: str, /, *, output: Output = DEFAULT_OUTPUT, compute: Compute 
         One of ega, addo, eze, dejene and predation.
     """
     check_name(paper, PAPERS, "paper")
-    folder = output.folder(f"reproduce-{paper}")
+    folder = output.folder(f"reproduce-{paper}", "reproduce")
     with compute.running() as stages:
         from rabiesjax.workflows.reproduce import paper_result
 

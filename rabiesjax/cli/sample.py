@@ -43,7 +43,7 @@ def command(
     starts
         How many searches look for the optima.
     """
-    folder = output.folder(f"{Path(recipe).stem}-sample")
+    folder = output.folder(f"{Path(recipe).stem}-sample", "sample")
     with compute.running() as stages:
         from rabiesjax.workflows.opening import load_recipe
         from rabiesjax.workflows.sample import sample_result

@@ -48,7 +48,7 @@ def command(
         from rabiesjax.workflows.sensitivity import sensitivity
 
         chosen = chosen_model(model, assignments)
-        folder = output.folder(f"{folder_stem(model, chosen)}-{method}")
+        folder = output.folder(f"{folder_stem(model, chosen)}-{method}", "sensitivity")
         progress = stages.begin("Computing")
         with connected(None if method == "exact" else cluster) as client, spread_over(client):
             result = sensitivity(

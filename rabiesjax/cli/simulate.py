@@ -35,7 +35,7 @@ def command(
         from rabiesjax.workflows.simulate import simulation_result
 
         chosen = chosen_model(model, assignments)
-        folder = output.folder(f"{folder_stem(model, chosen)}-simulate")
+        folder = output.folder(f"{folder_stem(model, chosen)}-simulate", "simulate")
         stages.begin("Solving")
         result = simulation_result(chosen, until=until, points=points, states=states, flows=flows)
     output.deliver(result, folder)

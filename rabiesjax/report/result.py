@@ -5,10 +5,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rabiesjax.base.errors import InputError, RabiesError, check_name
+from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.base.notation import Math, symbols_for
 from rabiesjax.base.settings import home_expanded
-from rabiesjax.base.writing import write_text
 from rabiesjax.formats.documents import new_document, read_document, to_json
 from rabiesjax.formats.schemas import is_of_places
 from rabiesjax.report.labels import model_names
@@ -31,8 +30,8 @@ from rabiesjax.report.pages.reproduce_page import reproduce_page
 from rabiesjax.report.pages.sample_page import sample_page
 from rabiesjax.report.pages.sensitivity_page import sensitivity_page
 from rabiesjax.report.pages.simulate_page import simulate_page
-from rabiesjax.report.render.files import report_text, write_files
 from rabiesjax.report.render.terminal import print_page
+from rabiesjax.report.saving import kept_on_failure, save_to_file, save_to_folder
 
 if TYPE_CHECKING:
     import pandas
@@ -59,8 +58,12 @@ _PAGES: dict[str, Callable[..., Page]] = {
     "reproduce": reproduce_page,
     "doctor": doctor_page,
 }
-_RESCUED_FILE = "unreported-result.json"
 _MAIN_TABLES = {"fit": "estimates", "sample": "posterior", "plan": "scenarios"}
+
+
+def page_of(document: Mapping[str, Any]) -> Page:
+    build: Callable[..., Page] = places_page if is_of_places(document) else _PAGES[document["kind"]]
+    return build(document)
 
 
 class Result(Mapping[str, Any]):
@@ -86,8 +89,7 @@ class Result(Mapping[str, Any]):
         return len(self._document)
 
     def page(self) -> Page:
-        build: Callable[..., Page] = places_page if is_of_places(self) else _PAGES[self["kind"]]
-        return build(self._document)
+        return page_of(self._document)
 
     def to_json(self) -> str:
         return to_json(self._document)
@@ -96,13 +98,15 @@ class Result(Mapping[str, Any]):
         """Write the JSON, tables, figures and report to a folder; or one of them, to a .json or .html path.
 
         With `math`, figures set the model's names as symbols. A dict from names to LaTeX chooses some of them.
+        Only an earlier result of the same kind is replaced, and never a file that is yours or that you have edited.
         """
         kinds = [formats] if isinstance(formats, str) else formats
         path = home_expanded(path)
         if path.suffix.lower() not in (".json", ".html"):
             return save_folder(self, path, kinds, math)
-        with symbols_for(model_names(self), math):
-            write_text(path, self.to_json() if path.suffix.lower() == ".json" else report_text(self.page(), kinds))
+        is_saved = self._source is not None
+        with kept_on_failure(self._document, path, is_saved), symbols_for(model_names(self), math):
+            save_to_file(self._document, page_of, path, kinds)
         return [path]
 
     @property
@@ -167,16 +171,11 @@ def read_from(source: str | Path, document: Mapping[str, object]) -> Result:
 
 
 def save_folder(result: Result, folder: Path, formats: Sequence[str], math: Math = False) -> list[Path]:
-    """Write the JSON, tables, figures and report. If a fault of ours stops that, the numbers are kept all the same."""
-    try:
-        with symbols_for(model_names(result), math):
-            return write_files(result._document, result.page(), folder, formats)
-    except RabiesError:
-        raise
-    except Exception as error:
-        write_text(folder / _RESCUED_FILE, result.to_json())
-        error.add_note(f"No report was made, but the result is kept in {folder / _RESCUED_FILE}.")
-        raise
+    """Write the JSON, tables, figures and report. If that fails, the numbers are kept all the same."""
+    source = None if result._source is None else Path(result._source)
+    home = source if source is None or source.is_dir() else source.parent
+    with kept_on_failure(result._document, folder, source is not None), symbols_for(model_names(result), math):
+        return save_to_folder(result._document, page_of, folder, formats, home)
 
 
 def new_result(kind: str, content: Mapping[str, object]) -> Result:

@@ -7,7 +7,7 @@ import msgspec
 
 from rabiesjax.base.errors import InputError
 
-_NAMESPACE, _ELEMENT = "urn:rabiesjax:sbml:1", "rabiesjax"
+NAMESPACE, _ELEMENT = "urn:rabiesjax:sbml:1", "rabiesjax"
 _MARKUP = {ord(sign): f"\\u{ord(sign):04x}" for sign in "<>&"}
 
 
@@ -51,12 +51,12 @@ class ModelNote(msgspec.Struct):
 
 def attach_note(model: libsbml.Model, note: ModelNote) -> None:
     text = json.dumps(msgspec.to_builtins(note), indent=1).translate(_MARKUP)
-    model.appendAnnotation(f'<{_ELEMENT} xmlns="{_NAMESPACE}">{text}</{_ELEMENT}>')
+    model.appendAnnotation(f'<{_ELEMENT} xmlns="{NAMESPACE}">{text}</{_ELEMENT}>')
 
 
 def attached_note(model: libsbml.Model) -> ModelNote | None:
     annotation = model.getAnnotation()
-    ours = [one for one in _children(annotation) if one.getURI() == _NAMESPACE] if annotation else []
+    ours = [one for one in _children(annotation) if one.getURI() == NAMESPACE] if annotation else []
     if not ours:
         return None
     try:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.extras import require_extra
+from rabiesjax.base.ownership import by_signature, write_own_file
 from rabiesjax.base.settings import home_expanded
-from rabiesjax.base.writing import write_text
 from rabiesjax.model.model import Model
 from rabiesjax.sbml.choices import Choices
 
@@ -16,15 +16,18 @@ def to_sbml(model: Model, path: str | Path) -> None:
 
     Flows become reactions, derivatives rate rules, and curves assignment rules. Each patch gets species of its own.
     What SBML has no place for, such as the infected states, goes into an annotation that `load_model` reads.
+    A file at `path` is replaced only if rabiesjax wrote it, and nobody has edited it since.
     """
     if not isinstance(model, Model):
         raise InputError(f"`to_sbml` takes a Model and then a path, not {model!r}. See rabiesjax.load_model.")
     if model.batch_size is not None:
         raise InputError("An SBML file holds one model, not a batch. Write each to a file of its own.")
     require_extra("libsbml", "sbml", "Writing SBML")
+    from rabiesjax.sbml.annotation import NAMESPACE
     from rabiesjax.sbml.writing import sbml_text
 
-    write_text(home_expanded(str(path)), sbml_text(model))
+    target = home_expanded(str(path))
+    write_own_file(target, sbml_text(model), "sbml", by_signature(target, NAMESPACE.encode()))
 
 
 def from_sbml(

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+import shutil
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -20,6 +21,7 @@ from rabiesjax.problem.problem import Problem
 from rabiesjax.problem.recipes import Recipe
 from rabiesjax.problem.saved import problem_from_dict, problem_to_dict
 from rabiesjax.report.result import Result, load_result, new_result
+from rabiesjax.report.saving import PENDING_GROUPS
 from rabiesjax.runtime.arrays import Numbers
 from rabiesjax.runtime.cluster import connected, finished, packed, unpacked
 from rabiesjax.workflows.fit import fit_result
@@ -51,8 +53,9 @@ def fit_groups(
     cluster: str | None = None,
     stage: Stage = quietly,
 ) -> Result:
-    """The result of all fits. Each one's own is saved under `folder` as soon as it ends."""
+    """The result of all fits. Each one's own is kept under `folder` as soon as it ends, until that is saved."""
     chosen = Recipe.find(recipe).with_dynamics(dynamics)
+    waiting = folder / PENDING_GROUPS
     with connected(cluster) as client:
         progress = stage(f"Fitting by {column}")
         path, reading = chosen.data_source(data, read)
@@ -61,14 +64,15 @@ def fit_groups(
         marks = {name: _fingerprint(one, options) for name, one in problems.items() if isinstance(one, Problem)}
         rows = {}
         for name, mark in marks.items():
-            if (earlier := _earlier(folder / _file_of(name), mark)) is not None:
+            earlier = _earlier(waiting / _file_of(name), mark) or _earlier(folder / _file_of(name), mark)
+            if earlier is not None:
                 rows[name] = _row(name, earlier, resumed=True)
         pending = {name: one for name, one in problems.items() if isinstance(one, Problem) and name not in rows}
         for name, outcome in _fits(pending, options, client):
             if isinstance(outcome, Exception):
                 failures[name] = outcome
             else:
-                write_text(folder / _file_of(name), to_json({**outcome, "group": name, "fingerprint": marks[name]}))
+                write_text(waiting / _file_of(name), to_json({**outcome, "group": name, "fingerprint": marks[name]}))
                 rows[name] = _row(name, outcome, resumed=False)
             if progress is not None:
                 progress(len(rows) + len(failures), len(problems))
@@ -77,6 +81,11 @@ def fit_groups(
     groups = {name: rows.get(name) or {"error": str(failures[name])} for name in problems}
     content = {"name": chosen.path.stem, "by": column, "seed": options.seed, "groups": groups}
     return new_result("groups", without_folders(content, [path, chosen.path]))  # The errors quote both files.
+
+
+def clear_pending(folder: Path) -> None:
+    """Call it once the result of `fit_groups` is saved in `folder`."""
+    shutil.rmtree(folder / PENDING_GROUPS, ignore_errors=True)
 
 
 def _problems(recipe: Recipe, tables: Mapping[str, CaseTable | InputError]) -> dict[str, Problem | InputError]:

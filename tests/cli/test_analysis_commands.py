@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shutil
 from pathlib import Path
 
 import pytest
@@ -35,6 +36,7 @@ def beside_a_model_file(tmp_path, monkeypatch):
 @pytest.fixture
 def run(capsys):
     def run(line, code=0):
+        shutil.rmtree("out", ignore_errors=True)  # It may hold a result of another kind.
         assert main([*line.split(), "--out", "out", *([] if "--format" in line else ["--format", "none"])]) == code
         out, error = capsys.readouterr()
         return json.loads(out) if "--json" in line else " ".join((error if code else out).split())

@@ -9,7 +9,7 @@ from pathlib import Path
 from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.base.paths import is_plain_name
 from rabiesjax.base.stages import tell
-from rabiesjax.base.writing import RESULT_FILE, staged
+from rabiesjax.base.writing import RESULT_FILE
 from rabiesjax.formats.documents import to_json
 from rabiesjax.report.page import Cell, Chart, Page, Table
 
@@ -27,12 +27,16 @@ def csv_cell(cell: Cell) -> Cell:
     return cell
 
 
-def write_csv(table: Table, path: Path) -> None:
-    lines = [[csv_cell(cell) for cell in row] for row in (table.columns, *table.rows)]
+def csv_bytes(table: Table) -> bytes:
+    stream = io.StringIO(newline="")
+    csv.writer(stream).writerows(map(csv_cell, row) for row in (table.columns, *table.rows))
+    text = stream.getvalue()
     # Excel reads UTF-8 only after a byte-order mark, which other programs would rather not have.
-    plain = all(cell.isascii() for line in lines for cell in line if isinstance(cell, str))
-    with path.open("w", newline="", encoding="utf-8" if plain else "utf-8-sig", errors="replace") as stream:
-        csv.writer(stream).writerows(lines)
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig", errors="replace")
+
+
+def write_csv(table: Table, path: Path) -> None:
+    path.write_bytes(csv_bytes(table))
 
 
 def _file_in(folder: Path, stem: str, suffix: str) -> Path:
@@ -80,20 +84,13 @@ def report_text(page: Page, formats: Sequence[str] = ("png",), folder: Path | No
     return report_html(page, embedded, figures)
 
 
-def write_files(
-    document: Mapping[str, object], page: Page, folder: Path, formats: Sequence[str] = ("png",)
-) -> list[Path]:
-    """Write everything, then put it all in place. Until then, earlier files in `folder` are untouched.
-
-    Without `formats` the report has no figures. It is still written, so that an earlier one is never left to mislead.
-    """
+def write_files(document: Mapping[str, object], page: Page, folder: Path, formats: Sequence[str] = ("png",)) -> None:
+    """Write the JSON, tables, figures and report into an empty folder. Without `formats` there are no figures."""
     for kind in formats:
         check_name(kind, FORMATS, "figure format")
-    with staged(folder) as scratch:
-        (scratch / RESULT_FILE).write_text(to_json(document), encoding="utf-8")
-        for block in page.blocks:
-            if isinstance(block, Table) and block.file:
-                write_csv(block, _file_in(scratch, block.file, "csv"))
-        report = report_text(page if formats else page.without_charts(), formats, scratch)
-        (scratch / REPORT_FILE).write_text(report, encoding="utf-8")
-        return sorted(folder / file.name for file in scratch.iterdir())
+    for block in page.blocks:
+        if isinstance(block, Table) and block.file:
+            write_csv(block, _file_in(folder, block.file, "csv"))
+    report = report_text(page if formats else page.without_charts(), formats, folder)
+    (folder / REPORT_FILE).write_text(report, encoding="utf-8")
+    (folder / RESULT_FILE).write_text(to_json(document), encoding="utf-8")
