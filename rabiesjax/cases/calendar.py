@@ -8,6 +8,7 @@ import datetime as dt
 import math
 import numbers
 import re
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -23,6 +24,10 @@ DAYS_IN = {"year": 365.25, "month": 365.25 / 12, "week": 7.0, "day": 1.0}
 FIRST_YEAR, LAST_YEAR = 1800, 2200
 _USUAL_DAYS = {"year": (365, 366), "half-year": (181, 184), "quarter": (89, 92), "month": (29, 31), "week": (7, 7)}
 _EPOCH = dt.date(1970, 1, 1).toordinal()
+
+
+def today() -> dt.date:
+    return dt.date.today()
 
 
 def decimal_year(value: object) -> float:
@@ -41,6 +46,19 @@ def decimal_year(value: object) -> float:
     except (ValueError, OverflowError):
         pass
     raise InputError(f"{value!r} is not a time. Write it like 2008, 2008.5, '2008-03' or '2008-03-15'.")
+
+
+def ordinals_of(times: object) -> Integers | None:
+    """The ordinals of dates from Python, NumPy or pandas, in their own time zone; None if these are no dates."""
+    if getattr(getattr(times, "dtype", None), "kind", None) in ("f", "i", "u") or not isinstance(times, Iterable):
+        return None
+    given = [getattr(time, "start_time", time) for time in times]  # A pandas Period counts from its start.
+    if not given or not all(isinstance(time, dt.date | np.datetime64) for time in given):
+        return None
+    if any(time != time for time in given):
+        raise InputError("A date is missing (NaT). Give every time, or drop that row.")
+    days = [time.date() if isinstance(time, dt.datetime) else time for time in given]
+    return np.array(days, dtype="datetime64[D]").astype(np.int64) + _EPOCH
 
 
 def to_date(decimal_year: float) -> dt.date:

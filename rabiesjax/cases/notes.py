@@ -21,10 +21,15 @@ def is_doubt(note: str) -> bool:
     return bool(as_notice(note).details.get("doubt"))
 
 
+def prefixed(note: Notice, subject: str) -> Notice:
+    """A note that begins with what it is about. A doubt still opens as a warning."""
+    opening = _WARNING if note.startswith(_WARNING) else ""
+    return note.worded(f"{opening}{subject}: {note.removeprefix(opening)}")
+
+
 def about_file(note: Notice, file: str) -> Notice:
     """A note that names its file, for a list of notes on several."""
-    opening = _WARNING if note.startswith(_WARNING) else ""
-    return note.worded(f"{opening}{file}: {note.removeprefix(opening)}")
+    return prefixed(note, file)
 
 
 def doubts_among(notes: Sequence[str]) -> list[Notice]:

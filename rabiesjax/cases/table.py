@@ -1,5 +1,6 @@
 """`CaseTable`: series of counts on one time axis."""
 
+import datetime as dt
 import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -37,7 +38,11 @@ def series_name(name: object) -> str:
 
 
 def _frozen(values: object, what: str) -> Floats:
+    if cal.ordinals_of(values) is not None:
+        raise InputError(f"{what} must be numbers, not dates. CaseTable.from_arrays takes dates as its times.")
     try:
+        if np.asarray(values).dtype.kind == "m":
+            raise TypeError  # Durations would become numbers of nanoseconds.
         array = np.array(values, dtype=float)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{what} must be a list of numbers.") from None
@@ -45,6 +50,14 @@ def _frozen(values: object, what: str) -> Floats:
         raise InputError(f"{what} must be a flat list of finite numbers.")
     array.flags.writeable = False
     return array
+
+
+def _periods_of_dates(days: cal.Integers, period: str | float | None) -> tuple[Floats, str]:
+    """The start of the period that holds each date. Unless it is given, the dates' spacing shows the period."""
+    period = period or cal.period_of_dates(np.unique(days))
+    if period not in cal.PERIODS:
+        raise InputError(f"For these dates, set `period` to one of: {', '.join(cal.PERIODS)}.")
+    return cal.bounds(days, str(period))[0], str(period)
 
 
 def _checksum(times: Floats, ends: Floats, series: Mapping[str, Floats]) -> str:
@@ -200,7 +213,7 @@ class CaseTable(Tabular):
     @classmethod
     def from_arrays(
         cls,
-        times: Sequence[float] | Floats,
+        times: ArrayLike | Sequence[dt.date],
         series: Mapping[str, ArrayLike | Sequence[float | None]],
         period: str | float | None = None,
         calendar: bool | None = None,
@@ -208,8 +221,11 @@ class CaseTable(Tabular):
         """A table from period starts in any order, and values by name in which NaN or None is missing.
 
         Whole numbers from 1800 to 2200 are years. Other times are plain numbers whose period is the smallest gap,
-        unless `period` names a calendar period or `calendar` is true: then they are decimal years.
+        unless `period` names a calendar period or `calendar` is true: then they are decimal years. Dates from Python,
+        NumPy or pandas stand for the periods that their spacing shows.
         """
+        if (days := cal.ordinals_of(times)) is not None:
+            times, period = _periods_of_dates(days, period)
         given = _frozen(times, "The times")
         if not given.size or np.isnan(given).any():
             raise InputError("The times must be a list of numbers, at least one and none missing.")
@@ -235,7 +251,7 @@ class CaseTable(Tabular):
                     f"The period '{period}' needs times in decimal years from {cal.FIRST_YEAR} to {cal.LAST_YEAR}. "
                     "For plain numbers, give the period as a number or leave it out."
                 )
-            starts, ends = cal.bounds(cal.dates_of_years(starts), period)
+            starts, ends = cal.bounds(cal.dates_of_years(starts) if days is None else days[order], period)
         else:
             period = float(f"{gaps.min():.12g}" if gaps.size else 1) if period is None else period
             if not (isinstance(period, int | float) and 0 < period < np.inf):

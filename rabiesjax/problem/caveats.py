@@ -7,7 +7,8 @@ import numpy as np
 
 from rabiesjax.base.notices import Notice, as_notice
 from rabiesjax.base.wording import interval, listed, percent
-from rabiesjax.cases.notes import about_file
+from rabiesjax.cases.notes import about_file, doubts_among
+from rabiesjax.cases.read.layouts.unused import doubts_as_dogs
 from rabiesjax.dynamics.network import background_flows, parameters_read, spreading_states, states_behind
 from rabiesjax.engines.likelihoods import family_of
 from rabiesjax.engines.own_likelihood import OwnLikelihood
@@ -28,6 +29,8 @@ def data_warnings(problem: Problem) -> Iterator[Notice]:
                 "If they are rates or averages, the intervals are wrong: use likelihood = 'normal'."
             )
             yield Notice("not_whole_numbers", text, series=name)
+        if tuple(entry.sources) == ("dog_onset",):
+            yield from doubts_among(doubts_as_dogs(entry.data or problem.data))
         if isinstance(entry.likelihood, OwnLikelihood):
             yield from _total_warnings(problem, name, entry.likelihood)
     yield from map(as_notice, problem.warnings)

@@ -13,6 +13,8 @@ from rabiesjax.base.settings import as_count, as_float, as_text, unbuild
 from rabiesjax.base.wording import number
 from rabiesjax.cases import CaseTable
 from rabiesjax.cases.clock import Clock
+from rabiesjax.cases.notes import doubts_among
+from rabiesjax.cases.shares import LARGEST_SHARE, share_doubts
 from rabiesjax.engines.process import Named, named_or_number, value_of
 from rabiesjax.model.curves import Curve, Seasonal, Smooth, Steps
 from rabiesjax.model.flows import Parameter
@@ -20,6 +22,7 @@ from rabiesjax.problem.dated import Date, label_at
 from rabiesjax.problem.priors import Free, Prior, check_free_name
 from rabiesjax.runtime.arrays import ByName, Times
 
+_NEARLY_ALL = 0.99  # A share's upper limit may stop short of 1, where the rate that it stands for is infinite.
 _DRIFT_YEARS = 5.0
 DRIFT_PRIOR = Prior("lognormal", median=0.2, sigma=0.75)
 """Of a drift's size, unless [free] gives another. Without a prior, a drift can take the place of the parameter."""
@@ -151,10 +154,16 @@ def _seasonal(name: str, own: Parameter, free: Mapping[str, object], clock: Cloc
 
 def _from_column(name: str, vary: Vary, own: Parameter, table: CaseTable, clock: Clock, end: float) -> Variation:
     values = np.mean([table[column] for column in vary.columns(name)], axis=0)
-    values = values * (1.0 if vary.scale is None else as_float(vary.scale, "scale", positive=True))
+    scale = 1.0 if vary.scale is None else as_float(vary.scale, "scale", positive=True)
+    values = values * scale
     known = np.flatnonzero(~np.isnan(values))
     if not known.size:
         raise InputError(f"The column has no values in {table.source}. Fill it in.")
+    warnings = []
+    if own.limits[0] == 0 and _NEARLY_ALL <= own.limits[1] <= 1 and np.nanmax(values) <= LARGEST_SHARE:
+        values = np.minimum(values, own.limits[1])
+        for column in vary.columns(name):
+            warnings += doubts_among(share_doubts(table, column, scale))
     outside = (values < own.limits[0]) | (values > own.limits[1])
     if outside.any():
         i = outside.argmax()
@@ -167,7 +176,6 @@ def _from_column(name: str, vary: Vary, own: Parameter, table: CaseTable, clock:
     covered = np.sum(np.clip(ends[known], 0, end) - np.clip(starts[known], 0, end))
     if covered == 0:
         raise InputError(f"The times in {table.source} do not overlap the counts. Check its `start` and `period`.")
-    warnings = []
     if covered < end * (1 - 1e-3):
         blank = 1 - covered / end
         text = (

@@ -10,7 +10,6 @@ from rabiesjax.base.errors import InputError
 from rabiesjax.base.settings import as_float, home_expanded
 from rabiesjax.base.writing import write_text
 from rabiesjax.cases import CaseTable, ReadOptions, read_cases
-from rabiesjax.cases.read.reader import read_rows
 from rabiesjax.problem.drafting.blanks import find_blanks
 from rabiesjax.problem.drafting.draft import File
 from rabiesjax.problem.drafting.first_recipe import draft_recipe
@@ -78,17 +77,15 @@ def init_result(
 
 
 def _by_species(file: Path, options: Mapping[str, object]) -> Mapping[str, object]:
-    """A line list of dogs and wildlife is read as a series for each, unless its options say otherwise."""
-    if options.keys() & {"series", "where", "sheet", "header", "encoding", "separator"}:
-        return options
+    """A line list of dogs and other animals is read as a series for each, unless its options say otherwise."""
+    ReadOptions.from_mapping(options)  # A key such as `path` would clash with the argument.
     with contextlib.suppress(InputError):  # Reading it in earnest will say what is wrong.
-        if column := species_column(*read_rows(file)):
+        if "series" not in options and (column := species_column(read_cases(file, **options))):
             return {**options, "series": column}
     return options
 
 
 def _read(file: Path, options: Mapping[str, object], several: bool) -> CaseTable:
-    ReadOptions.from_mapping(options)  # A key such as `path` would clash with the argument.
     try:
         return read_cases(file, **options)
     except InputError as error:

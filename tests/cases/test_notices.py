@@ -18,7 +18,7 @@ FILES = [
     ("4|0|1", {"start": "2002-01", "period": "month"}, "roles", {"cases": "unknown"}),
     ("year,dogs,Rain|2008,1,|2009,2,7", {}, "relevant", ["time_columns"]),
     ("year,dogs,cows|2008,1|2009,2,3", {}, "doubts", ["short_rows"]),
-    ("id,date|1,2002-01-05|2,2020-01-05|7,", {"id": "id"}, "doubts", ["rows_without_time", "long_quiet_spell"]),
+    ("id,date|1,2002-01-05|2,2020-01-05|7,", {"id": "id"}, "doubts", ["long_quiet_spell", "rows_without_time"]),
 ]
 
 

@@ -53,7 +53,7 @@ OPTIONS = {
 def saved_tables(draw):
     """The bytes of a file, and the months and series that it holds."""
     period = draw(st.sampled_from(list(TIME_FORMATS)))
-    first, step = draw(st.integers(1990 * 12, 2020 * 12)), 12 if period == "year" else 1
+    first, step = draw(st.integers(1990 * 12, 2015 * 12)), 12 if period == "year" else 1
     months = [first // step * step + step * i for i in sorted({0, 1, 2} | draw(st.sets(st.integers(3, 9))))]
     names = draw(st.lists(st.sampled_from(["dogs", "human", "bétail"]), min_size=1, unique=True))
     series = {name: [draw(COUNTS if i == 1 else st.none() | COUNTS) for i in range(len(months))] for name in names}

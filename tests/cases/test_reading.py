@@ -172,8 +172,6 @@ REFUSED = [
     (b"%PDF-1.7", {}, "is a PDF"),
     (bytes(range(256)), {}, "binary"),
     ("year,dogs\n2008,3".encode("utf-16-le"), {}, "--encoding.*utf-16-le"),
-    ("year,犬、\n2008,3\n".encode("shift-jis"), {}, "--encoding"),
-    ("year,犬、\n2008,30\n".encode("shift-jis"), {}, "--encoding"),
     (b"PK\x03\x04broken", {}, "not a workbook"),
     (b"\xd0\xcf\x11\xe0broken", {}, "not a workbook"),
     ("<html><table>", {}, "web page"),

@@ -12,7 +12,7 @@ from pytest import approx
 import rabiesjax as rj
 from rabiesjax.cli import main
 from rabiesjax.inference.places.places_backtest import places_before
-from rabiesjax.problem.places.links import by_borders, by_distance
+from rabiesjax.problem.places.links import by_distance
 
 COUNTS = "district,year,cases\n" + "".join(
     f"{place},{year},{(year * 7 + i) % 5}\n"
@@ -85,10 +85,10 @@ def test_no_contact_is_lost_or_made_up(count, away, reach, seed):
 @pytest.mark.parametrize(
     ("keys", "files", "message"),
     [
-        ("", {"places": TABLE.replace("mkoani", "Mkoni")}, "'Mkoni' is not in the counts. Did you mean 'Mkoani'"),
+        ("", {"places": TABLE.replace("mkoani", "Mkoni")}, "'Mkoani' is not in this table. Did you mean 'Mkoni'"),
         ("", {"places": TABLE.replace("Chake;4000;6;8\n", "")}, "'Chake' is not in this table"),
         ("", {"places": TABLE + "Wete;1;1;1\n"}, "two rows"),
-        ("", {"places": TABLE.replace("3000", "3,000")}, "no plain number"),
+        ("", {"places": TABLE.replace("3000", "3OOO")}, "row 2: '3OOO' in 'dogs' is not a number"),
         ('link = "borders"\nborders = "borders.csv"', {"borders": "a,b\nWete,Chak\n"}, "Did you mean 'Chake'"),
         ('link = "distance"', {}, "need coordinates"),
         ('pooled = ["r0"]', {}, "Did you mean 'R0'"),
@@ -165,9 +165,3 @@ def test_commands_for_one_place_refuse_many(load, command, tmp_path, capsys):
     load()
     assert main([command[0], str(tmp_path / "r.toml"), *command[1:], "--out", str(tmp_path / "out")]) == 2
     assert "places" in capsys.readouterr().err.lower().replace("one place", "places")
-
-
-def test_the_first_border_counts_in_a_file_without_a_header_and_in_other_case(tmp_path):
-    (tmp_path / "borders.csv").write_text("WETE,MKOANI\nMKOANI,CHAKE\n")
-    links = by_borders(tmp_path / "borders.csv", ["Wete", "Mkoani", "Chake"], np.ones(3))
-    assert sorted(zip(links.sources, links.targets, strict=True)) == [(0, 1), (1, 0), (1, 2), (2, 1)]

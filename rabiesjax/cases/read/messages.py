@@ -18,6 +18,7 @@ def row_details(rows: Sequence[int] | Integers) -> dict[str, object]:
 
 def quoted(word: str) -> str:
     """A cell in a message."""
+    word = "".join(letter if letter.isprintable() else "?" for letter in word[:61])
     return f"'{word[:57]}...'" if len(word) > 60 else f"'{word}'"
 
 

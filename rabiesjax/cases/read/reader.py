@@ -2,20 +2,20 @@
 
 import hashlib
 import os
-import re
+from collections.abc import Sequence
 from dataclasses import replace
-
-import numpy as np
 
 from rabiesjax.base.errors import InputError, suggestion
 from rabiesjax.base.settings import home_expanded, located
 from rabiesjax.cases.read.cell import words
 from rabiesjax.cases.read.cell.dates import is_year
 from rabiesjax.cases.read.files import grid as limits
+from rabiesjax.cases.read.files.grid import Grid
 from rabiesjax.cases.read.files.text import load_text
 from rabiesjax.cases.read.files.workbook import SIGNATURES, load_workbook
-from rabiesjax.cases.read.frames.frame import Frame, split_by
+from rabiesjax.cases.read.frames.frame import Frame
 from rabiesjax.cases.read.frames.header import build_frame
+from rabiesjax.cases.read.frames.regions import rows_by_place
 from rabiesjax.cases.read.layouts.columns import is_line_list
 from rabiesjax.cases.read.layouts.counts import read_counts
 from rabiesjax.cases.read.layouts.linelist import count_events
@@ -25,9 +25,14 @@ from rabiesjax.cases.read.timing.axis import NO_TIME
 from rabiesjax.cases.read.timing.dated import read_times
 from rabiesjax.cases.read.timing.eras import check_calendar, converted
 from rabiesjax.cases.read.timing.finding import drop_totals, find_time
+from rabiesjax.cases.read.timing.future import without_future
 from rabiesjax.cases.table import CaseTable, series_name
 
-_DECIMAL_COMMA = re.compile(r"^(-?\d+),(\d{1,2}|\d{4,})$")
+
+class NoGroupsError(InputError):
+    """The file has no column of that name to group by. `header` has the names of those that it has."""
+
+    header: Sequence[str] = ()
 
 
 def read_cases(path: str | os.PathLike[str], **options: object) -> CaseTable:
@@ -50,16 +55,18 @@ def read_groups(path: str | os.PathLike[str], column: str, **options: object) ->
     settings, source = ReadOptions.from_mapping(options), _source(path)
     with located(source):
         frame, time, settings, checksum = _open(source, settings, group=column)
-        if series_name(column) not in map(series_name, frame.names):
-            raise InputError(f"there is no column '{column}' to group by. {suggestion(column, frame.names)}")
+    if series_name(column) not in map(series_name, frame.names):
+        error = NoGroupsError(f"{source}: there is no column '{column}' to group by. {suggestion(column, frame.names)}")
+        error.header = frame.names
+        raise error
+    with located(source):
         groups = frame.column(column)
         frame.note_blanks(groups, ~groups.present)
         if not any(groups.words):
             raise InputError(f"'{groups.name}' is empty. Group by another column.")
+        by_name = rows_by_place(frame, groups, time, settings)
     tables: dict[str, CaseTable | InputError] = {}
-    for positions in split_by(groups.keys):
-        if not (name := groups.word(positions[0])):
-            continue
+    for name, positions in by_name.items():
         part = frame.take(positions)
         if _is_about_time(groups.name, time):
             part.parent = None
@@ -68,29 +75,12 @@ def read_groups(path: str | os.PathLike[str], column: str, **options: object) ->
             table = _read(part, time, replace(settings, where={**(settings.where or {}), groups.name: name}))
             tables[name] = replace(table, source=source, checksum=checksum)
         except InputError as error:
-            tables[name] = InputError(f"{source}, {groups.name} '{name}': {error}")
+            tables[name] = type(error)(f"{source}, {groups.name} '{name}': {error}")
     return tables
 
 
-def read_rows(path: str | os.PathLike[str]) -> tuple[list[str], list[list[str]]]:
-    """The header and the other rows of a plain table, such as a list of places, as text.
-
-    Titles, empty columns and a last row of totals are left out. A comma that can only be decimal becomes a point.
-    """
-    source = _source(path)
-    with located(source):
-        data = _read_bytes(source)
-        grid = (load_workbook if data.startswith(SIGNATURES) else load_text)(data, ReadOptions())
-        filled = grid.codes != 0
-        used, widths = np.flatnonzero(filled.any(axis=0)), filled.sum(axis=1)
-        first = int(np.argmax(widths >= max(min(2, len(used)), len(used) - 1))) if len(widths) else 0
-        texts = (grid.text(int(i)) for i in np.flatnonzero(widths) if i >= first)
-        rows = [[_DECIMAL_COMMA.sub(r"\1.\2", row[column]) for column in used] for row in texts]
-        if rows and series_name(rows[-1][0]) in ("total", "all"):
-            rows.pop()
-        if len(rows) < 2:
-            raise InputError("it needs a header, and at least one row below it.")
-    return rows[0], rows[1:]
+def load_grid(data: bytes, options: ReadOptions) -> Grid:
+    return load_workbook(data, options) if data.startswith(SIGNATURES) else load_text(data, options)
 
 
 def _source(path: object) -> str:
@@ -99,7 +89,7 @@ def _source(path: object) -> str:
     return os.fsdecode(path)
 
 
-def _read_bytes(source: str) -> bytes:
+def read_bytes(source: str) -> bytes:
     try:
         path = home_expanded(source)
         if path.is_dir():
@@ -125,10 +115,9 @@ def _is_about_time(name: str, time: list[str]) -> bool:
 
 def _open(source: str, options: ReadOptions, group: str | None = None) -> tuple[Frame, list[str], ReadOptions, str]:
     """The file's picked rows, the names of its time columns, the options to read them with, and its checksum."""
-    data = _read_bytes(source)
+    data = read_bytes(source)
     checksum = hashlib.sha256(data).hexdigest()
-    grid = load_workbook(data, options) if data.startswith(SIGNATURES) else load_text(data, options)
-    frame, options = converted(build_frame(grid, options), options)
+    frame, options = converted(build_frame(load_grid(data, options), options), options)
     time = find_time(frame, options, group)
     check_calendar(frame, time, options)
     frame = drop_totals(frame, time, options)
@@ -147,4 +136,5 @@ def _read(frame: Frame, time: list[str], options: ReadOptions) -> CaseTable:
     read = count_events if is_line_list(frame, time, times, options) else read_counts
     table = read(frame, time, times, options)
     in_years = times.plain and is_year(f"{table.times[0]:.0f}") and words.role(time[0] if time else "year") == "year"
-    return replace(table, notes=tuple(dict.fromkeys(frame.notes)), calendar=table.calendar or in_years)
+    table = without_future(frame, replace(table, calendar=table.calendar or in_years), options)
+    return replace(table, notes=tuple(dict.fromkeys(frame.notes)))

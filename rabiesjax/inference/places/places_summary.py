@@ -7,6 +7,7 @@ import numpy as np
 from rabiesjax.base.notices import Notice
 from rabiesjax.base.stages import Stage
 from rabiesjax.base.wording import listed
+from rabiesjax.cases.read.messages import first_few
 from rabiesjax.engines.likelihoods import CountDistribution
 from rabiesjax.inference.chance.judging import calibration, calibration_warnings
 from rabiesjax.inference.places.blocks import PLACE_DRAWS, BlockRuns, DrawnPlaces
@@ -94,7 +95,7 @@ def places_content(fit: PlacesFit, seed: int, stage: Stage, profiles: Sequence[P
     alerts = [
         one for name in forecasts for one in place_alerts(places, name, forecasts[name], now - template.clock.year)
     ]
-    counts, rows = places.counts(main), {}
+    counts, lapsed, rows = places.counts(main), places.lapsed, {}
     for i, place in enumerate(places.names):
         own = [*places.pooled, *places.separate]
         ends = {
@@ -116,7 +117,7 @@ def places_content(fit: PlacesFit, seed: int, stage: Stage, profiles: Sequence[P
             "reported_last_year": np.nansum(counts[i, last_year]),
             "true_cases": true[i].sum(),
             "true_cases_last_year": true[i, last_year].sum(),
-            "probability_free": runs.free_by_place[i] if runs else None,
+            "probability_free": runs.free_by_place[i] if runs and place not in lapsed else None,
             "alerts": [one for one in alerts if one["place"] == place],
             "infections_from_elsewhere": None if taken is None else taken[i],
             "infections_caused_elsewhere": None if caused is None else caused[i],
@@ -181,6 +182,12 @@ def place_caveats(places: Places) -> Iterator[Notice]:
         name: [*data_warnings(one), *caveats(one)] for name, one in zip(places.names, places.problems, strict=True)
     }
     yield from doubts_by_place(doubts)
+    if lapsed := places.lapsed:
+        text = (
+            f"There is no count in the last year for {first_few(lapsed)}. What is said of such a place today rests on "
+            "the model alone, and does not show that it is free of rabies."
+        )
+        yield Notice("places_lapsed", text, places=lapsed)
 
 
 def _warnings(

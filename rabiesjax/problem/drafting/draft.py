@@ -4,7 +4,7 @@ import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import tomlkit
 from tomlkit.items import Item, Table
@@ -14,11 +14,10 @@ from rabiesjax.base.notices import Notice, as_notice
 from rabiesjax.cases import CaseTable
 from rabiesjax.cases.calendar import Floats
 from rabiesjax.cases.notes import about_file, doubt
+from rabiesjax.cases.read.layouts.unused import doubts_as_dogs
+from rabiesjax.cases.shares import share_doubts
 from rabiesjax.cases.table import series_name
 from rabiesjax.problem.drafting.guessing import columns_of, guess_columns
-
-if TYPE_CHECKING:
-    pass
 
 
 class File(NamedTuple):
@@ -54,6 +53,12 @@ class Draft:
         for file in self.files:
             unused = {self.columns[name][1] for name in self.names_in(file) if self.guesses[name].role is None}
             own = [note for note in map(as_notice, file.table.notes) if _subject(note) not in unused]
+            for name in self.names_in(file):
+                guess = self.guesses[name]
+                if guess.role in ("coverage", "immune"):
+                    own += share_doubts(file.table, self.columns[name][1], guess.scale)
+                elif guess.role == "dog_onset":
+                    own += doubts_as_dogs(file.table)
             if len(unused) == len(file.table.series):
                 own.append(doubt("file_not_used", "no column is used. Name them as the manual's table does."))
             notes += [about_file(note, Path(file.path).name) for note in own] if len(self.files) > 1 else own

@@ -35,7 +35,6 @@ _USUAL_REPORTING = {
     "human_death": 0.5,
     "livestock_case": 0.1,
 }
-_MOST_COVERAGE = 0.999
 
 
 def draft_recipe(
@@ -255,18 +254,14 @@ def _inputs(draft: Draft, dogs: float | None) -> None:
         elif guess.role in COLUMNS:
             draft.section("vary", guess.role)
             draft.say(f"Guessed: {guess.reason}.")
-            scale = guess.scale
             if guess.role == "coverage":
                 draft.assume(
                     f"'{name}' is the share of dogs reached in a whole year, immune or not. If it is the share that "
                     "is protected at the time, write [vary.immune] in place of [vary.coverage]."
                 )
-                if np.nanmax(draft.values(name)) * scale > _MOST_COVERAGE:
-                    draft.say("The model cannot reach every dog, so full coverage is scaled to 99.9%.")
-                    scale *= _MOST_COVERAGE * (1 - 1e-9)
             draft.put_column(name)
-            if scale != 1:
-                draft.put("scale", scale)
+            if guess.scale != 1:
+                draft.put("scale", guess.scale)
 
 
 def _fixed(draft: Draft, dogs: float | None, fits_imports: bool) -> None:

@@ -6,16 +6,18 @@ rabid dogs.
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
 from rabiesjax.base.notices import with_code
 from rabiesjax.cases import CaseTable
 from rabiesjax.cases.calendar import Floats
-from rabiesjax.cases.read.cell.words import names_cumulative
+from rabiesjax.cases.read.cell.words import LIVESTOCK, WILD, names_cumulative, names_dog
+from rabiesjax.cases.shares import LARGEST_SHARE, PERCENT, share_scale
 
 # The flows of `canine`, those nearest to the dogs first.
 FLOWS = {
@@ -53,15 +55,6 @@ _CLINIC_FILLER = _words("post started initiated first all animal by")
 _HEALTHY = _words("healthy")
 _TRIAGE = _words("triage triaged ibcm risk")
 _BY_RABID = _words("rabid rabies exposure exposures exposed suspected suspect probable confirmed")
-_LIVESTOCK = _words(
-    "livestock cattle cow cows bovine goat goats caprine sheep ovine camel camels horse horses equine donkey donkeys "
-    "pig pigs"
-)
-_WILD = _words(
-    "wild wildlife jackal jackals fox foxes wolf wolves mongoose mongooses raccoon raccoons skunk skunks "
-    "coyote coyotes "
-    "badger badgers"
-)
 _CASE = _words("case cases rabid rabies positive positives confirmed suspected reported new")
 _FILLER = _words("n no num number of in count counts total monthly yearly annual weekly daily")
 _SIZE = _words("population pop census size estimated")
@@ -95,6 +88,12 @@ def name_words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", name.lower())
 
 
+def says_what_is_counted(word: str) -> bool:
+    """Whether a word names a host, an outcome or an input, and so is no part of a place's name."""
+    known = _DOG | _HUMAN | _DEATH | _BITE | _CLINIC | _CASE | _SIZE | _SHARE | _VACCINE | _IMMUNE | LIVESTOCK | WILD
+    return word.lower() in (known | {"count", "counts", "n", "%", "cat", "cats", "animal", "animals"}) - {"new"}
+
+
 def is_count(values: Floats) -> bool:
     seen = values[~np.isnan(values)]
     return bool(seen.size and (seen >= 0).all() and (seen % 1 == 0).all())
@@ -112,11 +111,14 @@ def columns_of(*tables: CaseTable) -> dict[str, tuple[CaseTable, str]]:
     }
 
 
-def species_column(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str | None:
-    """Of a line list: the first column that names both dogs and a wild host."""
-    for name, *cells in zip(header, *rows, strict=True):
-        if (values := {cell.lower() for cell in cells}) & _DOG and values & _WILD:
-            return name
+def species_column(table: CaseTable) -> str | None:
+    """The column by which to split a line list of dogs and other animals, if its dogs would then be recognised."""
+    if set(name_words(Path(table.source).stem)) & (_HUMAN | _BITE | _CLINIC):
+        return None
+    for note in with_code(table.notes, "species_together"):
+        dogs = [word.lower() for word in cast(list[str], note.details["species"]) if names_dog(word)]
+        if len(set(dogs)) == 1 and dogs[0] in _DOG:
+            return str(note.details["column"])
     return None
 
 
@@ -203,7 +205,7 @@ def _guess(name: str, table: CaseTable) -> Guess:
         words = {word for word in words if not names_cumulative(word)} or {"cases"}
     if words & (_IMMUNE | _VACCINE) and words <= _IMMUNE | _VACCINE | _SHARE | _DOG | _FILLER:
         kind = "immune" if words & _IMMUNE else "coverage"
-        return _share(kind, values, named_as_share=bool(words & _SHARE) or "%" in name)
+        return _share(kind, table, name, named_as_share=bool(words & _SHARE) or "%" in name)
     large = values.min() >= _POPULATION
     if words & _DOG and words <= _DOG | _SIZE | _FILLER and values.min() > 0 and (large or words & _SIZE):
         return Guess("dogs", COLUMNS["dogs"])
@@ -221,7 +223,7 @@ def _guess(name: str, table: CaseTable) -> Guess:
 
 def _unspecified(table: CaseTable) -> Guess:
     """Plain `cases` are dogs, unless the file's name says otherwise or the reader made that name up."""
-    hints = set(name_words(Path(table.source).stem)) & (_DOG | _HUMAN | _DEATH | _BITE | _LIVESTOCK)
+    hints = set(name_words(Path(table.source).stem)) & (_DOG | _HUMAN | _DEATH | _BITE | LIVESTOCK)
     if not hints and not with_code(table.notes, "unnamed_series"):
         return Guess("dog_onset", FLOWS["dog_onset"])
     if role := _flow(hints):
@@ -229,11 +231,16 @@ def _unspecified(table: CaseTable) -> Guess:
     return Guess(None, "neither its name nor the file's says what it counts")
 
 
-def _share(role: str, values: Floats, named_as_share: bool) -> Guess:
-    if values.min() < 0 or values.max() > (100 if named_as_share else 1):
+def _share(role: str, table: CaseTable, name: str, named_as_share: bool) -> Guess:
+    values = table[name][~np.isnan(table[name])]
+    if named_as_share:
+        is_share = np.median(values) <= 100 and values.max() * PERCENT <= LARGEST_SHARE
+    else:
+        is_share = values.max() <= 1 or (values.max() <= LARGEST_SHARE and not is_count(values))
+    if values.min() < 0 or not is_share:
         return Guess(None, "it may be a number of dogs, not a share; for a percentage, put % in its name")
-    if values.max() > 1:
-        return Guess(role, f"{COLUMNS[role]}, in percent", 0.01)
+    if share_scale(table, name) == PERCENT:
+        return Guess(role, f"{COLUMNS[role]}, in percent", PERCENT)
     if not named_as_share and is_count(values):
         return Guess(None, "it holds only 0 and 1, so it looks like a yes or no")
     return Guess(role, COLUMNS[role])
@@ -245,9 +252,9 @@ def _flow(words: set[str]) -> str | None:
         return None
     if rest & _BITE:
         return ("human_exposure" if words & _BY_RABID else "patients") if rest <= _BITE | _HUMAN | _DOG else None
-    if rest & _WILD:
-        return "wild_onset" if rest <= _WILD | _DEATH | {"animal", "animals", "red", "golden"} else None
-    for role, own in (("dog_onset", _DOG), ("livestock_case", _LIVESTOCK)):
+    if rest & WILD:
+        return "wild_onset" if rest <= WILD | _DEATH | {"animal", "animals", "red", "golden"} else None
+    for role, own in (("dog_onset", _DOG), ("livestock_case", LIVESTOCK)):
         if rest & own:
             return role if rest <= own | _DEATH else None
     if rest:

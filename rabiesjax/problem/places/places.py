@@ -22,7 +22,8 @@ from rabiesjax.model.model import Model
 from rabiesjax.models.loading import load_named_model
 from rabiesjax.problem.observe import Points
 from rabiesjax.problem.places.links import Links
-from rabiesjax.problem.places.tables import Outline
+from rabiesjax.problem.places.outlines import Outline
+from rabiesjax.problem.places.tables import notes_of_places
 from rabiesjax.problem.placing import measurement_of
 from rabiesjax.problem.problem import Problem
 from rabiesjax.problem.saved import check_unedited, problem_from_dict, problem_to_dict
@@ -96,6 +97,16 @@ class Places:
     def counts_end(self) -> float:
         return max(problem.counts_end for problem in self.problems)
 
+    @property
+    def lapsed(self) -> list[str]:
+        """The places with no count in the last year. Their silence is no evidence that rabies is gone."""
+        since = self.counts_end - self.template.clock.year + 1e-9
+        return [
+            name
+            for name, problem in zip(self.names, self.problems, strict=True)
+            if not any((own.present & (own.ends > since)).any() for own in problem.points.values())
+        ]
+
     def counts(self, series: str) -> np.ndarray:
         """With the shape (places, periods)."""
         return np.array([problem.points[series].values for problem in self.problems])
@@ -142,9 +153,10 @@ def places_to_dict(places: Places) -> dict[str, Any]:
     series = {name: [table[name] for table in places.tables.values()] for name in places.template.data.series}
     own = {key: getattr(places, key) for key in ("column", "names", "pooled", "separate", "shares", "given")}
     own |= {"series": series, "links": places.links and places.links._asdict()}
-    return problem_to_dict(places.template) | {
-        "places": own | {"coordinates": places.coordinates, "outlines": places.outlines}
-    }
+    own |= {"coordinates": places.coordinates, "outlines": places.outlines}
+    # One table is saved with its notes, so it takes those of every place.
+    first = dataclasses.replace(places.template.data, notes=notes_of_places(places.tables))
+    return problem_to_dict(places.template) | {"data": first.to_dict(), "places": own}
 
 
 def places_from_dict(saved: Mapping[str, Any], model: Model | None = None) -> Places:

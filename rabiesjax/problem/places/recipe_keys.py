@@ -9,29 +9,42 @@ from typing import Any
 import numpy as np
 
 from rabiesjax.base.errors import InputError, check_name
+from rabiesjax.base.notices import Notice
 from rabiesjax.base.settings import as_table, as_text, build, located
+from rabiesjax.cases import ReadOptions
 from rabiesjax.dynamics.coupling import AWAY, REACH
-from rabiesjax.problem.places.links import Links, by_borders, by_distance, by_matrix, in_km
+from rabiesjax.model.model import Model
+from rabiesjax.problem.places.globe import flat_map
+from rabiesjax.problem.places.link_files import read_borders, read_matrix
+from rabiesjax.problem.places.links import Links, by_distance
+from rabiesjax.problem.places.outlines import read_outlines
+from rabiesjax.problem.places.place_table import PlaceTable, SideFile
 from rabiesjax.problem.places.places import Places
-from rabiesjax.problem.places.tables import PlaceTable, read_outlines, read_places
+from rabiesjax.problem.places.tables import read_places, with_notes
 from rabiesjax.problem.problem import Problem
 from rabiesjax.problem.recipes import Recipe
 
 _LINKS = ("distance", "borders", "matrix")
+_FILES = ("table", "borders", "matrix")
+_FILE_OPTIONS = ("sheet", "decimal", "separator", "encoding", "header", "last_row", "missing", "where")
+_POPULATION = 100  # A parameter whose usual value is above this is a number of animals or people.
+
+_File = str | Mapping[str, Any]
+"""A file's name, or a table with that as `file` and the options to read it with."""
 
 
 @dataclass(frozen=True)
 class _PlaceKeys:
     column: str
-    table: str | None = None
+    table: _File | None = None
     given: Mapping[str, str] = field(default_factory=dict)
     pooled: Sequence[str] = ()
     separate: Sequence[str] = ()
     totals: Sequence[str] = ()
     size: str | None = None
     link: str | None = None
-    borders: str | None = None
-    matrix: str | None = None
+    borders: _File | None = None
+    matrix: _File | None = None
     x: str | None = None
     y: str | None = None
     longitude: str | None = None
@@ -46,7 +59,7 @@ class _PlaceKeys:
             elif key == "given":
                 for column in as_table(value, "`given`").values():
                     as_text(column, "given")
-            elif value is not None:
+            elif value is not None and not (key in _FILES and isinstance(value, Mapping)):
                 as_text(value, key)
         if self.link is not None:
             check_name(self.link, _LINKS, "`link`")
@@ -71,25 +84,52 @@ def load_places(recipe: Recipe, data: str | Path | None, read: Mapping[str, Any]
     with located(recipe.path):
         usual = {AWAY: {"bounds": [0.001, 0.9]}} if linking else {}
         with located("[places]"):
-            table = (
-                None if keys.table is None else PlaceTable(recipe.file(keys.table, "table", path), keys.column, names)
-            )
-            coordinates = _coordinates(keys, table)
+            table = None
+            if keys.table is not None:
+                wanted = [*keys.given.values(), *filter(None, (keys.x, keys.y, keys.longitude, keys.latitude))]
+                table = PlaceTable(_side_file(recipe, keys, "table", path), keys.column, names, wanted)
+            located_at = _coordinates(keys, table)
+            coordinates = flat_map(located_at) if keys.longitude and located_at is not None else located_at
         if linking and keys.link == "distance" and coordinates is not None:
             extent = float(np.hypot(*np.ptp(coordinates, axis=0))) or 1.0
             usual[REACH] = {"bounds": [extent / len(names) ** 0.5 / 30, extent]}
         template = _template(recipe, usual, linking).problem_on(tables[names[0]], options)
         with located("[places]"):
-            given = {name: table.numbers(column) for name, column in keys.given.items()} if table else {}
+            given = {} if table is None else _given(table, keys.given, template.model)
             unlinked = Places(template, keys.column, tables, tuple(keys.pooled), tuple(keys.separate), given=given)
             sizes = _sizes(unlinked, keys.size)
+            links, notes = _links(keys, recipe, path, names, sizes, located_at) if linking else (None, [])
+            outlines, doubts = read_outlines(recipe.file(keys.map, "map", path), names) if keys.map else (None, [])
+            tables = with_notes(tables, [*(table.notes if table else ()), *notes, *doubts])
             return dataclasses.replace(
                 unlinked,
+                template=template.replace(data=tables[names[0]], free=template.free),
+                tables=tables,
                 shares=dict.fromkeys(keys.totals, sizes / sizes.sum()),
-                links=_links(keys, recipe, path, names, sizes, coordinates) if linking else None,
+                links=links,
                 coordinates=coordinates,
-                outlines=None if keys.map is None else read_outlines(recipe.file(keys.map, "map", path), names),
+                outlines=outlines,
             )
+
+
+def _side_file(recipe: Recipe, keys: _PlaceKeys, key: str, counts: Path) -> SideFile:
+    given = getattr(keys, key)
+    if not isinstance(given, Mapping):
+        return SideFile(recipe.file(given, key, counts), key=key)
+    options = dict(as_table(given, f"`{key}`", ("file", *_FILE_OPTIONS)))
+    if "file" not in options:
+        raise InputError(f'`{key}` needs its file, as in {key} = {{ file = "places.xlsx", sheet = 2 }}.')
+    return SideFile(recipe.file(options.pop("file"), "file", counts), ReadOptions.from_mapping(options), key)
+
+
+def _given(table: PlaceTable, columns: Mapping[str, str], model: Model) -> dict[str, np.ndarray]:
+    given = {}
+    for name, column in columns.items():
+        check_name(name, [*model.parameters, *model.states], "parameter or state")
+        usual = model.describe(name).value
+        is_population = np.ndim(usual) == 0 and not callable(usual) and usual > _POPULATION
+        given[name] = table.numbers(column, "thousands" if is_population else None)
+    return given
 
 
 def _template(recipe: Recipe, usual: Mapping[str, object], linking: bool) -> Recipe:
@@ -105,7 +145,7 @@ def _coordinates(keys: _PlaceKeys, table: PlaceTable | None) -> np.ndarray | Non
     if table and keys.x and keys.y:
         return np.c_[table.numbers(keys.x), table.numbers(keys.y)]
     if table and keys.longitude and keys.latitude:
-        return in_km(table.numbers(keys.longitude), table.numbers(keys.latitude))
+        return np.c_[table.numbers(keys.longitude, "units"), table.numbers(keys.latitude, "units")]
     return None
 
 
@@ -131,9 +171,9 @@ def _sizes(places: Places, size: str | None) -> np.ndarray:
 
 def _links(
     keys: _PlaceKeys, recipe: Recipe, data: Path, names: list[str], sizes: np.ndarray, coordinates: np.ndarray | None
-) -> Links:
+) -> tuple[Links, list[Notice]]:
     if keys.link == "distance" and coordinates is not None:
-        return by_distance(coordinates, sizes)
+        return by_distance(coordinates, sizes, in_degrees=keys.longitude is not None), []
     if keys.link == "borders":
-        return by_borders(recipe.file(keys.borders, "borders", data), names, sizes)
-    return by_matrix(recipe.file(keys.matrix, "matrix", data), names)
+        return read_borders(_side_file(recipe, keys, "borders", data), names, sizes)
+    return read_matrix(_side_file(recipe, keys, "matrix", data), names)

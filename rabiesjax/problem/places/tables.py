@@ -1,7 +1,6 @@
-"""The tables of many places: their counts on common times, and what is known of each."""
+"""The counts of many places: one table for each, on common times."""
 
 import dataclasses
-import json
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,27 +8,112 @@ from typing import Any
 
 import numpy as np
 
-from rabiesjax.base.errors import InputError, check_name, suggestion
-from rabiesjax.base.notices import Notice, as_notice
-from rabiesjax.base.settings import located, toml_text
-from rabiesjax.cases import CaseTable, read_groups
-from rabiesjax.cases.read.reader import read_rows
-from rabiesjax.cases.table import series_name
-
-_MOST_CORNERS = 60  # of an outline, which is only drawn
-
-Outline = list[list[list[float]]]
-"""Rings of points."""
+from rabiesjax.base.errors import InputError, suggestion
+from rabiesjax.base.notices import Notice, as_notice, with_code
+from rabiesjax.cases import CaseTable, ReadOptions, read_cases, read_groups
+from rabiesjax.cases.calendar import Floats
+from rabiesjax.cases.notes import doubt, is_doubt, prefixed
+from rabiesjax.cases.read.layouts.counts import NoCountsError
+from rabiesjax.cases.read.layouts.series import may_be_cases
+from rabiesjax.cases.read.messages import first_few, quoted
+from rabiesjax.cases.read.reader import NoGroupsError
+from rabiesjax.problem.places.matching import KnownPlaces
+from rabiesjax.problem.places.renaming import renaming
+from rabiesjax.problem.places.totals import is_no_place, not_places
+from rabiesjax.problem.places.wide import places_in_columns
 
 
 def read_places(path: Path, column: str, options: Mapping[str, Any]) -> dict[str, CaseTable]:
-    """A table for each place, all with the same times and series. A period that a place lacks is missing."""
-    tables = {}
-    for name, table in read_groups(path, column, **options).items():
-        if isinstance(table, InputError):
-            raise table
-        tables[name] = table
-    return aligned(tables)
+    """A table for each place, all with the same times and series. A period that a place lacks is missing.
+
+    Totals are left out, and the spellings of one place are joined. Every table has the doubts about that.
+    """
+    tables = _read_each(path, column, options)
+    dropped, doubts = not_places(_cases_by_period(tables, pooled=False))
+    tables = {name: table for name, table in tables.items() if name not in dropped}
+    if not tables:
+        raise InputError(f"{path}: '{column}' names no place, only {first_few(dropped)}. Name another column.")
+    first = next(iter(tables.values()))
+    is_line_list = any(with_code(table.notes, "line_list") for table in tables.values())
+    joined, cut, renamed = renaming(_cases_by_period(tables, pooled=True), first, is_line_list)
+    for kept, names in joined.items():
+        tables[kept] = _added_up([tables[kept], *(tables.pop(name) for name in names if name != kept)])
+    for name, periods in cut.items():
+        existed = np.isin(np.arange(len(first.times)), periods)
+        series = {key: np.where(existed, values, np.nan) for key, values in tables[name].series.items()}
+        tables[name] = dataclasses.replace(tables[name], series=series)
+    doubts += renamed
+    if blank := [name for name, cases in _cases_by_period(tables, pooled=True).items() if np.isnan(cases).all()]:
+        text = (
+            f"there is no count for {first_few(map(quoted, blank))}, which was kept as missing. If it had no cases, "
+            "write 0, or set `blank` (--blank) to 'zero'."
+        )
+        doubts.append(doubt("place_without_counts", text, places=blank))
+        tables |= {name: tables.pop(name) for name in blank}  # The first place is the pattern for the others.
+    return with_notes(tables, doubts)
+
+
+def _read_each(path: Path, column: str, options: Mapping[str, Any]) -> dict[str, CaseTable]:
+    """By the values of a column, or else with a column for each place."""
+    ReadOptions.from_mapping(options)  # A key such as `path` would clash with an argument.
+    try:
+        groups = read_groups(path, column, **options)
+    except NoGroupsError as error:
+        try:
+            by_column = places_in_columns(read_cases(path, **options), error.header)
+        except InputError as cause:
+            raise InputError(f"{error} As a table with a column for each place: {cause}") from None
+        if by_column is None:
+            raise
+        return by_column
+    tables = {name: one for name, one in groups.items() if isinstance(one, CaseTable)}
+    for name, one in groups.items():
+        can_go_on = isinstance(one, NoCountsError) or is_no_place(name, list(groups))
+        if isinstance(one, InputError) and not (tables and can_go_on):
+            raise one
+    tables = aligned(tables)
+    first = next(iter(tables.values()))
+    missing = {key: np.full(len(first.times), np.nan) for key in first.series}
+    empty = dataclasses.replace(first, series=missing, notes=_shared([table.notes for table in tables.values()]))
+    return {name: tables.get(name, empty) for name in groups}
+
+
+def _cases_by_period(tables: Mapping[str, CaseTable], pooled: bool) -> dict[str, Floats]:
+    """Each place's series of cases, added up if `pooled`, and else one after the other."""
+    columns = list(next(iter(tables.values())).series)
+    counted = [key for key in columns if _holds_cases(key, [table[key] for table in tables.values()])] or columns
+    by_place = {name: np.array([table[key] for key in counted]) for name, table in tables.items()}
+    return {name: _sum(values) if pooled else values.ravel() for name, values in by_place.items()}
+
+
+def _holds_cases(column: str, by_place: list[Floats]) -> bool:
+    filled = [values for values in by_place if not np.isnan(values).all()]
+    return sum(may_be_cases(column, values) for values in filled) > len(filled) / 2
+
+
+def _sum(rows: Floats) -> Floats:
+    return np.where(np.isnan(rows).all(axis=0), np.nan, np.nansum(rows, axis=0))
+
+
+def _holds_shares(column: str, values: Floats) -> bool:
+    has_fractions = np.any(np.nan_to_num(values) % 1) and np.nanmax(values) <= 100
+    return bool(has_fractions or re.search("%|percent|pct|coverage|immun", column))
+
+
+def _added_up(tables: Sequence[CaseTable]) -> CaseTable:
+    """The parts of one place as a whole: the sums of their numbers, and the means of their shares."""
+    series = {}
+    for column in tables[0].series:
+        values = np.array([table[column] for table in tables])
+        known = np.maximum((~np.isnan(values)).sum(axis=0), 1)
+        series[column] = _sum(values) / (known if _holds_shares(column, values) else 1)
+    notes = tuple(dict.fromkeys(note for table in tables for note in table.notes))
+    return dataclasses.replace(tables[0], series=series, notes=notes)
+
+
+def with_notes(tables: Mapping[str, CaseTable], notes: Sequence[Notice]) -> dict[str, CaseTable]:
+    """Every table with more notes, which concern them all."""
+    return {name: dataclasses.replace(table, notes=(*table.notes, *notes)) for name, table in tables.items()}
 
 
 def aligned(tables: Mapping[str, CaseTable]) -> dict[str, CaseTable]:
@@ -54,89 +138,57 @@ def aligned(tables: Mapping[str, CaseTable]) -> dict[str, CaseTable]:
 
 
 def in_all(tables: Mapping[str, CaseTable]) -> CaseTable:
-    """The sums over the places; for a column of shares, the means."""
+    """The sums over the places, with the notes of all. Of shares it has the largest, which shows their unit."""
     first, series = next(iter(tables.values())), {}
     for column in first.series:
         values = np.array([table[column] for table in tables.values()])
-        known, total = (~np.isnan(values)).sum(axis=0), np.nansum(values, axis=0)
-        is_share = np.any(np.nan_to_num(values) % 1) and np.nanmax(values) <= 100
-        is_share |= bool(re.search("%|percent|pct|coverage|immun", column))
-        series[column] = np.where(known > 0, total / np.maximum(known, 1) if is_share else total, np.nan)
-    notes = tuple(note for note in map(as_notice, first.notes) if note.code != "rows_picked")
-    return dataclasses.replace(first, series=series, notes=notes)
+        series[column] = np.fmax.reduce(values, axis=0) if _holds_shares(column, values) else _sum(values)
+    return dataclasses.replace(first, series=series, notes=notes_of_places(tables))
+
+
+def notes_of_places(tables: Mapping[str, CaseTable]) -> tuple[Notice, ...]:
+    """The notes of every place as one list, in which each says which place it is about."""
+    notes = {name: list(map(as_notice, table.notes)) for name, table in tables.items()}
+    # In a place with few cases, one column can be the sum of others by chance.
+    is_total = sum(bool(with_code(own, "total_series")) for own in notes.values()) >= len(notes) / 2
+    left_out = {"rows_picked"} if is_total else {"rows_picked", "total_series"}
+    return tuple(
+        doubts_by_place({name: [one for one in own if one.code not in left_out] for name, own in notes.items()})
+    )
+
+
+def _shared(notes: Sequence[Sequence[str]]) -> tuple[Notice, ...]:
+    """Those that every list has."""
+    everywhere = set.intersection(*map(set, notes)) if notes else set()
+    return tuple(as_notice(note) for own in notes[:1] for note in dict.fromkeys(own) if note in everywhere)
 
 
 def doubts_by_place(notices: Mapping[str, Sequence[Notice]]) -> list[Notice]:
-    """One notice for each code, which says in how many places it arose."""
-    by_code: dict[str, dict[str, Notice]] = {}
+    """What holds for all places, as it is; then one notice for each code and series, which names its places."""
+    found = list(_shared(list(notices.values())))
+    shared = set(found)
+    by_subject: dict[tuple[str, ...], dict[str, Notice]] = {}
     for name, own in notices.items():
-        for notice in own:
-            by_code.setdefault(notice.code, {}).setdefault(name, notice)
-    found = []
-    for places in by_code.values():
-        name, notice = next(iter(places.items()))
-        alike = len(places) == len(notices) and len(set(places.values())) == 1
-        others = f", and likewise in {len(places) - 1} more" if len(places) > 1 else ""
-        found.append(notice if alike else notice.worded(f"In {name}{others}: {notice}"))
+        for notice in (one for one in own if one not in shared):
+            subject = [str(notice.details.get(key)) for key in ("about", "column", "series", "parameter")]
+            by_subject.setdefault((notice.code, *subject), {}).setdefault(name, notice)
+    for places in by_subject.values():
+        (name, notice), *others = places.items()
+        likewise = f" (and likewise in {first_few(other for other, _ in others)})" if others else ""
+        notice = prefixed(notice, f"In {name}{likewise}")
+        counts = [count for one in places.values() if isinstance(count := one.details.get("count"), int)]
+        if len(counts) > 1 and is_doubt(notice):
+            text = f"{notice} Over these places, that is {sum(counts):,}."
+            notice = Notice(notice.code, text, **{**notice.details, "count": sum(counts)})
+        found.append(notice)
     return found
 
 
 def positions(given: Sequence[str], names: Sequence[str], what: str = "the counts") -> list[int]:
-    """Where each given name is among `names`. Letter case and spacing do not matter."""
-    known = {series_name(name): i for i, name in enumerate(names)}
+    """Where each given name is among `names`. Letter case, spacing and accents do not matter."""
+    known, found = KnownPlaces(names), []
     for name in given:
-        if series_name(name) not in known:
+        if (position := known.find(name)) is None:
             raise InputError(f"The place '{name}' is not in {what}. {suggestion(name, names)} Spell it alike in both.")
-    return [known[series_name(name)] for name in given]
-
-
-def as_numbers(cells: Sequence[str], what: str) -> np.ndarray:
-    for cell in cells:
-        if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?", cell):
-            raise InputError(
-                f"{what} has '{cell}', which is no plain number. Write 1200.5, with no comma and no blank."
-            )
-    return np.array(cells, dtype=float)
-
-
-class PlaceTable:
-    """A row for each place, in the order of `names`."""
-
-    def __init__(self, path: Path, column: str, names: Sequence[str]) -> None:
-        header, rows = read_rows(path)
-        self.path, self.header = path, [series_name(name) for name in header]
-        with located(path):
-            own = [
-                row[self.header.index(series_name(column)) if series_name(column) in self.header else 0] for row in rows
-            ]
-            rows, own = [row for row, name in zip(rows, own, strict=True) if name], list(filter(None, own))
-            places = positions(own, names)
-            if twice := [name for name, place in zip(own, places, strict=True) if places.count(place) > 1]:
-                raise InputError(f"'{twice[0]}' has two rows. Keep one.")
-            self.rows = [rows[i] for i in positions(names, own, "this table")]
-
-    def numbers(self, column: str) -> np.ndarray:
-        with located(self.path):
-            check_name(series_name(column), self.header, "column")
-            return as_numbers([row[self.header.index(series_name(column))] for row in self.rows], f"'{column}'")
-
-
-def read_outlines(path: Path, names: Sequence[str]) -> list[Outline]:
-    """From GeoJSON, by whichever property holds most of the names."""
-    with located(path):
-        try:
-            features = json.loads(toml_text(path))["features"]
-            keys = {key for feature in features for key in feature["properties"]}
-            labels = [[str(one["properties"].get(key)) for one in features] for key in sorted(keys)]
-            wanted = set(map(series_name, names))
-            own = max(labels, key=lambda found: len(wanted & set(map(series_name, found))))
-            shapes = [features[i]["geometry"] for i in positions(names, own, "this map")]
-            polygons = [one["coordinates"] if one["type"] == "MultiPolygon" else [one["coordinates"]] for one in shapes]
-            rings = [[np.array(polygon[0], dtype=float)[:, :2] for polygon in place] for place in polygons]
-            if not all(np.isfinite(ring).all() for place in rings for ring in place):
-                raise InputError("A corner of a polygon is not a number. Export the map again.")
-        except InputError:
-            raise
-        except (ValueError, LookupError, TypeError, AttributeError):
-            raise InputError("This is no GeoJSON collection of named polygons. Export the map as one.") from None
-    return [[ring[:: -(-len(ring) // _MOST_CORNERS)].tolist() for ring in place] for place in rings]
+        found.append(position)
+    return found

@@ -2,7 +2,9 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import Collection, PolyCollection
+from matplotlib.collections import Collection, PatchCollection
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 
 from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.formats.schemas.places import PlacesDocument
@@ -36,6 +38,11 @@ def ranking(result: PlacesDocument, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def _path(rings: list[list[tuple[float, float]]]) -> Path:
+    """One path, in which a ring that winds the other way is a hole."""
+    return Path.make_compound_path(*(Path([*ring, ring[0]], closed=True) for ring in rings))
+
+
 def place_map(result: PlacesDocument, of: str = EFFECTIVE, ax: Axes | None = None) -> Axes:
     """The places, coloured by one of their results."""
     check_name(of, MAPPED, "result to map")
@@ -43,10 +50,8 @@ def place_map(result: PlacesDocument, of: str = EFFECTIVE, ax: Axes | None = Non
     values = floats([one.get(of) for one in result["places"].values()])
     shapes: Collection
     if outlines := settings["outlines"]:
-        rings = [np.array(ring) for outline in outlines for ring in outline]
-        shapes = ax.add_collection(
-            PolyCollection(rings, array=values.repeat([len(one) for one in outlines]), edgecolor=GREY, linewidth=0.3)
-        )
+        patches = [PathPatch(_path(outline)) for outline in outlines]
+        shapes = ax.add_collection(PatchCollection(patches, array=values, edgecolor=GREY, linewidth=0.3))
         ax.autoscale_view()
     elif settings["coordinates"]:
         x, y = np.transpose(settings["coordinates"])

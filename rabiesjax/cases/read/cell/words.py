@@ -33,6 +33,15 @@ _SUMMARY = re.compile(rf"(\d{{4}} )?({_TOTAL}|average|mean|median|overall|all ye
 _SERIES = {"species", "series", "variable", "indicator", "host", "animal", "measure", "espece", "especie", "outcome"}
 _COUNTS = {"cases", "count", "counts", "deaths", "n", "value", "total", "cas", "casos", "bites", "exposures"}
 _ATTRIBUTES = {"age", "lat", "latitude", "lon", "long", "lng", "longitude", "easting", "northing", "utm", "weight"}
+_LIVESTOCK = (
+    "livestock cattle cow cows bovine goat goats caprine sheep ovine camel camels horse horses equine donkey donkeys "
+    "pig pigs"
+)
+_WILD = (
+    "wild wildlife jackal jackals fox foxes wolf wolves mongoose mongooses raccoon raccoons skunk skunks coyote "
+    "coyotes badger badgers"
+)
+LIVESTOCK, WILD = frozenset(_LIVESTOCK.split()), frozenset(_WILD.split())
 
 
 @lru_cache(maxsize=4096)
@@ -121,9 +130,10 @@ def is_total(word: str) -> bool:
 def names_id(name: str) -> bool:
     """Whether a column's name says that it holds identifiers."""
     words = tokens(name)
-    last = {"id", "code", "uuid", "objectid", "caseid", "eventid", "fid", "ref", "serial", "zip", "postcode"}
+    last = {"id", "uid", "uuid", "objectid", "caseid", "eventid", "fid", "ref", "serial", "zip"}
+    is_code = bool(words) and (words[-1].endswith("code") or words[0] in ("id", "code", "cod", "codigo"))
     numbered = re.fullmatch("(case|sample|lab|record|event|report|s) (no|nr|number|n)", " ".join(words))
-    return bool(words and (words[-1] in last or words[0] == "id" or numbered))
+    return bool(words and (words[-1] in last or is_code or numbered))
 
 
 def names_index(name: str) -> bool:
@@ -143,6 +153,25 @@ def names_counts(name: str) -> bool:
 
 def _has_word(name: str, pattern: str) -> bool:
     return re.search(rf"\b({pattern})\b", " ".join(tokens(name))) is not None
+
+
+def names_amount(name: str) -> bool:
+    """Whether a column's name says "how many", as `no_sick` does and `ward_no` does not."""
+    return re.match(r"(no|nr|nb|num|number|nombre|numero|qty|quantity|cantidad) \w", " ".join(tokens(name))) is not None
+
+
+def names_dog(word: str) -> bool:
+    return _has_word(word, "dogs?|canin[eoa]s?|pupp(y|ies)|chiens?|perros?|cao|caes|mbwa|anjing")
+
+
+def names_other_animal(word: str) -> bool:
+    others = "cats?|felin[eoa]s?|bats?|monkeys?|chats?|gatos?|bovin[oa]?s?|vacas?|zorros?|renards?"
+    return not names_dog(word) and (_has_word(word, others) or not (LIVESTOCK | WILD).isdisjoint(tokens(word)))
+
+
+def names_biter(name: str) -> bool:
+    """Whether a column's name says that its animals are those that gave the bite."""
+    return _has_word(name, "bit(e|er|ing|ten)|source|expos[a-z]*|offending|agres+or|mordeur")
 
 
 def names_entry(name: str) -> bool:

@@ -21,6 +21,7 @@ _BINARY = (
     f"this is a binary file, or text in an encoding that is not detected. {_SAVE} If it is text, set "
     f"{option('encoding')} to one like 'utf-16-le', 'cp1251' or 'shift-jis'."
 )
+_ASSUMED = {"cp1252": "Windows-1252", "latin_1": "Latin-1"}
 _SIGNATURES = {b"%PDF": "a PDF", b"\x1f\x8b": "compressed", b"\x89PNG": "an image", b"\xff\xd8\xff": "an image"}
 
 
@@ -36,8 +37,6 @@ def load_text(data: bytes, options: ReadOptions) -> Grid:
     text, encoding = _decode(data, options.encoding)
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if re.search(r"[\x00-\x08\x0e-\x19]", text[:100_000]):
-        raise InputError(_BINARY)
     if re.match(r"\s*(<[?!a-zA-Z]|\{\s*[\"\\]|\[\s*[{\[])", text):
         raise InputError(f"this is a web page, XML or JSON, not a table. {_SAVE}")
     separator = options.separator
@@ -48,8 +47,11 @@ def load_text(data: bytes, options: ReadOptions) -> Grid:
         text = "\n".join(line.strip().replace("\t", " ") for line in text.split("\n"))
     grid = Grid.from_rows(_records(text, separator))
     grid.separator = separator
-    if encoding == "cp1252" and not options.encoding:
-        note = f"The text is not UTF-8 and was read as Windows-1252. If names look wrong, set {option('encoding')}."
+    if encoding in _ASSUMED and not options.encoding:
+        note = (
+            f"The text is not all UTF-8 and was read as {_ASSUMED[encoding]}. If names look wrong, set "
+            f"{option('encoding')}, or save the file again as UTF-8."
+        )
         grid.notes.append(Notice("encoding_assumed", note, encoding=encoding))
     return grid
 

@@ -46,7 +46,7 @@ def build_frame(grid: Grid, options: ReadOptions) -> Frame:
         _refuse_second_table(grid, body, names, missing)
         names = months_spelled_out(names)
     around = np.setdiff1d(filled, body, assume_unique=True)[:_HEAD]
-    names = _check_widths(grid, body, names, filled[above - 1], notes) if has_header else [""] * grid.codes.shape[1]
+    names = check_widths(grid, body, names, filled[above - 1], notes) if has_header else [""] * grid.codes.shape[1]
     in_use = np.asarray(grid.codes[body].any(axis=0))
     used = [i for i, name in enumerate(names) if name or in_use[i]]
     given = [names[i] or f"column {place}" for place, i in enumerate(used, 1)]
@@ -92,7 +92,8 @@ def _find_header(grid: Grid, filled: Integers, options: ReadOptions, missing: fr
     if not any(data):
         raise InputError(
             f"no numbers or dates were found; row {grid.rows[filled[0]]} starts with "
-            f"{quoted(next(filter(None, head[0])))}. Give a table with times and counts, or set {option('separator')}."
+            f"{quoted(next(filter(None, head[0])))}. Give a table with times and counts, or set {option('separator')} "
+            f"or {option('encoding')}, as for 'utf-16-le'. If it is a binary file, save the table as CSV or xlsx."
         )
     best = _best_header(head, data, options, missing) if options.header is None else None
     if best is None:
@@ -232,7 +233,7 @@ def _refuse_second_table(grid: Grid, body: Integers, names: list[str], missing: 
             )
 
 
-def _check_widths(grid: Grid, body: Integers, names: list[str], header: int, notes: list[Notice]) -> list[str]:
+def check_widths(grid: Grid, body: Integers, names: list[str], header: int, notes: list[Notice]) -> list[str]:
     """Refuse rows whose cells may have slipped out of their columns. Returns the names, aligned with the cells."""
     if grid.separator is None:
         return names

@@ -1,6 +1,7 @@
 """A column as numbers: its decimal mark, its missing values and its mistakes."""
 
 import re
+from typing import Literal
 
 import numpy as np
 
@@ -14,15 +15,20 @@ from rabiesjax.cases.read.options import ReadOptions
 _NEARLY = re.compile(r"[<>~\u2264\u2265=]+ ?\d+|\d+ ?[*?]+|\d+[OIl]\d*|[-+]?inf(inity)?|nil|#\w+[/0!?]+", re.I)
 _MARK = {".": "point", ",": "comma"}
 
+Size = Literal["thousands", "units"]
+"""What a column is known to hold, which settles 1.234: a population is in thousands, and degrees are in units."""
+
 
 def holds_numbers(column: Column) -> bool:
     """Whether at least half of the values are numbers, or stand in for one as "<5" does."""
     return column.share(lambda word: any_number(word) is not None or _NEARLY.fullmatch(word)) >= 0.5
 
 
-def parse_numbers(column: Column, frame: Frame, options: ReadOptions) -> Floats:
-    """A column's values, with NaN where they are missing."""
-    mark = options.decimal or _decimal_mark(column, frame)
+def parse_numbers(
+    column: Column, frame: Frame, options: ReadOptions, size: Size | None = None, signed: bool = False
+) -> Floats:
+    """A column's values, with NaN where they are missing. Negative whole numbers are refused, unless `signed`."""
+    mark = options.decimal or _decimal_mark(column, frame, size)
     exact, codes = frame.grid.exact, {any_number(word) for word in options.missing or ()} - {None}
     parsed = [float(word) if word in exact else number_of(word, mark) for word in column.words]
     values = np.array(parsed, dtype=float)[column.codes] + 0.0
@@ -39,7 +45,7 @@ def parse_numbers(column: Column, frame: Frame, options: ReadOptions) -> Floats:
     values[~column.present | np.isin(values, np.array(list(codes), dtype=float))] = np.nan
     negative, others = values < 0, values[values >= 0]
     whole = (values[negative] % 1 == 0).all() or len(others) > negative.sum()
-    if negative.any() and whole and (others % 1 == 0).all():
+    if not signed and negative.any() and whole and (others % 1 == 0).all():
         raise column.error(
             negative.argmax(),
             f"is negative, and a count cannot be. Correct it; if it stands for an unknown value, list it in "
@@ -79,13 +85,21 @@ def _marks_in(frame: Frame) -> set[str]:
     return marks
 
 
-def _decimal_mark(column: Column, frame: Frame) -> str:
+def _decimal_mark(column: Column, frame: Frame, size: Size | None) -> str:
     """The mark that the column shows, else the one that the file shows, else the one that its separator implies."""
     votes, unclear = _evidence(column, frame.grid.exact)
     if any(votes.values()) or not unclear:
         return max(votes, key=votes.__getitem__)
-    marks: set[str] = frame.once("decimal", _marks_in)
     has_point = any("." in word for word in unclear)
+    if size and all(("." in word) == has_point for word in unclear):
+        mark = "." if has_point == (size == "units") else ","
+        if size == "thousands" and has_point:
+            text = f"{quoted(unclear[0])} in '{column.name}' was read as {number_of(unclear[0], mark):.0f}."
+            # Only a file with commas between its cells is likely to have meant a fraction.
+            report = frame.warn if frame.grid.separator == "," else frame.note
+            report("thousands_assumed", f"{text} If that is wrong, set {option('decimal')} to '.'.", column=column.name)
+        return mark
+    marks: set[str] = frame.once("decimal", _marks_in)
     # Beside 987, a value of 1.234 is more likely 1234 than a fraction, whatever the rest of the file does.
     beside_hundreds = any(word.isdecimal() and len(word) == 3 for word in column.words)
     if marks == {","} and (has_point or not beside_hundreds):

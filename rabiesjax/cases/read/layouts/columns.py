@@ -117,7 +117,7 @@ def find_series(frame: Frame, time: list[str], times: Times, options: ReadOption
         numeric = [
             column
             for column in others
-            if column is not label and series_name(column.name) not in filters and _is_series(column, frame)
+            if column is not label and series_name(column.name) not in filters and _is_series(column, frame, options)
         ]
     spare = [column for column in others if column not in numeric]
     wanted = [series_name(name) for name in options.columns or () if series_name(name) not in map(series_name, time)]
@@ -148,15 +148,31 @@ def find_series(frame: Frame, time: list[str], times: Times, options: ReadOption
     return sources
 
 
-def _is_series(column: Column, frame: Frame) -> bool:
+def _is_series(column: Column, frame: Frame, options: ReadOptions) -> bool:
     """Whether a column holds a series. One that is empty in these rows is a series if it has numbers in others."""
     has_header = len(frame.unnamed) < len(frame.names)
     if words.names_id(column.name) or (has_header and column.name in frame.unnamed and frame.grid.separator is None):
         return False
+    place = frame.columns.index(column)
+    if frame.once(("code", place), lambda whole: _numbers_a_name(whole.columns[place], whole)):
+        return False
     if not column.present.any():
-        place = frame.columns.index(column)
+        if options.blank == "zero" and (words.names_counts(column.name) or words.is_positive(column.name)):
+            return True
         return frame.once(("numbers", place), lambda whole: holds_numbers(whole.columns[place]))
     return holds_numbers(column) or (words.names_counts(column.name) and column.share(str.isdecimal) > 0)
+
+
+def _numbers_a_name(column: Column, frame: Frame) -> bool:
+    """Whether a column is the code of a column of names, as `unitid` is of `unitname`: one number for each name."""
+    if not (match := re.fullmatch("(.{3,}?)(u?id|no|nr|num|number|key)", "".join(words.tokens(column.name)))):
+        return False
+    for other in frame.columns:
+        if "".join(words.tokens(other.name)).startswith(match[1]) and other.present.any() and not holds_numbers(other):
+            pairs = np.unique(other.codes * len(column.words) + column.codes)
+            if len(pairs) == len(other.words) == len(column.words) < len(frame.rows):
+                return True
+    return False
 
 
 def _no_counts(spare: list[Column]) -> InputError:

@@ -28,13 +28,18 @@ _DAY = PERIODS.index("day")
 _MOST_CHECKED = 200  # Series whose spacing is looked at.
 
 
+class NoCountsError(InputError):
+    """The rows hold no count at all. Among many places, that does not stop the others."""
+
+
 def read_counts(frame: Frame, time: list[str], times: Times, options: ReadOptions) -> CaseTable:
     """The table of a frame whose cells are counts."""
     frame, times = _inside_span(frame, times, options)
     sources = find_series(frame, time, times, options)
     values = {name: parse_numbers(source.column, frame, options) for name, source in sources.items()}
-    if all(np.isnan(series).all() for series in values.values()):
-        raise InputError(f"every value of {first_few(values)} is missing. Fill in the counts, or pick other rows.")
+    has_zeros = options.blank == "zero" and any("" in source.column.words for source in sources.values())
+    if not has_zeros and all(np.isnan(series).all() for series in values.values()):
+        raise NoCountsError(f"every value of {first_few(values)} is missing. Fill in the counts, or pick other rows.")
     used = np.zeros(len(frame.rows), dtype=bool)
     for name, (_, positions) in sources.items():
         used[positions] = True

@@ -12,16 +12,20 @@ from rabiesjax.cases.notes import doubt
 from rabiesjax.cases.read.cell import words
 from rabiesjax.cases.read.files import grid as limits
 from rabiesjax.cases.read.frames.frame import Column, Frame, Mask, comparable, split_by
-from rabiesjax.cases.read.frames.numbers import holds_numbers, parse_numbers
+from rabiesjax.cases.read.frames.numbers import parse_numbers
 from rabiesjax.cases.read.layouts.columns import is_row_index, note_lookalikes
 from rabiesjax.cases.read.layouts.edges import Edge, open_edges
 from rabiesjax.cases.read.layouts.outcomes import negative_rows
-from rabiesjax.cases.read.messages import first_few, option, quoted, row_details
+from rabiesjax.cases.read.layouts.unused import note_unused_columns
+from rabiesjax.cases.read.messages import first_few, option, row_details
 from rabiesjax.cases.read.options import ReadOptions
 from rabiesjax.cases.read.timing.axis import NO_TIME, Times
 from rabiesjax.cases.read.timing.dated import read_whole_times
+from rabiesjax.cases.read.timing.future import dated_ahead
 from rabiesjax.cases.read.timing.span import end_day, outside, start_day
 from rabiesjax.cases.table import CaseTable, series_name
+
+_QUIET_YEARS = 5
 
 
 def count_events(frame: Frame, time: list[str], times: Times, options: ReadOptions) -> CaseTable:
@@ -61,7 +65,8 @@ def count_events(frame: Frame, time: list[str], times: Times, options: ReadOptio
         series[name] = np.bincount(slots[counted] - first, weights[counted], minlength=last - first + 1).astype(float)
     starts, ends = periods.bounds(np.arange(first, last + 1))
     table = CaseTable(starts, ends, series, calendar=not times.plain, period=period)
-    _note_events(frame, table, busy=np.unique(slots[keep]) - first, events=int(keep.sum()), options=options)
+    _note_events(frame, table, events=int(keep.sum()), options=options)
+    note_unused_columns(frame, time, options)
     return table
 
 
@@ -127,6 +132,8 @@ class _Periods(NamedTuple):
 def _span(whole: Frame, time: list[str], periods: _Periods, options: ReadOptions) -> tuple[int, int, list[Notice]]:
     """The first and last period of the whole file, with doubts. A district's quiet months at either end are zeros."""
     times = read_whole_times(whole, time, options)
+    ahead = dated_ahead(times, options)
+    times = Times(np.where(ahead, NO_TIME, times.kinds), np.where(ahead, np.nan, times.values))
     inside = (times.kinds != NO_TIME) & ~outside(times, options)
     if not inside.any():
         raise InputError(f"no case is within {option('start')} and {option('end')}. Correct them, or leave them out.")
@@ -141,7 +148,10 @@ def _span(whole: Frame, time: list[str], periods: _Periods, options: ReadOptions
     opening, following = periods.first_days(np.array([first, last + 1])).tolist()
     edges = open_edges(times, opening, following - 1, days=(following - opening) / (last - first + 1), options=options)
     can_drop = last - first + 1 > sum(edge.certain for edge in edges)
-    doubts = []
+    doubts = _doubt_quiet_spell(periods.bounds(np.unique(numbers))[0], periods.period)
+    if (rows := whole.rows[ahead]).size:
+        text = f"rows dated after today were left out: {first_few(rows)}. Correct them, or set {option('end')}."
+        doubts.append(doubt("future_dates", text, **row_details(rows)))
     for edge in edges:
         number = first if edge.option == "start" else last
         label = cal.time_label(periods.bounds(np.array([number]))[0][0], periods.period)
@@ -150,6 +160,16 @@ def _span(whole: Frame, time: list[str], periods: _Periods, options: ReadOptions
         first += dropped and edge.option == "start"
         last -= dropped and edge.option == "end"
     return first, last, doubts
+
+
+def _doubt_quiet_spell(starts: Floats, period: str | float) -> list[Notice]:
+    """Of the periods with an event in the whole file. One place of many may well be quiet for years."""
+    quiet = np.diff(starts)
+    if quiet.max(initial=0) <= _QUIET_YEARS:
+        return []
+    after = cal.time_label(starts[quiet.argmax()], period)
+    text = f"there is no event for {quiet.max():.0f} years after {after}. Check for a mistyped year."
+    return [doubt("long_quiet_spell", text, years=float(quiet.max()), after=after)]
 
 
 def _doubt_edge(edge: Edge, label: str, period: str | float, dropped: bool) -> Notice:
@@ -230,7 +250,7 @@ def _groups(frame: Frame, label: Column | None, options: ReadOptions) -> dict[st
     return {name: groups[name] for name in map(series_name, options.columns or groups)}
 
 
-def _note_events(frame: Frame, table: CaseTable, busy: Integers, events: int, options: ReadOptions) -> None:
+def _note_events(frame: Frame, table: CaseTable, events: int, options: ReadOptions) -> None:
     unit = table.period if table.calendar else "period"
     frame.note(
         "line_list",
@@ -240,12 +260,4 @@ def _note_events(frame: Frame, table: CaseTable, busy: Integers, events: int, op
         events=events,
         period=table.period,
     )
-    if table.calendar and len(busy) > 1 and (quiet := np.diff(table.times[busy])).max() > 5:
-        after = table.label(table.times[busy[quiet.argmax()]])
-        text = f"there is no event for {quiet.max():.0f} years after {after}. Check for a mistyped year."
-        frame.warn("long_quiet_spell", text, years=float(quiet.max()), after=after)
-    for column in frame.columns:
-        if words.names_counts(column.name) and holds_numbers(column) and not options.value:
-            text = f"{quoted(column.name)} was not used. To add it up, set {option('value')}."
-            frame.warn("counts_not_added", text, column=column.name)
     note_lookalikes(frame, list(table.series))

@@ -1,5 +1,7 @@
 """The rows of a line list that are not cases, since their test was negative."""
 
+import re
+
 import numpy as np
 
 from rabiesjax.cases.read.cell import words
@@ -62,6 +64,9 @@ def _note_other_columns(frame: Frame, used: set[str]) -> None:
 
 def _holds_outcomes(column: Column) -> bool:
     if words.names_id(column.name) or words.role(column.name):
+        return False
+    is_numbering = len(column.words) > max(4, column.present.sum() / 2)  # Results repeat, and sample numbers do not.
+    if is_numbering and column.share(lambda word: re.search(r"\d", word) and not words.speaks_of_result(word)) > 0.9:
         return False
     distinct = {word.lower() for word in column.words[: _MOST_OUTCOMES + 1] if word}
     if words.names_result(column.name):

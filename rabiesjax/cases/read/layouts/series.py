@@ -17,6 +17,18 @@ _POPULATION = 1000  # Numbers that are never below this are not taken for cases,
 _LONGER = {"day": (7, 30, 31), "week": (4, 5, 52, 53), "month": (3, 6, 12), "quarter": (2, 4), "half-year": (2,)}
 
 
+def may_be_cases(name: str, values: Floats) -> bool:
+    """Whether a series can be counts of cases, and not a population or a share."""
+    seen = values[~np.isnan(values)]
+    if not seen.size or (seen % 1).any() or words.names_level(name):
+        return False
+    if words.names_counts(name) or words.names_cumulative(name) or words.is_positive(name):
+        return True
+    least, changes = seen.min(), np.abs(np.diff(seen)) / np.maximum(seen[1:], 1)
+    is_steady = least >= 20 and seen.max() <= 10 * least and bool(changes.size) and np.median(changes) < 0.05
+    return bool(least < _POPULATION and not is_steady)
+
+
 @dataclass
 class PlacedSeries:
     """The values of one series in order of time. `blank` marks the empty cells, and `rows` are those of the file."""
@@ -35,14 +47,7 @@ class PlacedSeries:
 
     @cached_property
     def is_cases(self) -> bool:
-        """Whether the values can be counts of cases, and not a population or a share."""
-        if not self.seen.size or (self.seen % 1).any() or words.names_level(self.name):
-            return False
-        if words.names_counts(self.name) or words.names_cumulative(self.name) or words.is_positive(self.name):
-            return True
-        least, changes = self.seen.min(), np.abs(np.diff(self.seen)) / np.maximum(self.seen[1:], 1)
-        is_steady = least >= 20 and self.seen.max() <= 10 * least and bool(changes.size) and np.median(changes) < 0.05
-        return least < _POPULATION and not is_steady
+        return may_be_cases(self.name, self.values)
 
     @cached_property
     def places(self) -> Integers:
@@ -158,7 +163,7 @@ def _differences(frame: Frame, series: PlacedSeries) -> PlacedSeries:
 
 def with_zeros(frame: Frame, series: PlacedSeries, span: Floats | None, options: ReadOptions) -> PlacedSeries:
     """The series with the zeros that the options ask for: in its empty cells, and in the whole `span` of time."""
-    if series.seen.size and not series.is_cases:
+    if words.names_level(series.name) or (series.seen.size and not series.is_cases):
         return series
     if options.blank == "zero" and series.blank.any():
         text = f"{series.blank.sum():,} empty cells of '{series.name}' were read as zero."
@@ -185,7 +190,9 @@ def doubt_spacing(frame: Frame, series: list[PlacedSeries], options: ReadOptions
     """Doubt what the periods without a count mean."""
     cases = [one for one in series if one.is_cases and len(one.seen) > 2]
     for one in cases:
-        if _doubt_order(frame, one) or (not options.period and _doubt_longer_totals(frame, one)):
+        if _doubt_order(frame, one):
+            continue
+        if not options.period and (_doubt_longer_totals(frame, one) or _doubt_regular_totals(frame, one)):
             continue
         # A table with a row for dogs has no need to leave out a zero for cats.
         alongside = [other.values for other in cases if np.array_equal(other.rows, one.rows)]
@@ -235,6 +242,28 @@ def _doubt_longer_totals(frame: Frame, series: PlacedSeries) -> bool:
         f"with {option('start')} or {option('end')}; if they are right, set {option('period')} to '{series.period}'.",
         about=series.name,
         rows=[int(row) for row in series.rows[suspects[:20]]],
+    )
+    return True
+
+
+def _doubt_regular_totals(frame: Frame, series: PlacedSeries) -> bool:
+    """Doubt cases that come only once in each longer period, as weekly totals do among empty or zero days."""
+    filled = np.flatnonzero(series.values > 0)
+    steps = np.diff(series.places[filled])
+    if len(steps) < 3 or steps.min() < 2 or np.isin(steps, _LONGER.get(str(series.period), ())).mean() < 0.7:
+        return False
+    is_among_blanks = (series.seen > 0).mean() > 0.5
+    if is_among_blanks and np.diff(series.starts[filled]).min() > 0.97:
+        return False  # One value a year has a doubt of its own.
+    if not is_among_blanks and np.median(series.values[filled]) < 3:
+        return False  # Single cases can fall evenly by chance.
+    frame.warn(
+        "longer_totals",
+        f"{quoted(series.name)} has cases only every {np.median(steps):.0f} {series.period}s. They may be totals over "
+        f"that time, but each was read as one {series.period}. If they are totals, keep only their rows; if they are "
+        f"right, set {option('period')} to '{series.period}'.",
+        about=series.name,
+        rows=[int(row) for row in series.rows[filled[:20]]],
     )
     return True
 

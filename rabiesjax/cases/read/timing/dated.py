@@ -58,7 +58,10 @@ def read_times(frame: Frame, names: list[str], options: ReadOptions, strict: boo
         if is_time(column.word(bad[0])) and not words.month_number(column.word(bad[0])):
             order = f"Write all dates the same way, or correct {option('date_order')}."
             raise column.error(bad[0], f"does not have the order of day and month that the others have. {order}")
-        raise column.error(bad[0], _NOT_A_TIME)
+        closing = ""
+        if bad[0] > 0 and (times.kinds[bad[0] :] == NO_TIME).all():
+            closing = f" If the table ends above it, set {option('last_row')} to {column.rows[bad[0] - 1]}."
+        raise column.error(bad[0], _NOT_A_TIME + closing)
     if _ends_weeks(column, times):
         times.values[times.kinds == PERIODS.index("day")] -= 6
         frame.note("week_ending", "Each date was read as the last day of its week.", column=column.name)

@@ -11,7 +11,7 @@ from rabiesjax.cases.calendar import PERIODS
 from rabiesjax.cases.read.cell import words
 from rabiesjax.cases.read.cell.dates import compact_stamp, is_datum, is_time, is_year, stamp_of, year_of
 from rabiesjax.cases.read.cell.values import any_number
-from rabiesjax.cases.read.frames.frame import Column, Frame
+from rabiesjax.cases.read.frames.frame import Column, Frame, Mask
 from rabiesjax.cases.read.frames.numbers import holds_numbers
 from rabiesjax.cases.read.messages import first_few, option, quoted, row_details
 from rabiesjax.cases.read.options import ReadOptions
@@ -21,6 +21,7 @@ from rabiesjax.cases.read.timing.parts import counted_part, part_by_values, part
 from rabiesjax.cases.read.timing.span import last_days
 
 _Named = dict[str | None, list[Column]]
+_MOST_SUMMARIES = 4  # More rows than this without a time are a fault of the time column.
 _SAMPLE = 3000  # The rows on which two columns of times are compared.
 
 
@@ -268,8 +269,34 @@ def _counts_years(column: Column, frame: Frame, options: ReadOptions, named: _Na
     )
 
 
+def _unlabelled_summaries(frame: Frame, time: list[str], known: Mask) -> Mask:
+    """The rows with words or nothing for a time, whose numbers are all the sums or the means of the other rows."""
+    first = frame.column(time[0])
+    worded = first.test(lambda word: not word.isdecimal() and re.search(r"[^\W\d_]{3}", word) and not is_time(word))
+    untimed = np.all([~frame.column(name).present for name in time], axis=0)
+    suspects, found = (worded | untimed) & ~known, np.zeros_like(known)
+    body = ~suspects & ~known
+    if not 0 < suspects.sum() <= _MOST_SUMMARIES or body.sum() < 2:
+        return found
+    counts = [column for column in frame.columns if _is_count(column, time)]
+    numbers = [np.array([any_number(word) for word in c.words], dtype=float)[c.codes] for c in counts]
+    for row in np.flatnonzero(suspects):
+        matches = []
+        for column, values in zip(counts, numbers, strict=True):
+            others = values[body & ~np.isnan(values)]
+            if np.isnan(values[row]) or not others.size:
+                continue
+            decimals = len(re.sub(r"^[^.,]*[.,]?", "", column.word(row)))
+            # A whole number without a label may be a count that lacks its time, and equals the mean by chance.
+            may_be_mean = worded[row] or decimals > 0
+            is_mean = may_be_mean and abs(values[row] - others.mean()) <= 0.5 * 10.0**-decimals + 1e-9
+            matches.append(is_mean or np.isclose(values[row], others.sum()))
+        found[row] = bool(matches) and all(matches)
+    return found
+
+
 def drop_totals(frame: Frame, time: list[str], options: ReadOptions) -> Frame:
-    """Leave out the rows that are labelled as totals in place of a time, or have no time and sum the others."""
+    """Leave out the rows that are labelled as totals, or that have no time and sum or average the others."""
     times = [frame.column(name) for name in time]
     untimed = ~times[0].present if times else np.ones(len(frame.rows), dtype=bool)
     total = np.zeros(len(frame.rows), dtype=bool)
@@ -284,13 +311,8 @@ def drop_totals(frame: Frame, time: list[str], options: ReadOptions) -> Frame:
         unlabelled_too = ~frame.columns[1].present if frame.across and len(frame.names) > 3 else summed
         total |= frame.columns[0].test(words.is_total) & unlabelled_too
     has_sums = options.value or not (options.id or options.layout == "line-list")
-    if has_sums and len(times) == 1 and (unlabelled := np.flatnonzero(untimed & ~total)).size == 1:
-        sums = []
-        for column in frame.columns:
-            if any_number(column.word(unlabelled[0])) is not None and _is_count(column, time):
-                values = np.array([any_number(word) or 0 for word in column.words])[column.codes]
-                sums.append(np.isclose(values[~untimed & ~total].sum(), values[unlabelled[0]]))
-        total[unlabelled[0]] = bool(sums) and all(sums) and len(frame.rows) > 2
+    if has_sums and times:
+        total |= _unlabelled_summaries(frame, time, total)
     if not total.any():
         return frame
     if total.all():

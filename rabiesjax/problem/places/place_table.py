@@ -1,0 +1,113 @@
+"""The files beside the counts of places, and the one that has a row for each place."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from rabiesjax.base.errors import InputError, suggestion
+from rabiesjax.base.notices import Notice
+from rabiesjax.base.settings import located
+from rabiesjax.cases import ReadOptions
+from rabiesjax.cases.calendar import Floats
+from rabiesjax.cases.notes import about_file
+from rabiesjax.cases.read.cell.words import tokens
+from rabiesjax.cases.read.frames.frame import Frame
+from rabiesjax.cases.read.frames.numbers import Size, parse_numbers
+from rabiesjax.cases.read.listing import Listing
+from rabiesjax.problem.places.matching import KnownPlaces
+
+
+class SideFile(NamedTuple):
+    """A table of places, of borders or of movements, with the options to read it by."""
+
+    path: Path
+    options: ReadOptions = ReadOptions()
+    key: str = "table"
+    """The key under [places] that names it."""
+
+    def listing(self) -> Listing:
+        return Listing(self.path, self.options)
+
+    @contextmanager
+    def located(self) -> Iterator[None]:
+        """Errors name the file, and say where its options go, since flags and [read] are for the counts."""
+        try:
+            with located(self.path):
+                yield
+        except InputError as error:
+            example = f'{self.key} = {{ file = "{self.path.name}", decimal = "," }}'
+            raise InputError(f"{error} Options for this file go beside its name, as in {example}.") from None
+
+    def notes(self, frame: Frame) -> list[Notice]:
+        return [about_file(note, self.path.name) for note in frame.notes if note.code != "missing_values"]
+
+
+def picked(frame: Frame, options: ReadOptions) -> Frame:
+    """The rows that the option `where` keeps."""
+    for name, values in (options.where or {}).items():
+        frame = frame.where(name, values)
+    return frame
+
+
+def place_of_rows(frame: Frame, known: KnownPlaces, column: str | None = None) -> tuple[list[int | None], list[str]]:
+    """Each row's place, if it is a known one, and its name. The names are in the column that has most of them."""
+    rows = [[frame.grid.words[code] for code in row] for row in frame.codes.tolist()]
+    has_twins = any("(" in name for name in known.names)
+    found = [[known.find(row[i], row if has_twins else ()) for row in rows] for i in range(len(frame.names))]
+
+    def merit(i: int) -> tuple[int, bool]:
+        return len(set(found[i]) - {None}), tokens(frame.names[i]) == tokens(column or "")
+
+    best = max(range(len(frame.names)), key=merit)
+    return found[best], [row[best] for row in rows]
+
+
+class PlaceTable:
+    """A row for each place, in the order of `names`. Other rows, such as more places or a total, are passed over.
+
+    `wanted` are the columns that will be asked for, by which the header is found.
+    """
+
+    def __init__(self, file: SideFile, column: str, names: Sequence[str], wanted: Sequence[str]) -> None:
+        self.file, known = file, KnownPlaces(names)
+        with file.located():
+            listing = file.listing()
+            frame = picked(listing.frame(_header(listing.head, [column, *wanted])), file.options)
+            places, labels = place_of_rows(frame, known, column)
+            unmatched = [label for label, place in zip(labels, places, strict=True) if place is None]
+            known.require_all(places, unmatched, "this table")
+            rows = [np.flatnonzero(np.equal(np.array(places), place)) for place in range(len(names))]
+            for name, own in zip(names, rows, strict=True):
+                if len(own) > 1:
+                    first, second = frame.rows[own[:2]]
+                    raise InputError(f"'{name}' has two rows, {first} and {second}. Keep one, or pick with `where`.")
+        self.names, self.frame = names, frame.take(np.concatenate(rows))
+
+    @property
+    def notes(self) -> list[Notice]:
+        return self.file.notes(self.frame)
+
+    def numbers(self, name: str, size: Size | None = None) -> Floats:
+        with self.file.located():
+            if tokens(name) not in map(tokens, self.frame.names):
+                raise InputError(f"there is no column '{name}'. {suggestion(name, self.frame.names)}")
+            column = self.frame.column(name)
+            values = parse_numbers(column, self.frame, self.file.options, size=size, signed=True)
+            if (blank := np.flatnonzero(np.isnan(values))).size:
+                raise InputError(f"row {column.rows[blank[0]]}: '{self.names[blank[0]]}' has no '{name}'. Fill it in.")
+        return values
+
+
+def _header(head: list[list[str]], wanted: Sequence[str]) -> int:
+    """The first row that names most of the wanted columns, unless it is a title of one cell."""
+    expected = set(map(tokens, wanted))
+    widest = max(sum(map(bool, row)) for row in head)
+
+    def merit(i: int) -> tuple[bool, int, bool]:
+        width = sum(map(bool, head[i]))
+        return width >= min(2, widest), len(expected & set(map(tokens, head[i]))), width >= widest - 1
+
+    return max(range(len(head)), key=merit)
