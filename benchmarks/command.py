@@ -34,13 +34,16 @@ def fit(size: int) -> Job:
 
 
 def _write_counts(months: int) -> str:
-    """Of a simulated district in which a tenth of the cases are reported, as `init` assumes. 120 end with 2026."""
+    """Of a simulated district in which a tenth of the cases are reported, as `init` assumes.
+
+    They start in November 2016, so that the 121st month is over, and the plan's start in 2027 follows soon after.
+    """
     import numpy as np
 
     from benchmarks.outbreaks import District, outbreak
 
     counts = outbreak(District(reporting=0.1), 121, np.random.default_rng(0)).reported[:months]
-    rows = (f"{2017 + i // 12}-{i % 12 + 1:02},{count}\n" for i, count in enumerate(counts))
+    rows = (f"{2016 + i // 12}-{i % 12 + 1:02},{count}\n" for i, count in enumerate(counts, start=10))
     Path(f"months{months}.csv").write_text("month,rabid dogs\n" + "".join(rows))
     return f"months{months}.csv"
 

@@ -20,16 +20,21 @@ _IMMUNE = (0.25 + 0.2 * np.sin(np.floor(_YEARS))) * np.exp(-0.6 * (_YEARS % 1)) 
 def _counts(p: Mapping[str, float]) -> stats.rv_discrete:
     """The distribution of each month's count, from the dogs' equations solved with SciPy."""
     fixed = rj.models.canine.parameters
-    onset, death, turnover = 365.25 / fixed.incubation, 365.25 / fixed.infectious_period, fixed.turnover
-    transmission = p["R0"] * (death + turnover) * (1 + turnover / onset)
+    death, turnover, share = 365.25 / fixed.infectious_period, fixed.turnover, fixed.dormant_share
+    onset, waking = 365.25 / (fixed.incubation * (1 - share)), 365.25 / fixed.dormant_period
+    dormancy = waking * share / (1 - share)
+    survival = onset / (onset + turnover + dormancy * turnover / (waking + turnover))
+    transmission = p["R0"] * (death + turnover) / survival
 
     def rates(y: np.ndarray, t: float, immune: float, dogs: float) -> list[float]:
-        S, E, I, _ = y.tolist()
-        infection = transmission * (1 - immune) * S / (S + E + I) * I / (1 + I / (p["saturation"] * dogs))
-        exposed = infection + p["imports"] - (onset + turnover) * E
-        return [turnover * (dogs - S) - infection, exposed, onset * E - (death + turnover) * I, onset * E]
+        S, E, L, I, _ = y.tolist()
+        infection = transmission * (1 - immune) * S / (S + E + L + I) * I / (1 + I / (p["saturation"] * dogs))
+        exposed = infection + p["imports"] + waking * L - (onset + dormancy + turnover) * E
+        dormant = dormancy * E - (waking + turnover) * L
+        return [turnover * (dogs - S) - infection, exposed, dormant, onset * E - (death + turnover) * I, onset * E]
 
-    y, means = [_DOGS[0], p["initial_cases"] / onset, p["initial_cases"] / death], []
+    incubating = p["initial_cases"] / onset
+    y, means = [_DOGS[0], incubating, incubating * dormancy / waking, p["initial_cases"] / death], []
     for month in zip(_IMMUNE, _DOGS, strict=True):
         *y, cases = odeint(rates, [*y, 0], [0, 1 / 12], month, rtol=1e-10, atol=1e-12)[-1]
         means.append(_REPORTING * cases)

@@ -1,4 +1,4 @@
-"""pypomp at its best: the incubating and the rabid alone, vectorised by hand, in float32, with its fast samplers."""
+"""pypomp at its best: the infected dogs alone, vectorised by hand, in float32, with its fast samplers."""
 
 import time
 from typing import Any
@@ -13,7 +13,15 @@ from pypomp.random import fast_binomial, fast_poisson
 from benchmarks import checks, monthly
 from benchmarks.worker import Job
 
-_ONSET, _DEATH, _TURNOVER = 365.25 / 22.3, 365.25 / 3.1, 0.5
+_DEATH, _TURNOVER, _DORMANT_SHARE = 365.25 / 3.1, 0.5, 0.29
+_ONSET, _WAKING = 365.25 / (22.3 * (1 - _DORMANT_SHARE)), 365.25 / 79
+_DORMANCY = _WAKING * _DORMANT_SHARE / (1 - _DORMANT_SHARE)
+# Among dogs that will live to be rabid, that incubation is a short or a long exponential, which takes fewer draws.
+_TRACE, _DETERMINANT = _ONSET + _DORMANCY + _WAKING, _ONSET * _WAKING
+_LONG, _SHORT = sorted(np.roots([1, -_TRACE, _DETERMINANT]).tolist())
+_LONG_SHARE = (_SHORT - _ONSET) / (_SHORT - _LONG)
+_SURVIVING = ((1 - _LONG_SHARE) * _SHORT / (_SHORT + _TURNOVER), _LONG_SHARE * _LONG / (_LONG + _TURNOVER))
+_SURVIVAL = sum(_SURVIVING)
 _STEPS = (4, 6, 8, 10, 15, 20, 30)  # in a month
 _EFFORTS = ((100, 10), (200, 20), (500, 30), (1000, 50))  # particles and iterations
 _WALK = {"R0": 0.02, "saturation": 0.06, "imports": 0.06, "initial_cases": 0.5}  # in logs
@@ -23,20 +31,26 @@ _Named = dict[str, Any]
 
 
 def _rinit(theta_: _Named, key: jax.Array, covars: _Named, t0: float) -> _Named:
-    incubating, rabid = fast_poisson(key, theta_["initial_cases"] / jnp.array([_ONSET, _DEATH]))
-    return {"E": incubating * 1.0, "I": rabid * 1.0, "onsets": 0.0}
+    stays = jnp.array([(1 - _LONG_SHARE) / _SHORT, _LONG_SHARE / _LONG, 1 / _DEATH])
+    short, long, rabid = fast_poisson(key, theta_["initial_cases"] * stays)
+    return {"E": short * 1.0, "L": long * 1.0, "I": rabid * 1.0, "onsets": 0.0}
 
 
 @pypomp.vectorized
 def _rproc(X_: _Named, theta_: _Named, key: jax.Array, covars: _Named, t: float, dt: float) -> _Named:
     """Infection is scaled so that a case causes R0 more at any step. Only dogs that will live to be rabid are kept."""
-    incubating, rabid, keys = X_["E"], X_["I"], jax.random.split(key, 3)
-    leaving, dying = -jnp.expm1(-(_ONSET + _TURNOVER) * dt), -jnp.expm1(-(_DEATH + _TURNOVER) * dt)
+    rabid, keys = X_["I"], jax.random.split(key, 5)
+    short, long, dying = (-jnp.expm1(-(rate + _TURNOVER) * dt) for rate in (_SHORT, _LONG, _DEATH))
     crowding = 1 + jnp.maximum(rabid - 1, 0) / (theta_["saturation"] * covars["dogs"])
     local = theta_["R0"] * (1 - covars["immune"]) * dying * rabid / crowding
-    infected = fast_poisson(keys[0], local + theta_["imports"] * dt * _ONSET / (_ONSET + _TURNOVER))
-    onsets, deaths = fast_binomial(keys[1], incubating, leaving), fast_binomial(keys[2], rabid, dying)
-    return {"E": incubating + infected - onsets, "I": rabid + onsets - deaths, "onsets": X_["onsets"] + onsets}
+    infections = local / _SURVIVAL + theta_["imports"] * dt
+    early, late = fast_binomial(keys[0], X_["E"], short), fast_binomial(keys[1], X_["L"], long)
+    return {
+        "E": X_["E"] + fast_poisson(keys[2], infections * _SURVIVING[0]) - early,
+        "L": X_["L"] + fast_poisson(keys[3], infections * _SURVIVING[1]) - late,
+        "I": rabid + early + late - fast_binomial(keys[4], rabid, dying),
+        "onsets": X_["onsets"] + early + late,
+    }
 
 
 def _dmeas(Y_: _Named, X_: _Named, theta_: _Named, covars: _Named, t: float) -> jax.Array:
@@ -50,7 +64,7 @@ def _model(values: dict[str, float], steps: int) -> pypomp.Pomp:
     return pypomp.Pomp(
         ys=pd.DataFrame({"cases": counts.cases * 1.0}, index=edges[1:]),
         theta=pypomp.PompParameters(values),
-        statenames=["E", "I", "onsets"],
+        statenames=["E", "L", "I", "onsets"],
         t0=0.0,
         rinit=_rinit,
         rproc=_rproc,
