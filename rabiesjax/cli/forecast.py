@@ -1,7 +1,11 @@
 """`rabiesjax forecast`."""
 
 from pathlib import Path
+from typing import Annotated, Literal
 
+from cyclopts import Parameter
+
+from rabiesjax.base.errors import InputError
 from rabiesjax.base.writing import RESULT_FILE
 from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Output, Seed
 from rabiesjax.cli.reading import DEFAULT_READING, Reading
@@ -10,8 +14,10 @@ from rabiesjax.cli.reading import DEFAULT_READING, Reading
 def command(
     result: Path,
     /,
-    *,
-    data: Path | None = None,
+    *more: Path,
+    data: tuple[Path, ...] | None = None,
+    overlap: Literal["add", "replace"] | None = None,
+    read: Annotated[tuple[str, ...], Parameter(show_default=False)] = (),
     horizon: int | None = None,
     seed: Seed = 0,
     output: Output = DEFAULT_OUTPUT,
@@ -26,15 +32,24 @@ def command(
     ----------
     result
         The folder or the JSON file that `fit` or `sample` wrote, with stochastic dynamics.
+    more
+        After --data, more files of newer counts or coverage.
     data
         Newer counts, with or without the old ones. They are taken in without a refit, and high ones raise alerts.
+    overlap
+        What the newer file's cases in fitted periods are: late ones to add, or all of them, to replace the counts.
+    read
+        FILE:KEY=VALUE: a reading option for one of several files, as in dogs.csv:id=sample. It may be repeated.
     horizon
         How many periods to forecast. By default a year of months, or three years.
     """
     name = (result.resolve().parent if result.name == RESULT_FILE else result.resolve()).stem
     folder = output.folder(f"{name}-forecast", "forecast")
+    if (more or read) and not data:
+        raise InputError("Give one result, and the files of newer counts after --data.")
+    files = reading.options_by_file([*data, *more], read) if data else None
     with compute.running() as stages:
         from rabiesjax.workflows.forecast import forecast
 
-        found = forecast(result, horizon, data, seed=seed, read=reading.options(), stage=stages.begin)
+        found = forecast(result, horizon, files, seed=seed, overlap=overlap, stage=stages.begin)
     output.deliver(found, folder)

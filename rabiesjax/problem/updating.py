@@ -1,46 +1,107 @@
 """Adding newer counts to a problem that has been fitted, without changing what its estimates mean."""
 
 import dataclasses
-from collections.abc import Collection
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rabiesjax.base.errors import InputError, suggestion
-from rabiesjax.base.notices import Notice, with_code
+from rabiesjax.base.notices import Notice
 from rabiesjax.base.paths import file_name
-from rabiesjax.base.wording import counted
+from rabiesjax.base.wording import listed
 from rabiesjax.cases import CaseTable
-from rabiesjax.cases.table import series_name
+from rabiesjax.problem.newer.columns import Feed, matched_columns, unused_columns
+from rabiesjax.problem.newer.files import EVERYWHERE, NewerFile, check_no_stray_rows, is_listed
+from rabiesjax.problem.newer.overlap import Overlap
+from rabiesjax.problem.newer.revisions import revisions
+from rabiesjax.problem.newer.rows import check_same_period, joined_on, merged, rows_before, without_split_period
+from rabiesjax.problem.newer.shares import to_fitted_unit
 from rabiesjax.problem.problem import Problem
 
-_ONLY_FOR_THAT_FILE = ("end", "last_row", "columns")
+
+class Updated(NamedTuple):
+    """Each field but the last is by place."""
+
+    problems: dict[str, Problem]
+    doubts: dict[str, list[Notice]]
+    warnings: list[Notice]
+    """Those that concern all places."""
 
 
-def reading_for_newer(problem: Problem) -> dict[str, object]:
-    return {key: value for key, value in problem.reading.items() if key not in _ONLY_FOR_THAT_FILE}
+def with_newer_counts(
+    problem: Problem, *newer: CaseTable | NewerFile, overlap: Overlap | None = None
+) -> tuple[Problem, list[Notice]]:
+    """For one place. Each table may hold all the counts or only the new ones."""
+    files = [NewerFile({EVERYWHERE: one}) if isinstance(one, CaseTable) else one for one in newer]
+    found = with_newer_files({EVERYWHERE: problem}, files, overlap)
+    return found.problems[EVERYWHERE], [*found.doubts[EVERYWHERE], *found.warnings]
 
 
-def with_newer_counts(problem: Problem, newer: CaseTable) -> tuple[Problem, list[Notice]]:
-    """`newer` may hold all the counts or only the new ones. Its columns are matched by name."""
-    wanted = [series_name(entry.column or name) for name, entry in problem.observe.items()]
-    if not any(column in newer for column in wanted):
-        raise InputError(
-            f"{newer.source} has no series '{wanted[0]}'. {suggestion(wanted[0], newer.series)} Name its columns as in "
-            "the file that was fitted."
+def with_newer_files(problems: Mapping[str, Problem], files: Sequence[NewerFile], overlap: Overlap | None) -> Updated:
+    """`problems` are by place. `overlap` is the user's word on the files' cases in periods that were fitted."""
+    found, template = Updated(dict(problems), {place: [] for place in problems}, []), next(iter(problems.values()))
+    fed: set[Feed] = set()
+    for file in sorted(files, key=lambda one: one.first.times[-1]):
+        check_no_stray_rows(file.first)
+        matched = matched_columns(template, file.first)
+        found.warnings.extend(unused_columns(template, file.first, matched))
+        if EVERYWHERE in file.tables:
+            file = file._replace(tables=dict.fromkeys(problems, file.first))
+        for place, table in file.tables.items():
+            found.doubts[place] += table.doubts_on(matched.values())
+        for fitted in dict.fromkeys(feed.table(template) for feed in matched):
+            own = {feed: column for feed, column in matched.items() if feed.table(template) is fitted}
+            _take_in(found, file, own, overlap)
+        fed |= {feed for feed, column in matched.items() if _has_values(file, column)}
+    found.warnings.extend(_without_news(problems, found.problems, files, fed))
+    return found._replace(doubts={place: list(dict.fromkeys(own)) for place, own in found.doubts.items()})
+
+
+def _has_values(file: NewerFile, column: str) -> bool:
+    return any(not np.isnan(table[column]).all() for table in file.tables.values())
+
+
+def _take_in(found: Updated, file: NewerFile, matched: Mapping[Feed, str], answer: Overlap | None) -> None:
+    """Add the columns of one file that belong to one fitted table, in each place that the file has."""
+    problems = {place: found.problems[place] for place in file.tables}
+    some_feed = next(iter(matched))
+    fitted = {place: some_feed.table(problem) for place, problem in problems.items()}
+    newer = _as_fitted(problems, file, matched)
+    check_same_period(next(iter(fitted.values())), next(iter(newer.values())))
+    series = [feed for feed in matched if feed.is_counts]
+    columns = list(dict.fromkeys(feed.column for feed in series))
+    revised = revisions(fitted, newer, columns, answer, file.begins_mid_period) if series else None
+    for place, problem in problems.items():
+        table, doubts = newer[place], found.doubts[place]
+        doubts += rows_before(fitted[place], table, columns)
+        if revised is not None:
+            finest = min((problem.points[feed.name] for feed in series), key=lambda own: own.ends[0] - own.starts[0])
+            repeats_the_end = revised.overlap == "replace" and table.times[0] < fitted[place].ends[-1] + 1e-9
+            table, gaps = joined_on(finest, problem.clock, table)
+            doubts += [*revised.warnings[place], *gaps]
+            if is_listed(table) and not repeats_the_end:
+                table, split = without_split_period(fitted[place], table)
+                doubts += split
+        longer = merged(fitted[place], table, None if revised is None else revised.counts[place])
+        found.problems[place] = _with_table(problem, fitted[place], longer)
+
+
+def _as_fitted(problems: Mapping[str, Problem], file: NewerFile, matched: Mapping[Feed, str]) -> dict[str, CaseTable]:
+    """The file's tables with only the matched columns, under the fitted names and in the fitted units."""
+    factors = {
+        feed: to_fitted_unit(problems.values(), feed, file.tables.values(), column) for feed, column in matched.items()
+    }
+    return {
+        place: dataclasses.replace(
+            table, series={feed.column: table[column] * factors[feed] for feed, column in matched.items()}, periods={}
         )
-    tables, warnings = {}, list(newer.doubts_on(wanted))
-    newer = _joined_on(problem, newer, warnings)
-    for table in problem.tables:
-        # A name that two files share is taken for the first one's.
-        own = [name for name in table.series if next(one for one in problem.tables if name in one) is table]
-        columns = [name for name in own if name in newer]
-        if id(table) not in tables:
-            tables[id(table)] = _merged(table, newer, columns) if columns else table
-            warnings += _revisions(table, tables[id(table)], [name for name in columns if name in wanted], newer)
+        for place, table in file.tables.items()
+    }
 
-    def moved(entry: object) -> object:
-        data = getattr(entry, "data", None)
-        return entry if data is None else dataclasses.replace(entry, data=tables[id(data)])  # type: ignore[type-var]
+
+def _with_table(problem: Problem, old: CaseTable, new: CaseTable) -> Problem:
+    def moved(entry: Any) -> Any:
+        return dataclasses.replace(entry, data=new) if entry.data is old else entry
 
     vary = {name: moved(entry) for name, entry in problem.vary.items()}
     for name, entry in problem.vary.items():
@@ -48,76 +109,19 @@ def with_newer_counts(problem: Problem, newer: CaseTable) -> tuple[Problem, list
             times = problem.clock.from_model(np.linspace(0, problem.end, entry.knots))
             vary[name] = dataclasses.replace(entry, knots=None, times=times.tolist())
     observe = {name: moved(entry) for name, entry in problem.observe.items()}
-    longer = problem.replace(data=tables[id(problem.data)], observe=observe, vary=vary, free=problem.free, outlook=None)
-    if longer.counts_end <= problem.counts_end:
-        text = f"{file_name(newer.source)} has no count later than those that were fitted."
-        warnings.append(Notice("no_newer_counts", text))
-    return longer, warnings
+    data = new if problem.data is old else problem.data
+    return problem.replace(data=data, observe=observe, vary=vary, free=problem.free, outlook=None)
 
 
-def _joined_on(problem: Problem, newer: CaseTable, warnings: list[Notice]) -> CaseTable:
-    """A line list has no rows for periods without a case, so it is given zeros back to the end of the fit."""
-    points, clock = min(problem.points.values(), key=lambda own: np.median(own.ends - own.starts)), problem.clock
-    if newer.period != points.period or newer.calendar != clock.calendar:
-        return newer
-    step, known = points.ends[-1] - points.starts[-1], len(points.starts)
-    longer = points.extended(float(clock.to_model(newer.times[0], newer.period)) - step / 2, clock)
-    if not (skipped := len(longer.starts) - known):
-        return newer
-    between = f"The {counted(skipped, 'period')} between the fit's counts and {file_name(newer.source)}"
-    if not with_code(newer.notes, "line_list"):
-        text = f"{between} count as missing. If no case was reported in them, add rows with 0."
-        warnings.append(Notice("periods_skipped", text, periods=skipped))
-        return newer
-    warnings.append(Notice("periods_silent", f"{between} count as having no case.", periods=skipped))
-    starts, ends = (clock.from_model(times[known:], points.period) for times in (longer.starts, longer.ends))
-    series = {name: np.r_[np.zeros(skipped), values] for name, values in newer.series.items()}
-    return dataclasses.replace(newer, times=np.r_[starts, newer.times], ends=np.r_[ends, newer.ends], series=series)
-
-
-def _merged(table: CaseTable, newer: CaseTable, columns: Collection[str]) -> CaseTable:
-    """Rows from before the fit's first are left out, since its initial state holds there."""
-    is_coarser = table.calendar and all(table.periods.get(name) == newer.period for name in columns)
-    lone_row = len(newer.times) == 1 and not table.calendar  # Its period cannot be told.
-    if newer.calendar != table.calendar or (newer.period != table.period and not is_coarser and not lone_row):
-        raise InputError(
-            f"{newer.source} is by {newer.period}{'' if newer.calendar else ', without dates'}, and the counts that "
-            f"were fitted are by {table.period}{'' if table.calendar else ', without dates'}. Give it the same "
-            "`period`, and a `start` if it has no dates."
-        )
-    later = newer.times >= table.times[0] - 1e-9
-    times, first = np.unique(np.round(np.r_[table.times, newer.times[later]], 9), return_index=True)
-    new_ends = newer.ends if newer.period == table.period else newer.times + (table.ends[-1] - table.times[-1])
-    starts, ends = np.r_[table.times, newer.times[later]][first], np.r_[table.ends, new_ends[later]][first]
-    if (starts[1:] < ends[:-1] - 1e-6).any():
-        raise InputError(f"The periods in {newer.source} overlap those that were fitted. Start them on the same days.")
-    series = {}
-    for name, values in table.series.items():
-        series[name] = np.full(len(times), np.nan)
-        series[name][np.searchsorted(times, np.round(table.times, 9))] = values
-        if name in columns:
-            given = later & ~np.isnan(newer[name])
-            series[name][np.searchsorted(times, np.round(newer.times[given], 9))] = newer[name][given]
-    return dataclasses.replace(table, times=starts, ends=ends, series=series, checksum="")
-
-
-def _revisions(table: CaseTable, merged: CaseTable, columns: Collection[str], newer: CaseTable) -> list[Notice]:
-    rows = np.searchsorted(np.round(merged.times, 9), np.round(table.times, 9))
-    repeated = np.isin(np.round(table.times, 9), np.round(newer.times, 9))
-    found = []
-    for name in columns:
-        revised = int(np.sum(np.abs(merged[name][rows] - table[name]) > 1e-9))
-        if revised > max(2, np.sum(repeated & (table[name] > 0)) / 2) or (revised and _restarts(table, newer)):
-            raise InputError(
-                f"{newer.source} differs from what was fitted in {revised} of the '{name}' counts. If it holds only "
-                "newer rows without dates, give its first period with --start. If they were revised, fit again."
-            )
-        if revised:
-            text = f"{counted(revised, 'count')} of '{name}' changed since the fit. The new values move only the state."
-            found.append(Notice("counts_revised", text, series=name, counts=revised))
-    return found
-
-
-def _restarts(table: CaseTable, newer: CaseTable) -> bool:
-    """Whether it begins where the fitted file did, and yet ends sooner."""
-    return bool(abs(newer.times[0] - table.times[0]) < 1e-9 and newer.times[-1] < table.times[-1])
+def _without_news(
+    before: Mapping[str, Problem], after: Mapping[str, Problem], files: Sequence[NewerFile], fed: set[Feed]
+) -> list[Notice]:
+    """A warning if the files bring no later count, or none for some of the series."""
+    names = listed(file_name(file.first.source) for file in files)
+    if max(one.counts_end for one in after.values()) <= max(one.counts_end for one in before.values()):
+        return [Notice("no_newer_counts", f"No count in {names} is later than those that were fitted.")]
+    updated = {feed.name for feed in fed if feed.is_counts}
+    if lacking := [name for name in next(iter(before.values())).observe if name not in updated]:
+        text = f"There is no newer count of {listed(map(repr, lacking))} in {names}. They are missing, not zero."
+        return [Notice("series_not_updated", text, series=lacking)]
+    return []

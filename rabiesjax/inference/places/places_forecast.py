@@ -1,14 +1,16 @@
 """A forecast for many places: their total, and each one's share."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
 
 import numpy as np
 
-from rabiesjax.base.notices import Notice
+from rabiesjax.base.errors import InputError
+from rabiesjax.base.notices import Notice, with_code
 from rabiesjax.base.stages import Stage
-from rabiesjax.cases import CaseTable
+from rabiesjax.cases.read.messages import first_few
+from rabiesjax.cases.table import series_name
 from rabiesjax.inference.chance.forecasting import (
     BAND_LEVELS,
     check_by_chance,
@@ -24,9 +26,11 @@ from rabiesjax.inference.places.places_summary import total_frame
 from rabiesjax.inference.prediction import extended_points
 from rabiesjax.model.model import Model
 from rabiesjax.problem.dated import label_at
-from rabiesjax.problem.places.places import places_from_dict
+from rabiesjax.problem.newer.files import EVERYWHERE, NewerFile
+from rabiesjax.problem.newer.overlap import Overlap
+from rabiesjax.problem.places.places import Places, places_from_dict
 from rabiesjax.problem.places.tables import aligned, doubts_by_place, positions
-from rabiesjax.problem.updating import with_newer_counts
+from rabiesjax.problem.updating import with_newer_files
 
 
 def drawn_places(saved: Mapping[str, Any], model: Model | None) -> DrawnPlaces:
@@ -36,19 +40,38 @@ def drawn_places(saved: Mapping[str, Any], model: Model | None) -> DrawnPlaces:
     return DrawnPlaces(places, draws, saved["refinement"], passed_on(saved))
 
 
-def with_newer_tables(drawn: DrawnPlaces, newer: Mapping[str, CaseTable]) -> DrawnPlaces:
-    """A place that the newer file lacks has no newer counts, which is not the same as no cases."""
-    places, tables, doubts = drawn.places, dict(drawn.places.tables), {}
-    problems, vary = places.problems, places.template.vary
-    for place, table in zip(positions(list(newer), places.names, "the fit"), newer.values(), strict=True):
-        longer, doubts[places.names[place]] = with_newer_counts(problems[place], table)
-        tables[places.names[place]], vary = longer.data, longer.vary
+def with_newer_tables(drawn: DrawnPlaces, files: Sequence[NewerFile], overlap: Overlap | None = None) -> DrawnPlaces:
+    """A place that the newer files lack has no newer counts, which is not the same as no cases."""
+    places = drawn.places
+    files = [_by_fitted_names(file, places) for file in files]
+    found = with_newer_files(dict(zip(places.names, places.problems, strict=True)), files, overlap)
+    given = {place for file in files for place in file.tables}
+    vary = found.problems[next((name for name in places.names if name in given), places.names[0])].vary
+    warnings = [
+        *doubts_by_place({name: own for name, own in found.doubts.items() if name in given or own}),
+        *found.warnings,
+    ]
+    if given != {EVERYWHERE} and (absent := [name for name in places.names if name not in given]):
+        text = f"There is no newer row for {first_few(absent)}. The counts there are taken as missing, not as zero."
+        warnings.append(Notice("places_absent", text, places=len(absent), names=absent))
+    tables = aligned({name: problem.data for name, problem in found.problems.items()})
     places = dataclasses.replace(places, template=places.template.replace(vary=vary, free=places.template.free))
-    warnings = doubts_by_place(doubts)
-    if absent := len(tables) - len(newer):
-        text = f"The newer file has no row for {absent} of the places. Their counts are taken as missing, not as zero."
-        warnings.append(Notice("places_absent", text, places=absent))
-    return drawn._replace(places=places.with_tables(aligned(tables)), warnings=(*warnings, *drawn.warnings))
+    return drawn._replace(places=places.with_tables(tables), warnings=(*warnings, *drawn.warnings))
+
+
+def _by_fitted_names(file: NewerFile, places: Places) -> NewerFile:
+    """A total that the fit left out is left out again, though a few periods are too few to show what it is."""
+    if EVERYWHERE in file.tables:
+        return file
+    notes = with_code(places.template.data.notes, "total_place")
+    totals = {series_name(name) for note in notes for name in cast(list[str], note.details["places"])}
+    kept = [name for name in file.tables if series_name(name) not in totals]
+    names = [places.names[position] for position in positions(kept, places.names, "the fit")]
+    if not names or len(set(names)) < len(names):
+        raise InputError(
+            f"{file.first.source} must have each place of the fit under one name. Check its '{places.column}'."
+        )
+    return file._replace(tables={name: file.tables[given] for name, given in zip(names, kept, strict=True)})
 
 
 def places_forecast(

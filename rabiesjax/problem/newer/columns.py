@@ -1,0 +1,121 @@
+"""Which column of a newer file goes on with which column of the files that were fitted."""
+
+import re
+from collections.abc import Sequence
+from pathlib import PurePath
+from typing import NamedTuple
+
+from rabiesjax.base.errors import InputError, suggestion
+from rabiesjax.base.notices import Notice
+from rabiesjax.base.paths import file_name
+from rabiesjax.base.wording import listed
+from rabiesjax.cases import CaseTable
+from rabiesjax.cases.read.cell.words import month_number
+from rabiesjax.cases.table import series_name
+from rabiesjax.problem.problem import Problem
+
+# With numbers and months, these tell one edition of a file from the next.
+_EDITION_WORDS = frozenset({"new", "newer", "latest", "late", "update", "updated", "copy", "v", "q"})
+
+
+class Feed(NamedTuple):
+    """A column that the problem reads: the counts of a series, or the values of a parameter under [vary]."""
+
+    name: str
+    column: str
+    is_counts: bool
+
+    def table(self, problem: Problem) -> CaseTable:
+        entry = (problem.observe if self.is_counts else problem.vary)[self.name]
+        return entry.data or problem.data
+
+
+def feeds_of(problem: Problem) -> list[Feed]:
+    feeds = [Feed(name, series_name(entry.column or name), True) for name, entry in problem.observe.items()]
+    for name, entry in problem.vary.items():
+        if entry.kind == "column":
+            feeds += [Feed(name, series_name(column), False) for column in entry.columns(name)]
+    return feeds
+
+
+def tables_named_like(problem: Problem, source: str) -> list[CaseTable]:
+    """The fitted tables whose file has this one's name, or else differs from it only in edition, as dogs_2025 does."""
+    same = [table for table in problem.tables if _stem(table.source) == _stem(source)]
+    return same or [
+        table for table in problem.tables if _subject(source) and _subject(table.source) == _subject(source)
+    ]
+
+
+def _stem(source: str) -> str:
+    return PurePath(file_name(source)).stem.casefold()
+
+
+def _subject(source: str) -> list[str]:
+    words = re.findall(r"[^\W\d_]+", _stem(source))
+    return [word for word in words if word not in _EDITION_WORDS and not month_number(word)]
+
+
+def matched_columns(problem: Problem, newer: CaseTable) -> dict[Feed, str]:
+    """The column of `newer` for each feed that it has one for. A column may also have its series' name."""
+    feeds = feeds_of(problem)
+    fitted_columns = {column for table in problem.tables for column in table.series}
+    found = {
+        feed: series_name(feed.name)
+        for feed in feeds
+        if feed.is_counts and feed.name in newer and series_name(feed.name) not in fitted_columns
+    }
+    taken = [feed.table(problem) for feed in found]
+    for column in newer.series:
+        candidates = [feed for feed in feeds if feed.column == column and feed not in found]
+        holders = _likeliest_holders(problem, newer, column, candidates)
+        holders = [table for table in holders if table not in taken] or holders
+        chosen = [feed for feed in candidates if feed.table(problem) in holders]
+        if chosen and len({(table.source, table[column].tobytes()) for table in holders}) > 1:
+            raise _ambiguity(newer, column, holders, candidates)
+        found |= dict.fromkeys(chosen, column)
+    return found
+
+
+def _likeliest_holders(problem: Problem, newer: CaseTable, column: str, candidates: Sequence[Feed]) -> list[CaseTable]:
+    """The fitted tables with this column, narrowed by the file's name and then by its other columns."""
+    holders = [table for table in problem.tables if column in table]
+    if named := tables_named_like(problem, newer.source):
+        # A file that is named after one fitted file may bring along the coverage of another, but not its counts.
+        inputs = [feed.table(problem) for feed in candidates if not feed.is_counts]
+        holders = [table for table in holders if table in named] or inputs
+    shared = [len(table.series.keys() & newer.series.keys()) for table in holders]
+    return [table for table, count in zip(holders, shared, strict=True) if count == max(shared)]
+
+
+def _ambiguity(newer: CaseTable, column: str, holders: Sequence[CaseTable], candidates: Sequence[Feed]) -> InputError:
+    files = listed(dict.fromkeys(file_name(table.source) for table in holders))
+    names = [f"'{feed.name}'" for feed in candidates if feed.is_counts]
+    by_series = f", or name the column after its series: {' or '.join(names)}" if names else ""
+    return InputError(
+        f"{newer.source}: '{column}' could go on with more than one column of that name, in {files}. Give this file "
+        f"the name of the one that it continues{by_series}."
+    )
+
+
+def unused_columns(problem: Problem, newer: CaseTable, matched: dict[Feed, str]) -> list[Notice]:
+    """A warning of the columns that the fit does not know.
+
+    Raises:
+        InputError: No column is of use; or one is unknown and another is lacking, so that it is probably misspelt.
+    """
+    tables = [feed.table(problem) for feed in matched] or tables_named_like(problem, newer.source) or [problem.data]
+    known = {*matched.values(), *(column for table in tables for column in table.series)}
+    unknown = [column for column in newer.series if column not in known]
+    sources = {table.source for table in tables}
+    feeds = [feed for feed in feeds_of(problem) if feed.table(problem).source in sources] or feeds_of(problem)
+    lacking = [feed.column for feed in feeds if feed not in matched]
+    if not matched or (unknown and lacking):
+        others = " If the others are of no use, pick its columns with --columns." if matched else ""
+        raise InputError(
+            f"{newer.source} has no series '{lacking[0]}'. {suggestion(lacking[0], unknown or newer.series)} Name its "
+            f"columns as in the file that was fitted.{others}"
+        )
+    if not unknown:
+        return []
+    text = f"The fit has no use for {listed(map(repr, unknown))} in {file_name(newer.source)}, which was left out."
+    return [Notice("newer_columns_unused", text, columns=unknown)]

@@ -1,0 +1,197 @@
+"""Reading a newer file as the file that it continues was read, without the periods that it covers only in part."""
+
+import dataclasses
+import re
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rabiesjax.base.errors import InputError
+from rabiesjax.base.notices import Notice, as_notice, with_code
+from rabiesjax.base.paths import file_name
+from rabiesjax.cases import CaseTable, ReadOptions, read_cases, read_groups
+from rabiesjax.cases import calendar as cal
+from rabiesjax.cases.clock import Clock
+from rabiesjax.cases.notes import doubt
+from rabiesjax.cases.read.cell.words import says_incomplete
+from rabiesjax.problem.newer.columns import tables_named_like
+from rabiesjax.problem.places.tables import read_places
+from rabiesjax.problem.problem import Problem
+
+EVERYWHERE = ""
+"""In place of a place's name, for a file that has no column of places."""
+
+_ONLY_FOR_THAT_FILE = ("start", "end", "last_row", "columns")
+_OPTIONS_BY_NOTE: dict[str, dict[str, object]] = {
+    "running_totals": {"cumulative": True},
+    "blanks_as_zero": {"blank": "zero"},
+    "absent_as_zero": {"absent": "zero"},
+}
+_UP_TO_A_DAY = re.compile(r"\d|\b(to|until|till|through|only|days?|weeks?|au|hasta|até)\b", re.IGNORECASE)
+# A mistyped year leaves a row or two behind a gap of about a year or more, which is many periods.
+_STRAY_ROWS, _GAP_YEARS, _GAP_PERIODS = 2, 0.9, 8.5
+
+
+class NewerFile(NamedTuple):
+    tables: Mapping[str, CaseTable]
+    """By place, all with the same times and series."""
+    begins_mid_period: bool = False
+    """Whether it is a line list whose cases come thick from a day within one of the fitted periods."""
+
+    @property
+    def first(self) -> CaseTable:
+        return next(iter(self.tables.values()))
+
+
+def is_listed(table: CaseTable) -> bool:
+    """Whether it was counted from a line list."""
+    return bool(with_code(table.notes, "line_list"))
+
+
+def cut_periods(table: CaseTable) -> list[float]:
+    """The starts of the periods at the ends of a line list that the reader left out as incomplete."""
+    cuts = [note for note in with_code(table.notes, "part_of_period") if note.details["left_out"]]
+    return [Clock.parse(str(note.details["period"]), table.calendar, table.period) for note in cuts]
+
+
+class _Attempt(NamedTuple):
+    """A newer file, read as the sequel of one fitted table."""
+
+    path: Path
+    fitted: CaseTable
+    options: dict[str, Any]
+    place_column: str | None
+
+    def read(self, **changes: object) -> dict[str, CaseTable]:
+        options = self.options | changes
+        ReadOptions.from_mapping(options)  # A key such as `path` would clash with the argument.
+        if self.place_column is None:
+            return {EVERYWHERE: read_cases(self.path, **options)}
+        return read_places(self.path, self.place_column, options)
+
+
+def read_newer(problem: Problem, path: Path, read: Mapping[str, Any], place_column: str | None = None) -> NewerFile:
+    """`read` holds the user's own options. Of the fitted files, the first whose options suit this one lends them."""
+    unsuitable, errors = [], []
+    for attempt in _attempts(problem, path, read, place_column):
+        try:
+            file = NewerFile(attempt.read())
+        except InputError as error:
+            errors.append(error)
+            continue
+        if file.first.calendar == attempt.fitted.calendar and file.first.series.keys() & attempt.fitted.series.keys():
+            return _trimmed(file, attempt)
+        unsuitable.append(_trimmed(file, attempt))
+    if not unsuitable:
+        raise errors[0]
+    return max(unsuitable, key=lambda file: file.first.calendar == problem.data.calendar)
+
+
+def _attempts(problem: Problem, path: Path, read: Mapping[str, Any], place_column: str | None) -> Iterator[_Attempt]:
+    """The fit's `start` is a last resort, for a file without dates. It would pad a dated one, or cut it in silence."""
+    for fitted in tables_named_like(problem, str(path)) or problem.tables:
+        is_main = fitted is problem.data
+        own = problem.reading if is_main else _options_in_notes(fitted)
+        options = {key: value for key, value in own.items() if key not in _ONLY_FOR_THAT_FILE} | dict(read)
+        attempt = _Attempt(path, fitted, options, place_column if is_main else None)
+        yield attempt
+        if "start" in own and "start" not in read:
+            yield attempt._replace(options=options | {"start": own["start"]})
+
+
+def _options_in_notes(table: CaseTable) -> dict[str, Any]:
+    """A fit keeps the options of its main file only. The notes on another tell those that changed its counts."""
+    options: dict[str, Any] = {}
+    for note in map(as_notice, table.notes):
+        options |= _OPTIONS_BY_NOTE.get(note.code, {})
+        if note.code == "rows_picked":
+            options.setdefault("where", {})[note.details["column"]] = note.details["values"]
+        elif note.code == "repeated_ids_dropped":
+            options["id"] = note.details["column"]
+        elif note.code == "sheet_chosen":
+            options["sheet"] = note.details["sheet"]
+        elif note.code == "line_list":
+            options |= {"layout": "line-list", "period": table.period}
+    return options
+
+
+def _trimmed(file: NewerFile, attempt: _Attempt) -> NewerFile:
+    first, tables, fitted = file.first, dict(file.tables), attempt.fitted
+    if "end" not in attempt.options:
+        for table in tables.values():
+            _check_not_ahead(fitted, table)
+    if is_listed(first):
+        # The reader leaves out a first period that the list seems to begin within, but late cases lie just there.
+        for time in cut_periods(first):
+            if fitted.times[0] - 1e-9 < time < min(first.times[0], fitted.ends[-1]) - 1e-9:
+                return NewerFile(attempt.read(start=first.label(time)), begins_mid_period=True)
+        return file
+    for time_column, cell in _remarked_times(attempt.path, first, attempt.options):
+        where = {**attempt.options.get("where", {}), time_column: cell}
+        part = NewerFile(attempt.read(where=where, period=first.period, cumulative=False))
+        text = f"'{cell}' in {file_name(first.source)} is a part of a period, and was left out. Give it once it ends."
+        for place in tables.keys() & part.tables.keys() or tables.keys():
+            tables[place] = _blanked(tables[place], part.first.times, doubt("newer_period_partial", text, time=cell))
+    return NewerFile({place: _without_opening_total(fitted, table) for place, table in tables.items()})
+
+
+def _check_not_ahead(fitted: CaseTable, newer: CaseTable) -> None:
+    """The reader only warns of counts from the future. A forecast hangs on its last count, so it refuses them."""
+    if any(not note.details["left_out"] for note in with_code(fitted.notes, "future_periods")):
+        return  # The fit is of simulated counts.
+    for note in with_code(newer.notes, "future_periods"):
+        label = str(note.details["first"])
+        begins = Clock.parse(label, newer.calendar, newer.period)
+        has_not_begun = cal.dates_of_years(np.array([begins]))[0] > cal.today().toordinal()
+        if not note.details["left_out"] or (note.details["cases"] and has_not_begun):
+            raise InputError(
+                f"{newer.source} has counts from {label} on, which has not ended yet. Correct a mistyped year, or give "
+                "the last period that is to be read with --end."
+            )
+
+
+def check_no_stray_rows(newer: CaseTable) -> None:
+    """Refuse a table whose last rows lie far beyond the others."""
+    gaps = newer.times[1:] - newer.ends[:-1]
+    is_long = (gaps > _GAP_PERIODS * (newer.ends - newer.times)[:-1]) & (gaps > _GAP_YEARS * newer.calendar)
+    for row in (np.flatnonzero(is_long) + 1).tolist():
+        if len(newer.times) - row <= min(_STRAY_ROWS, row):
+            raise InputError(
+                f"{newer.source} jumps from {newer.label(newer.times[row - 1])} to {newer.label(newer.times[row])}. "
+                "Correct a mistyped year. If the gap is real, give its periods rows with blank counts."
+            )
+
+
+def _remarked_times(path: Path, table: CaseTable, options: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """Each time whose remark says that it is cut short, as in "2025-03 (to 3rd)", after the name of its column."""
+    for note in with_code(table.notes, "time_columns"):
+        names: Any = note.details.get("columns", ())
+        for column in names:
+            cells: Collection[str] = ()
+            with suppress(InputError):
+                cells = read_groups(path, column, **options).keys()
+            remarks = {cell: found[1] for cell in cells if (found := re.search(r"\((.*)\)$", cell))}
+            if len(remarks) <= max(2, len(cells) / 2):  # On most rows they are labels, such as the days of each week.
+                for cell, remark in remarks.items():
+                    if says_incomplete(remark) or _UP_TO_A_DAY.search(remark):
+                        yield column, cell
+
+
+def _blanked(table: CaseTable, times: np.ndarray, note: Notice) -> CaseTable:
+    rows = np.isin(np.round(table.times, 9), np.round(times, 9))
+    series = {name: np.where(rows, np.nan, values) for name, values in table.series.items()}
+    return dataclasses.replace(table, series=series, notes=(*table.notes, note))
+
+
+def _without_opening_total(fitted: CaseTable, newer: CaseTable) -> CaseTable:
+    """The first of some running totals is no count of new cases, unless they run from where the fitted ones did."""
+    if not with_code(newer.notes, "running_totals") or newer.times[0] < fitted.times[0] + 1e-9:
+        return newer
+    text = (
+        f"The running totals of {file_name(newer.source)} begin in {newer.label(newer.times[0])}, so the new cases of "
+        "that period cannot be told from them. If the fit lacks it, begin the file one period earlier."
+    )
+    return _blanked(newer, newer.times[:1], doubt("opening_total_left_out", text))

@@ -1,0 +1,105 @@
+"""What a newer file makes of the counts that were fitted."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rabiesjax.base.errors import InputError
+from rabiesjax.base.notices import Notice
+from rabiesjax.base.paths import file_name
+from rabiesjax.base.wording import counted
+from rabiesjax.cases import CaseTable
+from rabiesjax.cases.calendar import Floats
+from rabiesjax.problem.newer.files import is_listed
+from rabiesjax.problem.newer.overlap import Counts, Overlap, first_with_cases, judge_line_list, judge_totals
+from rabiesjax.problem.newer.rows import values_at
+
+_ORDINARY_REVISIONS = 2  # More than these, and than half of the counts that are repeated, suggest another series.
+
+
+class Revisions(NamedTuple):
+    overlap: Overlap
+    counts: dict[str, CaseTable]
+    """By place, from the fit's first period to its last count."""
+    warnings: dict[str, list[Notice]]
+    """By place."""
+
+
+def revisions(
+    fitted: Mapping[str, CaseTable],
+    newer: Mapping[str, CaseTable],
+    columns: Sequence[str],
+    answer: Overlap | None,
+    begins_mid_period: bool,
+) -> Revisions:
+    """The tables are by place. One judgement is made for the whole file, unless the user has given an `answer`."""
+    rows = [(place, column) for place in newer for column in columns]
+    grid, file = max(fitted.values(), key=lambda table: len(table.times)), next(iter(newer.values()))
+    old = np.array([values_at(fitted[place], column, grid.times) for place, column in rows])
+    times = grid.times[: np.flatnonzero(~np.isnan(old).all(axis=0)).max(initial=0) + 1]
+    old, new = old[:, : len(times)], np.array([values_at(newer[place], column, times) for place, column in rows])
+    if is_listed(file):
+        new[:, : first_with_cases(new)] = np.nan  # It says nothing of the time before its first case.
+    overlap = answer or (judge_line_list(old, new, begins_mid_period) if is_listed(file) else judge_totals(old, new))
+    if overlap is None:
+        raise _question(file, old, new, [grid.label(time) for time in times], rows)
+    counts = old + np.nan_to_num(new) if overlap == "add" else np.where(np.isnan(new), old, new)
+    if (
+        overlap == "replace"
+        and answer is None
+        and is_listed(file)
+        and 0 < (first := first_with_cases(new)) < len(times)
+    ):
+        counts[:, first] = np.fmax(counts[:, first], old[:, first])  # The export may begin within that period.
+
+    found = Revisions(overlap, {}, {place: [] for place in newer})
+    for place, own in zip(newer, counts.reshape(len(newer), len(columns), -1), strict=True):
+        found.counts[place] = CaseTable(times, grid.ends[: len(times)], dict(zip(columns, own, strict=True)))
+    for (place, column), before, given, after in zip(rows, old, new, counts, strict=True):
+        if overlap == "add":
+            found.warnings[place] += _additions(file, column, before, given)
+        elif revised := int(np.sum(np.abs(after - before) > 1e-9)):
+            if answer is None and not is_listed(file):
+                _check_same_series(grid, file, column, revised, repeated=int(np.sum((before > 0) & ~np.isnan(given))))
+            text = f"{counted(revised, 'count')} of '{column}' changed since the fit. They move only the state."
+            found.warnings[place].append(Notice("counts_revised", text, series=column, counts=revised))
+    return found
+
+
+def _question(
+    file: CaseTable, old: Counts, new: Counts, labels: Sequence[str], rows: Sequence[tuple[str, str]]
+) -> InputError:
+    change = np.where(is_listed(file) & (new == 0), np.nan, np.abs(old - new))
+    row, period = divmod(int(np.argmax(np.nan_to_num(change, nan=-1))), len(labels))
+    place, column = rows[row]
+    restart = "" if file.calendar else " If it holds only newer rows, give its first period with --start."
+    return InputError(
+        f"{file.source} has {new[row, period]:g} of '{column}'{f' at {place}' if place else ''} in {labels[period]}, "
+        f"where {old[row, period]:g} were fitted. If its cases in fitted periods came late, and are in addition, give "
+        f"--overlap add. If it has all the cases of those periods, give --overlap replace.{restart}"
+    )
+
+
+def _additions(file: CaseTable, column: str, before: Floats, late: Floats) -> list[Notice]:
+    found, name = [], file_name(file.source)
+    if added := round(np.nansum(late[~np.isnan(before)])):
+        text = (
+            f"{counted(added, 'late case')} of '{column}' in {name} went to periods that were fitted, on top of their "
+            "counts. If the file has all the cases of those periods, give --overlap replace."
+        )
+        found.append(Notice("late_cases_added", text, series=column, cases=added))
+    if unplaced := round(np.nansum(late[np.isnan(before)])):
+        text = f"{counted(unplaced, 'late case')} of '{column}' in {name} fell in periods that stay without a count."
+        found.append(Notice("late_cases_left_out", text, series=column, cases=unplaced))
+    return found
+
+
+def _check_same_series(fitted: CaseTable, file: CaseTable, column: str, revised: int, repeated: int) -> None:
+    """A file without dates is dated from the fit's `start`, which is wrong if it holds only the newer rows."""
+    restarts = abs(file.times[0] - fitted.times[0]) < 1e-9 and file.times[-1] < fitted.times[-1]
+    if restarts or revised > max(_ORDINARY_REVISIONS, repeated / 2):
+        raise InputError(
+            f"{file.source} differs from what was fitted in {revised} of the '{column}' counts. If it holds only "
+            "newer rows without dates, give its first period with --start. If they were revised, fit again."
+        )
