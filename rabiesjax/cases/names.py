@@ -24,9 +24,9 @@ _AREA_QUALIFIER = re.compile("name|nom|nombre|eng?|fr|es|of|de")
 
 @lru_cache(maxsize=65536)
 def folded(name: str) -> str:
-    """A name without its letter case, accents, punctuation and leading zeros."""
+    """A name without its letter case, accents, punctuation, control characters and leading zeros."""
     bare = re.sub("[\u0300-\u036f'\u2019]", "", unicodedata.normalize("NFKD", name)).casefold()
-    spaced = "".join(" " if unicodedata.category(letter)[0] in "PZ" else letter for letter in bare)
+    spaced = "".join(" " if unicodedata.category(letter)[0] in "PZC" else letter for letter in bare)
     return " ".join(part.lstrip("0") or "0" for part in re.findall(r"\d+|[^\s\d]+", spaced)) or name
 
 

@@ -27,6 +27,13 @@ def prefixed(note: Notice, subject: str) -> Notice:
     return note.worded(f"{opening}{subject}: {note.removeprefix(opening)}")
 
 
+def with_details(note: Notice, **details: object) -> Notice:
+    """The same note with some of its details replaced."""
+    record = note.record()
+    record["details"] |= details
+    return restored([note], [record])[0]
+
+
 def about_file(note: Notice, file: str) -> Notice:
     """A note that names its file, for a list of notes on several."""
     return prefixed(note, file)

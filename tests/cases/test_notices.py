@@ -6,7 +6,7 @@ import tomllib
 
 import pytest
 
-from rabiesjax.base.notices import UNCODED, Notice
+from rabiesjax.base.notices import UNCODED, Notice, with_code
 from rabiesjax.cases import CaseTable
 from rabiesjax.problem.drafting.draft import File
 from rabiesjax.problem.drafting.first_recipe import draft_recipe
@@ -67,3 +67,27 @@ def test_a_table_saved_without_codes_keeps_its_unit_and_its_doubts(read):
 def test_sentences_given_to_the_constructor_can_be_doubts():
     table = CaseTable([1], [2], {"dogs": [3]}, notes=("From the clinic's book.", "Warning: a page is torn."))
     assert table.doubts == ["a page is torn."]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "code", "details"),
+    [
+        ("area,year,n|A,2008,1|,2009,2|A,2010,3", {"where": {"area": "A"}}, "blank_rows_not_picked", {"rows": [3]}),
+        ("year,n|2008,1|2009,2", {"start": 2005}, "late_first_row", {"first": "2008"}),
+        ("id,date|1,2008-01-01|1,2008-01-01|2,2008-02-29", {}, "repeated_ids_counted", {"count": 3, "distinct": 2}),
+        ("id,date|1,2008-01-01|,2008-01-09|2,2008-02-29", {"id": "id"}, "rows_without_id", {"rows": [3]}),
+        ("year,cases|2008,1|2009,9|2010,8|2011,12", {"cumulative": True}, "running_total_falls", {"about": "cases"}),
+        ("what,2008,2009|dogs,1,2|cows,3,4|remark,wet,dry", {}, "text_series", {"column": "remark"}),
+        (
+            "species,date,n|"
+            + "|".join(f"dog,2008-{month:02}-01,{month % 3}" for month in range(1, 13))
+            + "|human,2008-01-01,4|human,2009-01-01,2|human,2010-01-01,3",
+            {},
+            "yearly_dates",
+            {"column": "human"},
+        ),
+    ],
+)
+def test_a_note_has_its_code_and_details(read, text, options, code, details):
+    (note,) = with_code(read(text, **options).notes, code)
+    assert {key: note.details[key] for key in details} == details

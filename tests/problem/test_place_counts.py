@@ -196,6 +196,18 @@ def test_a_table_may_have_a_column_for_each_place(init, header):
     assert "places_in_columns" in notices
 
 
+def test_an_empty_column_is_a_place_without_counts(read):
+    text = "year,Wete,Kantu,Selo,Remarks\n2020,5,,7,\n2021,3,,2,"
+    assert read(text)[1]["place_without_counts"].details["places"] == ["Kantu"]
+    assert read(text, blank="zero")[0]["Kantu"].tolist() == [0, 0]
+
+
+def test_one_month_of_newer_counts_keeps_its_twins_apart(read):
+    places = {"Upper,Santa Rosa": A[:1], "Upper,Belmira": B[:1], "Coast,Santa Rosa": D[:1], ",National": [99]}
+    counts, _ = read(long(places, "province,district,month,cases"))
+    assert sums(counts) == {"Santa Rosa (Upper)": A[0], "Santa Rosa (Coast)": D[0], "Belmira": B[0]}
+
+
 def test_columns_may_name_a_place_and_a_series(read):
     counts, _ = read("year,Wete cases,Wete deaths,Selo cases,Selo deaths\n2020,5,1,7,0\n2021,3,0,2,2")
     assert sums(counts) == {"Wete": 8, "Selo": 9}

@@ -124,6 +124,11 @@ def test_a_matrix_in_any_form(save, text):
     assert list(zip(links.sources, links.targets, links.weights, strict=True)) == [(0, 1, 1200), (0, 2, 1), (1, 0, 2.5)]
 
 
+def test_an_unknown_movement_is_named_unless_it_is_on_the_diagonal(save):
+    _, notes = read_matrix(save("from,Wete,Mkoani,Chake|Wete,x,2,3|Mkoani,NA,NA,0|Chake,1,0,NA"), NAMES)
+    assert [(note.code, note.details["rows"]) for note in notes] == [("movement_unknown", [3])]
+
+
 def test_numbered_places_have_borders_and_matrices(save):
     borders, _ = read_borders(save("a,b|1,2|1,3"), ["1", "2", "3"], np.ones(3))
     moves, _ = read_matrix(save("from,1,2,3|1,0,2,3|2,1,0,0|3,1,0,0"), ["1", "2", "3"])

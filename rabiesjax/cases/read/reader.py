@@ -30,9 +30,10 @@ from rabiesjax.cases.table import CaseTable, series_name
 
 
 class NoGroupsError(InputError):
-    """The file has no column of that name to group by. `header` has the names of those that it has."""
+    """The file has no column of that name to group by. `header` names those that it has, and `empty` the blank ones."""
 
     header: Sequence[str] = ()
+    empty: Sequence[str] = ()
 
 
 def read_cases(path: str | os.PathLike[str], **options: object) -> CaseTable:
@@ -58,6 +59,7 @@ def read_groups(path: str | os.PathLike[str], column: str, **options: object) ->
     if series_name(column) not in map(series_name, frame.names):
         error = NoGroupsError(f"{source}: there is no column '{column}' to group by. {suggestion(column, frame.names)}")
         error.header = frame.names
+        error.empty = [one.name for one in frame.columns if not any(one.words)]
         raise error
     with located(source):
         groups = frame.column(column)

@@ -16,7 +16,7 @@ from rabiesjax.cases.read.cell.words import names_index
 from rabiesjax.cases.read.frames.frame import Column, Frame
 from rabiesjax.cases.read.frames.numbers import holds_numbers, parse_numbers
 from rabiesjax.cases.read.listing import Listing
-from rabiesjax.cases.read.messages import first_few, quoted
+from rabiesjax.cases.read.messages import first_few, quoted, row_details
 from rabiesjax.problem.places.links import Links, both_ways, by_movement
 from rabiesjax.problem.places.matching import KnownPlaces
 from rabiesjax.problem.places.place_table import SideFile, picked, place_of_rows
@@ -95,7 +95,10 @@ def _square(listing: Listing, header: int, known: KnownPlaces) -> tuple[Floats, 
     used, codes = np.unique(frame.codes[np.ix_(rows, columns)].ravel(), return_inverse=True)
     words = [frame.grid.words[code] for code in used]
     cells = Column("the matrix", words, codes, frame.rows[rows].repeat(len(columns)), frame.missing)
-    return _amounts(cells, frame, listing.options).reshape(len(rows), len(columns)), frame
+    is_used = ~np.eye(len(rows), dtype=bool).ravel()
+    matrix = np.zeros(is_used.size)
+    matrix[is_used] = _amounts(cells.take(is_used), frame, listing.options)
+    return matrix.reshape(len(rows), len(columns)), frame
 
 
 def _in_order(places: list[int | None]) -> Integers:
@@ -107,7 +110,10 @@ def _in_order(places: list[int | None]) -> Integers:
 
 
 def _amounts(cells: Column, frame: Frame, options: ReadOptions) -> Floats:
-    """An empty cell is no movement."""
+    """An empty cell or a dash is no movement. A word such as NA is taken so too, with a doubt."""
+    if (rows := np.unique(cells.rows[~cells.present & cells.test(lambda word: re.search(r"\w", word))])).size:
+        text = f"unknown numbers were taken as no movement, in rows {first_few(rows)}. If there is some, estimate it."
+        frame.warn("movement_unknown", text, **row_details(rows))
     values = np.nan_to_num(parse_numbers(cells, frame, options, signed=True))
     if (negative := np.flatnonzero(values < 0)).size:
         raise cells.error(negative[0], "is negative. Its numbers must be 0 or more.")

@@ -12,15 +12,15 @@ from rabiesjax.base.errors import InputError, suggestion
 from rabiesjax.base.notices import Notice, as_notice, with_code
 from rabiesjax.cases import CaseTable, ReadOptions, read_cases, read_groups
 from rabiesjax.cases.calendar import Floats
-from rabiesjax.cases.notes import doubt, is_doubt, prefixed
+from rabiesjax.cases.notes import doubt, is_doubt, prefixed, with_details
 from rabiesjax.cases.read.layouts.counts import NoCountsError
 from rabiesjax.cases.read.layouts.series import may_be_cases
-from rabiesjax.cases.read.messages import first_few, quoted
+from rabiesjax.cases.read.messages import first_few, option, quoted
 from rabiesjax.cases.read.reader import NoGroupsError
 from rabiesjax.problem.places.matching import KnownPlaces
 from rabiesjax.problem.places.renaming import renaming
 from rabiesjax.problem.places.totals import is_no_place, not_places
-from rabiesjax.problem.places.wide import places_in_columns
+from rabiesjax.problem.places.wide import places_in_columns, with_empty_columns
 
 
 def read_places(path: Path, column: str, options: Mapping[str, Any]) -> dict[str, CaseTable]:
@@ -46,7 +46,7 @@ def read_places(path: Path, column: str, options: Mapping[str, Any]) -> dict[str
     if blank := [name for name, cases in _cases_by_period(tables, pooled=True).items() if np.isnan(cases).all()]:
         text = (
             f"there is no count for {first_few(map(quoted, blank))}, which was kept as missing. If it had no cases, "
-            "write 0, or set `blank` (--blank) to 'zero'."
+            f"write 0, or set {option('blank')} to 'zero'."
         )
         doubts.append(doubt("place_without_counts", text, places=blank))
         tables |= {name: tables.pop(name) for name in blank}  # The first place is the pattern for the others.
@@ -60,11 +60,11 @@ def _read_each(path: Path, column: str, options: Mapping[str, Any]) -> dict[str,
         groups = read_groups(path, column, **options)
     except NoGroupsError as error:
         try:
-            by_column = places_in_columns(read_cases(path, **options), error.header)
+            wide = with_empty_columns(read_cases(path, **options), error.empty, ReadOptions.from_mapping(options))
         except InputError as cause:
             raise InputError(f"{error} As a table with a column for each place: {cause}") from None
-        if by_column is None:
-            raise
+        if (by_column := places_in_columns(wide, error.header)) is None:
+            raise InputError(f"{error} If each place has a column, name only those in {option('columns')}.") from None
         return by_column
     tables = {name: one for name, one in groups.items() if isinstance(one, CaseTable)}
     for name, one in groups.items():
@@ -179,7 +179,7 @@ def doubts_by_place(notices: Mapping[str, Sequence[Notice]]) -> list[Notice]:
         counts = [count for one in places.values() if isinstance(count := one.details.get("count"), int)]
         if len(counts) > 1 and is_doubt(notice):
             text = f"{notice} Over these places, that is {sum(counts):,}."
-            notice = Notice(notice.code, text, **{**notice.details, "count": sum(counts)})
+            notice = with_details(notice.worded(text), count=sum(counts))
         found.append(notice)
     return found
 

@@ -1,5 +1,6 @@
 """Rows of a file of places that are no place: those that add up others, and those whose place is not known."""
 
+import re
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -12,6 +13,7 @@ from rabiesjax.cases.notes import doubt
 from rabiesjax.cases.read.cell.words import is_total
 from rabiesjax.cases.read.messages import first_few, quoted
 
+_WHOLE = re.compile(r"all( \w+s)?|national( total)?|nationwide|countrywide", re.IGNORECASE)
 _EVIDENCE = 8.0  # bits, for one guess at the parts: a match that chance gives once in 250 tries
 _MOSTLY = 0.75  # of a total's periods must match, since totals are typed in too
 _CLOSE = 0.05
@@ -20,7 +22,7 @@ _FEWEST_PERIODS = 4
 
 def is_no_place(name: str, among: list[str]) -> bool:
     """Whether its name alone says so."""
-    return is_total(name) or name.lower() == "all" or stands_for_no_place(name, among)
+    return is_total(name) or _WHOLE.fullmatch(name) is not None or stands_for_no_place(name, among)
 
 
 def not_places(counts: Mapping[str, Floats]) -> tuple[list[str], list[Notice]]:

@@ -4,12 +4,24 @@ import dataclasses
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from rabiesjax.base.notices import Notice, as_notice
-from rabiesjax.cases import CaseTable
+from rabiesjax.cases import CaseTable, ReadOptions
+from rabiesjax.cases.notes import with_details
 from rabiesjax.cases.read.cell.words import is_total
 from rabiesjax.cases.read.messages import first_few
 from rabiesjax.cases.table import series_name
 from rabiesjax.problem.drafting.guessing import says_what_is_counted
+
+_REMARKS = re.compile("remarks?|notes?|comments?|observ.*|sources?")
+
+
+def with_empty_columns(table: CaseTable, empty: Sequence[str], options: ReadOptions) -> CaseTable:
+    """The reader leaves an empty column out, but here it is a place without counts."""
+    names = [name for name in map(series_name, empty) if not _REMARKS.fullmatch(name) and not options.columns]
+    values = np.full(len(table.times), 0 if options.blank == "zero" else np.nan)
+    return dataclasses.replace(table, series={**table.series, **dict.fromkeys(names, values)})
 
 
 def places_in_columns(table: CaseTable, header: Sequence[str]) -> dict[str, CaseTable] | None:
@@ -47,7 +59,7 @@ def _of_place(table: CaseTable, columns: dict[str, str], note: Notice) -> CaseTa
         keys = [key for key in ("about", "column") if series_name(notice.details.get(key)) in table.series]
         subjects = {key: series_of.get(series_name(notice.details[key])) for key in keys}
         if all(subjects.values()) and notice.code not in ("total_series", "lookalike_series"):
-            notes.append(Notice(notice.code, notice, **{**notice.details, **subjects}))
+            notes.append(with_details(notice, **subjects))
     return dataclasses.replace(
         table,
         series={series: table[column] for series, column in columns.items()},

@@ -95,9 +95,11 @@ def _decimal_mark(column: Column, frame: Frame, size: Size | None) -> str:
         mark = "." if has_point == (size == "units") else ","
         if size == "thousands" and has_point:
             text = f"{quoted(unclear[0])} in '{column.name}' was read as {number_of(unclear[0], mark):.0f}."
-            # Only a file with commas between its cells is likely to have meant a fraction.
-            report = frame.warn if frame.grid.separator == "," else frame.note
-            report("thousands_assumed", f"{text} If that is wrong, set {option('decimal')} to '.'.", column=column.name)
+            text += f" If that is wrong, set {option('decimal')} to '.'."
+            if frame.grid.separator == ",":  # Only such a file is likely to have meant a fraction.
+                frame.warn("thousands_assumed", text, column=column.name)
+            else:
+                frame.note("thousands_assumed", text, column=column.name)
         return mark
     marks: set[str] = frame.once("decimal", _marks_in)
     # Beside 987, a value of 1.234 is more likely 1234 than a fraction, whatever the rest of the file does.

@@ -18,7 +18,7 @@ _CHANCE = 1e-4
 
 def rows_by_place(frame: Frame, places: Column, time: list[str], options: ReadOptions) -> dict[str, Integers]:
     """The rows of each place. A name that two regions use at the same time is two places, named with their regions."""
-    groups = {places.word(rows[0]): rows for rows in split_by(places.keys) if places.word(rows[0])}
+    groups = {name: rows for rows in split_by(places.keys) if (name := _usual_spelling(places, rows))}
     if words.role(places.name) or words.names_series(places.name):
         return groups
     reserved = set(map(series_name, (places.name, *time, options.series)))
@@ -38,6 +38,11 @@ def rows_by_place(frame: Frame, places: Column, time: list[str], options: ReadOp
     return groups
 
 
+def _usual_spelling(column: Column, rows: Integers) -> str:
+    codes, uses = np.unique(column.codes[rows], return_counts=True)
+    return column.words[codes[uses.argmax()]]
+
+
 def _by_region(region: Column, rows: Integers) -> dict[str, Integers]:
     rows = rows[region.present[rows]]
     return {region.word(rows[own[0]]): rows[own] for own in split_by(region.keys[rows])}
@@ -54,7 +59,9 @@ def _holds_regions(column: Column, places: Column, groups: dict[str, Integers]) 
     values = [np.unique(keys) for keys in by_place]
     if np.bincount(np.concatenate(values), minlength=1).max() < 2:
         return False  # Each value lies within one place, as its villages do.
-    if names_area(name) and len(column.words) < len(places.words):
+    # A second column of the same districts, such as that of the clinic, is no region.
+    regions = set(filter(None, column.words))
+    if names_area(name) and (len(regions) < len(groups) or regions.isdisjoint(groups)):
         return True
     repeated = [keys for keys in by_place if len(keys) > 1]
     uniform = [keys for keys in repeated if (keys == keys[0]).all()]
@@ -70,8 +77,8 @@ def _are_distinct(parts: dict[str, Integers], rows: Integers, times: Floats) -> 
     if sum(map(len, parts.values())) < len(rows):
         return False
     dated = [times[own][~np.isnan(times[own])] for own in parts.values()]
-    if min(map(len, dated)) < _FEWEST_ROWS:
-        return False
+    if min(map(len, dated)) < _FEWEST_ROWS:  # A short table still has a row for each of them at each time.
+        return all(own.size and np.array_equal(np.sort(own), np.sort(dated[0])) for own in dated)
     return max(own.min() for own in dated) <= min(own.max() for own in dated)
 
 

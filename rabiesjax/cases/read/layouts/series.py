@@ -212,7 +212,7 @@ def _doubt_zeros(frame: Frame, series: PlacedSeries, gaps: Integers, state: str,
     if not is_regular and (is_scattered or (lacking > 1 and np.median(series.seen) <= 2 and share >= 0.2)):
         counts = f"no count of '{series.name}' is zero" if least else "no row is all zeros"
         frame.warn(
-            f"{remedy}_zeros",
+            "absent_zeros" if remedy == "absent" else "blank_zeros",
             f"{counts} and {lacking:,} periods {state}, so zeros were probably left out. They were read as missing, "
             f"which overstates the cases. Set {option(remedy)} to 'zero' if there were none, or else to 'missing'.",
             about=series.name,
