@@ -164,3 +164,37 @@ def test_the_command_prints_only_the_fragment(capsys, without_endemic):
     assert shown.startswith("%") and shown.endswith("\\endgroup\n")
     assert r"\mathcal{R}_e &= \frac" in shown and r"{$\beta$}{$0.125$}" in shown
     assert main(["models", "--latex"]) == 2
+
+
+def test_of_two_separate_hosts_the_elasticities_are_the_larger_ones(monkeypatch):
+    def flows(t, y, p):
+        return {
+            "dog_infection": rj.Flow(None, "D", p.a * y.D, new_infection=True),
+            "dog_death": rj.Flow("D", None, y.D),
+            "fox_infection": rj.Flow(None, "W", p.b * y.W, new_infection=True),
+            "fox_death": rj.Flow("W", None, y.W),
+        }
+
+    monkeypatch.setattr(deriving, "_PARTS", deriving._PARTS[:5])
+    found = rj.symbolic(rj.Model(flows, {"D": 1, "W": 1}, {"a": 2.0, "b": 0.5}, ["D", "W"]))
+    assert found.elasticities == {"a": 1, "b": 0}
+    assert [note.code for note in found.notes] == ["largest_term"]
+
+
+def test_a_parameter_at_zero_is_held_there_if_only_that_gives_a_formula(without_endemic):
+    def flows(t, y, p):
+        return {
+            "birth": rj.Flow(None, "S", p.b),
+            "loss": rj.Flow("S", None, y.S + p.k * jnp.exp(y.S)),
+            "infection": rj.Flow("S", "I", p.beta * y.S * y.I),
+            "death": rj.Flow("I", None, y.I),
+        }
+
+    found = rj.symbolic(rj.Model(flows, {"S": 1, "I": 0.1}, {"b": 1.0, "k": 0.0, "beta": 2.0}, ["I"]))
+    assert found.reproduction_number == sympy.Symbol("b") * sympy.Symbol("beta")
+    assert [(note.code, note.details) for note in found.notes] == [("zeros_taken", {"names": ["k"]})]
+
+
+def test_without_infected_states_there_are_only_the_equations(decay):
+    found = rj.symbolic(decay)
+    assert (found.disease_free, [note.code for note in found.notes]) == (None, ["not_computed"])

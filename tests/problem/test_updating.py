@@ -299,6 +299,14 @@ def test_places_that_are_absent_or_unknown_are_named():
         by_place({"A": list_text([9], first=13), "Coast": list_text([2], first=13)})
 
 
+def test_a_part_of_a_month_is_left_out_in_every_place_however_that_is_spelt():
+    places = rj.load_recipe(Path(__file__).parents[1] / "released" / "formats" / "1-chance" / "places-fit.json")
+    text = "place,month,cases\nnorth,2025-01,3\nSouth,2025-01,1\nNorth,2025-02 (to 3rd),0\nSouth,2025-02 (to 3rd),0"
+    file = read_newer(places.template, written("newer.csv", text), {}, "place")
+    found = with_newer_tables(DrawnPlaces(places, {}, 1, ()), [file])
+    np.testing.assert_equal(found.places.counts("cases")[:, -2:], [[3, np.nan], [1, np.nan]])
+
+
 @pytest.mark.parametrize("line", ["fit --data a.csv b.csv", "--data a.csv fit --data b.csv"])
 def test_the_command_takes_several_files(line, monkeypatch):
     def forecast(fit, horizon, data, *, overlap, **_):

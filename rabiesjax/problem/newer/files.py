@@ -133,8 +133,8 @@ def _trimmed(file: NewerFile, attempt: _Attempt) -> NewerFile:
         where = {**attempt.options.get("where", {}), time_column: cell}
         part = NewerFile(attempt.read(where=where, period=first.period, cumulative=False))
         text = f"'{cell}' in {file_name(first.source)} is a part of a period, and was left out. Give it once it ends."
-        for place in tables.keys() & part.tables.keys() or tables.keys():
-            tables[place] = _blanked(tables[place], part.first.times, doubt("newer_period_partial", text, time=cell))
+        note = doubt("newer_period_partial", text, time=cell)
+        tables = {place: _blanked(table, part.first.times, note) for place, table in tables.items()}
     return NewerFile({place: _without_opening_total(fitted, table) for place, table in tables.items()})
 
 
