@@ -48,7 +48,8 @@ def command(
     dynamics
         By default stochastic for canine, and deterministic for another model.
     places
-        A column, such as district: fit all its places together, each with its own R0.
+        A column, such as district: fit all its places together, each with its own R0. If each place has a column
+        of its own, any word will do.
     out
         The recipe to write. By default, the first file's name with .toml, in this folder.
     force

@@ -167,7 +167,7 @@ def _by_place(result: PlacesDocument) -> list[Block]:
         caption = "Each place's Re with its interval, from the highest."
         blocks.append(chart_of("ranking", caption, lambda ax: plots.place_plots.ranking(result, ax), height=3.0))
     if settings["coordinates"] or settings["outlines"]:
-        mapped = [key for key in MAPPED if ranked[0][1].get(key) is not None]
+        mapped = [key for key in MAPPED if any(place.get(key) is not None for _, place in ranked)]
         blocks.append(
             chart_per(
                 mapped,
