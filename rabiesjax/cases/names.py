@@ -23,7 +23,7 @@ _AREA_QUALIFIER = re.compile("name|nom|nombre|eng?|fr|es|of|de")
 
 
 @lru_cache(maxsize=65536)
-def folded(name: str) -> str:
+def folded_name(name: str) -> str:
     """A name without its letter case, accents, punctuation, control characters and leading zeros."""
     bare = re.sub("[\u0300-\u036f'\u2019]", "", unicodedata.normalize("NFKD", name)).casefold()
     spaced = "".join(" " if unicodedata.category(letter)[0] in "PZC" else letter for letter in bare)
@@ -37,15 +37,15 @@ def near_pairs(names: Sequence[str]) -> list[tuple[str, str]]:
     """
     by_remainder = defaultdict(set)
     for position, name in enumerate(names):
-        plain = folded(name)
+        plain = folded_name(name)
         for cut in range(len(plain) + 1):
             by_remainder[plain[:cut] + plain[cut + 1 :]].add(position)
     pairs = sorted({pair for positions in by_remainder.values() for pair in combinations(sorted(positions), 2)})
-    return [(names[i], names[j]) for i, j in pairs if is_near(names[i], names[j])]
+    return [(names[i], names[j]) for i, j in pairs if are_near_names(names[i], names[j])]
 
 
-def is_near(one: str, other: str) -> bool:
-    short, long = sorted((folded(one), folded(other)), key=len)
+def are_near_names(one: str, other: str) -> bool:
+    short, long = sorted((folded_name(one), folded_name(other)), key=len)
     if short == long:
         return True
     if len(long) < _SHORTEST or len(long) - len(short) > 1:
@@ -59,17 +59,17 @@ def is_near(one: str, other: str) -> bool:
 
 def differ_in_number(one: str, other: str) -> bool:
     """Whether two names are numbered or lettered differently, as "Ward 1" and "Ward 2" are."""
-    marks = [re.findall(r"\d+|\b(?:[ivx]+|\w)$", folded(name)) for name in (one, other)]
+    marks = [re.findall(r"\d+|\b(?:[ivx]+|\w)$", folded_name(name)) for name in (one, other)]
     return all(marks) and marks[0] != marks[1]
 
 
 def is_misspelling(one: str, other: str) -> bool:
-    return is_near(one, other) and not differ_in_number(one, other)
+    return are_near_names(one, other) and not differ_in_number(one, other)
 
 
 def is_part_of(one: str, other: str) -> bool:
     """Whether the words of one name are among the other's, as with "Mirwa" and "Mirwa East"."""
-    return set(folded(one).split()) < set(folded(other).split())
+    return set(folded_name(one).split()) < set(folded_name(other).split())
 
 
 def stands_for_no_place(name: str, among: Sequence[str]) -> bool:
@@ -77,7 +77,7 @@ def stands_for_no_place(name: str, among: Sequence[str]) -> bool:
     # Nan is a province, and NA among other codes is a country.
     if name == "Nan" or (name.isalpha() and len(name) == 2 and all(len(other) <= 3 for other in among)):
         return False
-    return name.lower() in words.MISSING or _NO_PLACE.fullmatch(folded(name)) is not None
+    return name.lower() in words.MISSING or _NO_PLACE.fullmatch(folded_name(name)) is not None
 
 
 def names_area(name: str) -> bool:

@@ -29,7 +29,7 @@ def command(
     from rabiesjax.workflows.data import data_result
 
     output = Output(out=out, json=json)
-    folder = output.folder(file.stem) if out else None
-    if folder and file.resolve() in [(folder / name).resolve() for name in ("counts.csv", "result.json")]:
+    folder = output.folder(file.stem, "data") if out else None
+    if folder and file.resolve() == (folder / "counts.csv").resolve():  # It may be a table that we wrote earlier.
         raise InputError(f"Writing to {folder} would replace {file}. Choose another folder with --out.")
     output.deliver(data_result(file, reading.options()), folder)

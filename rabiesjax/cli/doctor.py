@@ -13,7 +13,7 @@ def command(*, starts: int = 256, output: Output = DEFAULT_OUTPUT, compute: Comp
     starts
         How many searches the timed fit runs. A GPU needs thousands to show its worth.
     """
-    folder = output.out and output.folder("doctor")
+    folder = output.out and output.folder("doctor", "doctor")
     with compute.running() as stages:
         from rabiesjax.workflows.doctor import doctor_result
 

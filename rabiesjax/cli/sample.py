@@ -24,7 +24,7 @@ def command(
 ) -> None:
     """Draw from the posterior with NUTS, and check that the chains agree.
 
-    Example: `rabiesjax sample ega --draws 2000 --out results`
+    Example: `rabiesjax sample ega --draws 2000 --out posterior`
 
     Parameters
     ----------

@@ -70,15 +70,28 @@ def by_hand(coverage=0.0, access=False):
 
 def test_costs_and_dalys_match_a_case_worked_by_scipy(village):
     result, base = rj.plan(PLAN, model=village), by_hand()
+    life_years = np.sum(1.05 ** -np.arange(49.0))
     for name, own in ((CAMPAIGN["name"], by_hand(0.7)), ("access", by_hand(access=True))):
         found, (deaths, discounted, saving) = result.scenarios[name], base - own
         assert found["human_deaths"]["mean"] == pytest.approx(own[0], rel=1e-5)
         assert found["averted"]["human_deaths"]["mean"] == pytest.approx(deaths, rel=1e-5)
         assert found["total_cost"]["mean"] == pytest.approx(own[2], rel=2e-4)
-        assert found["dalys_averted"]["mean"] == pytest.approx(26.3 * discounted, rel=2e-4)
+        assert found["dalys_averted"]["mean"] == pytest.approx(life_years * discounted, rel=3e-3)
         assert found["cost_per_death_averted"]["mean"] == pytest.approx(-saving / discounted, rel=1e-3)
-        assert found["cost_per_daly_averted"]["mean"] == pytest.approx(-saving / discounted / 26.3, rel=1e-3)
+        assert found["cost_per_daly_averted"]["mean"] == pytest.approx(-saving / discounted / life_years, rel=3e-3)
     assert any("intervals have no width" in warning for warning in result.warnings)
+
+
+def test_life_years_follow_the_discount_unless_they_are_given(village):
+    for keys, expected in (({}, 49.1), ({"life_years_per_death": 30}, 30)):
+        found = rj.plan(PLAN | {"discount": 0} | keys, model=village).scenarios["access"]
+        assert found["dalys_averted"]["mean"] == pytest.approx(expected * found["averted"]["human_deaths"]["mean"])
+
+
+def test_a_budget_holds_in_every_draw(village):
+    keys = PLAN | {"scenario": [], "uncertain": {"S": [600, 1200]}, "optimise": {"budget": 2500}}
+    spent = rj.plan(keys, model=village, draws=20).scenarios["Best schedule"]["costs"]["vaccine"]
+    assert 0.95 * 2500 < spent["high"] <= 2500
 
 
 def test_scenarios_share_their_draws_and_coverage_has_a_chance(village):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import rabiesjax as rj
 from rabiesjax.base.notices import with_code
-from rabiesjax.cases.names import is_near, near_pairs
+from rabiesjax.cases.names import are_near_names, near_pairs
 from rabiesjax.cli import main
 from rabiesjax.formats.documents import plain
 from rabiesjax.inference.places.places_summary import place_caveats
@@ -158,7 +158,7 @@ def test_names_that_may_be_one_are_named(read):
 @seeded
 @given(st.lists(st.text("abé 1", min_size=3, max_size=5), unique=True, max_size=12))
 def test_near_pairs_are_all_the_pairs_that_are_near(names):
-    expected = [(one, other) for i, one in enumerate(names) for other in names[i + 1 :] if is_near(one, other)]
+    expected = [(one, other) for i, one in enumerate(names) for other in names[i + 1 :] if are_near_names(one, other)]
     assert near_pairs(names) == expected
 
 

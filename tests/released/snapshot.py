@@ -1,22 +1,22 @@
 """The public interface as plain data, and the ways in which a later one may break it.
 
-To freeze a new release, run `python tests/released/snapshot.py > tests/released/interface/VERSION.json` on it.
-Never change the file of an earlier release.
+To freeze a new release, run `python -m tests.released.snapshot > tests/released/interface/VERSION.json` on it.
+Only what its README and manual show is frozen. Never change the file of an earlier release.
 """
 
 import dataclasses
 import enum
 import inspect
 import json
+import re
+from pathlib import Path
 
 import rabiesjax as rj
 from rabiesjax import cases
 from rabiesjax.cli import COMMANDS, build_app
+from tests.released.keys import describe_keys
 
-# The functions of `rj.plots` that the manual names.
-PLOTS = """backtest bifurcation counts coverage eigenvalues elasticities elimination equilibrium_indices fit
-flow_diagram frontier global_indices groups marginal outlook pair profile residuals scenarios schedule series starts
-sweep trace trajectory trajectory_indices varying"""
+ROOT = Path(__file__).parents[2]
 PROTOCOLS = ("__call__", "__getitem__", "__iter__", "__len__")
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 VARIADIC = ("VAR_POSITIONAL", "VAR_KEYWORD")
@@ -83,12 +83,16 @@ def describe(thing):
     return {"kind": "attribute"}
 
 
+def is_plot(thing):
+    return inspect.isfunction(thing) and "ax" in inspect.signature(thing).parameters
+
+
 def public_names():
     spaces = {
         "rj": (rj, rj.__all__),
         "rj.cases": (cases, cases.__all__),
         "rj.models": (rj.models, rj.models.BUNDLED),
-        "rj.plots": (rj.plots, PLOTS.split()),
+        "rj.plots": (rj.plots, [name for name, one in vars(rj.plots).items() if is_plot(one)]),
     }
     return {f"{prefix}.{name}": getattr(module, name) for prefix, (module, names) in spaces.items() for name in names}
 
@@ -176,6 +180,23 @@ def command_breaks(old, new):
             yield f"{' '.join(one['flags']) or 'an argument'} is new and required"
 
 
+def shown_in_manual():
+    """The words in the code, inline or in blocks, of the README, the manual, its notebooks and its scripts."""
+    pages = "\n".join(path.read_text(encoding="utf-8") for path in (ROOT / "README.md", *ROOT.glob("docs/**/*.md")))
+    code = re.findall(r"```.*?```|`[^`]+`", pages, re.S)
+    code += [path.read_text(encoding="utf-8") for path in (*ROOT.glob("docs/**/*.ipynb"), *ROOT.glob("fits/**/*.*"))]
+    return set(re.findall(r"\w+", " ".join(code))) | set(PROTOCOLS)
+
+
+def documented_interface():
+    shown = shown_in_manual()
+    names = {name: describe(thing) for name, thing in public_names().items() if name.rpartition(".")[2] in shown}
+    for one in names.values():
+        if one["kind"] == "class":
+            one["members"] = {name: member for name, member in one["members"].items() if name in shown}
+    keys = {where: [key for key in own if set(key.split(".")) <= shown] for where, own in describe_keys().items()}
+    return {"names": names, "commands": describe_commands(), "keys": keys}
+
+
 if __name__ == "__main__":
-    names = {name: describe(thing) for name, thing in public_names().items()}
-    print(json.dumps({"names": names, "commands": describe_commands()}, indent=1))
+    print(json.dumps(documented_interface(), indent=1))

@@ -1,4 +1,4 @@
-"""Every name, argument and flag of each release is still there. Additions are allowed."""
+"""Every name, argument, flag and key of each release is still there. Additions are allowed."""
 
 import json
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from tests.released import snapshot
+from tests.released.keys import describe_keys
 
 RELEASES = sorted((Path(__file__).parent / "interface").glob("*.json"))
 every_release = pytest.mark.parametrize("path", RELEASES, ids=lambda path: path.stem)
@@ -25,6 +26,12 @@ def test_the_released_commands_can_be_typed_as_before(path):
     assert [
         f"{name}: {line}" for name, old in released.items() for line in snapshot.command_breaks(old, now[name])
     ] == []
+
+
+@pytest.mark.parametrize("path", RELEASES[1:], ids=lambda path: path.stem)  # The first did not list its keys.
+def test_the_released_keys_are_still_known(path):
+    released, now = json.loads(path.read_text())["keys"], describe_keys()
+    assert [f"{where}: {key}" for where, keys in released.items() for key in keys if key not in now[where]] == []
 
 
 @pytest.mark.parametrize(

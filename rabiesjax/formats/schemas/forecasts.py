@@ -39,7 +39,7 @@ class SavedAlert(TypedDict):
 
 
 class PlaceAhead(TypedDict):
-    probability_free: Share
+    probability_free: Share | None
     totals: dict[str, SavedTotal]
     """By series, over the horizon. For a series that counts a state, at its end."""
 

@@ -25,6 +25,7 @@ from rabiesjax.inference.places.by_place import place_alerts
 from rabiesjax.inference.places.places_summary import total_frame
 from rabiesjax.inference.prediction import extended_points
 from rabiesjax.model.model import Model
+from rabiesjax.problem.corrections import correction_notices
 from rabiesjax.problem.dated import label_at
 from rabiesjax.problem.newer.files import EVERYWHERE, NewerFile
 from rabiesjax.problem.newer.overlap import Overlap
@@ -37,7 +38,8 @@ def drawn_places(saved: Mapping[str, Any], model: Model | None) -> DrawnPlaces:
     places = places_from_dict(saved["problem"], model)
     check_by_chance(places.template)
     draws = {name: np.array(saved["place_draws"][name], dtype=float) for name in places.template.free}
-    return DrawnPlaces(places, draws, saved["refinement"], passed_on(saved))
+    warnings = (*correction_notices(saved["problem"], places.template.model), *passed_on(saved))
+    return DrawnPlaces(places, draws, saved["refinement"], warnings)
 
 
 def with_newer_tables(drawn: DrawnPlaces, files: Sequence[NewerFile], overlap: Overlap | None = None) -> DrawnPlaces:
@@ -105,6 +107,7 @@ def places_forecast(
         by_place[name] = _bands(counts.sum(axis=1) if measured.is_flow else counts[:, -1])
     seen = zip(template.observe, runs.seen.predicted, strict=True)
     alerts = [alert for name, one in seen for alert in place_alerts(places, name, one[0], fitted)]
+    lapsed = places.lapsed
     newer = {name: template.counted_at(name) > fitted + 1e-9 for name in template.observe}
     return {
         "name": template.name,
@@ -123,7 +126,7 @@ def places_forecast(
         "alerts": sorted(alerts, key=lambda alert: float(alert["probability"])),  # type: ignore[arg-type]
         "places": {
             place: {
-                "probability_free": runs.free_by_place[i],
+                "probability_free": None if place in lapsed else runs.free_by_place[i],
                 "totals": {
                     name: {key: one[key][i] for key in ("mean", "low", "high")} for name, one in by_place.items()
                 },

@@ -88,9 +88,12 @@ class Draft:
 
     def say(self, text: str) -> None:
         """Add a comment."""
-        printable = "".join(c if c.isprintable() else " " for c in text)
-        for line in textwrap.wrap(printable, 116, break_on_hyphens=False):
-            self._section.add(tomlkit.comment(line))
+        for line in textwrap.wrap(_printable(text), 116, break_on_hyphens=False):
+            self.say_line(line)
+
+    def say_line(self, line: str) -> None:
+        """Add a comment that stays on one line, such as a key for the user to switch on."""
+        self._section.add(tomlkit.comment(_printable(line).strip()))
 
     def assume(self, text: str) -> None:
         self.assumptions.append(text)
@@ -110,6 +113,10 @@ class Draft:
             self._document.add(name, self._section)
         else:
             self._document.setdefault(name, tomlkit.table(is_super_table=True)).add(part, self._section)
+
+
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def _subject(note: Notice) -> object:

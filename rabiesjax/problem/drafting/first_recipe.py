@@ -5,15 +5,14 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
-import tomlkit
 
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.wording import listed, percent
 from rabiesjax.cases import CaseTable
 from rabiesjax.cases.calendar import DAYS_IN
 from rabiesjax.problem.drafting.blanks import MARK
-from rabiesjax.problem.drafting.draft import Draft, File, toml_value
-from rabiesjax.problem.drafting.freeing import write_free
+from rabiesjax.problem.drafting.draft import Draft, File
+from rabiesjax.problem.drafting.freeing import free_dispersions, suggest_free, write_free
 from rabiesjax.problem.drafting.guessing import (
     COLUMNS,
     FLOWS,
@@ -86,6 +85,7 @@ def draft_recipe(
         dogs = dogs and dogs / places[1]
     if other:
         _other_model(draft, counted, other[1], reporting)
+        free_dispersions(draft, by_chance=dynamics == "stochastic")
     else:
         shares = _observe(draft, counted, reporting, long)
         _inputs(draft, dogs)
@@ -298,6 +298,4 @@ def _other_model(draft: Draft, counted: list[str], model: "Model", reporting: fl
     draft.put("parameter", f"{MARK}what to fit. Delete this line, and remove the # from one or two below it")
     for name, given in model.parameters.items():
         if not callable(given) and np.ndim(given) == 0 and given > 0:
-            low, high = model.describe(name).limits
-            bounds = [max(low, float(given) / 100), min(high, float(given) * 100)]
-            draft.say(tomlkit.dumps({name: toml_value({"bounds": bounds})}))
+            suggest_free(draft, name, float(given), model.describe(name).limits)

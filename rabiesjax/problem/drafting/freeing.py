@@ -1,9 +1,11 @@
-"""What a first recipe for `canine` fits, and with which priors."""
+"""What a first recipe fits, and with which priors."""
 
 import tomllib
 from collections.abc import Sequence
 
-from rabiesjax.problem.drafting.draft import Draft
+import tomlkit
+
+from rabiesjax.problem.drafting.draft import Draft, toml_value
 from rabiesjax.problem.usual_priors import USUAL_DISPERSION
 
 _DRIFT_YEARS = 10
@@ -116,5 +118,12 @@ def free_dispersions(draft: Draft, by_chance: bool) -> None:
     series = tomllib.loads(draft.text)["observe"]
     names = dict.fromkeys(entry.get("dispersion", f"{title}_dispersion") for title, entry in series.items())
     draft.say("The scatter of the reports. With no limit to it, a run of zeros could stand for an unseen epidemic.")
+    median, sigma = USUAL_DISPERSION if by_chance else _SMOOTH_DISPERSION
     for name in names:
-        draft.put(name, _lognormal(*(USUAL_DISPERSION if by_chance else _SMOOTH_DISPERSION), [1e-4, 100]))
+        draft.put(name, _lognormal(median, sigma, [1e-4, 100]))
+
+
+def suggest_free(draft: Draft, name: str, value: float, limits: tuple[float, float]) -> None:
+    """A line for a parameter of another model, as a comment: within a factor of fifty of the model's own value."""
+    bounds = [max(limits[0], value / 100), min(limits[1], value * 100)]
+    draft.say_line(tomlkit.dumps({name: toml_value(_lognormal(value, 2, bounds))}))

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from rabiesjax.base.errors import InputError, suggestion
-from rabiesjax.cases.names import folded, in_region
+from rabiesjax.cases.names import folded_name, in_region
 from rabiesjax.cases.table import series_name
 
 
@@ -13,14 +13,14 @@ class KnownPlaces:
 
     def __init__(self, names: Sequence[str]) -> None:
         self.names = list(names)
-        uses = Counter(map(folded, names))
+        uses = Counter(map(folded_name, names))
         self._exact = {series_name(name): i for i, name in enumerate(names)}
-        self._folded = {folded(name): i for i, name in enumerate(names) if uses[folded(name)] == 1}
+        self._folded = {folded_name(name): i for i, name in enumerate(names) if uses[folded_name(name)] == 1}
 
     def find(self, name: str, regions: Iterable[str] = ()) -> int | None:
         """The position of a place. One whose name is used in several regions is found with one of `regions`."""
         for label in (name, *(in_region(name, region) for region in regions if region)):
-            found = self._exact.get(series_name(label), self._folded.get(folded(label)))
+            found = self._exact.get(series_name(label), self._folded.get(folded_name(label)))
             if found is not None:
                 return found
         return None

@@ -11,7 +11,7 @@ from rabiesjax.base.errors import InputError
 from rabiesjax.base.notices import Notice
 from rabiesjax.base.settings import located, toml_text
 from rabiesjax.cases.calendar import Floats
-from rabiesjax.cases.names import folded, names_area
+from rabiesjax.cases.names import folded_name, names_area
 from rabiesjax.cases.notes import about_file, doubt
 from rabiesjax.problem.places.globe import unwrapped
 from rabiesjax.problem.places.matching import KnownPlaces
@@ -34,7 +34,7 @@ class _Feature(NamedTuple):
 
     @property
     def region(self) -> tuple[str, ...]:
-        return tuple(folded(value) for key, value in sorted(self.labels.items()) if names_area(key))
+        return tuple(folded_name(value) for key, value in sorted(self.labels.items()) if names_area(key))
 
 
 def read_outlines(path: Path, names: Sequence[str]) -> tuple[list[Outline], list[Notice]]:

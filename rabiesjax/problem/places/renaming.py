@@ -12,7 +12,7 @@ from rabiesjax.base.notices import Notice
 from rabiesjax.base.wording import listed
 from rabiesjax.cases import CaseTable
 from rabiesjax.cases.calendar import Floats
-from rabiesjax.cases.names import differ_in_number, folded, is_misspelling, is_part_of, near_pairs
+from rabiesjax.cases.names import differ_in_number, folded_name, is_misspelling, is_part_of, near_pairs
 from rabiesjax.cases.notes import doubt
 from rabiesjax.cases.read.messages import first_few, quoted
 
@@ -112,7 +112,7 @@ def _are_kin(one: str, other: str) -> bool:
 
 def _are_one(one: str, other: str, records: Mapping[str, Record], is_line_list: bool) -> bool:
     first, second = records[one], records[other]
-    if folded(one) == folded(other):
+    if folded_name(one) == folded_name(other):
         # Two different accents on one letter can be two names, as they often are in Vietnamese.
         if is_line_list:
             return one.isascii() or other.isascii()
@@ -124,7 +124,7 @@ def _are_one(one: str, other: str, records: Mapping[str, Record], is_line_list: 
 
 
 def _may_be_one(one: str, other: str, records: Mapping[str, Record], is_line_list: bool) -> bool:
-    if folded(one) == folded(other):
+    if folded_name(one) == folded_name(other):
         return True
     rare, usual = sorted((records[one], records[other]), key=lambda record: len(record.heard))
     if rare.has_gaps and usual.has_gaps:
@@ -169,7 +169,7 @@ def _connected(names: list[str], links: list[tuple[str, str]]) -> list[list[str]
 
 def _kept_name(names: list[str], records: Mapping[str, Record]) -> str:
     """The name of the whole rather than of a part, and then the spelling that is used for longest."""
-    return min(names, key=lambda name: (len(folded(name).split()), -len(records[name].heard)))
+    return min(names, key=lambda name: (len(folded_name(name).split()), -len(records[name].heard)))
 
 
 def _stretch(name: str, record: Record, table: CaseTable) -> str:

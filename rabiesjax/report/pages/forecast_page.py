@@ -67,7 +67,7 @@ def _place_sections(result: ForecastDocument) -> list[Section]:
             name,
             number((own := one["totals"][main])["mean"], 2),
             interval(own["low"], own["high"]),
-            chance(one["probability_free"]),
+            "unknown" if one["probability_free"] is None else chance(one["probability_free"]),
         )
         for name, one in ranked[:15]
     ]

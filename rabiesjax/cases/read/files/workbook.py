@@ -1,6 +1,7 @@
 """Workbooks (xlsx, xls, ods): the choice of a sheet, and its cells as text."""
 
 import datetime as dt
+import inspect
 import io
 import re
 import zipfile
@@ -37,7 +38,7 @@ def load_workbook(data: bytes, options: ReadOptions) -> Grid:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         name = _choose(book, options.sheet)
         is_excel = "content.xml" not in members  # Calamine knows the merged cells of Excel's formats only.
-        sheet = book.get_sheet_by_name(name, load_merged_cells=is_excel)
+        sheet = _sheet(book, name, with_merged_cells=is_excel)
         exact: set[str] = set()
         grid = Grid.from_rows(_records(sheet, exact))
         if sheet.end:
@@ -56,6 +57,13 @@ def load_workbook(data: bytes, options: ReadOptions) -> Grid:
         text = f"Read the sheet '{name}', one of {len(book.sheet_names)}."
         grid.notes.append(Notice("sheet_chosen", text, sheet=name, sheets=len(book.sheet_names)))
     return grid
+
+
+def _sheet(book: "CalamineWorkbook", name: str, *, with_merged_cells: bool) -> "CalamineSheet":
+    """Before 0.12, calamine cannot be asked for merged cells, and loads them wherever the format has them."""
+    if "load_merged_cells" in inspect.signature(book.get_sheet_by_name).parameters:
+        return book.get_sheet_by_name(name, load_merged_cells=with_merged_cells)
+    return book.get_sheet_by_name(name)
 
 
 def _note_markup(grid: Grid, markup: Markup) -> None:
@@ -122,7 +130,7 @@ def _choose(book: "CalamineWorkbook", wanted: str | int | None) -> str:
         for meta in book.sheets_metadata
         if str(meta.visible).endswith(".Visible") and str(meta.typ).endswith(".WorkSheet")
     ]
-    ranks = {name: _rank(book.get_sheet_by_name(name, load_merged_cells=False)) for name in visible or names}
+    ranks = {name: _rank(_sheet(book, name, with_merged_cells=False)) for name in visible or names}
     best = max(ranks.values())
     tables = [name for name in ranks if ranks[name] == best]
     if best > 0 and len(tables) > 1:
