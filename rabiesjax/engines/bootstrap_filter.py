@@ -34,6 +34,7 @@ from rabiesjax.runtime.compiler import dependent_on
 
 _LINEAGE = 12  # counts over which families of particles are followed, for the standard error
 _IMPOSSIBLE = -1e4  # the log weight of a particle that cannot have given a count
+_HOPELESS = -50.0  # a log-likelihood, for each case of a count, that only a mean of next to nothing gives
 
 
 class Span(NamedTuple):
@@ -55,6 +56,7 @@ class FilterRun(NamedTuple):
     """One run of the filter. Lists have an entry for each series."""
 
     log_likelihoods: list[Vector]
+    """Where `effective` is 0, the number is only a penalty. It is finite so that the filter can carry on."""
     variance: Array
     """Of their sum, from one seed to another."""
     effective: list[Vector]
@@ -219,9 +221,9 @@ class BootstrapFilter(eqx.Module):
             )
             score = logsumexp(log_weights + own)
             log_weights += own - score
-            explaining = jnp.where(
-                score > -50 * (jnp.abs(arrival.observed) + 1), 1 / jnp.exp(2 * log_weights).sum(), 0.0
-            )
+            # Particles that are all impossible keep equal weights, which would pass for a full sample.
+            lost = _is_lost(series, true[i], arrival.observed, series.share(values) * detection, score)
+            explaining = jnp.where(lost, 0.0, 1 / jnp.exp(2 * log_weights).sum())
             period = jnp.where(arrival.present, arrival.period, len(series.observed))
             scores.append(jnp.asarray(found.log_likelihoods[i]).at[period].set(score, mode="drop"))
             effective.append(jnp.asarray(found.effective[i]).at[period].set(explaining, mode="drop"))
@@ -236,6 +238,11 @@ class BootstrapFilter(eqx.Module):
         )
         family = jnp.where(closes, jnp.arange(size), carry.family[chosen])
         return _Carry(jax.tree.map(lambda column: column[chosen], carry.swarm), family, carry.resamplings + 1, found)
+
+
+def collapsed_variance(resamplings: int) -> float:
+    """About the most that `FilterRun.variance` can show: 1 for each lineage that ends in a single family."""
+    return max(1.0, resamplings / _LINEAGE)
 
 
 def _with_predictions(found: FilterRun, span: Span, arrivals: list[Arrival], true: list[Column]) -> FilterRun:
@@ -260,6 +267,15 @@ def _log_probability(series: ObservedSeries, true: Column, count: Array, values:
     constant = gammaln(count + 1) if report.family.counts else 0.0
     possible = true >= count if series.likelihood == "binomial" else True
     return jnp.where(possible, jnp.fmax(-report.cost(count) - constant, _IMPOSSIBLE), _IMPOSSIBLE)
+
+
+def _is_lost(series: ObservedSeries, true: Column, count: Array, share: Scalar, score: Array) -> Array:
+    """Whether no particle can have given the count. `score` is its log-likelihood, which is never far below a floor."""
+    hopeless = ~(score > jnp.maximum(_HOPELESS * (jnp.abs(count) + 1), _IMPOSSIBLE / 2))
+    if series.likelihood != "binomial":
+        return hopeless
+    # Where every case is reported, too many are impossible too, though their weights only favour the nearest.
+    return hopeless | ((share >= 1) & (jnp.abs(true - count) >= 1).all())
 
 
 def _systematic(weights: Column, stream: Stream) -> Int[jax.Array, " particles"]:

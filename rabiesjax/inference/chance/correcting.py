@@ -50,12 +50,13 @@ def _proposal(points: np.ndarray, log_weights: np.ndarray) -> "scipy.stats.rv_co
 
 
 def _weighted_draws(profiles: Profiles, rounds: int, particles: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points of the unit cube, and the logarithms of their weights."""
+    """Points of the unit cube, and the logarithms of their weights: -inf where no particle could give some count."""
     fit, space = profiles.fit, profiles.fit.objective.space
     size, random = len(space.names), np.random.default_rng(fit.seed)
     widths = np.ptp(profiles.region, axis=0) / 2 + 0.05
     proposals = [scipy.stats.multivariate_t(np.clip(profiles.region.mean(axis=0), 0.2, 0.8), np.diag(widths**2), df=6)]
     points, posterior, shares_inside = np.zeros((0, size)), np.zeros(0), []
+    lost = np.zeros(0, bool)
     for done in range(rounds):
         tried = proposals[-1].rvs(50 * _PER_ROUND, random_state=random).reshape(-1, size)
         inside = ((tried > 0) & (tried < 1)).all(axis=1)
@@ -66,13 +67,14 @@ def _weighted_draws(profiles: Profiles, rounds: int, particles: int) -> tuple[np
         values = space.values(new)
         found = filtered(fit.problem, values, particles, fit.seed + done + 1, whole_model=False)
         points = np.vstack([points, new])
-        posterior = np.r_[posterior, found.log_likelihood - space.penalty(values) + new @ space.tilt()]
+        lost = np.r_[lost, found.lost]
+        posterior = np.r_[posterior, found.penalised - space.penalty(values) + new @ space.tilt()]
         densities = [one.logpdf(points) - np.log(share) for one, share in zip(proposals, shares_inside, strict=True)]
         log_weights = posterior - special.logsumexp(densities, axis=0)
         if _effective(log_weights) > _WANTED:
             break
         proposals.append(_proposal(points, log_weights))
-    return points, log_weights
+    return points, np.where(lost, -np.inf, log_weights)
 
 
 def corrected(profiles: Profiles, check: ParticleCheck) -> Correction | None:
@@ -87,7 +89,7 @@ def corrected(profiles: Profiles, check: ParticleCheck) -> Correction | None:
         points, log_weights = _weighted_draws(profiles, rounds, particles)
     except ComputationError:  # Some draw ran away.
         return None
-    if (effective := _effective(log_weights)) < _ENOUGH:
+    if np.isneginf(log_weights).all() or (effective := _effective(log_weights)) < _ENOUGH:
         return None
     chosen = points[np.searchsorted(np.cumsum(special.softmax(log_weights)), (np.arange(1024) + 0.5) / 1024)]
     middle = np.median(chosen, axis=0)[None]
@@ -101,6 +103,8 @@ def corrected(profiles: Profiles, check: ParticleCheck) -> Correction | None:
         passed_over=fit.start_count - 1,
     )
     exact = filtered(fit.problem, space.values(middle.repeat(16, axis=0)), particles, fit.seed, whole_model=False)
+    if exact.lost.all():
+        return None
     at_medians = CheckedPoint(
         name=None,
         value=None,
@@ -112,7 +116,13 @@ def corrected(profiles: Profiles, check: ParticleCheck) -> Correction | None:
     return Correction(
         profiles=Profiles(moved, profiles.level, profiles.cut, _marginals(profiles, chosen, middle), draws),
         draws=space.values(draws),
-        check={**check, "verdict": "corrected", "points": [at_medians], "effective_draws": effective},
+        check=ParticleCheck(
+            verdict="corrected",
+            particles=check["particles"],
+            points=[at_medians],
+            doubtful=check["doubtful"],
+            effective_draws=effective,
+        ),
     )
 
 

@@ -9,8 +9,9 @@ import scipy
 
 from rabiesjax.base.notices import Notice
 from rabiesjax.base.wording import listed
+from rabiesjax.engines.bootstrap_filter import collapsed_variance
 from rabiesjax.engines.likelihoods import CountDistribution
-from rabiesjax.inference.chance.particle_filtering import filtered
+from rabiesjax.inference.chance.particle_filtering import filtered, no_particle_gives, period_labels
 from rabiesjax.inference.checks.forecasts import BAND_LEVEL, sampled
 from rabiesjax.inference.optimize.fitting import Fit
 from rabiesjax.inference.profile.profiles import Profiles
@@ -21,6 +22,7 @@ _PARTICLES = (250, 4000)
 _EVENTS = 1.6e8  # for all particles at all points together, which is some seconds' work
 _LEAPS = 100_000  # the events in a run beyond which it leaps, and costs no more
 _NOISY = 1.5  # a standard error above which the particles can show little
+_SATURATED = 0.75  # of the most that the variance can show, which on few counts is below the limit above
 _ERRORS = 2.5  # standard errors that are put down to chance
 _BINS = 10
 
@@ -31,6 +33,7 @@ class CheckedPoint(TypedDict):
     value: float | None
     moments: float
     particles: float
+    """It and its standard error are infinite where no particle could give some count."""
     standard_error: float
     too_soon: NotRequired[bool]
     """Whether the particles show that the interval ends too soon there."""
@@ -46,6 +49,8 @@ class ParticleCheck(TypedDict):
     particles: int
     points: list[CheckedPoint]
     doubtful: list[str]
+    impossible: NotRequired[list[str]]
+    """The periods whose counts no particle could give, at the estimates."""
     effective_draws: NotRequired[float]
 
 
@@ -81,29 +86,36 @@ def particle_check(fit: Fit, region: np.ndarray, cut: float) -> ParticleCheck:
     values = space.values(points)
     particles = _particles(problem, fit.estimates)
     found = filtered(problem, values, particles, fit.seed, whole_model=False)
-    by_moments, by_particles = fit.loss_at(points) - space.penalty(values), -np.asarray(found.log_likelihood)
-    errors = np.asarray(found.standard_error)
+    by_moments, by_particles = fit.loss_at(points) - space.penalty(values), -found.penalised
+    errors, lost = found.standard_error, found.lost
     # The gap between the engines matters only where it varies, so each end is set against the typical gap.
     gaps = by_particles - by_moments
     precise = errors < _NOISY
-    usual = gaps[0] if len(gaps) < 5 else np.median(gaps)
+    usual = gaps[0] if len(gaps) < 5 else np.median(gaps if lost[0] else gaps[~lost])
     gains = usual - gaps - _ERRORS * np.hypot(errors, errors[0] / (1 if len(gaps) < 5 else 2))
+    gains[lost] = -np.inf  # Its gap is a penalty, which says nothing in favour of a point.
     doubtful = list(dict.fromkeys(name for (name, _), gain in zip(ends, gains[1:], strict=True) if gain > cut / 2))
-    far_apart = _is_far(gaps[0], errors[0], problem.count)
+    far_apart = lost[0] or _is_far(gaps[0], errors[0], problem.count)
     verdict = "unclear" if not precise[0] else "disagree" if doubtful or far_apart else "agree"
+    resamplings = len({end for own in problem.points.values() for end in own.ends[own.present]})
+    if verdict == "agree" and errors[0] ** 2 > _SATURATED * collapsed_variance(resamplings):
+        verdict = "unclear"
     names = [None, *(name for name, _ in ends)]
     rows = [
         CheckedPoint(
             name=name,
             value=None if name is None else float(values[name][i]),
             moments=float(by_moments[i]),
-            particles=float(by_particles[i]),
-            standard_error=float(errors[i]),
+            particles=float(-found.log_likelihood[i]),
+            standard_error=np.inf if lost[i] else float(errors[i]),
             too_soon=bool(i and gains[i] > cut / 2),
         )
         for i, name in enumerate(names)
     ]
-    return ParticleCheck(verdict=verdict, particles=particles, points=rows, doubtful=doubtful)
+    check = ParticleCheck(verdict=verdict, particles=particles, points=rows, doubtful=doubtful)
+    if lost[0]:
+        check["impossible"] = period_labels(problem, found.starts[found.effective[0] == 0])
+    return check
 
 
 def _is_far(gap: float, error: float, counts: int) -> bool:
@@ -113,6 +125,8 @@ def _is_far(gap: float, error: float, counts: int) -> bool:
 def with_ends_opened(profiles: Profiles, check: ParticleCheck) -> tuple[Profiles, ParticleCheck] | None:
     """For a fit that the particles accept at its estimates and at all but a few ends. None for any other."""
     best, *ends = check["points"]
+    if "impossible" in check:
+        return None
     failed = [end for end in ends if end.get("too_soon")]
     gap = best["particles"] - best["moments"]
     if len(failed) > len(ends) / 5 or _is_far(gap, best["standard_error"], profiles.fit.problem.count):
@@ -129,6 +143,9 @@ def with_ends_opened(profiles: Profiles, check: ParticleCheck) -> tuple[Profiles
 
 def check_warnings(check: ParticleCheck) -> Iterator[Notice]:
     best = check["points"][0]
+    if impossible := check.get("impossible"):
+        text = f"{no_particle_gives(impossible)} If it is right, try the negative_binomial likelihood, or a drift."
+        yield Notice("particles_collapsed", text, counts=len(impossible), first=impossible[0], impossible=impossible)
     if check["verdict"] == "unclear":
         text = (
             f"The particle filter could not check this fit: its {check['particles']:,} particles collapse on these "
@@ -152,11 +169,13 @@ def check_warnings(check: ParticleCheck) -> Iterator[Notice]:
         )
         yield Notice("ends_opened_by_particles", text, names=check["doubtful"])
     elif check["verdict"] == "disagree":
-        where = (
-            f"finds an end of the interval of {listed(check['doubtful'])} much likelier than the fit does"
-            if check["doubtful"]
-            else f"gives a negative log-likelihood of {best['particles']:.1f}, where the fit has {best['moments']:.1f}"
-        )
+        if impossible:
+            where = "cannot give all the counts at the estimates"
+        elif check["doubtful"]:
+            where = f"finds an end of the interval of {listed(check['doubtful'])} much likelier than the fit does"
+        else:
+            exact, fitted = best["particles"], best["moments"]
+            where = f"gives a negative log-likelihood of {exact:.1f}, where the fit has {fitted:.1f}"
         text = (
             f"Do not trust these estimates and intervals: the particle filter, which is exact, {where}. The fit's "
             "approximation is weakest near elimination, and for long periods. Use shorter periods if you have them, "

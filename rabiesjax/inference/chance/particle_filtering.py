@@ -1,7 +1,8 @@
 """`particle_filter`: a problem's exact likelihood under chance, and its state at the end of the counts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -11,6 +12,7 @@ from rabiesjax.base.limits import refuse_beyond_memory
 from rabiesjax.base.notices import Notice
 from rabiesjax.base.settings import as_count
 from rabiesjax.base.tabular import Tabular
+from rabiesjax.base.wording import listed
 from rabiesjax.engines.bootstrap_filter import BootstrapFilter, FilterRun, Span
 from rabiesjax.problem.dated import label_at
 from rabiesjax.problem.problem import Problem
@@ -18,6 +20,7 @@ from rabiesjax.runtime.arrays import ByName, Count, Flag
 from rabiesjax.runtime.batching import batch_map
 
 _FEWEST_EFFECTIVE = 5
+_MOST_NAMED = 6  # periods, in a sentence
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,7 @@ class Filtered(Tabular):
     """What the particle filter found. For several sets of values, each field has a leading axis of them."""
 
     log_likelihood: float | np.ndarray
+    """It is -inf, with an infinite standard error, where no particle could give some count."""
     standard_error: float | np.ndarray
     """Of the log-likelihood, from one seed to another. Above about 1 it is itself too low: use more particles."""
     states: dict[str, np.ndarray]
@@ -39,6 +43,39 @@ class Filtered(Tabular):
         return caption, {name: np.ravel(values).tolist() for name, values in columns.items()}, 0
 
 
+class Sweeps(NamedTuple):
+    """A run of the filter for each set of values. Arrays have a leading axis of sets."""
+
+    engine: BootstrapFilter
+    found: FilterRun
+    starts: np.ndarray
+    """Of the periods of all the series, one series after another."""
+
+    @property
+    def effective(self) -> np.ndarray:
+        """How many particles explain the count of each of those periods."""
+        return np.hstack(self.found.effective)
+
+    @property
+    def lost(self) -> np.ndarray:
+        """Whether there is a count that no particle could give."""
+        return (self.effective == 0).any(axis=1)
+
+    @property
+    def penalised(self) -> np.ndarray:
+        """The log-likelihood, with a finite penalty for each such count. It serves to rank the sets."""
+        return sum(each.sum(axis=1) for each in self.found.log_likelihoods)
+
+    @property
+    def log_likelihood(self) -> np.ndarray:
+        return np.where(self.lost, -np.inf, self.penalised)
+
+    @property
+    def standard_error(self) -> np.ndarray:
+        """Of `penalised`."""
+        return np.sqrt(self.found.variance)
+
+
 def check_particles(failed: Flag) -> None:
     if np.any(failed):
         raise ComputationError(
@@ -51,7 +88,7 @@ def _sweep(own: tuple[ByName, Count], engine: BootstrapFilter, span: Span) -> Fi
     return engine.sweep(own[0], span, stream=own[1])
 
 
-def filtered(problem: Problem, values: ByName, particles: int, seed: int, whole_model: bool) -> Filtered:
+def filtered(problem: Problem, values: ByName, particles: int, seed: int, whole_model: bool) -> Sweeps:
     """For values that each have a leading axis of sets."""
     process, measurement = problem.engine.process, problem.engine.measurement
     engine = BootstrapFilter(process, measurement, particles, seed, whole_model=whole_model)
@@ -61,18 +98,34 @@ def filtered(problem: Problem, values: ByName, particles: int, seed: int, whole_
     span = jax.tree.map(np.asarray, Span(now, now))
     found = batch_map(_sweep, (dict(values), np.arange(sets)), engine, span, particles=particles)
     check_particles(found.failed)
+    return Sweeps(engine, found, np.concatenate([points.starts for points in problem.points.values()]))
+
+
+def period_labels(problem: Problem, starts: Iterable[float]) -> list[str]:
+    return list(dict.fromkeys(label_at(problem.clock, start) for start in sorted(starts)))
+
+
+def no_particle_gives(periods: Sequence[str]) -> str:
+    """A sentence that names the periods."""
+    named = [*periods[:_MOST_NAMED], *([f"{len(periods) - _MOST_NAMED} more"] if periods[_MOST_NAMED:] else [])]
+    return f"No particle could give the count of {listed(named)}: check it for a slip or a backlog of reports."
+
+
+def _described(problem: Problem, sweeps: Sweeps) -> Filtered:
+    engine, found = sweeps.engine, sweeps.found
+    by_series = zip(problem.points, found.log_likelihoods, found.effective, strict=True)
     return Filtered(
-        log_likelihood=sum(each.sum(axis=1) for each in found.log_likelihoods),
-        standard_error=np.sqrt(found.variance),
-        states=jax.device_get(engine.network.states(process.model, found.swarm.counts)),
-        log_likelihoods=dict(zip(problem.points, found.log_likelihoods, strict=True)),
-        warnings=tuple(_collapses(problem, [each.min(axis=0) for each in found.effective], particles)),
+        log_likelihood=sweeps.log_likelihood,
+        standard_error=np.where(sweeps.lost, np.inf, sweeps.standard_error),
+        states=jax.device_get(engine.network.states(engine.process.model, found.swarm.counts)),
+        log_likelihoods={name: np.where(effective == 0, -np.inf, own) for name, own, effective in by_series},
+        warnings=tuple(_collapses(problem, sweeps)),
     )
 
 
-def _collapses(problem: Problem, effective: list[np.ndarray], particles: int) -> list[Notice]:
-    starts = np.concatenate([points.starts for points in problem.points.values()])
-    if not (few := np.concatenate(effective) < min(_FEWEST_EFFECTIVE, particles / 2)).any():
+def _collapses(problem: Problem, sweeps: Sweeps) -> list[Notice]:
+    starts, effective, particles = sweeps.starts, sweeps.effective.min(axis=0), sweeps.engine.particles
+    if not (few := effective < min(_FEWEST_EFFECTIVE, particles / 2)).any():
         return []
     when = label_at(problem.clock, starts[few].min())
     text = (
@@ -80,7 +133,9 @@ def _collapses(problem: Problem, effective: list[np.ndarray], particles: int) ->
         f"{particles:,} could explain them. The likelihood comes out too low, and its standard error too small. Use "
         "more particles; if that does not help, these values cannot give those counts."
     )
-    return [Notice("particles_collapsed", text, counts=int(few.sum()), first=when)]
+    if impossible := period_labels(problem, starts[effective == 0]):
+        text += f" {no_particle_gives(impossible)}"
+    return [Notice("particles_collapsed", text, counts=int(few.sum()), first=when, impossible=impossible)]
 
 
 def particle_filter(problem: Problem, values: ByName, particles: int = 2000, seed: int = 0) -> Filtered:
@@ -99,7 +154,7 @@ def particle_filter(problem: Problem, values: ByName, particles: int = 2000, see
     columns = {name: np.broadcast_to(value, next(iter(lengths), 1)) for name, value in given.items()}
     for name in columns.keys() & problem.model.parameters.keys():
         problem.model.replace(**{name: columns[name]})  # This checks the limits.
-    found = filtered(problem, columns, particles, seed, whole_model=True)
+    found = _described(problem, filtered(problem, columns, particles, seed, whole_model=True))
     if lengths:
         return found
     return Filtered(

@@ -8,10 +8,11 @@ import numpy as np
 import scipy
 
 from rabiesjax.base.errors import ComputationError, InputError, check_name
-from rabiesjax.base.notices import Notice, as_notice
+from rabiesjax.base.notices import Notice, as_notice, with_code
 from rabiesjax.base.wording import listed
 from rabiesjax.engines.likelihoods import CountDistribution
 from rabiesjax.inference.chance.carrying_on import Track, parameter_draws
+from rabiesjax.inference.chance.forecasting import run_warnings
 from rabiesjax.inference.checks.forecasts import (
     BAND_LEVEL,
     central_band,
@@ -35,7 +36,8 @@ _MARGIN = 2.0  # of the total log score: a smaller difference is called none
 _FEW = 10
 
 _Places = Mapping[str, np.ndarray]
-_Forecaster = Callable[[float, float, _Places], dict[str, CountDistribution]]
+_Forecasts = tuple[dict[str, CountDistribution], list[Notice]]
+_Forecaster = Callable[[float, float, _Places], _Forecasts]
 """From an origin, an end and the periods to forecast. It is shown only the counts before the origin."""
 
 
@@ -95,6 +97,7 @@ def backtest_content(
     frames = {name: series_frame(problem, name, points) for name, points in problem.points.items()}
     rows: list[ScoredCount] = []
     refits: list[Refit] = []
+    collapses: list[Notice] = []
     for i, (origin, end) in enumerate(itertools.pairwise(cuts)):
         if not any(_held_out(problem, name, origin, end).size for name in problem.points):
             continue
@@ -102,7 +105,9 @@ def backtest_content(
             found = fit(before(problem, origin), starts, seed)
             forecaster = (_by_particles if problem.by_chance else _by_estimates)(problem, found, origin)
         places = {name: _held_out(problem, name, origin, end) for name in problem.points}
-        new = _rows(problem, forecaster(origin, end, places), places, origin, labels[i])
+        by_model, doubts = forecaster(origin, end, places)
+        collapses += [doubt for doubt in doubts if doubt.details not in [one.details for one in collapses]]
+        new = _rows(problem, by_model, places, origin, labels[i])
         rows += new
         refits.append(
             {
@@ -116,7 +121,7 @@ def backtest_content(
         )
         if progress:
             progress(i + 1, len(cuts) - 1)
-    content = judged(problem, rows, refits, frames, [*map(as_notice, problem.warnings), *caveats(problem)])
+    content = judged(problem, rows, refits, frames, [*collapses, *map(as_notice, problem.warnings), *caveats(problem)])
     forecasts = [row._asdict() for row in rows]
     return content | {"forecasts": forecasts, "horizon": horizon, "refit": refit, "period": period, "seed": seed}
 
@@ -159,9 +164,9 @@ def _held_out(problem: Problem, name: str, origin: float, end: float) -> np.ndar
 
 
 def _by_estimates(problem: Problem, found: Fit, fitted: float) -> _Forecaster:
-    def forecast(origin: float, end: float, places: _Places) -> dict[str, CountDistribution]:
+    def forecast(origin: float, end: float, places: _Places) -> _Forecasts:
         known = {name: known_at(points, origin) for name, points in problem.points.items()}
-        return {name: one[places[name]] for name, one in at_estimates(found, known).items() if places[name].size}
+        return {name: one[places[name]] for name, one in at_estimates(found, known).items() if places[name].size}, []
 
     return forecast
 
@@ -170,10 +175,11 @@ def _by_particles(problem: Problem, found: Fit, fitted: float) -> _Forecaster:
     """Counts that come after the fit move the particles, and the weights of its draws."""
     draws, _ = parameter_draws(found)
 
-    def forecast(origin: float, end: float, places: _Places) -> dict[str, CountDistribution]:
+    def forecast(origin: float, end: float, places: _Places) -> _Forecasts:
         known = {name: known_at(points, origin) for name, points in problem.points.items()}
         runs = Track.of(found.problem, known, draws, found.seed).run(fitted, origin, end, places)
-        return {name: runs.reported(name) for name in places if places[name].size}
+        collapses = with_code(run_warnings(runs), "particles_collapsed")
+        return {name: runs.reported(name) for name in places if places[name].size}, collapses
 
     return forecast
 
