@@ -3,6 +3,9 @@
 Each draw of the parameters has a small particle filter. Its draws came from the moment filter's posterior, so each is
 weighted by how much likelier the particles find those last years than the moment filter did (Vihola, Helske and Franks
 2020), and by the likelihood of any newer counts. Near elimination, where moments are weakest, particles thus decide.
+
+Draws that came from the particle filter's posterior have seen those years already. Their small filters must still be
+weighted, since one that explained the counts badly ends in the wrong state.
 """
 
 import functools
@@ -36,11 +39,14 @@ from rabiesjax.runtime.arrays import ByName, Count
 from rabiesjax.runtime.batching import batch_map
 
 DRAWS = 128
-PARTICLES = 128  # for each draw
+_PARTICLES, _EXACT_PARTICLES = 128, 512  # for each draw
 CASES = ""
 """The name of the series that is added, with no counts, where none counts all the cases."""
 _YEARS, _PERIODS = 3, 6  # the particles filter at least so many
 _LEAST_EFFECTIVE = 1 / 8  # of the draws
+_LOST = -100.0  # the log-likelihood of a count, below which a small filter has lost it
+_NO_WEIGHT = -1e4  # a log weight. It is finite, so that weights can still be evened out
+_RIDGE = 0.05  # the imbalance, in standard deviations, that is left for each unit of slope
 _ADDED_UP = ("log_likelihoods", "variance", "predicted", "free")
 
 
@@ -116,6 +122,11 @@ class Track:
         flows = set(case_flows(self.problem))
         return next((name for name, entry in self.observe.items() if flows and set(entry.flow or ()) == flows), None)
 
+    @property
+    def particles(self) -> int:
+        """For each draw. Counts that defeated the moment filter are hard for a small particle filter too."""
+        return _EXACT_PARTICLES if self.exact else _PARTICLES
+
     def place(self, time: float) -> int:
         return int(np.abs(self.grid - time).argmin())
 
@@ -141,7 +152,7 @@ class Track:
         *,
         values: Mapping[str, np.ndarray] | None = None,
         detection: float = 1.0,
-        particles: int = PARTICLES,
+        particles: int | None = None,
     ) -> "Runs":
         """The draws have seen the counts up to the time `fitted`. Keep the particles `now`, and go on to `end`.
 
@@ -149,7 +160,7 @@ class Track:
         `detection` multiplies the shares reported since the last case.
         """
         moments, year = self.history.engine, self.problem.clock.year
-        points = dict(self.roomy)
+        points, particles = dict(self.roomy), particles or self.particles
         for name, counts in (values or {}).items():
             points[name] = points[name]._replace(values=np.r_[counts, points[name].values[len(counts) :]])
         engine = BootstrapFilter(
@@ -158,7 +169,7 @@ class Track:
         period = min(np.median(own.ends - own.starts) for own in self.points.values())
         since = self.last_case(now)
         begin = self.place(min(fitted - max(_YEARS * year, _PERIODS * period), self.last_case(fitted) - year))
-        begin = 0 if self.exact else begin
+        recent, begin = begin, 0 if self.exact else begin
         periods = tuple(np.asarray(kept.get(name, ()), dtype=int) for name in self.points)
         count = len(self.history.seen.mean)
         refuse_beyond_memory(5 * count * particles * sum(map(len, periods)), "That forecast", "Ask for a shorter one.")
@@ -176,7 +187,7 @@ class Track:
             effective=_cut(found.effective, lengths),
             predicted=_cut(found.predicted, [len(own) for own in periods]),
         )
-        return Runs(self, engine, span._replace(kept=periods), self.place(fitted), found)
+        return Runs(self, engine, span._replace(kept=periods), recent, self.place(fitted), found)
 
     def _swept(self, engine: BootstrapFilter, span: Span, swarm: Swarm) -> FilterRun:
         """Runs in step wait for the busiest, so draws with like numbers of carriers go together."""
@@ -205,6 +216,24 @@ def _sweep(own: tuple[ByName, Swarm, Count], engine: BootstrapFilter, span: Span
     return engine.sweep(values, span, swarm, stream)
 
 
+def _balanced(logs: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """The log weights less their trend in the draws, so that weighting leaves each parameter's level and spread alone.
+
+    This is entropy balancing (Hainmueller 2012), with a ridge, since a few heavy draws cannot balance many parameters.
+    """
+    scores = special.ndtri((scipy.stats.rankdata(draws, axis=0) - 0.5) / len(draws))
+    terms = np.hstack([scores, scores**2])
+    terms -= terms.mean(axis=0)
+
+    def imbalance(slopes: np.ndarray) -> tuple[float, np.ndarray]:
+        tilted = logs - terms @ slopes
+        value = special.logsumexp(tilted) + _RIDGE * slopes @ slopes / 2
+        return value, _RIDGE * slopes - special.softmax(tilted) @ terms
+
+    tilted = logs - terms @ scipy.optimize.minimize(imbalance, np.zeros(terms.shape[1]), jac=True).x
+    return tilted - tilted.max()
+
+
 class Weights(NamedTuple):
     shares: np.ndarray
     effective: float
@@ -216,9 +245,24 @@ class Runs:
     track: Track
     engine: BootstrapFilter
     span: Span
+    recent: int
+    """The place after which the fitted counts still bear on the state."""
     fitted: int
     found: FilterRun
     """With a leading axis of draws."""
+
+    @functools.cached_property
+    def _luck(self) -> np.ndarray:
+        """In logs, how much likelier each small filter found the last fitted years than is usual for its draw."""
+        logs, lost = np.zeros(len(self.found.failed)), np.array(self.found.failed)
+        for name, by_particles in zip(self.track.points, self.found.log_likelihoods, strict=True):
+            at = self.track.counted_at(name)
+            logs += by_particles[:, (at > self.recent) & (at <= self.fitted)].sum(axis=1)
+            lost |= ~(by_particles[:, at <= self.fitted] > _LOST).all(axis=1)
+        if lost.all():
+            return np.zeros(len(lost))
+        # A small filter that lost the counts has no state to carry on from, so others of like draws stand in for it.
+        return _balanced(np.where(lost, _NO_WEIGHT, logs), np.column_stack(list(self.track.history.draws.values())))
 
     def weights(self, place: int) -> Weights:
         """Of the draws, given the counts up to that place on the grid.
@@ -231,8 +275,8 @@ class Runs:
             at = track.counted_at(name)
             filtered = (at > (self.fitted if track.exact else self.span.begin)) & (at <= place)
             logs += by_particles[:, filtered].sum(axis=1) - by_moments[:, filtered & (at <= self.fitted)].sum(axis=1)
-            if track.exact:  # A small filter that lost the counts has no state to carry on from.
-                logs -= 1e3 * (by_particles[:, at <= self.fitted] < -100).any(axis=1)
+        if track.exact:
+            logs += self._luck
         usable = ~self.found.failed & np.isfinite(logs)
         check_particles(usable.mean() < 0.9)
 

@@ -10,7 +10,7 @@ from rabiesjax.base.notices import Notice
 from rabiesjax.base.stages import Stage
 from rabiesjax.base.wording import listed
 from rabiesjax.engines.likelihoods import CountDistribution
-from rabiesjax.inference.chance.carrying_on import CASES, DRAWS, PARTICLES, Runs, Track, parameter_draws
+from rabiesjax.inference.chance.carrying_on import CASES, DRAWS, Runs, Track, parameter_draws
 from rabiesjax.inference.chance.correcting import corrected
 from rabiesjax.inference.chance.judging import (
     ParticleCheck,
@@ -67,7 +67,8 @@ def chance_summary(profiles: Profiles, stage: Stage) -> tuple[Profiles, SeriesSu
     stage("The particle filter finds fault. Correcting the fit")
     if (correction := corrected(profiles, checking.result())) is None:
         profiles, check = with_ends_opened(profiles, checking.result()) or (profiles, checking.result())
-        others = [notice for notice in summary.warnings if notice.code != "engines_disagree"]
+        outdated = {notice.code for notice in check_warnings(checking.result())}
+        others = [notice for notice in summary.warnings if notice.code not in outdated]
         warnings, keys = [*check_warnings(check), *others], summary.keys | {"particle_check": check}
         return profiles, summary._replace(warnings=warnings, keys=keys)
     track = _track(profiles.fit.problem, jax.device_get(correction.draws), profiles.fit.seed, exact=True)
@@ -89,7 +90,7 @@ def _outlook(track: Track) -> tuple[Runs, dict[str, np.ndarray]]:
     """The runs, and the periods that lie ahead."""
     now, draws = track.problem.counts_end, len(track.history.seen.mean)
     ahead = {name: np.flatnonzero(track.counted_at(name) > track.place(now)) for name in track.problem.points}
-    particles = np.clip(_OUTLOOK_NUMBERS // draws // max(1, sum(map(len, ahead.values()))), 4, PARTICLES)
+    particles = np.clip(_OUTLOOK_NUMBERS // draws // max(1, sum(map(len, ahead.values()))), 4, track.particles)
     return track.run(now, now, track.grid[-1], ahead, particles=2 ** int(np.log2(particles))), ahead
 
 
