@@ -1,11 +1,15 @@
 """A chain of infection with one state, and its master equation, which owes nothing to the package."""
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy import linalg, stats
+from scipy import integrate, linalg, sparse, stats
 
 import rabiesjax as rj
 
 COUNTS = np.array([2, 1, 3, 0, 2, 4, 1, 1, 0, 0, 1, 0, 0, 0.0])
+# Two infected animals give three reports, and then no more. The moments fault a high spread too much for that.
+FADING, FADING_ARRIVALS, FADING_FIRST = np.r_[3.0, np.zeros(13)], 0.001, 2
 _MOST, _MOST_DEATHS = 45, 40
 
 
@@ -27,7 +31,7 @@ def chain_problem(counts=COUNTS, reporting=0.5, free=None, vary=None, **values):
     return rj.Problem(chain.replace(**values), table, observe, free, vary=vary or {}, dynamics="stochastic")
 
 
-def master_equation(counts=COUNTS, spread=0.9, arrivals=0.1, reporting=0.5, clustering=0.0):
+def master_equation(counts=COUNTS, spread=0.9, arrivals=0.1, reporting=0.5, clustering=0.0, first=4):
     """The log-likelihood, and the distribution of the number infected at the end.
 
     The generating function of a period's reports is found at roots of unity, and inverted.
@@ -40,9 +44,46 @@ def master_equation(counts=COUNTS, spread=0.9, arrivals=0.1, reporting=0.5, clus
     roots = np.exp(2j * np.pi * np.arange(_MOST_DEATHS) / _MOST_DEATHS)
     steps = [linalg.expm(rising + dying * (1 - reporting + reporting * z) - staying) for z in roots]
     by_count = np.fft.fft(steps, axis=0).real / _MOST_DEATHS
-    state, total = (n == 4).astype(float), 0.0
+    state, total = (n == first).astype(float), 0.0
     for count in counts:
         state = state @ (by_count.sum(axis=0) if np.isnan(count) else by_count[int(count)])
         total += np.log(state.sum())
         state /= state.sum()
     return total, state
+
+
+class ExactPosterior(NamedTuple):
+    spread: np.ndarray
+    """Its 2.5%, 50% and 97.5% points."""
+    free: float
+    """The chance that none is infected at the end."""
+    reports: float
+    """The mean of the next year's count."""
+
+
+def exact_posterior(counts, arrivals=0.1, reporting=0.5, first=4, bounds=(0.2, 2.0)):
+    """By quadrature over a spread that is uniform in its logarithm.
+
+    The reports so far in the year are part of the state, so one sparse equation serves all the spreads at once.
+    """
+    spreads, n, reports = np.geomspace(*bounds, 40), np.arange(_MOST), int(max(counts)) + 1
+    same, one_more = sparse.eye(reports), sparse.eye(reports, k=-1)
+    dying = sparse.diags(n[1:], 1, dtype=float)
+
+    def rates(spread):
+        rising = spread * n + arrivals
+        unreported = sparse.diags([rising[:-1], -rising - n], [-1, 0]) + (1 - reporting) * dying
+        return sparse.kron(same, unreported) + sparse.kron(one_more, reporting * dying)
+
+    year = sparse.block_diag([rates(spread) for spread in spreads], format="csr")
+    joint = np.tile(n == first, (len(spreads), 1)).astype(float)
+    for count in counts:
+        start = np.pad(joint[:, None], [(0, 0), (0, reports - 1), (0, 0)])
+        joint = sparse.linalg.expm_multiply(year, start.ravel()).reshape(start.shape)[:, int(count)]
+        joint /= joint.sum()
+    below = integrate.cumulative_trapezoid(joint.sum(axis=1), initial=0)
+    # The mean follows I' = growth I + arrivals, and the year's deaths are its integral.
+    growth = spreads[:, None] - 1
+    deaths = (n + arrivals / growth) * np.expm1(growth) / growth - arrivals / growth
+    quantiles = np.interp([0.025, 0.5, 0.975], below / below[-1], spreads)
+    return ExactPosterior(quantiles, joint[:, 0].sum(), reporting * np.sum(joint * deaths))

@@ -13,6 +13,7 @@ import rabiesjax as rj
 from rabiesjax.cli import main
 from rabiesjax.inference.places.arrow import ArrowSystem
 from rabiesjax.inference.places.scores import Together, scores_at
+from tests.notices.reading import details_of
 
 MODEL = """
 import rabiesjax as rj
@@ -130,6 +131,22 @@ def test_linked_places_find_what_they_were_simulated_with(fitted, folder):
     assert "<C>" not in (folder / "fit" / "report.html").read_text(encoding="utf-8")
 
 
+def test_a_healthy_fit_of_places_says_only_that_it_is_approximate(fitted):
+    assert details_of(fitted, "normal_intervals") == details_of(fitted, "places_unchecked") == [{}]
+    doubts = ("not_converged", "total_missed", "not_calibrated", "particles_collapsed")
+    assert not any(details_of(fitted, code) for code in doubts)
+
+
+def test_places_whose_counts_the_bounds_rule_out(folder):
+    """At most 50 imports a year in each place cannot give these bursts between silences."""
+    write_counts(folder / "bursts.csv", np.tile([0, 0, 0, 0, 0, 0, 0, 300], (6, MONTHS // 8)))
+    found = rj.fit_places(rj.load_recipe(write_recipe(folder, LINKED, counts="bursts.csv")), 4)
+    assert details_of(found, "particles_collapsed") == [{"share": 1}]
+    assert details_of(found, "not_calibrated") == [{"series": ["cases"]}]
+    assert "imports" in details_of(found, "not_determined")[0]["names"]
+    assert details_of(found, "total_missed")[0]["reported"] == 6 * 300 * MONTHS // 8
+
+
 def test_a_smooth_run_of_linked_places_and_its_gradient_are_those_of_the_matrix_exponential(folder):
     places = rj.load_recipe(write_recipe(folder, LINKED, "deterministic", "poisson"))
     space, counts = places.template.objective.space, places.counts("cases")
@@ -162,6 +179,7 @@ def test_separate_places_are_fitted_as_each_alone(folder):
         found = rj.fit_places(
             rj.load_recipe(write_recipe(folder, 'separate = ["R0", "imports"]', counts=file, **options)), 8
         )
+        assert not details_of(found, "normal_intervals") and not details_of(found, "places_unchecked")
         assert found.places["A"]["estimates"] == approx(alone.estimates)
         assert found.places["A"]["intervals"]["R0"] == approx(alone.intervals["R0"])
 
@@ -183,6 +201,7 @@ def test_a_forecast_takes_newer_counts_and_names_the_place_of_an_alert(fitted, f
 def test_a_backtest_scores_every_place(folder):
     found = rj.backtest(rj.load_recipe(write_recipe(folder, LINKED)), horizon=1, origins=12, starts=4, refit="once")
     assert found.scores["model"]["counts"] == 72
+    assert details_of(found, "places_summed") == [{}]
     assert found.scores["model"]["log_score"] < found.scores["constant_mean"]["log_score"] + 2
     assert sum(row["log_score"] for row in found.forecasts if row["method"] == "model") == approx(
         found.scores["model"]["log_score"]

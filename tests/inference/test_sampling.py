@@ -14,9 +14,10 @@ from scipy import special, stats
 import rabiesjax as rj
 from rabiesjax.cli import main
 from rabiesjax.inference.mcmc import mixing
-from rabiesjax.inference.mcmc.chains import run_chains
+from rabiesjax.inference.mcmc.chains import MOST_DOUBLINGS, run_chains
 from rabiesjax.runtime import dispatch
 from tests.inference.examples import COUNTS, YEARS, school_problem, sir, totals, trend_problem
+from tests.notices.reading import details_of
 
 FEW = np.array([0, 1, 0, 0, 0, 1, 0, 0, 1, 0, 0, 1.0])
 
@@ -119,7 +120,7 @@ def test_bands_are_the_exact_predictive_quantiles(healthy):
 
 def test_two_modes_are_reported_apart_and_weighed(two_modes):
     g, weights, _ = quadrature(COUNTS, -0.2, 0.44, lambda g: g + 0.4 * np.sin(10 * g))
-    assert not two_modes.chains_agree and said(two_modes, "The chains disagree")
+    assert not two_modes.chains_agree and details_of(two_modes.warnings, "separate_regions")[0]["regions"] == 2
     assert two_modes.groups[0].share == approx(weights[g > 0.2].sum(), abs=0.03)
     assert two_modes.summary["g"].mean == approx(weights @ g, abs=0.012)
     assert np.mean(two_modes.thinned(1000)["g"] > 0.2) == approx(two_modes.groups[0].share, abs=0.002)
@@ -131,24 +132,26 @@ def test_two_modes_are_reported_apart_and_weighed(two_modes):
 def test_a_negligible_mode_is_named_and_left_out():
     posterior = sampled(wiggly(0.371))
     assert posterior.chains_agree and posterior.draws["g"].max() < 0.1
-    assert said(posterior, "g = 0.371 holds under 0.5%")
+    assert [one["estimates"]["g"] for one in details_of(posterior.warnings, "optimum_dismissed")] == approx([0.371])
 
 
 def test_a_mode_without_a_chain_is_named(two_modes):
     first = type(two_modes.trace)(*(np.repeat(leaf[:1], 4, axis=0) for leaf in two_modes.trace))
-    assert said(dataclasses.replace(two_modes, trace=first), "leave out an optimum")
-    assert not said(two_modes, "leave out an optimum")
+    assert details_of(dataclasses.replace(two_modes, trace=first).warnings, "optimum_missed")[0]["count"] == 1
+    assert not details_of(two_modes.warnings, "optimum_missed")
 
 
 def test_a_failed_solve_is_a_divergence():
     posterior = sampled(trend_problem(cliff=0.115), draws=200)
     assert posterior.draws["g"].max() <= 0.115
-    assert posterior.divergences > 10 and said(posterior, "diverged")
+    assert posterior.divergences > 10
+    assert details_of(posterior.warnings, "divergences") == [{"count": posterior.divergences}]
 
 
 def test_piling_against_a_bound_and_too_few_draws():
     posterior = sampled(trend_problem(free={"g": (-0.5, 0.09)}), draws=100)
-    assert said(posterior, "g pile against its upper bound") and said(posterior, "effective sample size")
+    assert details_of(posterior.warnings, "on_bound") == [{"name": "g", "side": "upper", "bound": 0.09}]
+    assert details_of(posterior.warnings, "few_effective_draws")[0]["effective"]["g"] < mixing.ENOUGH_DRAWS
 
 
 def test_scatter_warnings_carry_over():
@@ -225,3 +228,23 @@ def test_more_draws_or_starts_than_fit_in_memory_are_refused_at_once():
         rj.sample(trend_problem(), chains=256, draws=10**6)
     with pytest.raises(rj.InputError, match="10,000,000 starts would take"):
         rj.fit(trend_problem(), starts=10**7)
+
+
+@pytest.mark.parametrize(("shift", "code"), [(0.45, "chains_unsettled"), (2.0, "chains_disagree")])
+def test_a_chain_that_stands_apart(healthy, shift, code):
+    """With one chain of four so many standard deviations off, R-hat is about sqrt(1 + shift^2 / 5)."""
+    apart = healthy.draws["g"] + healthy.summary["g"].sd * np.array([[shift], [0], [0], [0]])
+    (found,) = details_of(dataclasses.replace(healthy, draws=healthy.draws | {"g": apart}).warnings, code)
+    assert found["r_hat"] == approx({"g": np.sqrt(1 + shift**2 / 5)}, rel=0.05)
+
+
+def test_trajectories_at_their_longest(healthy):
+    steps = np.where(np.arange(1000) < 200, 2**MOST_DOUBLINGS - 1, healthy.trace.n_steps)
+    slow = dataclasses.replace(healthy, trace=healthy.trace._replace(n_steps=steps))
+    assert details_of(slow.warnings, "trajectories_cut_short") == [{"share": approx(0.2)}]
+
+
+def test_a_reproduction_number_that_failed_at_some_draws(healthy):
+    numbers = np.where(np.arange(1000) < 3, np.nan, 1 + healthy.draws["g"])
+    patchy = dataclasses.replace(healthy, draws=healthy.draws | {"reproduction_number": numbers})
+    assert details_of(patchy.warnings, "draws_not_finite") == [{"name": "reproduction_number", "count": 12}]

@@ -1,0 +1,178 @@
+"""Each verdict of the particle check and what follows from it, against the master equation of a chain."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import rabiesjax as rj
+from rabiesjax.inference.chance import chance_summary, correcting
+from tests.engines.chain import (
+    COUNTS,
+    FADING,
+    FADING_ARRIVALS,
+    FADING_FIRST,
+    chain,
+    chain_problem,
+    exact_posterior,
+    master_equation,
+)
+from tests.notices.reading import details_of
+
+# Rabies dies out, and returns for three years. The moment filter cannot hold "gone" and "back" at once.
+RETURN, RARE = np.array([2, 0, 0, 0, 0, 0, 0, 0, 0, 3, 8, 5, 0, 0.0]), 0.02
+SLIP = np.r_[COUNTS[:-2], 440, 0]  # in 2013
+VERDICT_CODES = {"corrected_by_particles", "ends_opened_by_particles", "engines_disagree", "particle_check_unclear"}
+
+
+def fitted(problem):
+    return rj.summarize(rj.fit(problem, starts=8))
+
+
+def verdict_of(result):
+    """As the check states it, and as the warnings do."""
+    return result.particle_check["verdict"], VERDICT_CODES & {notice["code"] for notice in result.notices}
+
+
+def fading_loss(spread):
+    return -master_equation(FADING, spread, FADING_ARRIVALS, first=FADING_FIRST)[0]
+
+
+def newer(*counts):
+    return rj.CaseTable.from_arrays(2015 + np.arange(len(counts)), {"deaths": counts}, "year")
+
+
+@pytest.fixture(scope="module")
+def healthy():
+    return fitted(chain_problem())
+
+
+@pytest.fixture(scope="module")
+def exact():
+    return exact_posterior(FADING, FADING_ARRIVALS, first=FADING_FIRST)
+
+
+@pytest.fixture(scope="module")
+def faulted():
+    return rj.fit(chain_problem(FADING, arrivals=FADING_ARRIVALS, I=FADING_FIRST), starts=8)
+
+
+@pytest.fixture(scope="module")
+def corrected(faulted, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("corrected")
+    rj.summarize(rj.profile(faulted, {"twice": lambda model: 2 * model.parameters.spread})).save(folder, formats=[])
+    return rj.load_result(folder)
+
+
+def test_the_two_forms_of_the_master_equation_agree():
+    assert exact_posterior(COUNTS, bounds=(0.8999, 0.9001)).free == approx(master_equation()[1][0], abs=1e-5)
+
+
+def test_a_healthy_fit_and_its_forecast_only_say_what_was_assumed(healthy):
+    assert verdict_of(healthy) == ("agree", set())
+    for result in (healthy, rj.forecast(healthy, 1, newer(0), model=chain)):
+        assert [notice["code"] for notice in result.notices] == ["reporting_assumed"]
+
+
+def test_a_fit_that_cannot_be_corrected_in_time_is_not_to_be_trusted(faulted, monkeypatch):
+    monkeypatch.setattr(correcting, "_CASES", 0)
+    result = rj.summarize(faulted)
+    assert verdict_of(result) == ("disagree", {"engines_disagree"})
+    assert details_of(result, "engines_disagree") == [{"names": ["spread"]}]
+    upper = result.particle_check["points"][-1]
+    assert upper["particles"] == approx(fading_loss(upper["value"]), abs=0.4)
+    assert upper["moments"] > fading_loss(upper["value"]) + 1
+    assert details_of(rj.forecast(result, 1, model=faulted.problem.model), "engines_disagree")
+
+
+def test_a_corrected_fit_has_the_exact_posterior(corrected, exact):
+    assert verdict_of(corrected) == ("corrected", {"corrected_by_particles"})
+    assert details_of(corrected, "corrected_by_particles")[0]["effective_draws"] > 50
+    assert corrected.estimates["spread"] == approx(exact.spread[1], rel=0.2)
+    assert np.quantile(corrected.parameter_draws["spread"], [0.025, 0.975]) == approx(exact.spread[::2], rel=0.2)
+    assert corrected.intervals["spread"][1] is None  # The exact posterior reaches the bound of 2.
+    assert corrected.negative_log_likelihood == approx(fading_loss(corrected.estimates["spread"]), abs=0.4)
+
+
+def test_a_corrected_fit_drops_the_intervals_that_the_moments_gave(corrected):
+    assert details_of(corrected, "derived_left_out") == [{"names": ["twice"]}]
+    assert "twice" not in corrected.intervals
+
+
+def test_the_forecast_of_a_corrected_fit_is_the_exact_one(corrected, faulted, exact):
+    found = rj.forecast(corrected, 1, model=faulted.problem.model)
+    assert found.probability_free == approx(exact.free, abs=0.002)
+    assert details_of(found, "corrected_by_particles")
+
+
+def test_the_forecast_of_a_corrected_fit_is_exact_just_after_an_outbreak_too(monkeypatch):
+    """Here many small filters end in the wrong state. The check is noisy, so it is told what to find."""
+    check = chance_summary.particle_check
+    monkeypatch.setattr(chance_summary, "particle_check", lambda *given: check(*given) | {"verdict": "disagree"})
+    result, exact = fitted(chain_problem(RETURN, arrivals=RARE)), exact_posterior(RETURN, RARE)
+    assert result.estimates["spread"] == approx(exact.spread[1], rel=0.15)
+    found = rj.forecast(result, 1, model=chain.replace(arrivals=RARE))
+    assert found.probability_free == approx(exact.free, abs=0.07)
+    assert found.series["deaths"]["mean"] == approx([exact.reports], rel=0.4)
+
+
+def test_counts_too_sharp_for_the_particles_leave_the_fit_unchecked():
+    """Collapsed particles are erratic, and now and then give another verdict."""
+    problem = chain_problem(60_000 + 300 * np.resize([1, -1, 0], 14), reporting=0.999, arrivals=30_000.0, I=60_000)
+    results = (rj.summarize(rj.fit(problem, starts=8, seed=seed)) for seed in range(6))
+    result = next(result for result in results if result.particle_check["verdict"] == "unclear")
+    assert verdict_of(result) == ("unclear", {"particle_check_unclear"})
+    assert details_of(result, "particle_check_unclear")[0]["standard_error"] > 0.9
+    # At the steady state, deaths = arrivals / (1 - spread).
+    assert result.estimates["spread"] == approx(1 - 30_000 * 0.999 / 60_000, abs=0.005)
+
+
+def test_counts_that_swing_more_than_the_chain_can_are_not_calibrated():
+    result = fitted(chain_problem(np.resize([20, 60], 14), arrivals=40.0, I=80))
+    assert details_of(result, "not_calibrated") == [{"series": ["deaths"]}]
+
+
+def test_a_fit_names_a_count_that_no_particle_can_give_and_is_not_corrected_around_it(tmp_path):
+    result = fitted(chain_problem(SLIP))
+    assert verdict_of(result) == ("disagree", {"engines_disagree"})
+    assert [one["impossible"] for one in details_of(result, "particles_collapsed")] == [["2013"]]
+    result.save(tmp_path, formats=[])
+    best = rj.load_result(tmp_path).particle_check["points"][0]
+    assert (best["particles"], best["standard_error"]) == (None, None)
+
+
+def test_a_forecast_names_a_newer_count_that_no_particle_can_give(healthy):
+    found = rj.forecast(healthy, 1, newer(440), model=chain)
+    assert details_of(found, "particles_collapsed") == [{"counts": 1, "last": "2015"}]
+
+
+def test_a_backtest_names_a_count_that_no_particle_can_give():
+    found = rj.backtest(chain_problem(SLIP), horizon=1, origins=2, starts=4, refit="once")
+    assert details_of(found, "particles_collapsed") == [{"counts": 1, "last": "2013"}]
+
+
+def test_newer_counts_that_outgrow_the_fit_ask_for_another():
+    steady = fitted(chain_problem(np.resize([38, 44, 35, 41], 14), arrivals=40.0, I=80))
+    model = chain.replace(arrivals=40.0, I=80)
+    assert details_of(rj.forecast(steady, 1, newer(*[62] * 30), model=model), "refit_needed") == [{}]
+
+
+def test_sample_under_chance_gives_the_exact_posterior_and_forecast():
+    result, exact = rj.summarize(rj.sample(rj.fit(chain_problem(), 8), 2, 1500, 150)), exact_posterior(COUNTS)
+    assert [result.posterior["spread"][key] for key in ("low", "median", "high")] == approx(exact.spread, rel=0.12)
+    assert [notice["code"] for notice in result.notices] == ["reporting_assumed"]
+    found = rj.forecast(result, 1, model=chain)
+    assert found.probability_free == approx(exact.free, abs=0.02)
+    assert found.series["deaths"]["mean"] == approx([exact.reports], rel=0.2)
+
+
+def test_sample_reports_the_verdict_and_is_not_corrected():
+    result = rj.summarize(rj.sample(rj.fit(chain_problem(SLIP), 8), 2, 100, 150))
+    assert details_of(result, "engines_disagree")
+    assert [one["impossible"] for one in details_of(result, "particles_collapsed")] == [["2013"]]
+
+
+def test_draws_that_are_still_closing_in_on_a_bound_have_not_settled():
+    """That happens with about half of the seeds."""
+    problem = chain_problem(SLIP, free={"spread": (0.2, 0.7)})
+    results = (rj.summarize(rj.fit(problem, starts=8, seed=seed)) for seed in range(2, 14))
+    assert any(details_of(result, "draws_unsettled") == [{}] for result in results)
