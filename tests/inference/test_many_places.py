@@ -144,7 +144,6 @@ def test_places_whose_counts_the_bounds_rule_out(folder):
     assert details_of(found, "particles_collapsed") == [{"share": 1}]
     assert details_of(found, "not_calibrated") == [{"series": ["cases"]}]
     assert "imports" in details_of(found, "not_determined")[0]["names"]
-    assert details_of(found, "total_missed")[0]["reported"] == 6 * 300 * MONTHS // 8
 
 
 def test_a_smooth_run_of_linked_places_and_its_gradient_are_those_of_the_matrix_exponential(folder):

@@ -64,7 +64,7 @@ class Sweeps(NamedTuple):
     @property
     def penalised(self) -> np.ndarray:
         """The log-likelihood, with a finite penalty for each such count. It serves to rank the sets."""
-        return sum(each.sum(axis=1) for each in self.found.log_likelihoods)
+        return np.hstack(self.found.log_likelihoods).sum(axis=1)
 
     @property
     def log_likelihood(self) -> np.ndarray:
