@@ -141,7 +141,7 @@ def test_places_whose_counts_the_bounds_rule_out(folder):
     """At most 50 imports a year in each place cannot give these bursts between silences."""
     write_counts(folder / "bursts.csv", np.tile([0, 0, 0, 0, 0, 0, 0, 300], (6, MONTHS // 8)))
     found = rj.fit_places(rj.load_recipe(write_recipe(folder, LINKED, counts="bursts.csv")), 4)
-    assert details_of(found, "particles_collapsed") == [{"share": 1}]
+    assert details_of(found, "particles_collapsed")[0]["share"] == 1
     assert details_of(found, "not_calibrated") == [{"series": ["cases"]}]
     assert "imports" in details_of(found, "not_determined")[0]["names"]
 
@@ -195,6 +195,14 @@ def test_a_forecast_takes_newer_counts_and_names_the_place_of_an_alert(fitted, f
     steady = np.linalg.solve(np.eye(6) - R0[:, None] * MIXING, np.full(6, IMPORTS))
     assert sum(found["series"]["cases"]["mean"][12:]) == approx(0.8 * steady.sum(), rel=0.25)
     assert found["places"]["A"]["totals"]["cases"]["mean"] > 2 * found["places"]["F"]["totals"]["cases"]["mean"]
+
+
+def test_a_forecast_names_the_place_and_month_of_a_count_that_no_particle_can_give(fitted, folder):
+    newer = simulated(MONTHS + 1)
+    newer[4, -1] = 440
+    write_counts(folder / "slip.csv", newer)
+    found = rj.forecast(folder / "fit", 24, folder / "slip.csv")
+    assert [one["impossible"] for one in details_of(found, "particles_collapsed")] == [["2023-01 in E"]]
 
 
 def test_a_backtest_scores_every_place(folder):

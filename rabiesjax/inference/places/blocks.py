@@ -15,7 +15,7 @@ from rabiesjax.dynamics.stochastic.swarm import Swarm
 from rabiesjax.engines.bootstrap_filter import BootstrapFilter, FilterRun, Span
 from rabiesjax.engines.moment_filter import MomentFilter
 from rabiesjax.inference.chance.history import History, Seen, one_history
-from rabiesjax.inference.chance.particle_filtering import check_particles
+from rabiesjax.inference.chance.particle_filtering import check_particles, no_particle_gives, period_labels
 from rabiesjax.problem.observe import Points
 from rabiesjax.problem.places.places import Places
 from rabiesjax.runtime.arrays import ByName, Counts
@@ -55,6 +55,15 @@ def _sweep(own: tuple[ByName, Swarm, Counts], engines: Stacked[BootstrapFilter],
     return engines.map(of_one, *own, axis_name=PLACE)
 
 
+def _impossible(places: Places, points: list[dict[str, Points]], found: FilterRun) -> list[str]:
+    lost = (np.concatenate(found.effective, axis=2) == 0).all(axis=0)
+    return [
+        f"{period} in {place}"
+        for place, own, its_lost in zip(places.names, points, lost, strict=True)
+        for period in period_labels(places.template, np.concatenate([one.starts for one in own.values()])[its_lost])
+    ]
+
+
 @dataclass(frozen=True, eq=False)
 class BlockRuns:
     """Arrays have leading axes of draws and places."""
@@ -64,6 +73,8 @@ class BlockRuns:
     seen: Seen
     found: FilterRun
     span: Span
+    impossible: list[str]
+    """The periods and places whose counts no particle of any draw could give."""
 
     @classmethod
     def of(
@@ -100,7 +111,7 @@ class BlockRuns:
         inputs = (drawn.draws, swarm, np.arange(draws * count).reshape(draws, count))
         found = batch_map(_sweep, inputs, Stacked.of(engines), span, particles=count * particles, block=1)
         check_particles(found.failed)
-        return cls(engines[0], seen, found, span)
+        return cls(engines[0], seen, found, span, _impossible(places, points, found))
 
     @property
     def free_by_place(self) -> np.ndarray:
@@ -114,11 +125,13 @@ class BlockRuns:
     def warnings(self) -> list[Notice]:
         """A count that no particle of a draw could give leaves that draw's state too quiet."""
         lost = np.mean([np.any(each < -100, axis=2).mean() for each in self.found.log_likelihoods])
-        if lost < 0.1:
+        if lost < 0.1 and not self.impossible:
             return []
         text = (
             f"In {lost:.0%} of places and draws, no particle could explain some recent count, "
             "so the chances of freedom "
             "are too high there. Try the negative_binomial likelihood, links, or larger places."
         )
-        return [Notice("particles_collapsed", text, share=lost)]
+        if self.impossible:
+            text += f" {no_particle_gives(self.impossible)}"
+        return [Notice("particles_collapsed", text, share=lost, impossible=self.impossible)]
