@@ -13,7 +13,7 @@ def test_the_numbers_are_those_that_the_parameters_name():
         R0=1.3, R0_wild=0.8, wild_to_dog=0.3, dog_to_wild=0.2, wild_turnover=0.9, immune=0.25
     )
     assert rj.reproduction_number(model) == approx(max(np.linalg.eigvals([[1.3 * 0.75, 0.3 * 0.75], [0.2, 0.8]])))
-    assert rj.host_numbers(model)[("E_w", "I_w")] == approx(0.8)
+    assert rj.host_numbers(model)[("E_w", "L_w", "I_w")] == approx(0.8)
 
 
 def test_without_wild_cases_the_dogs_are_those_of_canine():
