@@ -26,6 +26,7 @@ from rabiesjax.cases.read.timing.dated import read_times
 from rabiesjax.cases.read.timing.eras import check_calendar, converted
 from rabiesjax.cases.read.timing.finding import drop_totals, find_time
 from rabiesjax.cases.read.timing.future import without_future
+from rabiesjax.cases.read.timing.partial import without_partial
 from rabiesjax.cases.table import CaseTable, series_name
 
 
@@ -135,8 +136,10 @@ def _read(frame: Frame, time: list[str], options: ReadOptions) -> CaseTable:
     times = read_times(frame, time, options)
     if (times.kinds == NO_TIME).all():
         raise InputError(f"row {frame.rows[0]} has no time, nor has any other. Fill them in, or set {option('time')}.")
-    read = count_events if is_line_list(frame, time, times, options) else read_counts
-    table = read(frame, time, times, options)
+    if is_line_list(frame, time, times, options):
+        table = count_events(frame, time, times, options)
+    else:
+        table = without_partial(frame, time, read_counts(frame, time, times, options), options)
     in_years = times.plain and is_year(f"{table.times[0]:.0f}") and words.role(time[0] if time else "year") == "year"
     table = without_future(frame, replace(table, calendar=table.calendar or in_years), options)
     return replace(table, notes=tuple(dict.fromkeys(frame.notes)))

@@ -71,7 +71,9 @@ def renaming(counts: Mapping[str, Floats], table: CaseTable, is_line_list: bool)
 
     Names are joined only where their spelling and their times both say so. Other suspects are doubted.
     """
-    records = {name: record for name, cases in counts.items() if (record := Record(cases)).heard.size}
+    # Last periods that no place has, as when they were left out as partial, are no gap in any one's record.
+    stop = len(np.trim_zeros(~np.isnan(list(counts.values())).all(axis=0), "b"))
+    records = {name: record for name, cases in counts.items() if (record := Record(cases[:stop])).heard.size}
     links, suspects = [], []
     for one, other in near_pairs(list(records)):
         if _are_one(one, other, records, is_line_list):

@@ -36,7 +36,7 @@ _CLOCK = re.compile(
 )
 _FILLER = re.compile(
     r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(?:st|nd|rd|th|er|e|[èe]me|do|[oº°])(?!\w)|\b(?:of|de|to|à)\b"
-    r"|\(.*\)$"
+    r"|\(.*\)$|\*$"
 )
 _MARKS = {"q": "Q", "qtr": "Q", "quarter": "Q", "t": "Q", "w": "W", "wk": "W", "week": "W", "m": "M"}
 _MARKS |= {"trimestre": "Q", "se": "W", "ew": "W", "kw": "W", "semana": "W", "semaine": "W"}
@@ -120,7 +120,7 @@ def stamp_of(word: str, order: str, weeks: WeekSystem = "iso", numbered: str = "
     """
     if len(word) > 60:
         return None
-    if match := re.fullmatch(r"(?:[XxYy]|YR|FY ?|[Yy]ear[ _]?)?(\d{4})(?:[.,]0+| ?\*| ?\(\D*\))?", word):
+    if match := re.fullmatch(r"(?:[XxYy]|YR|FY ?|[Yy]ear[ _]?)?(\d{4})(?:[.,]0+| ?\*| ?\(\D*(?:[^\W\d] \d.*)?\))?", word):
         return make_stamp("year", int(match[1]))
     if match := re.fullmatch(r"FY ?'?(\d\d)", word):
         return make_stamp("year", _century(int(match[1])))

@@ -196,9 +196,14 @@ def names_cumulative(name: str) -> bool:
 
 
 def says_incomplete(remark: str) -> bool:
-    """Whether a remark on a year says that only some of its months are in."""
-    said = "parti?[ac]l|partiel[a-z]*|parcial|incomplet[a-z]*|ytd|to date|so far|half|months|[qh][1-4]"
-    return _has_word(remark, said) or any(map(month_number, tokens(remark)))
+    """Whether a remark on a period says that only some of it is in."""
+    months = [month for month in map(month_number, tokens(remark)) if month]
+    if months == [1, 12] and not re.search(r"\d", remark):
+        return False
+    said = "parti?[ac]l|partiel[a-z]*|parcial|incomplet[a-z]*|ytd|so far|half|months|weeks?|days?|only|[qh][1-4]"
+    up_to = "to date|(to|until|till|through|as of|as at|au|al|hasta|ate|bis) ([a-z]+ )?[0-9]+[a-z]*"
+    has_days = re.search(r"\b\d\d?(st|nd|rd|th)\b|\b\d\d? ?[-\u2013/] ?\d\d?\b", remark) is not None
+    return bool(months) or has_days or _has_word(remark, f"{said}|{up_to}")
 
 
 def says_forecast(heading: str) -> bool:

@@ -1,7 +1,6 @@
 """Tables of counts, wide or long: which cells make each series, and on which periods."""
 
 import datetime as dt
-import re
 
 import numpy as np
 
@@ -9,7 +8,6 @@ from rabiesjax.base.errors import InputError
 from rabiesjax.cases import calendar as cal
 from rabiesjax.cases.calendar import PERIODS, Floats, Integers
 from rabiesjax.cases.read.cell import words
-from rabiesjax.cases.read.cell.dates import year_of
 from rabiesjax.cases.read.cell.values import any_number
 from rabiesjax.cases.read.files import grid as limits
 from rabiesjax.cases.read.frames.frame import Column, Frame
@@ -52,7 +50,6 @@ def read_counts(frame: Frame, time: list[str], times: Times, options: ReadOption
         _place(frame, name, source, values[name], times, shared=shared, time=time, options=options)
         for name, source in sources.items()
     ]
-    _doubt_part_of_period(frame, time)
     doubt_spacing(frame, placed[:_MOST_CHECKED], options)
     placed = as_new_cases(frame, placed, options)
     if "zero" in (options.absent, options.blank):
@@ -249,18 +246,6 @@ def _whole_span(frame: Frame, time: list[str], period: str | float, options: Rea
     ends[0] = ends[0] if options.start is None else start_day(options)
     ends[1] = ends[1] if options.end is None else end_day(options)
     return cal.years_by_month(cal.month_index(ends)) if period in cal.MONTHS_IN else cal.years_by_day(ends)
-
-
-def _doubt_part_of_period(frame: Frame, time: list[str]) -> None:
-    """Doubt a time with a remark such as "(Jan-May)", or with a star whose footnote is such a remark."""
-    for column in map(frame.column, time):
-        for word in column.words[:5000]:
-            remarks = re.findall(r"\((.*)\)$", word)
-            if word.endswith("*"):
-                remarks += [text for text in frame.around if text.startswith("*")]
-            if year_of(word) and (remark := next(filter(words.says_incomplete, remarks), None)):
-                text = f"{quoted(word)} was read as a whole year, but {quoted(remark)} suggests a part of one."
-                frame.warn("part_of_year", f"{text} Leave it out with {option('start')} or {option('end')}.", time=word)
 
 
 def _note_periods(frame: Frame, table: CaseTable, options: ReadOptions) -> None:

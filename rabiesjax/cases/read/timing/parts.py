@@ -23,6 +23,7 @@ _ORDINALS = ("first", "second", "third", "fourth")
 
 def part_number(word: str) -> int | None:
     """The number of a part of the year: 3 for "March", "3", "Q3", "III", "3rd quarter" or "Jul-Sep"."""
+    word = re.sub(r"(?<=\w) ?(\(.*\)|\*)$", "", word)  # A remark, as in "May (to 3rd)".
     if run := run_of_months(word):
         return run[1]
     if number := words.month_number(word) or counter_of(word):

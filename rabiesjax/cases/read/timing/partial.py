@@ -1,0 +1,101 @@
+"""Periods that a remark such as "(to 3rd)" marks as covered only in part."""
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rabiesjax.cases import calendar as cal
+from rabiesjax.cases.calendar import PERIODS
+from rabiesjax.cases.read.cell.words import says_incomplete
+from rabiesjax.cases.read.frames.frame import Frame, Mask
+from rabiesjax.cases.read.layouts.series import may_be_cases
+from rabiesjax.cases.read.messages import quoted
+from rabiesjax.cases.read.options import ReadOptions
+from rabiesjax.cases.read.timing.dated import read_whole_times
+from rabiesjax.cases.table import CaseTable
+
+_ENDS = 2  # A table can be cut short at both ends, however few its rows.
+
+
+class _Marked(NamedTuple):
+    """A time with a remark that it is cut short."""
+
+    cell: str
+    remark: str
+    kind: int
+    """How fine it is written, as a position in `PERIODS`."""
+    day: int
+    """The ordinal of its first day."""
+
+
+def without_partial(frame: Frame, time: list[str], table: CaseTable, options: ReadOptions) -> CaseTable:
+    """The table without the counts of periods that are marked as partial, in any place's rows."""
+    if not table.calendar:
+        return table
+    marked, are_labels = frame.once("partial", lambda whole: _marked_times(whole, time, options))
+    counted = [name for name, values in table.series.items() if marked and may_be_cases(name, values)]
+    for one in marked:
+        rows = {name: _rows_at(table, name, one) for name in counted}
+        if not any(own.any() for own in rows.values()):
+            continue
+        is_year = PERIODS[one.kind] == "year"
+        if are_labels and is_year:
+            text = f"{quoted(one.cell)} was read as a whole year, but {quoted(one.remark)} suggests a part of one."
+            frame.warn("part_of_year", f"{text} If it is whole, delete the remark.", time=one.cell, left_out=False)
+        elif not are_labels:
+            text = (
+                f"the counts of {quoted(one.cell)} were left out, since {quoted(one.remark)} suggests that they cover "
+                "only a part of the period. If they are complete, delete the remark."
+            )
+            if is_year:
+                frame.warn("part_of_year", text, time=one.cell, left_out=True)
+            else:
+                frame.warn("period_partial", text, time=one.cell, left_out=True)
+            blanked = {name: np.where(own, np.nan, table[name]) for name, own in rows.items()}
+            table = replace(table, series={**table.series, **blanked})
+    return table
+
+
+def _marked_times(whole: Frame, time: list[str], options: ReadOptions) -> tuple[list[_Marked], bool]:
+    """And whether most times have such a remark. Then they are labels, such as the days of each week."""
+    footnotes = [text for text in whole.around if text.startswith("*")]
+    remarked = [
+        (column, code, remark)
+        for column in map(whole.column, time)
+        for code, cell in enumerate(column.words)
+        if cell.endswith((")", "*"))
+        for remark in (footnotes if cell.endswith("*") else re.findall(r"\((.*)\)$", cell))
+        if says_incomplete(remark)
+    ]
+    if not remarked:
+        return [], False
+    times = read_whole_times(whole, time, options)
+    is_dated = (times.kinds >= 0) & (times.kinds < len(PERIODS))
+    marked = {}
+    for column, code, remark in remarked:
+        for row in np.flatnonzero((column.codes == code) & is_dated):
+            one = _Marked(column.words[code], remark, int(times.kinds[row]), int(times.values[row]))
+            if not _speaks_of_later_year(one):
+                marked[one.kind, one.day] = one
+    periods = len(np.unique(times.values[is_dated]))
+    return list(marked.values()), len(marked) > max(_ENDS, periods / 2)
+
+
+def _speaks_of_later_year(one: _Marked) -> bool:
+    """As "as of March 2025" does of 2024: that dates the report, and the period was over by then."""
+    years = [int(year) for year in re.findall(r"\b\d{4}\b", one.remark)]
+    return bool(years) and min(years) > cal.years_by_day(one.day)
+
+
+def _rows_at(table: CaseTable, name: str, one: _Marked) -> Mask:
+    """The row in which a series has a count for the marked time. A part of a year leaves its months whole."""
+    period = str(table.periods.get(name, table.period))
+    rows = ~np.isnan(table[name])
+    if period not in PERIODS[: one.kind + 1]:
+        return np.zeros_like(rows)
+    time = cal.years_by_month(cal.month_index(one.day)) if period in cal.MONTHS_IN else cal.years_by_day(one.day)
+    starts, ends, _ = table.observed(name)
+    rows[rows.copy()] = (starts <= time + 1e-9) & (time + 1e-9 < ends)
+    return rows
