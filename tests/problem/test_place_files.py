@@ -85,6 +85,11 @@ def test_places_of_one_name_are_found_by_their_regions(save):
     assert table.numbers("dogs").tolist() == [200, 100, 300]
 
 
+def test_regions_may_be_named_after_their_chief_places(save):
+    file = save("region,name,dogs|Wete,Wete,1|Wete,Konde,9|Mkoani,Mkoani,2|Chake,Chake,3")
+    assert PlaceTable(file, "district", NAMES, ["dogs"]).numbers("dogs").tolist() == [1, 2, 3]
+
+
 def test_a_number_that_slips_into_the_next_column_is_refused(save):
     with pytest.raises(rj.InputError, match="row 3 has more cells"):
         PlaceTable(save("district,dogs|Wete,900|Mkoani,12,500|Chake,500"), "district", NAMES, ["dogs"])
@@ -99,6 +104,8 @@ def test_a_number_that_slips_into_the_next_column_is_refused(save):
         ('district,neighbours|Wete,"Mkoani, Chake"|Mkoani,Wete', []),
         (",Wete,Mkoani,Chake|Wete,0,1,1|Mkoani,1,0,0|Chake,1,0,0", []),
         ("a,b,border|Wete,Mkoani,1|Wete,Chake,1|Mkoani,Chake,0", ["borders_flagged"]),
+        ("a,b,voisin|Wete,Mkoani,oui|Wete,Chake,oui|Mkoani,Chake,non", ["borders_flagged"]),
+        (",Wete,Mkoani,Chake|Wete,,x,x|Mkoani,x,,|Chake,x,,", []),
         ("a,b,km|Wete,Mkoani,12|Wete,Chake,30", ["border_columns_unused"]),
         ("a,b|Tanga,Lindi|Wete,Mkoani|Wete,Chake|Chake,Tanga", ["links_outside"]),
     ],
@@ -117,6 +124,7 @@ def test_borders_in_any_form(save, text, codes):
         ";Wete;Mkoani;Chake|Wete;-;1.200;1|Mkoani;2,5;-;0|Chake;0;0;-",
         "Wete,Mkoani,Chake|Wete,0,1200,1|Mkoani,2.5,0,0|Chake,0,0,0",
         "from,to,dogs|Wete,Mkoani,1200|Wete,Chake,1|Mkoani,Wete,2.5",
+        "to,from,dogs|Mkoani,Wete,1200|Chake,Wete,1|Wete,Mkoani,2.5",
     ],
 )
 def test_a_matrix_in_any_form(save, text):

@@ -33,6 +33,9 @@ def flat_map(degrees: Floats) -> Floats:
     """In km, true to scale at the mean latitude. It is for drawing, and not for distances."""
     longitudes, latitudes = degrees.T
     if np.abs(latitudes).max() > 90 or np.abs(longitudes).max() > 360:
-        raise InputError("These are no degrees. For other coordinates, name the columns as `x` and `y`.")
+        raise InputError(
+            "These are no degrees: a latitude is beyond 90, or a longitude beyond 360. Check that the two are not "
+            "swapped. For other coordinates, name the columns as `x` and `y`."
+        )
     eastward = unwrapped(longitudes) * np.cos(np.radians(latitudes.mean()))
     return EARTH_RADIUS * np.radians(np.c_[eastward, latitudes])

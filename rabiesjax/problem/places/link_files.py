@@ -5,32 +5,38 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.notices import Notice
 from rabiesjax.cases import ReadOptions
-from rabiesjax.cases.calendar import Floats, Integers
+from rabiesjax.cases.calendar import Floats
 from rabiesjax.cases.names import is_misspelling
 from rabiesjax.cases.read.cell.values import any_number
-from rabiesjax.cases.read.cell.words import names_index
+from rabiesjax.cases.read.cell.words import names_index, tokens
 from rabiesjax.cases.read.frames.frame import Column, Frame
 from rabiesjax.cases.read.frames.numbers import holds_numbers, parse_numbers
 from rabiesjax.cases.read.listing import Listing
 from rabiesjax.cases.read.messages import first_few, quoted, row_details
 from rabiesjax.problem.places.links import Links, both_ways, by_movement
-from rabiesjax.problem.places.matching import KnownPlaces
+from rabiesjax.problem.places.matching import Joined, KnownPlaces, repeated
 from rabiesjax.problem.places.place_table import SideFile, picked, place_of_rows
 
-_YES, _NO = {"1", "1.0", "yes", "y", "true", "x"}, {"0", "0.0", "no", "n", "false", ""}
+_YES = {"1", "1.0", "yes", "y", "true", "x", "oui", "si", "sí", "sim", "ja", "ya", "vrai", "verdadero", "wahr"}
+_NO = {"0", "0.0", "no", "n", "false", "", "non", "não", "nao", "nein", "tidak", "faux", "falso", "falsch"}
+_ORIGIN = {"from", "origin", "source", "origine", "origen", "origem", "desde"}
+_DESTINATION = {"to", "destination", "dest", "target", "vers", "destino", "hacia"}
 
 
-def read_borders(file: SideFile, names: Sequence[str], sizes: Floats) -> tuple[Links, list[Notice]]:
+def read_borders(
+    file: SideFile, names: Sequence[str], sizes: Floats, joined: Joined | None = None
+) -> tuple[Links, list[Notice]]:
     """Each row has a place and then its neighbours; or the file is a matrix that is 0 where there is no border."""
-    known = KnownPlaces(names)
+    known = KnownPlaces(names, joined)
     with file.located():
         listing = file.listing()
         if (header := _matrix_header(listing.head, known)) is not None:
-            matrix, frame = _square(listing, header, known)
+            matrix, frame = _square(listing, header, known, of_borders=True)
             return both_ways(np.argwhere(matrix > 0), sizes), file.notes(frame)
         frame = _rows_with_places(listing, known)
         columns = _place_columns(frame, known)
@@ -46,9 +52,9 @@ def read_borders(file: SideFile, names: Sequence[str], sizes: Floats) -> tuple[L
         return both_ways(np.array(pairs, dtype=np.int64).reshape(-1, 2), sizes), file.notes(frame)
 
 
-def read_matrix(file: SideFile, names: Sequence[str]) -> tuple[Links, list[Notice]]:
+def read_matrix(file: SideFile, names: Sequence[str], joined: Joined | None = None) -> tuple[Links, list[Notice]]:
     """Movement from each row's place to each column's, in any unit; or a row for each pair, with its number."""
-    known = KnownPlaces(names)
+    known = KnownPlaces(names, joined)
     with file.located():
         listing = file.listing()
         header = _matrix_header(listing.head, known)
@@ -72,11 +78,11 @@ def _matrix_header(head: list[list[str]], known: KnownPlaces) -> int | None:
     if all(any_number(name) is not None for name in known.names):  # Numbered places look like any other number.
         labels = [next(filter(None, row)) for row in head[top + 1 :]]
         return top if len(places) >= len(known.names) and len(set(labels)) == len(labels) else None
-    numbers = sum(any_number(cell) is not None for cell in below)
+    numbers = sum(any_number(cell) is not None or cell.lower() in _YES for cell in below)
     return top if numbers > sum(cell in known for cell in below) else None
 
 
-def _square(listing: Listing, header: int, known: KnownPlaces) -> tuple[Floats, Frame]:
+def _square(listing: Listing, header: int, known: KnownPlaces, of_borders: bool = False) -> tuple[Floats, Frame]:
     names, below = listing.head[header], listing.head[header + 1]
     first = next(i for i, cell in enumerate(below) if cell)
     if names[first] in known and not names[-1]:  # R gives the column of row names no cell in the header.
@@ -85,28 +91,33 @@ def _square(listing: Listing, header: int, known: KnownPlaces) -> tuple[Floats, 
     targets = [known.find(name) for name in frame.names]
     labelled = [i for i, target in enumerate(targets) if target is None]
     unmatched = [frame.names[i] for i in labelled]
-    known.require_all(targets, unmatched, "the columns of this matrix")
+    columns, column_places = _in_order(targets, frame.names, known, "the columns of this matrix")
     if not labelled:
         raise InputError("The rows have no names. Begin each with its place.")
     sources, labels = place_of_rows(dataclasses.replace(frame, names=unmatched, codes=frame.codes[:, labelled]), known)
-    known.require_all(sources, [label for label in labels if label not in known], "the rows of this matrix")
-    rows, columns = (_in_order(side) for side in (sources, targets))
+    rows, row_places = _in_order(sources, labels, known, "the rows of this matrix")
     # All cells are read as one column, so that they share one decimal mark.
     used, codes = np.unique(frame.codes[np.ix_(rows, columns)].ravel(), return_inverse=True)
     words = [frame.grid.words[code] for code in used]
+    if of_borders:
+        words = ["1" if word.lower() in _YES else "0" if word.lower() in _NO else word for word in words]
     cells = Column("the matrix", words, codes, frame.rows[rows].repeat(len(columns)), frame.missing)
-    is_used = ~np.eye(len(rows), dtype=bool).ravel()
-    matrix = np.zeros(is_used.size)
-    matrix[is_used] = _amounts(cells.take(is_used), frame, listing.options)
-    return matrix.reshape(len(rows), len(columns)), frame
+    from_places, to_places = np.repeat(row_places, len(columns)), np.tile(column_places, len(rows))
+    is_used = from_places != to_places
+    amounts = _amounts(cells.take(is_used), frame, listing.options)
+    # This adds up the cells of a place's parts.
+    matrix = sparse.coo_array((amounts, (from_places[is_used], to_places[is_used])), shape=(len(known.names),) * 2)
+    return matrix.toarray(), frame
 
 
-def _in_order(places: list[int | None]) -> Integers:
-    """The position of each known place."""
-    found = {place: i for i, place in enumerate(places) if place is not None}
-    if len(found) < sum(place is not None for place in places):
+def _in_order(
+    places: list[int | None], labels: list[str], known: KnownPlaces, what: str
+) -> tuple[list[int], list[int]]:
+    """The positions of the rows or columns to use, and the place of each."""
+    entries = known.entries(places, labels, what)
+    if any(repeated(own, labels) for own in entries):
         raise InputError("A place has two rows or two columns. Keep one.")
-    return np.array([found[place] for place in sorted(found)])
+    return [position for own in entries for position in own], [i for i, own in enumerate(entries) for _ in own]
 
 
 def _amounts(cells: Column, frame: Frame, options: ReadOptions) -> Floats:
@@ -123,6 +134,9 @@ def _amounts(cells: Column, frame: Frame, options: ReadOptions) -> Floats:
 def _from_pairs(listing: Listing, known: KnownPlaces) -> tuple[Floats, Frame]:
     frame = _rows_with_places(listing, known)
     columns = _place_columns(frame, known)[:2]
+    first, second = (set(tokens(column.name)) for column in columns)
+    if first & _DESTINATION and second & _ORIGIN:
+        columns.reverse()
     numeric = [c for c in frame.columns if c not in columns and holds_numbers(c) and not _numbers_rows(c, frame)]
     if len(numeric) != 1:
         raise InputError("Give a row and a column for each place; or three columns: from, to and how many move.")

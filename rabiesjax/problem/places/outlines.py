@@ -14,7 +14,7 @@ from rabiesjax.cases.calendar import Floats
 from rabiesjax.cases.names import folded_name, names_area
 from rabiesjax.cases.notes import about_file, doubt
 from rabiesjax.problem.places.globe import unwrapped
-from rabiesjax.problem.places.matching import KnownPlaces
+from rabiesjax.problem.places.matching import Joined, KnownPlaces
 
 _MOST_CORNERS = 60  # of a ring
 _ID = "\0id"  # A feature's own `id`, under a key that no property has.
@@ -26,6 +26,8 @@ Outline = list[list[list[float]]]
 class _Feature(NamedTuple):
     labels: dict[str, str]
     rings: list[Floats]
+    name: str = ""
+    """The label by which it was matched, folded."""
 
     @property
     def box(self) -> Floats:
@@ -37,7 +39,7 @@ class _Feature(NamedTuple):
         return tuple(folded_name(value) for key, value in sorted(self.labels.items()) if names_area(key))
 
 
-def read_outlines(path: Path, names: Sequence[str]) -> tuple[list[Outline], list[Notice]]:
+def read_outlines(path: Path, names: Sequence[str], joined: Joined | None = None) -> tuple[list[Outline], list[Notice]]:
     """Features are matched by their `id`, or by whichever property holds most of the names."""
     with located(path):
         try:
@@ -48,15 +50,19 @@ def read_outlines(path: Path, names: Sequence[str]) -> tuple[list[Outline], list
             features = []
         if not any(feature.labels for feature in features):
             raise InputError("This is no GeoJSON collection of named polygons. Export the map as one.")
-        by_place = _matched(features, KnownPlaces(names))
+        by_place = _matched(features, KnownPlaces(names, joined))
     _unwrap([ring for own in by_place for feature in own for ring in feature.rings])
     outlines, doubts = [], []
     for place, (name, own) in enumerate(zip(names, by_place, strict=True)):
-        if len(own) > 1 and len(names) > 1:
-            neighbours = np.array([one.box for i, rest in enumerate(by_place) if i != place for one in rest])
-            own, notice = _without_namesakes(name, own, neighbours)
-            doubts += [about_file(notice, path.name)] if notice else []
-        outlines.append([ring.tolist() for feature in own for ring in feature.rings])
+        drawn = []
+        for label in dict.fromkeys(one.name for one in own):  # A joined place has a label for each of its parts.
+            alike = [one for one in own if one.name == label]
+            if len(alike) > 1 and len(names) > 1:
+                neighbours = np.array([one.box for i, rest in enumerate(by_place) if i != place for one in rest])
+                alike, notice = _without_namesakes(name, alike, neighbours)
+                doubts += [about_file(notice, path.name)] if notice else []
+            drawn += alike
+        outlines.append([ring.tolist() for feature in drawn for ring in feature.rings])
     return outlines, doubts
 
 
@@ -108,10 +114,9 @@ def _matched(features: list[_Feature], known: KnownPlaces) -> list[list[_Feature
         return len(set(places) - {None}), places.count(None)
 
     key = max(sorted({key for one in features for key in one.labels}), key=merit)
-    pairs = list(zip(features, places_by(key), strict=True))
-    unmatched = [one.labels.get(key, "") for one, place in pairs if place is None]
-    known.require_all((place for _, place in pairs), unmatched, "this map")
-    return [[one for one, own in pairs if own == place] for place in range(len(known.names))]
+    labels = [one.labels.get(key, "") for one in features]
+    entries = known.entries(places_by(key), labels, "the polygons of this map")
+    return [[features[i]._replace(name=folded_name(labels[i])) for i in own] for own in entries]
 
 
 def _unwrap(rings: list[Floats]) -> None:

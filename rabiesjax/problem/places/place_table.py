@@ -17,7 +17,8 @@ from rabiesjax.cases.read.cell.words import tokens
 from rabiesjax.cases.read.frames.frame import Frame
 from rabiesjax.cases.read.frames.numbers import Size, parse_numbers
 from rabiesjax.cases.read.listing import Listing
-from rabiesjax.problem.places.matching import KnownPlaces
+from rabiesjax.problem.places.globe import unwrapped
+from rabiesjax.problem.places.matching import Joined, KnownPlaces, repeated
 
 
 class SideFile(NamedTuple):
@@ -58,8 +59,9 @@ def place_of_rows(frame: Frame, known: KnownPlaces, column: str | None = None) -
     has_twins = any("(" in name for name in known.names)
     found = [[known.find(row[i], row if has_twins else ()) for row in rows] for i in range(len(frame.names))]
 
-    def merit(i: int) -> tuple[int, bool]:
-        return len(set(found[i]) - {None}), tokens(frame.names[i]) == tokens(column or "")
+    def merit(i: int) -> tuple[int, bool, int]:
+        """Where regions are named after their chief places, the column that matches fewer rows is the places'."""
+        return len(set(found[i]) - {None}), tokens(frame.names[i]) == tokens(column or ""), found[i].count(None)
 
     best = max(range(len(frame.names)), key=merit)
     return found[best], [row[best] for row in rows]
@@ -71,20 +73,23 @@ class PlaceTable:
     `wanted` are the columns that will be asked for, by which the header is found.
     """
 
-    def __init__(self, file: SideFile, column: str, names: Sequence[str], wanted: Sequence[str]) -> None:
-        self.file, known = file, KnownPlaces(names)
+    def __init__(
+        self, file: SideFile, column: str, names: Sequence[str], wanted: Sequence[str], joined: Joined | None = None
+    ) -> None:
+        self.file, known = file, KnownPlaces(names, joined)
         with file.located():
             listing = file.listing()
             frame = picked(listing.frame(_header(listing.head, [column, *wanted])), file.options)
             places, labels = place_of_rows(frame, known, column)
-            unmatched = [label for label, place in zip(labels, places, strict=True) if place is None]
-            known.require_all(places, unmatched, "this table")
-            rows = [np.flatnonzero(np.equal(np.array(places), place)) for place in range(len(names))]
+            rows = known.entries(places, labels, "this table")
             for name, own in zip(names, rows, strict=True):
-                if len(own) > 1:
-                    first, second = frame.rows[own[:2]]
+                if twice := repeated(own, labels):
+                    first, second = frame.rows[twice[:2]]
                     raise InputError(f"'{name}' has two rows, {first} and {second}. Keep one, or pick with `where`.")
-        self.names, self.frame = names, frame.take(np.concatenate(rows))
+        used = np.concatenate(rows)
+        self.names, self.frame = names, frame.take(used)
+        self._labels = [labels[row] for row in used]
+        self._places = np.repeat(np.arange(len(names)), list(map(len, rows)))
 
     @property
     def notes(self) -> list[Notice]:
@@ -97,8 +102,25 @@ class PlaceTable:
             column = self.frame.column(name)
             values = parse_numbers(column, self.frame, self.file.options, size=size, signed=True)
             if (blank := np.flatnonzero(np.isnan(values))).size:
-                raise InputError(f"row {column.rows[blank[0]]}: '{self.names[blank[0]]}' has no '{name}'. Fill it in.")
-        return values
+                row = blank[0]
+                raise InputError(f"row {column.rows[row]}: '{self._labels[row]}' has no '{name}'. Fill it in.")
+        return np.array([self._combined(name, values, place, size) for place in range(len(self.names))])
+
+    def _combined(self, column: str, values: Floats, place: int, size: Size | None) -> float:
+        """One number for a place, from the rows of its parts: the sum of a population, and otherwise the mean."""
+        own = values[self._places == place]
+        if len(own) == 1:
+            return float(own[0])
+        if size == "units":
+            return float(unwrapped(own).mean())
+        is_sum = size == "thousands"
+        value, name = float(own.sum() if is_sum else own.mean()), self.names[place]
+        text = (
+            f"'{column}' of '{name}' is {value:,.10g}, the {'sum' if is_sum else 'mean'} of its {len(own)} parts. "
+            "To set another, give the whole one row."
+        )
+        self.frame.warn("parts_combined", text, place=name, column=column, value=value)
+        return value
 
 
 def _header(head: list[list[str]], wanted: Sequence[str]) -> int:

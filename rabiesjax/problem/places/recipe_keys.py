@@ -17,10 +17,11 @@ from rabiesjax.model.model import Model
 from rabiesjax.problem.places.globe import flat_map
 from rabiesjax.problem.places.link_files import read_borders, read_matrix
 from rabiesjax.problem.places.links import Links, by_distance
+from rabiesjax.problem.places.matching import Joined
 from rabiesjax.problem.places.outlines import read_outlines
 from rabiesjax.problem.places.place_table import PlaceTable, SideFile
 from rabiesjax.problem.places.places import Places
-from rabiesjax.problem.places.tables import read_places, with_notes
+from rabiesjax.problem.places.tables import joined_names, read_places, with_notes
 from rabiesjax.problem.problem import Problem
 from rabiesjax.problem.recipes import Recipe
 
@@ -80,6 +81,7 @@ def load_places(recipe: Recipe, data: str | Path | None, read: Mapping[str, Any]
         keys = build(_PlaceKeys, recipe.keys["places"])
     path, options = recipe.data_source(data, read)
     tables = read_places(path, keys.column, options)
+    joined = joined_names(tables)
     names, linking = list(tables), keys.link is not None and len(tables) > 1
     with located(recipe.path):
         usual = {AWAY: {"bounds": [0.001, 0.9]}} if linking else {}
@@ -87,7 +89,7 @@ def load_places(recipe: Recipe, data: str | Path | None, read: Mapping[str, Any]
             table = None
             if keys.table is not None:
                 wanted = [*keys.given.values(), *filter(None, (keys.x, keys.y, keys.longitude, keys.latitude))]
-                table = PlaceTable(_side_file(recipe, keys, "table", path), keys.column, names, wanted)
+                table = PlaceTable(_side_file(recipe, keys, "table", path), keys.column, names, wanted, joined)
             located_at = _coordinates(keys, table)
             coordinates = flat_map(located_at) if keys.longitude and located_at is not None else located_at
         if linking and keys.link == "distance" and coordinates is not None:
@@ -98,8 +100,9 @@ def load_places(recipe: Recipe, data: str | Path | None, read: Mapping[str, Any]
             given = {} if table is None else _given(table, keys.given, template.model)
             unlinked = Places(template, keys.column, tables, tuple(keys.pooled), tuple(keys.separate), given=given)
             sizes = _sizes(unlinked, keys.size)
-            links, notes = _links(keys, recipe, path, names, sizes, located_at) if linking else (None, [])
-            outlines, doubts = read_outlines(recipe.file(keys.map, "map", path), names) if keys.map else (None, [])
+            links, notes = _links(keys, recipe, path, names, joined, sizes, located_at) if linking else (None, [])
+            map_file = recipe.file(keys.map, "map", path) if keys.map else None
+            outlines, doubts = read_outlines(map_file, names, joined) if map_file else (None, [])
             tables = with_notes(tables, [*(table.notes if table else ()), *notes, *doubts])
             return dataclasses.replace(
                 unlinked,
@@ -170,10 +173,16 @@ def _sizes(places: Places, size: str | None) -> np.ndarray:
 
 
 def _links(
-    keys: _PlaceKeys, recipe: Recipe, data: Path, names: list[str], sizes: np.ndarray, coordinates: np.ndarray | None
+    keys: _PlaceKeys,
+    recipe: Recipe,
+    data: Path,
+    names: list[str],
+    joined: Joined,
+    sizes: np.ndarray,
+    coordinates: np.ndarray | None,
 ) -> tuple[Links, list[Notice]]:
     if keys.link == "distance" and coordinates is not None:
         return by_distance(coordinates, sizes, in_degrees=keys.longitude is not None), []
     if keys.link == "borders":
-        return read_borders(_side_file(recipe, keys, "borders", data), names, sizes)
-    return read_matrix(_side_file(recipe, keys, "matrix", data), names)
+        return read_borders(_side_file(recipe, keys, "borders", data), names, sizes, joined)
+    return read_matrix(_side_file(recipe, keys, "matrix", data), names, joined)

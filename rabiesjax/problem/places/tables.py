@@ -4,7 +4,7 @@ import dataclasses
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from rabiesjax.cases.read.layouts.counts import NoCountsError
 from rabiesjax.cases.read.layouts.series import may_be_cases
 from rabiesjax.cases.read.messages import first_few, option, quoted
 from rabiesjax.cases.read.reader import NoGroupsError
-from rabiesjax.problem.places.matching import KnownPlaces
+from rabiesjax.problem.places.matching import Joined, KnownPlaces
 from rabiesjax.problem.places.renaming import renaming
 from rabiesjax.problem.places.totals import is_no_place, not_places
 from rabiesjax.problem.places.wide import places_in_columns, with_empty_columns
@@ -51,6 +51,12 @@ def read_places(path: Path, column: str, options: Mapping[str, Any]) -> dict[str
         doubts.append(doubt("place_without_counts", text, places=blank))
         tables |= {name: tables.pop(name) for name in blank}  # The first place is the pattern for the others.
     return with_notes(tables, doubts)
+
+
+def joined_names(tables: Mapping[str, CaseTable]) -> Joined:
+    """The names that `read_places` joined, under the one that each place kept."""
+    notes = with_code(next(iter(tables.values())).notes, "places_joined")
+    return {str(note.details["place"]): cast(list[str], note.details["places"]) for note in notes}
 
 
 def _read_each(path: Path, column: str, options: Mapping[str, Any]) -> dict[str, CaseTable]:
