@@ -46,6 +46,12 @@ def test_other_remarks_leave_a_period_whole(save, text):
     assert (table["cases"].tolist(), list(table.doubts)) == ([12, 10, 1], [])
 
 
+def test_a_star_without_a_footnote_is_kept_and_doubted(save):
+    table = read_cases(save("month,cases|2025-01,12|2025-02,10|2025-03*,1"))
+    assert table["cases"].tolist() == [12, 10, 1]
+    assert [one.code for one in table.doubts] == ["period_partial"]
+
+
 def test_years_that_are_all_marked_are_kept_and_doubted(save):
     table = read_cases(save("year,cases|2022 (Jan-May),12|2023 (Jan-May),10|2024 (Jan-May),1"))
     assert table["cases"].tolist() == [12, 10, 1]

@@ -38,6 +38,7 @@ _FILLER = re.compile(
     r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(?:st|nd|rd|th|er|e|[èe]me|do|[oº°])(?!\w)|\b(?:of|de|to|à)\b"
     r"|\(.*\)$|\*$"
 )
+_YEAR_REMARK = r" ?\*| ?\(\D*(?:[^\W\d] \d.*)?\)"  # A number must follow a word, since "2008 (12)" may be anything.
 _MARKS = {"q": "Q", "qtr": "Q", "quarter": "Q", "t": "Q", "w": "W", "wk": "W", "week": "W", "m": "M"}
 _MARKS |= {"trimestre": "Q", "se": "W", "ew": "W", "kw": "W", "semana": "W", "semaine": "W"}
 _MARKS |= {"h": "H", "half": "H", "semester": "H", "semestre": "H", "s": "S", "sem": "S"}  # S is also a "semana".
@@ -120,7 +121,7 @@ def stamp_of(word: str, order: str, weeks: WeekSystem = "iso", numbered: str = "
     """
     if len(word) > 60:
         return None
-    if match := re.fullmatch(r"(?:[XxYy]|YR|FY ?|[Yy]ear[ _]?)?(\d{4})(?:[.,]0+| ?\*| ?\(\D*(?:[^\W\d] \d.*)?\))?", word):
+    if match := re.fullmatch(rf"(?:[XxYy]|YR|FY ?|[Yy]ear[ _]?)?(\d{{4}})(?:[.,]0+|{_YEAR_REMARK})?", word):
         return make_stamp("year", int(match[1]))
     if match := re.fullmatch(r"FY ?'?(\d\d)", word):
         return make_stamp("year", _century(int(match[1])))

@@ -11,7 +11,7 @@ from rabiesjax.cases.calendar import PERIODS
 from rabiesjax.cases.read.cell.words import says_incomplete
 from rabiesjax.cases.read.frames.frame import Frame, Mask
 from rabiesjax.cases.read.layouts.series import may_be_cases
-from rabiesjax.cases.read.messages import quoted
+from rabiesjax.cases.read.messages import option, quoted
 from rabiesjax.cases.read.options import ReadOptions
 from rabiesjax.cases.read.timing.dated import read_whole_times
 from rabiesjax.cases.table import CaseTable
@@ -24,6 +24,7 @@ class _Marked(NamedTuple):
 
     cell: str
     remark: str
+    """Empty for a star that no footnote explains."""
     kind: int
     """How fine it is written, as a position in `PERIODS`."""
     day: int
@@ -41,7 +42,10 @@ def without_partial(frame: Frame, time: list[str], table: CaseTable, options: Re
         if not any(own.any() for own in rows.values()):
             continue
         is_year = PERIODS[one.kind] == "year"
-        if are_labels and is_year:
+        if not one.remark:
+            text = f"{quoted(one.cell)} was read as a whole period. If the star marks it as partial, set"
+            frame.warn("period_partial", f"{text} {option('end')} or {option('start')}.", time=one.cell, left_out=False)
+        elif are_labels and is_year:
             text = f"{quoted(one.cell)} was read as a whole year, but {quoted(one.remark)} suggests a part of one."
             frame.warn("part_of_year", f"{text} If it is whole, delete the remark.", time=one.cell, left_out=False)
         elif not are_labels:
@@ -60,14 +64,14 @@ def without_partial(frame: Frame, time: list[str], table: CaseTable, options: Re
 
 def _marked_times(whole: Frame, time: list[str], options: ReadOptions) -> tuple[list[_Marked], bool]:
     """And whether most times have such a remark. Then they are labels, such as the days of each week."""
-    footnotes = [text for text in whole.around if text.startswith("*")]
+    footnotes = [text for text in whole.around if text.startswith("*")] or [""]
     remarked = [
         (column, code, remark)
         for column in map(whole.column, time)
         for code, cell in enumerate(column.words)
         if cell.endswith((")", "*"))
         for remark in (footnotes if cell.endswith("*") else re.findall(r"\((.*)\)$", cell))
-        if says_incomplete(remark)
+        if says_incomplete(remark) or (cell.endswith("*") and not remark)
     ]
     if not remarked:
         return [], False
