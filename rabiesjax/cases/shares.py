@@ -48,6 +48,8 @@ def share_doubts(table: CaseTable, column: str, scale: float) -> list[Notice]:
             f"'{column}' is over 100%, at {_cells(table, column, over)}, and is taken as 100% there. If it is doses "
             "divided by dogs, the dogs are underestimated, and its other values are too high as well."
         )
+        if scale == 1 and not _has_percent_signs(table, column):
+            text += " If its values are small percentages, write them with a % sign."
         doubts.append(doubt("share_over_one", text, about=about, values=values[over][:20].tolist()))
     if scale == PERCENT and not _names_percent(column) and (stray := _stray_fractions(values)).any():
         text = (
@@ -56,6 +58,22 @@ def share_doubts(table: CaseTable, column: str, scale: float) -> list[Notice]:
         )
         doubts.append(doubt("fraction_among_percentages", text, about=about, values=values[stray][:20].tolist()))
     return doubts
+
+
+def unit_doubts(table: CaseTable, column: str, scale: float) -> list[Notice]:
+    """The doubt on a scale that `share_scale` chose for values that would suit the other one too."""
+    largest = float(np.nan_to_num(table[column]).max())
+    if largest == 0 or _has_percent_signs(table, column):
+        return []
+    may_be_percentages = scale == 1 and _names_percent(column)
+    may_be_fractions = scale == PERCENT and largest < _SMALL_PERCENTAGE and not _names_percent(column)
+    if not (may_be_percentages or may_be_fractions):
+        return []
+    text = (
+        f"'{column}' may be in fractions or in percent. Its largest value, {largest:g}, was read as "
+        f"{100 * scale * largest:g}%. To settle it, write its values with a % sign."
+    )
+    return [doubt("share_unit_unclear", text, about=series_name(column), scale=scale)]
 
 
 def _names_percent(column: str) -> bool:

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.notices import with_code
 from rabiesjax.cases import CaseTable, calendar
-from rabiesjax.cases.shares import share_doubts, share_scale
+from rabiesjax.cases.shares import share_doubts, share_scale, unit_doubts
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=50)
 
@@ -163,6 +163,21 @@ def shares(values, name="coverage"):
 def test_shares_read_the_same_as_fractions_and_as_percentages(values):
     for written in (np.array(values), 100 * np.array(values)):
         assert written * share_scale(shares(written), "coverage") == pytest.approx(values)
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "found"),
+    [
+        ("coverage", [0.5, 1, 2.3], ["share_unit_unclear"]),
+        ("coverage %", [0.2, 0.8, 1], ["share_unit_unclear"]),
+        ("coverage %", [0.5, 1, 2.3], []),
+        ("coverage", [0.2, 0.8, 1], []),
+        ("coverage", [2, 30, 55], []),
+    ],
+)
+def test_shares_that_suit_both_units_are_doubted(name, values, found):
+    table = shares(values, name)
+    assert [one.code for one in unit_doubts(table, name, share_scale(table, name))] == found
 
 
 def test_fractions_and_percentages_in_one_column_are_named():

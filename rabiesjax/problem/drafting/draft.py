@@ -15,7 +15,7 @@ from rabiesjax.cases import CaseTable
 from rabiesjax.cases.calendar import Floats
 from rabiesjax.cases.notes import about_file, doubt
 from rabiesjax.cases.read.layouts.unused import doubts_as_dogs
-from rabiesjax.cases.shares import share_doubts
+from rabiesjax.cases.shares import share_doubts, unit_doubts
 from rabiesjax.cases.table import series_name
 from rabiesjax.problem.drafting.guessing import columns_of, guess_columns
 
@@ -57,6 +57,7 @@ class Draft:
                 guess = self.guesses[name]
                 if guess.role in ("coverage", "immune"):
                     own += share_doubts(file.table, self.columns[name][1], guess.scale)
+                    own += unit_doubts(file.table, self.columns[name][1], guess.scale)
                 elif guess.role == "dog_onset":
                     own += doubts_as_dogs(file.table)
             if len(unused) == len(file.table.series):

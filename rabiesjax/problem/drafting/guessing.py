@@ -237,6 +237,8 @@ def _share(role: str, table: CaseTable, name: str, named_as_share: bool) -> Gues
         is_share = np.median(values) <= 100 and values.max() * PERCENT <= LARGEST_SHARE
     else:
         is_share = values.max() <= 1 or (values.max() <= LARGEST_SHARE and not is_count(values))
+    if named_as_share and not is_share:
+        return Guess(None, f"it reaches {values.max():g}, too much even for a percentage; it may be a number of dogs")
     if values.min() < 0 or not is_share:
         return Guess(None, "it may be a number of dogs, not a share; for a percentage, put % in its name")
     if share_scale(table, name) == PERCENT:
