@@ -10,15 +10,21 @@ from itertools import combinations
 from rabiesjax.cases.read.cell import words
 
 _SHORTEST = 4  # Shorter names and codes are one letter apart by chance.
-_NO_PLACE = re.compile(
-    "(unk|unknown|others?|unspecified|unassigned|unallocated|undetermined|not (known|stated|specified|given)|blank"
-    "|inconnue?|autres?|desconocid[oa]|ignorad[oa]|otr[oa]s?|outr[oa]s?|sin (datos?|informacion|especificar))"
-    "( (district|region|place|location|area|village|ward|origin)s?)?"
+_UNKNOWN = (
+    "unk|unknown|others?|unspecified|unassigned|unallocated|undetermined|not (known|stated|specified|given)|blank"
+    "|inconnue?|autres?|non (precise|renseigne|specifie|determine)e?|indeterminee?"
+    "|desconocid[oa]|ignorad[oa]|otr[oa]s?|sin (datos?|informacion|especificar)|no especificad[oa]"
+    "|outr[oa]s?|desconhecid[oa]|nao (informad|especificad|identificad)[oa]|sem informacao"
+    "|tidak diketahui|lainnya|haijulikani|unbekannt|khong ro|неизвестно|不明|不详"
 )
 _AREA = re.compile(
     "countr(y|ies)|pais|pays|regi[oa][no]e?|provin[cs](e|ia|i)|state|estado|uf|county|depart[ae]?ment[o]?|governorate"
     "|prefecture|division|district|distrito|municipality|municipio|woreda|mkoa|wilaya|adm(in)?[012]"
 )
+_ANY_PLACE = f"({_AREA.pattern}|place|location|area|village|ward|origin)s?"
+# Brazil's tables add the state's two letters, as in "Município ignorado - MA".
+_NO_PLACE = re.compile(f"({_UNKNOWN})( {_ANY_PLACE})?|{_ANY_PLACE} ({_UNKNOWN})( [a-z]{{2}})?")
+_DIGITS_AS_LETTERS = str.maketrans("01", "ol")
 _AREA_QUALIFIER = re.compile("name|nom|nombre|eng?|fr|es|of|de")
 
 
@@ -30,6 +36,26 @@ def folded_name(name: str) -> str:
     return " ".join(part.lstrip("0") or "0" for part in re.findall(r"\d+|[^\s\d]+", spaced)) or name
 
 
+def _as_letters(name: str) -> str:
+    return folded_name(name.translate(_DIGITS_AS_LETTERS))
+
+
+def look_the_same(one: str, other: str) -> bool:
+    """Whether two names are equal once they are folded, or with O for 0 and l for 1."""
+    return folded_name(one) == folded_name(other) or _as_letters(one) == _as_letters(other)
+
+
+def titled_pairs(names: Sequence[str]) -> list[tuple[str, str]]:
+    """The pairs of a name and that name with the word for its kind of area, as "Kilosa" and "Kilosa District"."""
+    by_folded = {folded_name(name): name for name in names}
+    pairs = []
+    for folded, name in by_folded.items():
+        bare = " ".join(word for word in folded.split() if not _AREA.fullmatch(word))
+        if bare != folded and bare in by_folded:
+            pairs.append((by_folded[bare], name))
+    return pairs
+
+
 def near_pairs(names: Sequence[str]) -> list[tuple[str, str]]:
     """The pairs that differ by one character, or by the order of two, once they are `folded`.
 
@@ -38,6 +64,7 @@ def near_pairs(names: Sequence[str]) -> list[tuple[str, str]]:
     by_remainder = defaultdict(set)
     for position, name in enumerate(names):
         plain = folded_name(name)
+        by_remainder[_as_letters(name)].add(position)
         for cut in range(len(plain) + 1):
             by_remainder[plain[:cut] + plain[cut + 1 :]].add(position)
     pairs = sorted({pair for positions in by_remainder.values() for pair in combinations(sorted(positions), 2)})
@@ -46,7 +73,7 @@ def near_pairs(names: Sequence[str]) -> list[tuple[str, str]]:
 
 def are_near_names(one: str, other: str) -> bool:
     short, long = sorted((folded_name(one), folded_name(other)), key=len)
-    if short == long:
+    if look_the_same(one, other):
         return True
     if len(long) < _SHORTEST or len(long) - len(short) > 1:
         return False
@@ -60,7 +87,7 @@ def are_near_names(one: str, other: str) -> bool:
 def differ_in_number(one: str, other: str) -> bool:
     """Whether two names are numbered or lettered differently, as "Ward 1" and "Ward 2" are."""
     marks = [re.findall(r"\d+|\b(?:[ivx]+|\w)$", folded_name(name)) for name in (one, other)]
-    return all(marks) and marks[0] != marks[1]
+    return all(marks) and marks[0] != marks[1] and not look_the_same(one, other)
 
 
 def is_misspelling(one: str, other: str) -> bool:

@@ -249,3 +249,24 @@ def test_periods_after_today_are_doubted_by_init_and_by_the_fit(init):
     assert "future_periods" in notices
     assert with_code(data_warnings(problem), "future_periods")
     assert problem.data["cases"].tolist() == [9, 7, 8]
+
+
+@pytest.mark.parametrize(
+    ("name", "slip"),
+    [("Morogoro", "M0r0goro"), ("Kilosa", "Ki1osa"), ("Ward 10", "Ward 1O"), ("Kilosa", "Kilosa District")],
+)
+def test_a_slip_that_fills_a_gap_is_the_same_place(read, name, slip):
+    once = np.arange(24) == 7
+    counts, doubts = read(long({name: only(~once, A), slip: only(once, A), "Wete": B}))
+    assert sums(counts) == {name: A.sum(), "Wete": B.sum()}
+    assert list(doubts) == ["places_joined"]
+
+
+@pytest.mark.parametrize("name", ["Não informado", "Non précisé", "Município ignorado - MA", "Moyenne"])
+def test_no_place_in_other_languages(read, name):
+    assert list(read(long({"Wete": A, "Mkoani": B, name: C}))[0]) == ["Wete", "Mkoani"]
+
+
+def test_a_region_or_a_code_names_no_series_when_years_run_across(read):
+    counts, _ = read("zone,pcode,district,2020,2021,2022\nN,T1,Wete,5,3,4\nN,T2,Konde,2,1,0\nS,T3,Mkoani,1,6,2")
+    assert sums(counts) == {"Wete": 12, "Konde": 3, "Mkoani": 9}

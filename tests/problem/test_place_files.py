@@ -90,6 +90,11 @@ def test_regions_may_be_named_after_their_chief_places(save):
     assert PlaceTable(file, "district", NAMES, ["dogs"]).numbers("dogs").tolist() == [1, 2, 3]
 
 
+def test_commas_in_millions_do_not_separate(save):
+    file = save("name\tdogs|Wete\t1,200,500|Mkoani\t56,000|Chake\t9,800")
+    assert PlaceTable(file, "name", NAMES, ["dogs"]).numbers("dogs", "thousands").tolist() == [1200500, 56000, 9800]
+
+
 def test_a_number_that_slips_into_the_next_column_is_refused(save):
     with pytest.raises(rj.InputError, match="row 3 has more cells"):
         PlaceTable(save("district,dogs|Wete,900|Mkoani,12,500|Chake,500"), "district", NAMES, ["dogs"])

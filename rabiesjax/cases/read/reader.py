@@ -15,7 +15,7 @@ from rabiesjax.cases.read.files.text import load_text
 from rabiesjax.cases.read.files.workbook import SIGNATURES, load_workbook
 from rabiesjax.cases.read.frames.frame import Frame
 from rabiesjax.cases.read.frames.header import build_frame
-from rabiesjax.cases.read.frames.regions import rows_by_place
+from rabiesjax.cases.read.frames.regions import describing_columns, rows_by_place
 from rabiesjax.cases.read.layouts.columns import is_line_list
 from rabiesjax.cases.read.layouts.counts import read_counts
 from rabiesjax.cases.read.layouts.linelist import count_events
@@ -68,6 +68,8 @@ def read_groups(path: str | os.PathLike[str], column: str, **options: object) ->
         if not any(groups.words):
             raise InputError(f"'{groups.name}' is empty. Group by another column.")
         by_name = rows_by_place(frame, groups, time, settings)
+    if frame.across:
+        frame.of_place = describing_columns(frame, by_name)
     tables: dict[str, CaseTable | InputError] = {}
     for name, positions in by_name.items():
         part = frame.take(positions)

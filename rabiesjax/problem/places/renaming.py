@@ -12,7 +12,15 @@ from rabiesjax.base.notices import Notice
 from rabiesjax.base.wording import listed
 from rabiesjax.cases import CaseTable
 from rabiesjax.cases.calendar import Floats
-from rabiesjax.cases.names import differ_in_number, folded_name, is_misspelling, is_part_of, near_pairs
+from rabiesjax.cases.names import (
+    differ_in_number,
+    folded_name,
+    is_misspelling,
+    is_part_of,
+    look_the_same,
+    near_pairs,
+    titled_pairs,
+)
 from rabiesjax.cases.notes import doubt
 from rabiesjax.cases.read.messages import first_few, quoted
 
@@ -75,7 +83,7 @@ def renaming(counts: Mapping[str, Floats], table: CaseTable, is_line_list: bool)
     stop = len(np.trim_zeros(~np.isnan(list(counts.values())).all(axis=0), "b"))
     records = {name: record for name, cases in counts.items() if (record := Record(cases[:stop])).heard.size}
     links, suspects = [], []
-    for one, other in near_pairs(list(records)):
+    for one, other in [*near_pairs(list(records)), *titled_pairs(list(records))]:
         if _are_one(one, other, records, is_line_list):
             links.append((one, other))
         elif _may_be_one(one, other, records, is_line_list):
@@ -126,7 +134,7 @@ def _are_one(one: str, other: str, records: Mapping[str, Record], is_line_list: 
 
 
 def _may_be_one(one: str, other: str, records: Mapping[str, Record], is_line_list: bool) -> bool:
-    if folded_name(one) == folded_name(other):
+    if look_the_same(one, other):
         return True
     rare, usual = sorted((records[one], records[other]), key=lambda record: len(record.heard))
     if rare.has_gaps and usual.has_gaps:

@@ -29,9 +29,11 @@ _MONTH_LANGUAGES = ("en", "fr", "es", "es_PE", "pt", "de", "it", "nl", "sw", "id
 _MORE_LANGUAGES = "am ar bn cs el fa fil hi hr hu ja ka ko mg ms my ne pl ro ru so sr ta th tr uk ur vi zh"
 _WIDTHS = ("wide", "abbreviated")
 _TOTAL = r"(grand |sub-? ?|annual |yearly )?tota(l|ls|le|ux|les)|sum|summe|gesamt|insgesamt|jumla|итого|всего"
-_SUMMARY = re.compile(rf"(\d{{4}} )?({_TOTAL}|average|mean|median|overall|all years)\b([\W\d]*| ?\(.*| (for|all) .*)")
+_MEAN = "average|mean|median|moyenne|promedio|média|rata-rata|durchschnitt"
+_SUMMARY = re.compile(rf"(\d{{4}} )?({_TOTAL}|{_MEAN}|overall|all years)\b([\W\d]*| ?\(.*| (for|all) .*)")
 _SERIES = {"species", "series", "variable", "indicator", "host", "animal", "measure", "espece", "especie", "outcome"}
 _COUNTS = {"cases", "count", "counts", "deaths", "n", "value", "total", "cas", "casos", "bites", "exposures"}
+_COUNTS |= {"jumlah", "kasus", "idadi", "anzahl", "cantidad", "quantidade"}
 _ATTRIBUTES = {"age", "lat", "latitude", "lon", "long", "lng", "longitude", "easting", "northing", "utm", "weight"}
 _LIVESTOCK = (
     "livestock cattle cow cows bovine goat goats caprine sheep ovine camel camels horse horses equine donkey donkeys "

@@ -76,13 +76,21 @@ def _find_separator(head: str) -> str:
     """The separator that frees the most numbers and times. Spaces are tried only if nothing else splits the rows."""
     lines = [line[:2000] for line in head.split("\n") if line.strip()][:200]
 
+    def rows_by(separator: str) -> list[list[str]]:
+        return [next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines]
+
     def score(separator: str) -> tuple[int, int]:
-        rows = [next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines]
-        split = [row for row in rows if len(row) > 1]
+        split = [row for row in rows_by(separator) if len(row) > 1]
         return sum(is_datum(clean(cell)) for row in split for cell in row), len(split)
+
+    def splits_evenly(separator: str) -> bool:
+        widths = set(map(len, rows_by(separator)))
+        return len(widths) == 1 and widths != {1}
 
     scores = {separator: score(separator) for separator in "\t;|,"}
     best = max(scores, key=scores.__getitem__)
+    if best == "," and not splits_evenly(best):  # The commas of 1,200,500 free more numbers than the true separator.
+        best = next((other for other in "\t;|" if scores[other][0] and splits_evenly(other)), best)
     single_values = sum(is_datum(clean(line)) and not re.fullmatch(r"\s*\d{4}[\d\s]+", line) for line in lines)
     freed, split_rows = scores[best]
     freed_by_spaces, _ = score(" ")

@@ -93,6 +93,7 @@ class Frame:
         across: Whether time ran across in the file. Then the last two columns are the times and the values.
         skipped: The numbers of the blank and text rows inside the table.
         around: The text of the header, and of the titles and footnotes.
+        of_place: The columns that only describe the place whose rows these are, as its region and its code do.
         parent: The frame before rows were picked. What holds for a whole file, such as its date order, is read there.
         memo: Such findings, kept so that each is made once however many groups ask.
     """
@@ -107,6 +108,7 @@ class Frame:
     across: bool = False
     skipped: tuple[int, ...] = ()
     around: tuple[str, ...] = ()
+    of_place: frozenset[str] = frozenset()
     parent: "Frame | None" = None
     memo: dict[Hashable, Any] = field(default_factory=dict)
 

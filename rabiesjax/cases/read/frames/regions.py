@@ -38,6 +38,16 @@ def rows_by_place(frame: Frame, places: Column, time: list[str], options: ReadOp
     return groups
 
 
+def describing_columns(frame: Frame, groups: dict[str, Integers]) -> frozenset[str]:
+    """The columns that have one value for each place. One that is the same for all may still say what is counted."""
+    return frozenset(
+        column.name
+        for column in frame.columns
+        if (len(column.words) > 1 or names_area(column.name))
+        and all(np.ptp(column.keys[rows]) == 0 for rows in groups.values())
+    )
+
+
 def _usual_spelling(column: Column, rows: Integers) -> str:
     codes, uses = np.unique(column.codes[rows], return_counts=True)
     return column.words[codes[uses.argmax()]]

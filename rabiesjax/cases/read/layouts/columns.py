@@ -205,7 +205,8 @@ def _find_label(frame: Frame, spare: list[Column], times: Times, values: int, op
         return next((column for column in named if column in varied), named[0])
     filters = {series_name(name) for name in options.where or ()}
     if frame.across:
-        return next(iter(varied or [column for column in full if series_name(column.name) not in filters]), None)
+        unused = [column for column in full if series_name(column.name) not in filters]
+        return next(iter(varied or [column for column in unused if column.name not in frame.of_place]), None)
     moments = times.values[timed] * 8 + times.kinds[timed]  # One number for a time and how fine it is.
     _, moments, repeats = np.unique(moments, return_inverse=True, return_counts=True)
     if values > 1 or (repeats[moments] > 1).mean() < 0.5:
