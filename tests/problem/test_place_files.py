@@ -196,6 +196,11 @@ def test_features_may_have_ids_collections_and_nulls(outlines):
     assert outlines(town, rural, {"properties": None, "geometry": None}) == ([[square(0)], [square(5)]], [])
 
 
+def test_broken_json_is_refused_with_its_line(save):
+    with pytest.raises(rj.InputError, match="line 2"):
+        read_outlines(save('{"features": [|,]}').path, NAMES)
+
+
 def test_features_of_one_name_are_one_place(outlines):
     found, doubts = outlines(
         feature("Town", square(0, 4)), feature("Town", square(4.5, 0.1)), feature("Rural", square(5))

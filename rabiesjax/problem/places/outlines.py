@@ -46,6 +46,10 @@ def read_outlines(path: Path, names: Sequence[str], joined: Joined | None = None
             features = [one for one in map(_feature, _members(json.loads(toml_text(path)))) if one.rings]
         except InputError:
             raise
+        except json.JSONDecodeError as error:
+            raise InputError(
+                f"This is no GeoJSON: its JSON is broken in line {error.lineno}. Correct it, or export the map again."
+            ) from None
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
             features = []
         if not any(feature.labels for feature in features):
