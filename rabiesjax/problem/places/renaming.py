@@ -80,7 +80,8 @@ def renaming(counts: Mapping[str, Floats], table: CaseTable, is_line_list: bool)
     Names are joined only where their spelling and their times both say so. Other suspects are doubted.
     """
     # Last periods that no place has, as when they were left out as partial, are no gap in any one's record.
-    stop = len(np.trim_zeros(~np.isnan(list(counts.values())).all(axis=0), "b"))
+    reported = np.flatnonzero(~np.isnan(list(counts.values())).all(axis=0))
+    stop = reported.max(initial=0) + 1
     records = {name: record for name, cases in counts.items() if (record := Record(cases[:stop])).heard.size}
     links, suspects = [], []
     for one, other in [*near_pairs(list(records)), *titled_pairs(list(records))]:

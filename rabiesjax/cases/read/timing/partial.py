@@ -1,5 +1,6 @@
 """Periods that a remark such as "(to 3rd)" marks as covered only in part."""
 
+import datetime as dt
 import re
 from dataclasses import replace
 from typing import NamedTuple
@@ -90,7 +91,7 @@ def _marked_times(whole: Frame, time: list[str], options: ReadOptions) -> tuple[
 def _speaks_of_later_year(one: _Marked) -> bool:
     """As "as of March 2025" does of 2024: that dates the report, and the period was over by then."""
     years = [int(year) for year in re.findall(r"\b\d{4}\b", one.remark)]
-    return bool(years) and min(years) > cal.years_by_day(one.day)
+    return bool(years) and min(years) > dt.date.fromordinal(one.day).year
 
 
 def _rows_at(table: CaseTable, name: str, one: _Marked) -> Mask:
