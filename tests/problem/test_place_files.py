@@ -241,3 +241,9 @@ def test_a_hole_is_not_painted_over_whichever_way_it_winds(outlines):
         town,
         rural,
     ]
+
+
+def test_the_chance_of_being_free_is_mapped_from_0_to_1():
+    places = {name: {"probability_free": 0.0} for name in ("Town", "Rural")}
+    result = {"places": places, "problem": {"places": {"outlines": [[square(0)], [square(1)]]}}}
+    assert place_map(result, "probability_free", Figure().add_subplot()).collections[0].get_clim() == (0, 1)

@@ -59,6 +59,8 @@ def place_map(result: PlacesDocument, of: str = EFFECTIVE, ax: Axes | None = Non
     else:
         raise InputError("A map needs coordinates or a GeoJSON file. Name them under [places].")
     shapes.set_cmap("viridis" if of == "probability_free" else "viridis_r")
+    if of == "probability_free":
+        shapes.set_clim(0, 1)
     ax.figure.colorbar(shapes, ax=ax, shrink=0.8)
     ax.set_aspect("equal")
     ax.set_axis_off()
