@@ -8,7 +8,7 @@ import enum
 import hashlib
 import os
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
@@ -69,12 +69,27 @@ def _sha256(path: Path) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-class Destination:
-    """A folder, as a result of some `kind` finds it. `unrecorded` judges files that have no entry, by their looks."""
+def changed_files(folder: Path, names: Iterable[str]) -> set[str]:
+    """Those of these files that differ from their entries in the record."""
+    record, changed = read_record(folder), set()
+    for name in record.keys() & set(names):
+        with suppress(OSError):
+            if (folder / name).is_file() and _sha256(folder / name) != record[name].sha256:
+                changed.add(name)
+    return changed
 
-    def __init__(self, folder: Path, kind: str, unrecorded: Mapping[str, Ownership]) -> None:
+
+class Destination:
+    """A folder, as a result of some `kind` finds it.
+
+    `unrecorded` judges files by their looks: those that have no entry, and those whose entry is `outdated`.
+    """
+
+    def __init__(
+        self, folder: Path, kind: str, unrecorded: Mapping[str, Ownership], outdated: Collection[str] = ()
+    ) -> None:
         self.folder, self.kind, self.unrecorded = folder, kind, unrecorded
-        self.record = read_record(folder)
+        self.record = {name: entry for name, entry in read_record(folder).items() if name not in outdated}
 
     def ownership(self, name: str) -> Ownership:
         path = self.folder / name

@@ -58,6 +58,8 @@ _PAGES: dict[str, Callable[..., Page]] = {
     "reproduce": reproduce_page,
     "doctor": doctor_page,
 }
+# A path with one of these endings is meant as a file, and a folder of that name would be a surprise.
+_NOT_FOLDERS = (".csv", ".docx", ".htm", ".pdf", ".png", ".svg", ".xlsx")
 _MAIN_TABLES = {"fit": "estimates", "sample": "posterior", "plan": "scenarios"}
 
 
@@ -102,6 +104,11 @@ class Result(Mapping[str, Any]):
         """
         kinds = [formats] if isinstance(formats, str) else formats
         path = home_expanded(path)
+        if path.suffix.lower() in _NOT_FOLDERS and not path.is_dir():
+            raise InputError(
+                f"A result cannot be saved as one {path.suffix} file. Give a .html path for the report, a .json path "
+                "for the numbers, or a folder for those with the tables and figures."
+            )
         if path.suffix.lower() not in (".json", ".html"):
             return save_folder(self, path, kinds, math)
         is_saved = self._source is not None

@@ -9,7 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from rabiesjax.base.errors import RabiesError
-from rabiesjax.base.ownership import Destination, OccupiedError, by_signature, read_record, write_own_file
+from rabiesjax.base.ownership import (
+    Destination,
+    OccupiedError,
+    by_signature,
+    changed_files,
+    read_record,
+    write_own_file,
+)
 from rabiesjax.base.paths import is_plain_name
 from rabiesjax.base.wording import typed
 from rabiesjax.base.writing import RESULT_FILE, WriteError, numbered, scratch_in, write_text
@@ -46,13 +53,22 @@ _USUAL = {
 
 def destination_for(folder: Path, kind: str, page_of: PageOf) -> Destination:
     """The folder, with the files of its result judged by their looks if its record does not list that result."""
-    if RESULT_FILE in read_record(folder):
+    if RESULT_FILE in read_record(folder) and not _has_outdated_record(folder):
         return Destination(folder, kind, {})
     earlier = document_at(folder / RESULT_FILE)
     unrecorded = {RESULT_FILE: result_ownership(earlier, kind)}
     if earlier is not None and earlier["kind"] == kind:
         unrecorded |= files_beside(earlier, page_of(earlier), folder)
-    return Destination(folder, kind, unrecorded)
+    return Destination(folder, kind, unrecorded, outdated=changed_files(folder, unrecorded))
+
+
+def _has_outdated_record(folder: Path) -> bool:
+    """Nobody edits both the JSON and the report by hand, so a change to both means that all came anew.
+
+    Another result was copied in without its hidden record, version 0.1.0 wrote here, or Git changed the line ends.
+    """
+    both = {RESULT_FILE, REPORT_FILE}
+    return changed_files(folder, both) == both
 
 
 def usual_files(product: str, formats: Sequence[str]) -> list[str]:

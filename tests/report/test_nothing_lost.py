@@ -337,3 +337,30 @@ def test_whatever_is_saved_the_users_writing_stays(tmp_path_factory, steps):
             else:
                 assert rj.load_result(folder) == fresh(step)
     assert {name for name, content in contents(folder).items() if content == b"mine"} == mine
+
+
+def test_a_result_that_was_copied_in_without_its_record_takes_a_rerun(whole):
+    fresh(PLAN).save("out", formats=())
+    for name, content in whole(OTHER_PLAN).items():
+        if name != RECORD_FILE:
+            Path("out", name).write_bytes(content)
+    assert report(PLAN, "--out", "out") == 0
+    assert rj.load_result("out/.earlier-files") == fresh(OTHER_PLAN)
+    shutil.rmtree("out/.earlier-files")
+    assert contents("out") == whole(PLAN)
+
+
+def test_line_ends_that_git_changed_are_no_edit_but_a_table_of_the_users_stays():
+    fresh(PLAN).save("out", formats=())
+    for path in (Path("out/result.json"), Path("out/report.html")):
+        path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))
+    Path("out/schedule.csv").write_text("mine")
+    assert report(PLAN, "--out", "out") == 2
+    assert report(OTHER_PLAN, "--out", "out") == 0
+    assert Path("out/schedule.csv").read_text() == "mine"
+
+
+def test_a_path_that_is_meant_as_a_file_becomes_no_folder():
+    with pytest.raises(rj.InputError, match=r"one \.pdf file"):
+        fresh(PLAN).save("plan.pdf")
+    assert not Path("plan.pdf").exists()
