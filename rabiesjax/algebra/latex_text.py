@@ -12,6 +12,7 @@ _EXCEPTIONS = {
     "[": "{[}",
     "*": "{*}",
     "|": r"\textbar{}",
+    "~": r"\ensuremath{\sim}",
     "\N{NON-BREAKING HYPHEN}": r"\mbox{-}",
     "\N{LATIN SMALL LETTER OPEN E}": r"\ensuremath{\varepsilon}",
     **{sign: sign for sign in "\u0149\u0390\u03d2\u219d\u228f\u2290\u266d\u266e\u266f\u27ff"},  # See `stand_ins`.
@@ -20,19 +21,40 @@ _EXCEPTIONS = {
 _ONLY_IN_T1 = re.compile(r"\\(dj|DJ|dh|DH|th|TH|ng|NG|k|guil[a-z]+|quote[a-z]+base)\b")
 _SCRIPT_MARKS = {"<super>": "^", "<sub>": "_"}
 _FRACTION_SLASH = "\N{FRACTION SLASH}"
+_EXPONENT = r"[-+\N{MINUS SIGN}]?[0-9]+(?:[./][0-9]+)?"
+# As in km^2, day**-1, year^{-1} and m^(1/2). Without brackets a slash ends the power, as in km^2/100.
+_TYPED_POWER = re.compile(
+    r"(?<=[\w)])(?:\^|\*\*)"
+    rf"(\{{{_EXPONENT}\}}|\({_EXPONENT}\)|[-+\N{{MINUS SIGN}}]?[0-9]+(?:\.[0-9]+)?)"
+)
+_OPENING_QUOTE = re.compile(r'(?<![^\s(])"(?=\S)')
+_MAY_BREAK = r"\hspace{0pt}"
 
 
 def latex_text(text: object) -> str:
-    """Text that LaTeX prints as it is."""
+    """Text that LaTeX prints as it is, but with powers such as km^2 raised."""
     words = unicodedata.normalize("NFC", " ".join(str(text).split()))
+    words = _OPENING_QUOTE.sub("\N{LEFT DOUBLE QUOTATION MARK}", words)  # LaTeX prints " as a closing one.
+    first, *rest = _TYPED_POWER.split(words)
+    parts = [_signs(first)]
+    for power, following in zip(rest[::2], rest[1::2], strict=True):
+        parts += [_script("^", power.strip("{}()")), _signs(following)]
+    return "".join(parts)
+
+
+def _signs(words: str) -> str:
     parts: list[str] = []
     for mark, signs in itertools.groupby(filter(str.isprintable, words), _script_mark):
         if mark is None:
             parts += map(_sign, signs)
         else:  # Raised or lowered together, as in day⁻¹.
-            plain = unicodedata.normalize("NFKC", "".join(signs)).replace("\N{MINUS SIGN}", "-")
-            parts.append(rf"\ensuremath{{{{}}{mark}{{\mathrm{{{plain}}}}}}}")
+            parts.append(_script(mark, "".join(signs)))
     return "".join(parts)
+
+
+def _script(mark: str, signs: str) -> str:
+    plain = unicodedata.normalize("NFKC", signs).replace("\N{MINUS SIGN}", "-")
+    return rf"\ensuremath{{{{}}{mark}{{\mathrm{{{plain}}}}}}}"
 
 
 def _script_mark(sign: str) -> str | None:
@@ -64,7 +86,8 @@ def stand_ins(text: str) -> Iterator[str]:
         if sign.isascii() or not sign.isprintable() or _script_mark(sign):
             continue
         letter = unicodedata.normalize("NFD", sign)[0]
-        shown = letter if letter.isascii() and letter.isalpha() else f"\\mbox{{[U+{ord(sign):04X}]}}"
+        number = f"\\mbox{{[U+{ord(sign):04X}]}}{_MAY_BREAK}"  # A word of these is too wide for a column.
+        shown = letter if letter.isascii() and letter.isalpha() else number
         latex = _sign(sign)
         if latex == sign:  # pdflatex looks such a sign up under this name. XeLaTeX and LuaLaTeX print it directly.
             yield rf"\expandafter\providecommand\csname u8:\detokenize{{{sign}}}\endcsname{{{shown}}}"

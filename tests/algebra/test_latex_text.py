@@ -34,6 +34,11 @@ def assert_compiles(fragment, folder):
     [
         ("day⁻¹", r"day\ensuremath{{}^{\mathrm{-1}}}"),
         ("km²", r"km\ensuremath{{}^{\mathrm{2}}}"),
+        ("day^-1", r"day\ensuremath{{}^{\mathrm{-1}}}"),
+        ("day^{-1}", r"day\ensuremath{{}^{\mathrm{-1}}}"),
+        ("km**2/100", r"km\ensuremath{{}^{\mathrm{2}}}/100"),
+        ("m^(1/2)", r"m\ensuremath{{}^{\mathrm{1/2}}}"),
+        ('~5 "bites"', r"\ensuremath{\sim}5 {\textquotedblleft}bites''"),
         ("10³ dogs", r"10\ensuremath{{}^{\mathrm{3}}} dogs"),
         ("≈ 5%", r"\ensuremath{\approx} 5\%"),
         ("1½", r"1\ensuremath{\frac{1}{2}}"),
