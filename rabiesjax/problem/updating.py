@@ -10,10 +10,12 @@ from rabiesjax.base.notices import Notice
 from rabiesjax.base.paths import file_name
 from rabiesjax.base.wording import listed
 from rabiesjax.cases import CaseTable
+from rabiesjax.cases.notes import doubts_among
+from rabiesjax.cases.read.layouts.unused import doubts_as_dogs
 from rabiesjax.problem.newer.columns import Feed, matched_columns, unused_columns
 from rabiesjax.problem.newer.files import EVERYWHERE, NewerFile, check_no_stray_rows, is_listed
 from rabiesjax.problem.newer.overlap import Overlap
-from rabiesjax.problem.newer.revisions import revisions
+from rabiesjax.problem.newer.revisions import revised_inputs, revisions
 from rabiesjax.problem.newer.rows import check_same_period, joined_on, merged, rows_before, without_split_period
 from rabiesjax.problem.newer.shares import to_fitted_unit
 from rabiesjax.problem.problem import Problem
@@ -49,12 +51,18 @@ def with_newer_files(problems: Mapping[str, Problem], files: Sequence[NewerFile]
             file = file._replace(tables=dict.fromkeys(problems, file.first))
         for place, table in file.tables.items():
             found.doubts[place] += table.doubts_on(matched.values())
+            if any(_counts_dogs(template, feed) for feed in matched):
+                found.doubts[place] += doubts_among(doubts_as_dogs(table))
         for fitted in dict.fromkeys(feed.table(template) for feed in matched):
             own = {feed: column for feed, column in matched.items() if feed.table(template) is fitted}
             _take_in(found, file, own, overlap)
         fed |= {feed for feed, column in matched.items() if _has_values(file, column)}
     found.warnings.extend(_without_news(problems, found.problems, files, fed))
     return found._replace(doubts={place: list(dict.fromkeys(own)) for place, own in found.doubts.items()})
+
+
+def _counts_dogs(problem: Problem, feed: Feed) -> bool:
+    return feed.is_counts and tuple(problem.observe[feed.name].sources) == ("dog_onset",)
 
 
 def _has_values(file: NewerFile, column: str) -> bool:
@@ -74,6 +82,7 @@ def _take_in(found: Updated, file: NewerFile, matched: Mapping[Feed, str], answe
     for place, problem in problems.items():
         table, doubts = newer[place], found.doubts[place]
         doubts += rows_before(fitted[place], table, columns)
+        doubts += revised_inputs(fitted[place], table, [name for name in table.series if name not in columns])
         if revised is not None:
             finest = min((problem.points[feed.name] for feed in series), key=lambda own: own.ends[0] - own.starts[0])
             repeats_the_end = revised.overlap == "replace" and table.times[0] < fitted[place].ends[-1] + 1e-9

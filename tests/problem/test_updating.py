@@ -317,3 +317,43 @@ def test_the_command_takes_several_files(line, monkeypatch):
     monkeypatch.setattr("rabiesjax.workflows.forecast.forecast", forecast)
     assert main(["forecast", *line.split(), "--read", "b.csv:id=case", "--overlap", "add"]) == 2
     assert calls == [(Path("fit"), {Path("a.csv"): {}, Path("b.csv"): {"id": "case"}}, "add")]
+
+
+def test_one_dated_row_has_the_period_of_the_fit():
+    assert counts(updated(fitted_table(), "month,cases\n2025-01-31,4")[0]) == [*FITTED, 4]
+
+
+def test_a_table_may_follow_a_line_list_but_a_list_keeps_its_ids():
+    assert counts(updated(fitted_list(), table_text([4, 0], year=2025))[0]) == [*FITTED, 4, 0]
+    with pytest.raises(rj.InputError, match="names no column: 'id'"):
+        updated(fitted_list(), list_text([9, 9], first=13).replace("id,", "sample,"))
+
+
+def test_other_animals_in_a_newer_list_do_not_pass_for_dogs_in_silence():
+    text = "id,date,species\nN1,2025-01-02,dog\nN2,2025-01-15,cat\nN3,2025-01-30,dog"
+    assert "species_taken_as_dogs" in updated(fitted_list(), text)[1]
+    longer, warnings = updated(fitted_list(), text, where={"species": "dog"})
+    assert (counts(longer)[-1], warnings) == (2, {})
+
+
+@pytest.mark.parametrize(("coverage", "expected"), [(0.45, {}), (70, {"column": "coverage (%)", "values": 12})])
+def test_a_change_to_the_fitted_coverage_is_named(coverage, expected):
+    text = table_text([f"{n},1,{coverage}" for n in [*FITTED, 9]], "month,rabid dogs,human deaths,coverage (%)")
+    assert updated(fitted_wide(), text)[1].get("values_revised", {}) == expected
+
+
+def test_a_column_for_each_place_goes_on_with_the_only_series():
+    rows = [f"{place},2024-{month:02},{n}" for place in ("Wete", "Chake") for month, n in enumerate(FITTED, 1)]
+    written("counts.csv", "\n".join(["area,month,dogs", *rows]))
+    recipe = 'model = "canine"\ndata = "counts.csv"\nobserve.dogs.flow = "dog_onset"\n'
+    places = rj.load_recipe(written("r.toml", recipe + 'free.R0 = [0.5, 3]\nplaces.column = "area"'))
+    file = read_newer(places.template, written("newer.csv", "month,Chake,Wete\n2025-01,3,7"), {}, "area")
+    found = with_newer_tables(DrawnPlaces(places, {}, 1, ()), [file])
+    assert dict(zip(places.names, found.places.counts("dogs")[:, -1], strict=True)) == {"Wete": 7, "Chake": 3}
+    assert [notice.code for notice in found.warnings] == ["newer_series_assumed"]
+
+
+def test_newer_weeks_start_on_the_day_that_the_fitted_ones_do():
+    weeks = "".join(f"2025,{week},2\n" for week in range(1, 54))  # Only from Sunday does 2025 have 53.
+    fitted = as_saved(rj.read_cases(written("weeks.csv", f"year,epiweek,cases\n{weeks}")))
+    assert counts(updated(fitted, "year,epiweek,cases\n2026,1,7\n2026,2,8")[0]) == [2] * 53 + [7, 8]

@@ -15,9 +15,9 @@ from rabiesjax.base.paths import file_name
 from rabiesjax.cases import CaseTable, ReadOptions, read_cases, read_groups
 from rabiesjax.cases import calendar as cal
 from rabiesjax.cases.clock import Clock
-from rabiesjax.cases.notes import doubt
+from rabiesjax.cases.notes import doubt, with_details
 from rabiesjax.cases.read.cell.words import says_incomplete
-from rabiesjax.problem.newer.columns import tables_named_like
+from rabiesjax.problem.newer.columns import feeds_of, tables_named_like
 from rabiesjax.problem.places.tables import read_places
 from rabiesjax.problem.problem import Problem
 
@@ -25,6 +25,8 @@ EVERYWHERE = ""
 """In place of a place's name, for a file that has no column of places."""
 
 _ONLY_FOR_THAT_FILE = ("start", "end", "last_row", "columns")
+_ONLY_FOR_LISTS = ("id",)
+_NAMELESS = "cases"  # What the reader calls a series that its file does not name.
 _OPTIONS_BY_NOTE: dict[str, dict[str, object]] = {
     "running_totals": {"cumulative": True},
     "blanks_as_zero": {"blank": "zero"},
@@ -64,6 +66,8 @@ class _Attempt(NamedTuple):
     fitted: CaseTable
     options: dict[str, Any]
     place_column: str | None
+    only_as_table: bool = False
+    """Whether it is a fallback, which counts only if it gives a table of the fitted series."""
 
     def read(self, **changes: object) -> dict[str, CaseTable]:
         options = self.options | changes
@@ -78,13 +82,16 @@ def read_newer(problem: Problem, path: Path, read: Mapping[str, Any], place_colu
     unsuitable, errors = [], []
     for attempt in _attempts(problem, path, read, place_column):
         try:
-            file = NewerFile(attempt.read())
+            file = _with_series_named(problem, NewerFile(attempt.read()))
         except InputError as error:
             errors.append(error)
             continue
+        if attempt.only_as_table and is_listed(file.first):
+            continue
         if file.first.calendar == attempt.fitted.calendar and file.first.series.keys() & attempt.fitted.series.keys():
             return _trimmed(file, attempt)
-        unsuitable.append(_trimmed(file, attempt))
+        if not attempt.only_as_table:
+            unsuitable.append(_trimmed(file, attempt))
     if not unsuitable:
         raise errors[0]
     return max(unsuitable, key=lambda file: file.first.calendar == problem.data.calendar)
@@ -95,11 +102,34 @@ def _attempts(problem: Problem, path: Path, read: Mapping[str, Any], place_colum
     for fitted in tables_named_like(problem, str(path)) or problem.tables:
         is_main = fitted is problem.data
         own = problem.reading if is_main else _options_in_notes(fitted)
+        if with_code(fitted.notes, "sunday_weeks"):  # A few newer rows may lack what showed that.
+            own = {"weeks": "mmwr", **own}
         options = {key: value for key, value in own.items() if key not in _ONLY_FOR_THAT_FILE} | dict(read)
         attempt = _Attempt(path, fitted, options, place_column if is_main else None)
         yield attempt
         if "start" in own and "start" not in read:
             yield attempt._replace(options=options | {"start": own["start"]})
+        if fitted.calendar:  # One dated row does not show its period, and a table may follow a line list.
+            for_table = {key: value for key, value in options.items() if key not in _ONLY_FOR_LISTS}
+            yield attempt._replace(options={"period": fitted.period} | for_table | dict(read), only_as_table=True)
+
+
+def _with_series_named(problem: Problem, file: NewerFile) -> NewerFile:
+    """Columns that name only places do not say what they count, so they go on with the fit's one series."""
+    counted = [feed.column for feed in feeds_of(problem) if feed.is_counts]
+    is_nameless = with_code(file.first.notes, "places_in_columns") and list(file.first.series) == [_NAMELESS]
+    if not is_nameless or len(counted) > 1 or _NAMELESS in counted:
+        return file
+    name, tables = counted[0], {}
+    text = f"The columns of {file_name(file.first.source)} name only places, and were taken as their '{name}'."
+    assumed = doubt("newer_series_assumed", text, series=name)
+    for place, table in file.tables.items():
+        notes = [
+            with_details(note, about=name) if note.details.get("about") == _NAMELESS else note
+            for note in map(as_notice, table.notes)
+        ]
+        tables[place] = dataclasses.replace(table, series={name: table[_NAMELESS]}, periods={}, notes=(*notes, assumed))
+    return file._replace(tables=tables)
 
 
 def _options_in_notes(table: CaseTable) -> dict[str, Any]:

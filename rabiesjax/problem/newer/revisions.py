@@ -67,6 +67,22 @@ def revisions(
     return found
 
 
+def revised_inputs(fitted: CaseTable, newer: CaseTable, columns: Sequence[str]) -> list[Notice]:
+    """A warning for each column under [vary], such as coverage, whose fitted values the newer file changes."""
+    found = []
+    for column in columns:
+        before, given = fitted[column], values_at(newer, column, fitted.times)
+        differs = ~np.isnan(before) & ~np.isnan(given) & ~np.isclose(before, given)
+        if revised := int(differs.sum()):
+            last = np.flatnonzero(differs)[-1]
+            text = (
+                f"{counted(revised, 'value')} of '{column}' changed since the fit, as from {before[last]:g} to "
+                f"{given[last]:g} in {fitted.label(fitted.times[last])}. The estimates rest on the old ones: fit again."
+            )
+            found.append(Notice("values_revised", text, column=column, values=revised))
+    return found
+
+
 def _question(
     file: CaseTable, old: Counts, new: Counts, labels: Sequence[str], rows: Sequence[tuple[str, str]]
 ) -> InputError:
