@@ -2,13 +2,15 @@
 
 import contextlib
 import os
+import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.settings import as_float, home_expanded
-from rabiesjax.base.writing import write_text
+from rabiesjax.base.stages import tell
+from rabiesjax.base.writing import numbered, write_text
 from rabiesjax.cases import CaseTable, ReadOptions, read_cases
 from rabiesjax.problem.drafting.blanks import find_blanks
 from rabiesjax.problem.drafting.draft import File
@@ -62,6 +64,7 @@ def init_result(
         places=(str(places), len(by_place)) if by_place else None,
         other=None if model == "canine" else _other_model(model, target),
     )
+    _keep_a_copy(target, draft.text)
     write_text(target, draft.text)
     blanks = find_blanks(draft.text)
     content = {
@@ -94,6 +97,20 @@ def _read(file: Path, options: Mapping[str, object], several: bool) -> CaseTable
         raise InputError(
             f"{error} A flag applies to every file; for this one only, write --read {file.name}:KEY=VALUE."
         ) from None
+
+
+def _keep_a_copy(recipe: Path, new_text: str) -> None:
+    """Recipes are there to be edited, so one that --force replaces may hold the user's own work."""
+    if not recipe.is_file():
+        return
+    copy = next(path for path in numbered(recipe.with_suffix(".toml.bak")) if not os.path.lexists(path))
+    try:
+        if recipe.read_bytes().splitlines() == new_text.encode().splitlines():
+            return
+        shutil.copy2(recipe, copy)
+    except OSError as error:
+        raise InputError(f"Cannot keep a copy of {recipe}: {error.strerror}. Give another name with --out.") from None
+    tell(f"The earlier {recipe} is kept as {copy}.")
 
 
 def _seen_from(recipe: Path, file: Path) -> str:

@@ -94,7 +94,9 @@ def test_nothing_is_replaced_without_force(run):
     Path("ephi.toml").write_text("mine")
     assert "--force" in run("init", EPHI)[1]["error"]
     assert Path("ephi.toml").read_text() == "mine"
-    assert run("init", EPHI, "--dogs", 900, "--force")[1]["ready"]
+    for _ in range(2):
+        assert run("init", EPHI, "--dogs", 900, "--force")[1]["ready"]
+    assert [copy.read_text() for copy in Path().glob("*.bak")] == ["mine"]
     assert rj.load_recipe("ephi.toml").model.parameters["dogs"] == 900
 
 

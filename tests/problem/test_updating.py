@@ -254,7 +254,7 @@ def test_a_table_that_differs_throughout_is_refused():
 def test_a_part_of_a_month_is_left_out(remark):
     longer, warnings = updated(fitted_table(), f"Month,cases\n2025-01,12\n2025-02 (final),10\n2025-03 ({remark}),1")
     assert 12 * longer.counts_end == approx(14)
-    assert warnings["newer_period_partial"]["time"] == f"2025-03 ({remark})"
+    assert warnings["period_partial"]["time"] == f"2025-03 ({remark})"
 
 
 @pytest.mark.parametrize("rows", ["2025-01,12\n2025-02,10\n2152-03,13", "2152-01,9", "2025-01,12\n2026-02,10"])

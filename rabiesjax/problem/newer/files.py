@@ -1,9 +1,7 @@
 """Reading a newer file as the file that it continues was read, without the periods that it covers only in part."""
 
 import dataclasses
-import re
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,11 +10,10 @@ import numpy as np
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.notices import Notice, as_notice, with_code
 from rabiesjax.base.paths import file_name
-from rabiesjax.cases import CaseTable, ReadOptions, read_cases, read_groups
+from rabiesjax.cases import CaseTable, ReadOptions, read_cases
 from rabiesjax.cases import calendar as cal
 from rabiesjax.cases.clock import Clock
 from rabiesjax.cases.notes import doubt, with_details
-from rabiesjax.cases.read.cell.words import says_incomplete
 from rabiesjax.problem.newer.columns import feeds_of, tables_named_like
 from rabiesjax.problem.places.tables import read_places
 from rabiesjax.problem.problem import Problem
@@ -32,7 +29,6 @@ _OPTIONS_BY_NOTE: dict[str, dict[str, object]] = {
     "blanks_as_zero": {"blank": "zero"},
     "absent_as_zero": {"absent": "zero"},
 }
-_UP_TO_A_DAY = re.compile(r"\d|\b(to|until|till|through|only|days?|weeks?|au|hasta|até)\b", re.IGNORECASE)
 # A mistyped year leaves a row or two behind a gap of about a year or more, which is many periods.
 _STRAY_ROWS, _GAP_YEARS, _GAP_PERIODS = 2, 0.9, 8.5
 
@@ -149,7 +145,7 @@ def _options_in_notes(table: CaseTable) -> dict[str, Any]:
 
 
 def _trimmed(file: NewerFile, attempt: _Attempt) -> NewerFile:
-    first, tables, fitted = file.first, dict(file.tables), attempt.fitted
+    first, tables, fitted = file.first, file.tables, attempt.fitted
     if "end" not in attempt.options:
         for table in tables.values():
             _check_not_ahead(fitted, table)
@@ -159,12 +155,6 @@ def _trimmed(file: NewerFile, attempt: _Attempt) -> NewerFile:
             if fitted.times[0] - 1e-9 < time < min(first.times[0], fitted.ends[-1]) - 1e-9:
                 return NewerFile(attempt.read(start=first.label(time)), begins_mid_period=True)
         return file
-    for time_column, cell in _remarked_times(attempt.path, first, attempt.options):
-        where = {**attempt.options.get("where", {}), time_column: cell}
-        part = NewerFile(attempt.read(where=where, period=first.period, cumulative=False))
-        text = f"'{cell}' in {file_name(first.source)} is a part of a period, and was left out. Give it once it ends."
-        note = doubt("newer_period_partial", text, time=cell)
-        tables = {place: _blanked(table, part.first.times, note) for place, table in tables.items()}
     return NewerFile({place: _without_opening_total(fitted, table) for place, table in tables.items()})
 
 
@@ -193,21 +183,6 @@ def check_no_stray_rows(newer: CaseTable) -> None:
                 f"{newer.source} jumps from {newer.label(newer.times[row - 1])} to {newer.label(newer.times[row])}. "
                 "Correct a mistyped year. If the gap is real, give its periods rows with blank counts."
             )
-
-
-def _remarked_times(path: Path, table: CaseTable, options: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    """Each time whose remark says that it is cut short, as in "2025-03 (to 3rd)", after the name of its column."""
-    for note in with_code(table.notes, "time_columns"):
-        names: Any = note.details.get("columns", ())
-        for column in names:
-            cells: Collection[str] = ()
-            with suppress(InputError):
-                cells = read_groups(path, column, **options).keys()
-            remarks = {cell: found[1] for cell in cells if (found := re.search(r"\((.*)\)$", cell))}
-            if len(remarks) <= max(2, len(cells) / 2):  # On most rows they are labels, such as the days of each week.
-                for cell, remark in remarks.items():
-                    if says_incomplete(remark) or _UP_TO_A_DAY.search(remark):
-                        yield column, cell
 
 
 def _blanked(table: CaseTable, times: np.ndarray, note: Notice) -> CaseTable:
