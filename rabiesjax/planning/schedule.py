@@ -154,9 +154,10 @@ def best_schedule(
         coverage, _, converged = descent.run(coverage, *settings, iterations=150, tolerance=1e-7)
         before = shift
         excess, after = measured(coverage)
+        multipliers = np.maximum(multipliers + stiffness * (excess - after + before + _SLACK), 0)
+        # Each constraint must be met just, unless it did not hold this round's search back at all.
         if np.abs(np.maximum(excess + _SLACK, -multipliers / stiffness)).max() < _SLACK:
             return np.where(coverage < 1e-4, 0.0, coverage), converged
-        multipliers = np.maximum(multipliers + stiffness * (excess - after + before + _SLACK), 0)
         shift, stiffness = after, min(2 * stiffness, 1e3)
     while goal.budget is not None and excess.max() > 0:
         coverage = coverage / (1 + excess.max() + _SLACK)

@@ -19,6 +19,7 @@ class QuantityNote(msgspec.Struct, omit_defaults=True):
     unit: str = ""
     meaning: str = ""
     source: str = ""
+    split_from: str | None = None
 
 
 class Companion(msgspec.Struct):

@@ -95,7 +95,9 @@ class _Writer:
         detail = self.model.describe(name)
         low, high = (float(limit) if math.isfinite(limit) else None for limit in detail.limits)
         own_name = sid if self.shapes[name] else name
-        self.note.quantities[sid] = QuantityNote(own_name, (low, high), detail.unit, detail.meaning, detail.source)
+        self.note.quantities[sid] = QuantityNote(
+            own_name, (low, high), detail.unit, detail.meaning, detail.source, detail.split_from
+        )
 
     def _add_states(self) -> None:
         rules = written_rules(self.model)

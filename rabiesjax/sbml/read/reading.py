@@ -97,7 +97,9 @@ def _with_details(file: FileContents, sid: str, plain: Parameter) -> Parameter:
         return plain
     low, high = note.limits
     limits = (-math.inf if low is None else low, math.inf if high is None else high)
-    return dataclasses.replace(plain, unit=note.unit, meaning=note.meaning, source=note.source, limits=limits)
+    return dataclasses.replace(
+        plain, unit=note.unit, meaning=note.meaning, source=note.source, limits=limits, split_from=note.split_from
+    )
 
 
 def _quoted(names: Iterable[str]) -> str:
