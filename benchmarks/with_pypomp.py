@@ -40,7 +40,10 @@ def _rinit(theta_: _Named, key: jax.Array, covars: _Named, t0: float) -> _Named:
 def _rproc(X_: _Named, theta_: _Named, key: jax.Array, covars: _Named, t: float, dt: float) -> _Named:
     """Infection is scaled so that a case causes R0 more at any step. Only dogs that will live to be rabid are kept."""
     rabid, keys = X_["I"], jax.random.split(key, 5)
-    short, long, dying = (-jnp.expm1(-(rate + _TURNOVER) * dt) for rate in (_SHORT, _LONG, _DEATH))
+    dying = -jnp.expm1(-(_DEATH + _TURNOVER) * dt)
+    # Whole steps keep a dog rabid for too long. Incubation is cut by as much, so that the generation time is right.
+    overstay = dt / dying - 1 / (_DEATH + _TURNOVER)
+    short, long = (dt / (1 / (rate + _TURNOVER) - overstay) for rate in (_SHORT, _LONG))
     crowding = 1 + jnp.maximum(rabid - 1, 0) / (theta_["saturation"] * covars["dogs"])
     local = theta_["R0"] * (1 - covars["immune"]) * dying * rabid / crowding
     infections = local / _SURVIVAL + theta_["imports"] * dt
