@@ -92,6 +92,11 @@ def years_by_day(ordinals: ArrayLike) -> Floats:
     return year + (np.asarray(ordinals) - first) / (following - first)
 
 
+def years_on_axis(ordinals: ArrayLike, period: str | float | None) -> Floats:
+    """Dates as the times of a table with that period: by their month if it is whole months, and otherwise by day."""
+    return years_by_month(month_index(ordinals)) if period in MONTHS_IN else years_by_day(ordinals)
+
+
 def ordinals_by_day(years: ArrayLike) -> Floats:
     """Decimal years as ordinals with a fraction of a day. Rounding error around midnight is removed."""
     values = np.asarray(years, dtype=float)

@@ -29,7 +29,7 @@ def data_warnings(problem: Problem) -> Iterator[Notice]:
                 "If they are rates or averages, the intervals are wrong: use likelihood = 'normal'."
             )
             yield Notice("not_whole_numbers", text, series=name)
-        if tuple(entry.sources) == ("dog_onset",):
+        if entry.counts_rabid_dogs:
             yield from doubts_among(doubts_as_dogs(entry.data or problem.data))
         if isinstance(entry.likelihood, OwnLikelihood):
             yield from _total_warnings(problem, name, entry.likelihood)

@@ -92,6 +92,10 @@ class Observe:
         """The flows or the states whose sum is observed."""
         return tuple(self.flow or self.state or ())
 
+    @property
+    def counts_rabid_dogs(self) -> bool:
+        return self.sources == ("dog_onset",)
+
     def table_for(self, name: str, main: CaseTable) -> CaseTable:
         """The table in which its column holds just what is counted."""
         table, column = self.data or main, series_name(self.column or name)

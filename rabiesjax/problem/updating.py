@@ -49,9 +49,10 @@ def with_newer_files(problems: Mapping[str, Problem], files: Sequence[NewerFile]
         found.warnings.extend(unused_columns(template, file.first, matched))
         if EVERYWHERE in file.tables:
             file = file._replace(tables=dict.fromkeys(problems, file.first))
+        feeds_dogs = any(template.observe[feed.name].counts_rabid_dogs for feed in matched if feed.is_counts)
         for place, table in file.tables.items():
             found.doubts[place] += table.doubts_on(matched.values())
-            if any(_counts_dogs(template, feed) for feed in matched):
+            if feeds_dogs:
                 found.doubts[place] += doubts_among(doubts_as_dogs(table))
         for fitted in dict.fromkeys(feed.table(template) for feed in matched):
             own = {feed: column for feed, column in matched.items() if feed.table(template) is fitted}
@@ -59,10 +60,6 @@ def with_newer_files(problems: Mapping[str, Problem], files: Sequence[NewerFile]
         fed |= {feed for feed, column in matched.items() if _has_values(file, column)}
     found.warnings.extend(_without_news(problems, found.problems, files, fed))
     return found._replace(doubts={place: list(dict.fromkeys(own)) for place, own in found.doubts.items()})
-
-
-def _counts_dogs(problem: Problem, feed: Feed) -> bool:
-    return feed.is_counts and tuple(problem.observe[feed.name].sources) == ("dog_onset",)
 
 
 def _has_values(file: NewerFile, column: str) -> bool:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rabiesjax.base.errors import InputError
-from rabiesjax.base.notices import Notice, as_notice, with_code
+from rabiesjax.base.notices import as_notice, with_code
 from rabiesjax.base.paths import file_name
 from rabiesjax.cases import CaseTable, ReadOptions, read_cases
 from rabiesjax.cases import calendar as cal
@@ -185,12 +185,6 @@ def check_no_stray_rows(newer: CaseTable) -> None:
             )
 
 
-def _blanked(table: CaseTable, times: np.ndarray, note: Notice) -> CaseTable:
-    rows = np.isin(np.round(table.times, 9), np.round(times, 9))
-    series = {name: np.where(rows, np.nan, values) for name, values in table.series.items()}
-    return dataclasses.replace(table, series=series, notes=(*table.notes, note))
-
-
 def _without_opening_total(fitted: CaseTable, newer: CaseTable) -> CaseTable:
     """The first of some running totals is no count of new cases, unless they run from where the fitted ones did."""
     if not with_code(newer.notes, "running_totals") or newer.times[0] < fitted.times[0] + 1e-9:
@@ -199,4 +193,5 @@ def _without_opening_total(fitted: CaseTable, newer: CaseTable) -> CaseTable:
         f"The running totals of {file_name(newer.source)} begin in {newer.label(newer.times[0])}, so the new cases of "
         "that period cannot be told from them. If the fit lacks it, begin the file one period earlier."
     )
-    return _blanked(newer, newer.times[:1], doubt("opening_total_left_out", text))
+    series = {name: np.append(np.nan, values[1:]) for name, values in newer.series.items()}
+    return dataclasses.replace(newer, series=series, notes=(*newer.notes, doubt("opening_total_left_out", text)))

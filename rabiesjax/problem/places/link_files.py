@@ -5,7 +5,6 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.notices import Notice
@@ -105,9 +104,9 @@ def _square(listing: Listing, header: int, known: KnownPlaces, of_borders: bool 
     from_places, to_places = np.repeat(row_places, len(columns)), np.tile(column_places, len(rows))
     is_used = from_places != to_places
     amounts = _amounts(cells.take(is_used), frame, listing.options)
-    # This adds up the cells of a place's parts.
-    matrix = sparse.coo_array((amounts, (from_places[is_used], to_places[is_used])), shape=(len(known.names),) * 2)
-    return matrix.toarray(), frame
+    matrix = np.zeros((len(known.names), len(known.names)))
+    np.add.at(matrix, (from_places[is_used], to_places[is_used]), amounts)  # A place's parts add up.
+    return matrix, frame
 
 
 def _in_order(

@@ -245,7 +245,7 @@ def _whole_span(frame: Frame, time: list[str], period: str | float, options: Rea
         return ends if options.end is None else np.array([ends[0], any_number(str(options.end))])
     ends[0] = ends[0] if options.start is None else start_day(options)
     ends[1] = ends[1] if options.end is None else end_day(options)
-    return cal.years_by_month(cal.month_index(ends)) if period in cal.MONTHS_IN else cal.years_by_day(ends)
+    return cal.years_on_axis(ends, period)
 
 
 def _note_periods(frame: Frame, table: CaseTable, options: ReadOptions) -> None:

@@ -68,10 +68,7 @@ def without_future(frame: Frame, table: CaseTable, options: ReadOptions) -> Case
 def _unfinished(table: CaseTable, name: str) -> Mask:
     """The rows in which a series has a value, for a period whose last day is after today."""
     tomorrow = (cal.today() + dt.timedelta(days=1)).toordinal()
-    if table.periods.get(name, table.period) in cal.MONTHS_IN:
-        limit = cal.years_by_month(cal.month_index(tomorrow))
-    else:
-        limit = cal.years_by_day(tomorrow)
+    limit = cal.years_on_axis(tomorrow, table.periods.get(name, table.period))
     rows = ~np.isnan(table[name])
     rows[rows.copy()] = table.observed(name)[1] > limit + 1e-9
     return rows

@@ -100,7 +100,7 @@ def _rows_at(table: CaseTable, name: str, one: _Marked) -> Mask:
     rows = ~np.isnan(table[name])
     if period not in PERIODS[: one.kind + 1]:
         return np.zeros_like(rows)
-    time = cal.years_by_month(cal.month_index(one.day)) if period in cal.MONTHS_IN else cal.years_by_day(one.day)
+    time = cal.years_on_axis(one.day, period)
     starts, ends, _ = table.observed(name)
     rows[rows.copy()] = (starts <= time + 1e-9) & (time + 1e-9 < ends)
     return rows
