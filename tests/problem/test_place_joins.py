@@ -45,6 +45,12 @@ def test_the_whole_outranks_its_parts_and_any_spelling_will_do(save):
     assert PlaceTable(file, "name", NAMES, ["dogs"], JOINED).numbers("dogs", "thousands").tolist() == [750, 90]
 
 
+def test_the_imports_of_parts_are_not_averaged(save):
+    table = PlaceTable(save("name,imports|Mirwa East,2|Mirwa West,3|Bagamoyo,1"), "name", NAMES, ["imports"], JOINED)
+    with pytest.raises(rj.InputError, match="add a row for 'Mirwa' as a whole"):
+        table.numbers("imports")
+
+
 def test_a_missing_part_is_refused(save):
     with pytest.raises(rj.InputError, match="'Mirwa West', a part of 'Mirwa'"):
         PlaceTable(save("name,dogs|Mirwa East,300|Bagamoyo,90"), "name", NAMES, ["dogs"], JOINED)

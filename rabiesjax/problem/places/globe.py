@@ -29,6 +29,11 @@ def unwrapped(longitudes: Floats) -> Floats:
     return longitudes + 360 * (longitudes <= ordered[gaps.argmax()])
 
 
+def mean_longitude(longitudes: Floats) -> float:
+    """The mean, also of places on both sides of the antimeridian."""
+    return float(unwrapped(longitudes).mean())
+
+
 def flat_map(degrees: Floats) -> Floats:
     """In km, true to scale at the mean latitude. It is for drawing, and not for distances."""
     longitudes, latitudes = degrees.T

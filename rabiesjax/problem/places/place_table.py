@@ -1,6 +1,6 @@
 """The files beside the counts of places, and the one that has a row for each place."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -17,8 +17,10 @@ from rabiesjax.cases.read.cell.words import tokens
 from rabiesjax.cases.read.frames.frame import Frame
 from rabiesjax.cases.read.frames.numbers import Size, parse_numbers
 from rabiesjax.cases.read.listing import Listing
-from rabiesjax.problem.places.globe import unwrapped
 from rabiesjax.problem.places.matching import Joined, KnownPlaces, repeated
+
+OfParts = Callable[[Floats], float]
+"""How the numbers of a place's parts make that of the whole, as a sum does for dogs."""
 
 
 class SideFile(NamedTuple):
@@ -95,7 +97,8 @@ class PlaceTable:
     def notes(self) -> list[Notice]:
         return self.file.notes(self.frame)
 
-    def numbers(self, name: str, size: Size | None = None) -> Floats:
+    def numbers(self, name: str, size: Size | None = None, of_parts: OfParts | None = None) -> Floats:
+        """A number for each place. Without `of_parts`, a joined place needs a row of its own."""
         with self.file.located():
             if tokens(name) not in map(tokens, self.frame.names):
                 raise InputError(f"there is no column '{name}'. {suggestion(name, self.frame.names)}")
@@ -104,21 +107,19 @@ class PlaceTable:
             if (blank := np.flatnonzero(np.isnan(values))).size:
                 row = blank[0]
                 raise InputError(f"row {column.rows[row]}: '{self._labels[row]}' has no '{name}'. Fill it in.")
-        return np.array([self._combined(name, values, place, size) for place in range(len(self.names))])
+            return np.array([self._combined(name, values, place, of_parts) for place in range(len(self.names))])
 
-    def _combined(self, column: str, values: Floats, place: int, size: Size | None) -> float:
-        """One number for a place, from the rows of its parts: the sum of a population, and otherwise the mean."""
-        own = values[self._places == place]
+    def _combined(self, column: str, values: Floats, place: int, of_parts: OfParts | None) -> float:
+        own, name = values[self._places == place], self.names[place]
         if len(own) == 1:
             return float(own[0])
-        if size == "units":
-            return float(unwrapped(own).mean())
-        is_sum = size == "thousands"
-        value, name = float(own.sum() if is_sum else own.mean()), self.names[place]
-        text = (
-            f"'{column}' of '{name}' is {value:,.10g}, the {'sum' if is_sum else 'mean'} of its {len(own)} parts. "
-            "To set another, give the whole one row."
-        )
+        if of_parts is None:
+            raise InputError(
+                f"'{name}' is fitted as one place, and '{column}' is given only for its {len(own)} parts. Only you "
+                f"know whether they add up or how to weigh them: add a row for '{name}' as a whole."
+            )
+        value = float(of_parts(own))
+        text = f"'{column}' of '{name}' is {value:,.10g}, from its {len(own)} parts. To set another, give it one row."
         self.frame.warn("parts_combined", text, place=name, column=column, value=value)
         return value
 

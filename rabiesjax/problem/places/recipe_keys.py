@@ -14,7 +14,7 @@ from rabiesjax.base.settings import as_table, as_text, build, located
 from rabiesjax.cases import ReadOptions
 from rabiesjax.dynamics.coupling import AWAY, REACH
 from rabiesjax.model.model import Model
-from rabiesjax.problem.places.globe import flat_map
+from rabiesjax.problem.places.globe import flat_map, mean_longitude
 from rabiesjax.problem.places.link_files import read_borders, read_matrix
 from rabiesjax.problem.places.links import Links, by_distance
 from rabiesjax.problem.places.matching import Joined
@@ -131,7 +131,7 @@ def _given(table: PlaceTable, columns: Mapping[str, str], model: Model) -> dict[
         check_name(name, [*model.parameters, *model.states], "parameter or state")
         usual = model.describe(name).value
         is_population = np.ndim(usual) == 0 and not callable(usual) and usual > _POPULATION
-        given[name] = table.numbers(column, "thousands" if is_population else None)
+        given[name] = table.numbers(column, "thousands", np.sum) if is_population else table.numbers(column)
     return given
 
 
@@ -146,9 +146,10 @@ def _template(recipe: Recipe, usual: Mapping[str, object], linking: bool) -> Rec
 
 def _coordinates(keys: _PlaceKeys, table: PlaceTable | None) -> np.ndarray | None:
     if table and keys.x and keys.y:
-        return np.c_[table.numbers(keys.x), table.numbers(keys.y)]
+        return np.c_[table.numbers(keys.x, of_parts=np.mean), table.numbers(keys.y, of_parts=np.mean)]
     if table and keys.longitude and keys.latitude:
-        return np.c_[table.numbers(keys.longitude, "units"), table.numbers(keys.latitude, "units")]
+        longitudes = table.numbers(keys.longitude, "units", mean_longitude)
+        return np.c_[longitudes, table.numbers(keys.latitude, "units", np.mean)]
     return None
 
 
