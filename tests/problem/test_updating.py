@@ -331,9 +331,26 @@ def test_a_table_may_follow_a_line_list_but_a_list_keeps_its_ids():
 
 def test_other_animals_in_a_newer_list_do_not_pass_for_dogs_in_silence():
     text = "id,date,species\nN1,2025-01-02,dog\nN2,2025-01-15,cat\nN3,2025-01-30,dog"
-    assert "species_taken_as_dogs" in updated(fitted_list(), text)[1]
+    longer, warnings = updated(fitted_list(), text)
+    assert (counts(longer)[-1], list(warnings)) == (2, ["other_species_left_out"])
+    assert warnings["other_species_left_out"]["species"] == ["cat"]
     longer, warnings = updated(fitted_list(), text, where={"species": "dog"})
     assert (counts(longer)[-1], warnings) == (2, {})
+    already_read = rj.read_cases(written("read.csv", text), id="id", period="month")
+    assert "species_taken_as_dogs" in [one.code for one in with_newer_counts(fitted_list(), already_read)[1]]
+
+
+def test_a_newer_list_without_a_dog_is_refused():
+    with pytest.raises(rj.InputError, match="'species' has only"):
+        updated(fitted_list(), "id,date,species\nN1,2025-01-02,cattle\nN2,2025-01-15,cat")
+
+
+def test_a_list_that_was_fitted_with_all_its_species_goes_on_with_all():
+    header, *rows = list_text(FITTED).splitlines()
+    mixed = [f"{row},{'dog' if i % 4 else 'cat'}" for i, row in enumerate(rows)]
+    text = "id,date,species\nN1,2025-01-02,dog\nN2,2025-01-15,cat\nN3,2025-01-30,dog"
+    longer, warnings = updated(fitted_list("\n".join([f"{header},species", *mixed])), text)
+    assert (counts(longer)[-1], list(warnings)) == (3, ["species_taken_as_dogs"])
 
 
 @pytest.mark.parametrize(("coverage", "expected"), [(0.45, {}), (70, {"column": "coverage (%)", "values": 12})])

@@ -3,19 +3,21 @@
 import dataclasses
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from rabiesjax.base.errors import InputError
-from rabiesjax.base.notices import as_notice, with_code
+from rabiesjax.base.notices import Notice, as_notice, with_code
 from rabiesjax.base.paths import file_name
 from rabiesjax.cases import CaseTable, ReadOptions, read_cases
 from rabiesjax.cases import calendar as cal
 from rabiesjax.cases.clock import Clock
 from rabiesjax.cases.notes import doubt, with_details
+from rabiesjax.cases.read.cell.words import names_dog
+from rabiesjax.cases.read.messages import first_few
 from rabiesjax.problem.newer.columns import feeds_of, tables_named_like
-from rabiesjax.problem.places.tables import read_places
+from rabiesjax.problem.places.tables import read_places, with_notes
 from rabiesjax.problem.problem import Problem
 
 EVERYWHERE = ""
@@ -64,13 +66,15 @@ class _Attempt(NamedTuple):
     place_column: str | None
     only_as_table: bool = False
     """Whether it is a fallback, which counts only if it gives a table of the fitted series."""
+    doubts: tuple[Notice, ...] = ()
+    """On options that were chosen for the user."""
 
     def read(self, **changes: object) -> dict[str, CaseTable]:
         options = self.options | changes
         ReadOptions.from_mapping(options)  # A key such as `path` would clash with the argument.
         if self.place_column is None:
-            return {EVERYWHERE: read_cases(self.path, **options)}
-        return read_places(self.path, self.place_column, options)
+            return with_notes({EVERYWHERE: read_cases(self.path, **options)}, self.doubts)
+        return with_notes(read_places(self.path, self.place_column, options), self.doubts)
 
 
 def read_newer(problem: Problem, path: Path, read: Mapping[str, Any], place_column: str | None = None) -> NewerFile:
@@ -79,6 +83,9 @@ def read_newer(problem: Problem, path: Path, read: Mapping[str, Any], place_colu
     for attempt in _attempts(problem, path, read, place_column):
         try:
             file = _with_series_named(problem, NewerFile(attempt.read()))
+            if _brings_other_species(problem, attempt.fitted, file.first):
+                attempt = _for_dogs_alone(attempt, file.first)
+                file = NewerFile(attempt.read())
         except InputError as error:
             errors.append(error)
             continue
@@ -108,6 +115,34 @@ def _attempts(problem: Problem, path: Path, read: Mapping[str, Any], place_colum
         if fitted.calendar:  # One dated row does not show its period, and a table may follow a line list.
             for_table = {key: value for key, value in options.items() if key not in _ONLY_FOR_LISTS}
             yield attempt._replace(options={"period": fitted.period} | for_table | dict(read), only_as_table=True)
+
+
+def _brings_other_species(problem: Problem, fitted: CaseTable, newer: CaseTable) -> bool:
+    """Whether a line list would add other animals to counts that were of rabid dogs alone."""
+    if not with_code(newer.notes, "species_together") or with_code(fitted.notes, "species_together"):
+        return False
+    counts = [feed for feed in feeds_of(problem) if feed.is_counts and feed.table(problem) is fitted]
+    return bool(counts) and all(problem.observe[feed.name].counts_rabid_dogs for feed in counts)
+
+
+def _for_dogs_alone(attempt: _Attempt, newer: CaseTable) -> _Attempt:
+    details = with_code(newer.notes, "species_together")[0].details
+    column, species = details["column"], cast(list[str], details["species"])
+    dogs = [name for name in species if names_dog(name)]
+    others = [name for name in species if name not in dogs]
+    if not dogs:
+        raise InputError(
+            f"{newer.source}: the fit counts rabid dogs, but '{column}' has only {first_few(others)}. To report "
+            "months without a rabid dog, give a table of zeros. To count these rows as dogs, pick them with --where."
+        )
+    text = (
+        f"The fit counts rabid dogs, so the rows of {file_name(newer.source)} where '{column}' is {first_few(others)} "
+        "were left out. To pick others, use --where."
+    )
+    return attempt._replace(
+        options=attempt.options | {"where": {**attempt.options.get("where", {}), column: dogs}},
+        doubts=(doubt("other_species_left_out", text, column=column, species=others),),
+    )
 
 
 def _with_series_named(problem: Problem, file: NewerFile) -> NewerFile:

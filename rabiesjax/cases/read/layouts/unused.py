@@ -48,11 +48,11 @@ def doubts_as_dogs(table: CaseTable) -> list[Notice]:
 
 
 def _holds_species(column: Column) -> bool:
-    """Whether it names dogs and other animals, and not as those that bit a person."""
+    """Whether it names other animals than dogs, and not as those that bit a person."""
     if len(column.words) > _MOST_SPECIES or words.names_biter(column.name):
         return False
     dogs, others = column.share(words.names_dog), column.share(words.names_other_animal)
-    return dogs > 0 and others > 0 and dogs + others > 0.5
+    return others > 0 and dogs + others > 0.5
 
 
 def _holds_counts(column: Column, whole: Frame) -> bool:
