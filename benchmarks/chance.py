@@ -13,8 +13,9 @@ from scipy import stats
 
 import rabiesjax as rj
 from benchmarks.outbreaks import District, outbreak
-from rabiesjax.inference.chance.carrying_on import Track, parameter_draws
-from rabiesjax.inference.checks.forecasts import central_band
+from rabiesjax.forecasting.scores import central_band
+from rabiesjax.inference.chance.carrying_on import Track
+from rabiesjax.inference.mcmc.differential_evolution import parameter_draws
 from rabiesjax.inference.optimize.search import Tasks, search
 from rabiesjax.inference.prediction import at_estimates, extended_points
 from rabiesjax.inference.profile.profiles import likelihood_cut
@@ -76,7 +77,7 @@ def trial(setting: str, dynamics: str, seed: int) -> Trial:
     problem = _problem(district, past, dynamics)
     fit, now = rj.fit(problem, starts=_STARTS, seed=seed), problem.counts_end
     points, ahead = extended_points(problem, now + 0.95), district.months + np.arange(_AHEAD)
-    if problem.by_chance:  # As `forecast` does, without its table of silent months.
+    if problem.traits.process_noise:  # As `forecast` does, without its table of silent months.
         track = Track.of(problem, points, parameter_draws(fit)[0], seed)
         runs = track.run(now, now, track.grid[-1], {"cases": ahead})
         forecast, free = runs.reported("cases"), float(runs.free(track.place(now))[0])

@@ -17,7 +17,6 @@ from rabiesjax.formats.schemas import is_of_places
 from rabiesjax.report.labels import model_names
 from rabiesjax.report.plots import (
     analysis_plots,
-    chance_plots,
     check_plots,
     control_plots,
     dynamics_plots,
@@ -26,6 +25,7 @@ from rabiesjax.report.plots import (
     plan_plots,
     sample_plots,
     sensitivity_plots,
+    stochastic_plots,
 )
 from rabiesjax.report.plots.diagram import draw_flows
 from rabiesjax.report.plots.fonts import supply_fonts
@@ -98,11 +98,11 @@ outlook = _of(fit_plots.outlook, "fit", "sample")
 profile = _of(fit_plots.profile, "fit")
 starts = _of(fit_plots.starts, "fit")
 varying = _of(fit_plots.varying, "fit")
-true_cases = _of(chance_plots.true_cases, "fit")
-reproduction = _of(chance_plots.reproduction, "fit")
-calibration = _of(chance_plots.calibration, "fit")
-forecast = _of(chance_plots.forecast, "forecast")
-freedom = _of(chance_plots.freedom, "forecast")
+true_cases = _of(stochastic_plots.true_cases, "fit")
+reproduction = _of(stochastic_plots.reproduction, "fit")
+calibration = _of(stochastic_plots.calibration, "fit")
+forecast = _of(stochastic_plots.forecast, "forecast")
+freedom = _of(stochastic_plots.freedom, "forecast")
 groups = _of(fit_plots.groups, "groups")
 totals = _of(place_plots.totals, "fit of places")
 ranking = _of(place_plots.ranking, "fit of places")

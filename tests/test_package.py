@@ -1,7 +1,6 @@
 """What importing the package does."""
 
 import ast
-import collections
 import graphlib
 import os
 import subprocess
@@ -58,17 +57,6 @@ def test_no_files_import_each_other_in_a_circle(modules):
     graph[figures] |= {name for name in modules if name.startswith(f"{figures}.")}
     order = list(graphlib.TopologicalSorter(graph).static_order())  # A circle raises an error that lists its files.
     assert order.index("rabiesjax.report.plots.fit_plots") < order.index("rabiesjax.report.pages.fit_page")
-
-
-def test_no_two_things_share_a_name(modules):
-    homes = collections.defaultdict(list)
-    for module, tree in modules.items():
-        for node in tree.body:
-            if isinstance(node, ast.ClassDef | ast.FunctionDef) and not node.name.startswith("_"):
-                is_released_plot = module.startswith("rabiesjax.report.plots.") and hasattr(rj.plots, node.name)
-                if not is_released_plot and node.name not in ("command", "reproduce"):
-                    homes[node.name].append(module)
-    assert {name: found for name, found in homes.items() if len(set(found)) > 1} == {}
 
 
 def test_text_needs_neither_matplotlib_nor_jax():

@@ -13,7 +13,7 @@ from rabiesjax.base.errors import InputError
 from rabiesjax.base.tabular import entries
 from rabiesjax.model.formula import FUNCTIONS, OPERATORS, Formula, Rules
 from rabiesjax.model.model import Model
-from rabiesjax.model.transcribing import Formulas, written_model, written_rules
+from rabiesjax.model.trace_formulas import Formulas, written_model, written_rules
 
 Point = Mapping[Symbol, float]
 

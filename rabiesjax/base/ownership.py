@@ -15,8 +15,8 @@ from pathlib import Path, PurePosixPath
 import msgspec
 
 from rabiesjax.base.paths import is_plain_name
+from rabiesjax.base.safe_files import RECORD_FILE, RESULT_FILE, WriteError, names_in, numbered, scratch_in, swap_in
 from rabiesjax.base.stages import tell
-from rabiesjax.base.writing import RECORD_FILE, RESULT_FILE, WriteError, names_in, numbered, scratch_in, swap_in
 
 _COPIES_FOLDER = ".earlier-files"
 

@@ -1,6 +1,6 @@
 """`rabiesjax analyze`."""
 
-from rabiesjax.cli.modelling import Assignments, ModelName, chosen_model, folder_stem
+from rabiesjax.cli.model_flags import Assignments, ModelName, chosen_model, folder_stem
 from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Output, Seed
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Literal
 
 from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Dynamics, Output, Seed
-from rabiesjax.cli.reading import DEFAULT_READING, Reading
+from rabiesjax.cli.read_flags import DEFAULT_READING, Reading
 
 
 def command(
@@ -44,7 +44,7 @@ def command(
     folder = output.folder(f"{Path(recipe).stem}-backtest", "backtest")
     with compute.running() as stages:
         from rabiesjax.workflows.backtest import backtest
-        from rabiesjax.workflows.opening import load_recipe
+        from rabiesjax.workflows.inputs import load_recipe
 
         problem = load_recipe(recipe, data, dynamics=dynamics, **reading.options())
         progress = stages.begin("Forecasting from each origin")

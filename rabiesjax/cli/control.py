@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import TypeVar
 
 from rabiesjax.base.errors import InputError
-from rabiesjax.cli.modelling import Assignments, ModelName, chosen_model, folder_stem, named_numbers
+from rabiesjax.cli.model_flags import Assignments, ModelName, chosen_model, folder_stem, named_numbers
 from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Names, Output
 
 _Value = TypeVar("_Value")

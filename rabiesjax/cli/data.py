@@ -4,7 +4,7 @@ from pathlib import Path
 
 from rabiesjax.base.errors import InputError
 from rabiesjax.cli.options import Json, Output
-from rabiesjax.cli.reading import DEFAULT_READING, Reading
+from rabiesjax.cli.read_flags import DEFAULT_READING, Reading
 
 
 def command(

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from rabiesjax.base.errors import InputError
 from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Cluster, Compute, Dynamics, Names, Output, Seed
-from rabiesjax.cli.reading import DEFAULT_READING, Reading
+from rabiesjax.cli.read_flags import DEFAULT_READING, Reading
 
 
 def command(
@@ -45,8 +45,8 @@ def command(
         from rabiesjax.problem.places.places import Places
         from rabiesjax.workflows.fit import fit_result
         from rabiesjax.workflows.groups import GroupOptions, clear_pending, fit_groups
+        from rabiesjax.workflows.inputs import load_recipe
         from rabiesjax.workflows.many_places import fit_places
-        from rabiesjax.workflows.opening import load_recipe
 
         if by is not None:
             result = fit_groups(

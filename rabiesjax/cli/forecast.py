@@ -6,9 +6,9 @@ from typing import Annotated, Literal
 from cyclopts import Parameter
 
 from rabiesjax.base.errors import InputError
-from rabiesjax.base.writing import RESULT_FILE
+from rabiesjax.base.safe_files import RESULT_FILE
 from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Output, Seed
-from rabiesjax.cli.reading import DEFAULT_READING, Reading
+from rabiesjax.cli.read_flags import DEFAULT_READING, Reading
 
 
 def command(

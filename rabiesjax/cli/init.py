@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 from cyclopts import Parameter
 
 from rabiesjax.cli.options import Dynamics, Json, Output
-from rabiesjax.cli.reading import DEFAULT_READING, Reading
+from rabiesjax.cli.read_flags import DEFAULT_READING, Reading
 
 
 def command(

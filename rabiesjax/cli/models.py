@@ -7,7 +7,7 @@ from pathlib import Path
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.limits import ALGEBRA_SECONDS
 from rabiesjax.base.stages import tell
-from rabiesjax.cli.modelling import Assignments, chosen_model
+from rabiesjax.cli.model_flags import Assignments, chosen_model
 from rabiesjax.cli.options import DEFAULT_OUTPUT, Compute, Output
 
 

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 from cyclopts import Parameter
 
 from rabiesjax.base.ownership import Destination, Ownership
+from rabiesjax.base.safe_files import RESULT_FILE, check_writable, clear_abandoned
 from rabiesjax.base.stages import tell
-from rabiesjax.base.writing import RESULT_FILE, check_writable, clear_abandoned
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -35,7 +35,7 @@ Seed = Annotated[int, Parameter(help="The seed of the random numbers. The same s
 
 def _destination(folder: Path, kind: str) -> Destination:
     from rabiesjax.report.result import page_of
-    from rabiesjax.report.saving import destination_for
+    from rabiesjax.report.result_folder import destination_for
 
     clear_abandoned(folder)
     return destination_for(folder, kind, page_of)
@@ -77,7 +77,7 @@ class Output:
 
     def check_room(self, folder: Path, kind: str, product: str | None = None) -> None:
         """Raise if a file that the result is sure to have is in the way. `product` may be narrower than `kind`."""
-        from rabiesjax.report.saving import usual_files
+        from rabiesjax.report.result_folder import usual_files
 
         _destination(folder, kind).check(usual_files(product or kind, self.formats))
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rabiesjax.base.ownership import Destination
+from rabiesjax.base.safe_files import WriteError
 from rabiesjax.base.stages import tell
-from rabiesjax.base.writing import WriteError
 from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Output, Seed
 
 if TYPE_CHECKING:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from rabiesjax.base.writing import RESULT_FILE, check_writable
+from rabiesjax.base.safe_files import RESULT_FILE, check_writable
 from rabiesjax.cli.options import DEFAULT_OUTPUT, Output
 
 

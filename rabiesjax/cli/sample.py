@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Dynamics, Output, Seed
-from rabiesjax.cli.reading import DEFAULT_READING, Reading
+from rabiesjax.cli.read_flags import DEFAULT_READING, Reading
 
 
 def command(
@@ -45,7 +45,7 @@ def command(
     """
     folder = output.folder(f"{Path(recipe).stem}-sample", "sample")
     with compute.running() as stages:
-        from rabiesjax.workflows.opening import load_recipe
+        from rabiesjax.workflows.inputs import load_recipe
         from rabiesjax.workflows.sample import sample_result
 
         problem = load_recipe(recipe, data, dynamics=dynamics, **reading.options())

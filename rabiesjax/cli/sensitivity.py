@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from rabiesjax.cli.modelling import Assignments, ModelName, chosen_model, folder_stem, named_numbers
+from rabiesjax.cli.model_flags import Assignments, ModelName, chosen_model, folder_stem, named_numbers
 from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Cluster, Compute, Names, Output, Seed
 
 

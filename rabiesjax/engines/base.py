@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import ClassVar, NamedTuple, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -16,12 +16,27 @@ from rabiesjax.runtime.arrays import Array, ByName, Count, Matrix, Scalar, Vecto
 from rabiesjax.runtime.batching import block_size
 
 
+class Traits(NamedTuple):
+    """What an engine declares about itself. Other code may ask these, and never which engine it has."""
+
+    process_noise: bool = False
+    """Whether the state itself is random, so that rabies can die out and each run of the future differs."""
+    approximate: bool = False
+    """Whether its likelihood approximates that of the jump process, so that the particle filter should check it."""
+    costly: bool = False
+    """Whether a likelihood takes so long to compute, or to compile, that searches should be sparing with it."""
+    stiff_fallback: bool = True
+    """Whether a run that fails can be tried again with the stiff solver."""
+
+
 class Engine(Protocol):
     """Turns a process and its measurement into a likelihood.
 
     An engine is a pytree, made as `Kind(process, measurement)`, and its methods are pure. `values` holds the free
     numbers by name. Lists have an entry for each series of the measurement, with a number for each of its periods.
     """
+
+    traits: ClassVar[Traits]
 
     def __init__(self, process: Process, measurement: Measurement) -> None: ...
 

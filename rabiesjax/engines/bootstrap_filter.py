@@ -12,8 +12,8 @@ from jax.scipy.special import gammaln, logsumexp
 from jaxtyping import Float, Int
 
 from rabiesjax.dynamics.network import Network
-from rabiesjax.dynamics.stochastic.particles import JumpParticles
-from rabiesjax.dynamics.stochastic.swarm import Column, Swarm
+from rabiesjax.dynamics.stochastic.lockstep import JumpParticles
+from rabiesjax.dynamics.stochastic.particles import Column, Particles
 from rabiesjax.dynamics.stochastic.variates import Stream, hashed_uniform, seeds_of, substream
 from rabiesjax.engines.filtering import (
     Arrival,
@@ -63,7 +63,7 @@ class FilterRun(NamedTuple):
     """How many particles explain each count, as an effective sample size. It is 0 where none can."""
     predicted: list[Float[Array, "kept particles"]]
     """Draws of a period's true number, given the earlier counts."""
-    swarm: Swarm
+    swarm: Particles
     """Equally weighted, at `now`."""
     free: Float[Array, "grid 2"]
     """At each time, the share of particles with no carrier, and with none that was infected here."""
@@ -72,7 +72,7 @@ class FilterRun(NamedTuple):
 
 
 class _Carry(NamedTuple):
-    swarm: Swarm
+    swarm: Particles
     family: Int[jax.Array, " particles"]
     resamplings: Array
     found: FilterRun
@@ -129,7 +129,7 @@ class BootstrapFilter(eqx.Module):
         self,
         values: ByName,
         span: Span | None = None,
-        swarm: Swarm | None = None,
+        swarm: Particles | None = None,
         stream: Count = 0,
         until: Scalar | None = None,
     ) -> FilterRun:
@@ -189,7 +189,7 @@ class BootstrapFilter(eqx.Module):
             variance=last.found.variance + _scatter(last.family, jnp.full(size, 1 / size)),
         )
 
-    def _nothing_found(self, course: Course, span: Span, swarm: Swarm) -> FilterRun:
+    def _nothing_found(self, course: Course, span: Span, swarm: Particles) -> FilterRun:
         periods = [len(series.observed) for series in self.measurement.series]
         return FilterRun(
             log_likelihoods=[jnp.zeros(count) for count in periods],
@@ -253,7 +253,7 @@ def _with_predictions(found: FilterRun, span: Span, arrivals: list[Arrival], tru
     return found._replace(predicted=predicted)
 
 
-def _shares_free(network: Network, swarm: Swarm) -> Vector:
+def _shares_free(network: Network, swarm: Particles) -> Vector:
     return jnp.mean(jnp.stack(swarm.carriers(network)) < 0.5, axis=1).astype(float)
 
 

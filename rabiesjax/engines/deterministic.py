@@ -1,5 +1,7 @@
 """The deterministic engine: one solution of the equations, with counts that scatter independently about it."""
 
+from typing import ClassVar
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -8,7 +10,7 @@ from rabiesjax.base.errors import InputError
 from rabiesjax.dynamics.ode.adjoint import solve_in_reverse_mode
 from rabiesjax.dynamics.ode.solve import solve
 from rabiesjax.dynamics.trajectory import Trajectory
-from rabiesjax.engines.base import Score, ValuesAt
+from rabiesjax.engines.base import Score, Traits, ValuesAt
 from rabiesjax.engines.likelihoods import CountDistribution
 from rabiesjax.engines.measurement import Measurement
 from rabiesjax.engines.process import Named, Process, value_of
@@ -21,6 +23,7 @@ _MOST_FORWARD = 40  # free numbers or weights, beyond which the gradient of the 
 class DeterministicEngine(eqx.Module):
     process: Process
     measurement: Measurement
+    traits: ClassVar[Traits] = Traits()
 
     def __check_init__(self) -> None:
         if self.process.drifts:

@@ -21,7 +21,7 @@ from rabiesjax.dynamics.moments.propagator import apply
 from rabiesjax.dynamics.network import Network
 from rabiesjax.dynamics.status import Status
 from rabiesjax.dynamics.timeline import Interval
-from rabiesjax.engines.base import Score, ValuesAt, fisher_score
+from rabiesjax.engines.base import Score, Traits, ValuesAt, fisher_score
 from rabiesjax.engines.filtering import (
     Arrival,
     Course,
@@ -70,6 +70,7 @@ class MomentFilter(eqx.Module):
     learns: bool = eqx.field(static=True)
     """Without it there is no chance and no update, and the means are one smooth run."""
     lanes: ClassVar[int] = 8
+    traits: ClassVar[Traits] = Traits(process_noise=True, approximate=True, costly=True, stiff_fallback=False)
 
     def __init__(
         self,

@@ -11,7 +11,7 @@ import numpy as np
 from rabiesjax.dynamics.coupling import Coupling
 from rabiesjax.dynamics.drift import Drift
 from rabiesjax.dynamics.ode.system import Solver
-from rabiesjax.dynamics.stochastic.ensemble import longest_step
+from rabiesjax.dynamics.stochastic.simulate import longest_step
 from rabiesjax.model.curves import Curve
 from rabiesjax.model.events import Event
 from rabiesjax.model.model import UNITS_PER_YEAR, Model

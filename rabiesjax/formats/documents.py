@@ -12,9 +12,9 @@ from typing import Any
 from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.base.notices import records_of
 from rabiesjax.base.paths import without_folders
+from rabiesjax.base.safe_files import RESULT_FILE
 from rabiesjax.base.version import __version__
-from rabiesjax.base.writing import RESULT_FILE
-from rabiesjax.formats.checking import Mismatch, require_finite
+from rabiesjax.formats.requirements import Mismatch, require_finite
 from rabiesjax.formats.schemas import SCHEMAS, check_document
 
 FORMAT_VERSION = 1

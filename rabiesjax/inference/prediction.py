@@ -7,10 +7,10 @@ import numpy as np
 
 from rabiesjax.engines.base import Engine, with_measurement
 from rabiesjax.engines.likelihoods import CountDistribution
-from rabiesjax.inference.optimize.fitting import Fit
+from rabiesjax.inference.optimize.multistart import Fit
 from rabiesjax.inference.profile.profiles import Profiles
+from rabiesjax.problem.grid import measurement_of
 from rabiesjax.problem.observe import Points
-from rabiesjax.problem.placing import measurement_of
 from rabiesjax.problem.problem import Problem
 from rabiesjax.runtime.arrays import ByName
 from rabiesjax.runtime.batching import batch_map

@@ -9,7 +9,7 @@ from rabiesjax.base.tabular import entries, name_in
 from rabiesjax.model.flows import Link
 from rabiesjax.model.formula import Formula
 from rabiesjax.model.model import Model
-from rabiesjax.model.transcribing import written_model
+from rabiesjax.model.trace_formulas import written_model
 
 _MOST_NUMBERS = 2000  # in a model whose rates are written out
 

@@ -18,9 +18,9 @@ from rabiesjax.engines.base import Engine, with_process
 from rabiesjax.engines.deterministic import DeterministicEngine
 from rabiesjax.engines.measurement import Measurement
 from rabiesjax.engines.process import Process
-from rabiesjax.inference.chance.forecasting import Drawn, drawn_from
+from rabiesjax.forecasting.forecast import Drawn, drawn_from
+from rabiesjax.inference.mcmc.differential_evolution import draws_around, loss_by_walkers, prior_draws
 from rabiesjax.inference.mcmc.draws import thinned
-from rabiesjax.inference.mcmc.walkers import draws_around, loss_by_walkers, prior_draws
 from rabiesjax.inference.places.blocks import DrawnPlaces
 from rabiesjax.inference.places.places_forecast import drawn_places
 from rabiesjax.model.doubts import model_notices

@@ -11,8 +11,8 @@ from scipy import special
 
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.settings import as_count
-from rabiesjax.dynamics.stochastic.ensemble import check_runs, longest_step
 from rabiesjax.dynamics.stochastic.jump_process import simulate_jump_process
+from rabiesjax.dynamics.stochastic.simulate import check_runs, longest_step
 from rabiesjax.engines.process import Process
 from rabiesjax.model.events import Event
 from rabiesjax.model.model import Model

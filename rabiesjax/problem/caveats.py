@@ -91,7 +91,7 @@ def caveats(problem: Problem) -> Iterator[Notice]:
         each = listed(f"{percent(share)} for '{name}'" for name, share in assumed.items())
         text = f"The share reported is assumed: {each}. True numbers of cases scale with that."
         yield Notice("reporting_assumed", text, shares=assumed)
-    if problem.by_chance:
+    if problem.traits.process_noise:
         yield from _fixed_ratios(problem)
     if not problem.data.calendar and problem.time_unit is None:
         unit = problem.data.named_unit or problem.model.time_unit

@@ -15,8 +15,8 @@ from rabiesjax.model.model import Model
 from rabiesjax.model.values import entry_of
 from rabiesjax.problem.observe import Observe, Points, check_patch
 from rabiesjax.problem.priors import Free, Prior
+from rabiesjax.problem.time_variation import DRIFT_PRIOR, Variation
 from rabiesjax.problem.usual_priors import USUAL_DISPERSION
-from rabiesjax.problem.varying import DRIFT_PRIOR, Variation
 
 Range = tuple[float, float]
 
@@ -44,7 +44,7 @@ class Fittable:
     points: Mapping[str, Points]
     variations: Mapping[str, Variation]
     fraction_names: Collection[str]
-    by_chance: bool
+    process_noise: bool
 
     @property
     def noise_names(self) -> list[str]:
@@ -130,7 +130,9 @@ class Fittable:
     def _usual_for_noise(self, name: str) -> Free:
         """How a dispersion or a spread is fitted, unless [free] says otherwise."""
         is_dispersion = any(entry.dispersion == name for entry in self.observe.values())
-        return Free(self._of_reporting()[name].bounds, _DISPERSION_PRIOR if is_dispersion and self.by_chance else None)
+        return Free(
+            self._of_reporting()[name].bounds, _DISPERSION_PRIOR if is_dispersion and self.process_noise else None
+        )
 
     def _usual_for_curve(self, name: str) -> Free:
         """How a number that [vary] adds is fitted, unless [free] says otherwise."""

@@ -20,20 +20,20 @@ from rabiesjax.cases.calendar import FIRST_YEAR
 from rabiesjax.cases.clock import Clock
 from rabiesjax.dynamics.network import background_flows
 from rabiesjax.dynamics.ode.system import Solver
-from rabiesjax.engines.base import Engine
-from rabiesjax.engines.registry import ENGINES
+from rabiesjax.engines.base import Engine, Traits
+from rabiesjax.engines.registry import ENGINES, traits_of
 from rabiesjax.model.curves import Curve, as_curve
 from rabiesjax.model.events import Event, checked_events
 from rabiesjax.model.flows import Parameter, as_number
 from rabiesjax.model.model import Model
-from rabiesjax.problem.assembling import observation, process_on, series_points, shared_clock, vary_entry
 from rabiesjax.problem.dated import Date, DatedChange, DatedPulse
 from rabiesjax.problem.fittable import Fittable, Range, refuse_model_names
+from rabiesjax.problem.grid import measurement_of, snapped
 from rabiesjax.problem.objective import Objective
 from rabiesjax.problem.observe import Points
-from rabiesjax.problem.placing import measurement_of, snapped
+from rabiesjax.problem.parts import observation, process_on, series_points, shared_clock, vary_entry
 from rabiesjax.problem.space import Space
-from rabiesjax.problem.varying import Variation, Vary, place_variation
+from rabiesjax.problem.time_variation import Variation, Vary, place_variation
 from rabiesjax.runtime.arrays import ByName, Numbers
 from rabiesjax.runtime.compiler import compiled
 
@@ -150,7 +150,9 @@ class Problem(Tabular):
 
     @property
     def _fittable(self) -> Fittable:
-        return Fittable(self.model, self.observe, self.points, self.variations, self.fraction_names, self.by_chance)
+        return Fittable(
+            self.model, self.observe, self.points, self.variations, self.fraction_names, self.traits.process_noise
+        )
 
     @property
     def fraction_names(self) -> set[str]:
@@ -192,7 +194,9 @@ class Problem(Tabular):
         Under chance it is at most three years on, by when little is left of what the counts said of the state.
         """
         if self.outlook is None:
-            return min(2 * self.last_time, self.last_time + (3 * self.clock.year if self.by_chance else np.inf))
+            return min(
+                2 * self.last_time, self.last_time + (3 * self.clock.year if self.traits.process_noise else np.inf)
+            )
         is_number = isinstance(self.outlook, int | float | np.number)
         if not self.clock.calendar or (is_number and as_float(self.outlook, "outlook") < FIRST_YEAR):
             return as_float(self.outlook, "outlook", positive=True) * self.clock.scale
@@ -242,8 +246,9 @@ class Problem(Tabular):
         return float((points.ends - points.starts)[known[name] & points.present & (self.counted_at(name) > last)].sum())
 
     @property
-    def by_chance(self) -> bool:
-        return self.dynamics == "stochastic"
+    def traits(self) -> Traits:
+        """What its engine declares about itself."""
+        return traits_of(self.dynamics)
 
     @property
     def last_time(self) -> float:
@@ -329,7 +334,7 @@ class Problem(Tabular):
 
     def with_dynamics(self, dynamics: str) -> "Problem":
         """The same under another engine. One smooth run cannot drift, so there any drift is left out, with a notice."""
-        drifts = list(self.engine.process.drifts) if dynamics == "deterministic" else []
+        drifts = list(self.engine.process.drifts) if not traits_of(dynamics).process_noise else []
         if not drifts:
             return self.replace(dynamics=dynamics)
         text = f"The recipe lets {listed(drifts)} drift by chance. A deterministic fit leaves that out."

@@ -24,7 +24,7 @@ from rabiesjax.models.loading import load_named_model, split_reference
 from rabiesjax.problem.corrections import undoing_values
 from rabiesjax.problem.observe import Observe
 from rabiesjax.problem.problem import Problem
-from rabiesjax.problem.varying import Vary
+from rabiesjax.problem.time_variation import Vary
 
 _COPIED = ("start", "time_unit", "name", "outlook", "compare")
 

@@ -31,7 +31,7 @@ from rabiesjax.report.pages.sample_page import sample_page
 from rabiesjax.report.pages.sensitivity_page import sensitivity_page
 from rabiesjax.report.pages.simulate_page import simulate_page
 from rabiesjax.report.render.terminal import print_page
-from rabiesjax.report.saving import kept_on_failure, save_to_file, save_to_folder
+from rabiesjax.report.result_folder import kept_on_failure, save_to_file, save_to_folder
 
 if TYPE_CHECKING:
     import pandas

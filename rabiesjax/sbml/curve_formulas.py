@@ -6,8 +6,8 @@ import numpy as np
 
 from rabiesjax.model.curves import Curve, value_at
 from rabiesjax.model.formula import Formula
-from rabiesjax.model.transcribing import Formulas, transcribed
-from rabiesjax.sbml.folding import TIME
+from rabiesjax.model.trace_formulas import Formulas, transcribed
+from rabiesjax.sbml.constant_folding import TIME
 
 
 def written_curve(curve: Curve) -> Formulas:

@@ -24,7 +24,7 @@ def to_sbml(model: Model, path: str | Path) -> None:
         raise InputError("An SBML file holds one model, not a batch. Write each to a file of its own.")
     require_extra("libsbml", "sbml", "Writing SBML")
     from rabiesjax.sbml.annotation import NAMESPACE
-    from rabiesjax.sbml.writing import sbml_text
+    from rabiesjax.sbml.writer import sbml_text
 
     target = home_expanded(str(path))
     write_own_file(target, sbml_text(model), "sbml", by_signature(target, NAMESPACE.encode()))
@@ -57,7 +57,7 @@ def _as_names(names: Iterable[str]) -> tuple[str, ...]:
 
 def model_in_file(path: Path, choices: Choices) -> Model:
     require_extra("libsbml", "sbml", "Reading SBML")
-    from rabiesjax.sbml.read.reading import model_from_bytes
+    from rabiesjax.sbml.read.reader import model_from_bytes
 
     try:
         content = path.read_bytes()

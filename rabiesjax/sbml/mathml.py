@@ -9,7 +9,7 @@ import libsbml
 
 from rabiesjax.base.errors import InputError
 from rabiesjax.model.formula import COMPARISONS, Formula, Rules
-from rabiesjax.sbml.folding import ONE, TIME, ZERO, as_quantity, folded, substituted
+from rabiesjax.sbml.constant_folding import ONE, TIME, ZERO, as_quantity, folded, substituted
 
 _NODE_TYPES = {
     "add": libsbml.AST_PLUS,

@@ -23,7 +23,7 @@ def symbolic(model: Model, *, seconds: float = ALGEBRA_SECONDS, stage: Stage = q
     """
     checked_time(model, 0.0, "symbolic")
     require_extra("sympy", "algebra", "Algebra")
-    from rabiesjax.algebra.deriving import derived
+    from rabiesjax.algebra.derivations import derived
 
     found = derived(model.at(0.0), as_float(seconds, "seconds", positive=True), stage)
     if varies(model):

@@ -1,6 +1,6 @@
 """Whether a problem's fits forecast hidden counts better than naive rules."""
 
-from rabiesjax.inference.checks.backtesting import backtest_content
+from rabiesjax.forecasting.backtest import backtest_content
 from rabiesjax.inference.places.places_backtest import places_backtest
 from rabiesjax.problem.places.places import Places
 from rabiesjax.problem.problem import Problem

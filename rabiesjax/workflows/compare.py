@@ -6,14 +6,14 @@ from typing import Any
 
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.paths import shortened
-from rabiesjax.base.writing import RESULT_FILE
+from rabiesjax.base.safe_files import RESULT_FILE
 from rabiesjax.formats.documents import checked_document
-from rabiesjax.inference.checks.comparing import compare_content
-from rabiesjax.inference.optimize.fitting import Fit
+from rabiesjax.inference.aic import compare_content
+from rabiesjax.inference.optimize.multistart import Fit
 from rabiesjax.problem.problem import Problem
 from rabiesjax.report.result import Result, load_result, new_result
 from rabiesjax.runtime.batching import Progress
-from rabiesjax.workflows.opening import load_recipe
+from rabiesjax.workflows.inputs import load_recipe
 
 Entrant = Problem | Fit | Result | str | Path
 

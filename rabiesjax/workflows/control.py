@@ -12,9 +12,9 @@ from rabiesjax.base.stages import Stage, quietly
 from rabiesjax.dynamics.ode.simulate import numbers_per_time
 from rabiesjax.dynamics.ode.system import Solver
 from rabiesjax.model.model import Model
-from rabiesjax.planning.control.criterion import GivenControls, checked_criterion
-from rabiesjax.planning.control.strategies import best_strategies
-from rabiesjax.planning.control.strategy_summary import control_content
+from rabiesjax.optimal_control.criterion import GivenControls, checked_criterion
+from rabiesjax.optimal_control.strategies import best_strategies
+from rabiesjax.optimal_control.summary import control_content
 from rabiesjax.report.result import Result, new_result
 
 

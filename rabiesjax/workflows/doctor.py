@@ -9,8 +9,8 @@ import numpy as np
 from rabiesjax.base.settings import as_count
 from rabiesjax.base.stages import Stage, quietly
 from rabiesjax.cases import CaseTable
-from rabiesjax.inference.chance.particle_filtering import particle_filter
-from rabiesjax.inference.optimize.fitting import fit
+from rabiesjax.inference.optimize.multistart import fit
+from rabiesjax.inference.particles.likelihood import particle_filter
 from rabiesjax.model.flows import Flow
 from rabiesjax.model.model import Model
 from rabiesjax.model.values import Values
@@ -19,7 +19,7 @@ from rabiesjax.report.result import Result, new_result
 from rabiesjax.runtime.arrays import Scalar
 from rabiesjax.runtime.cache import cache_folder
 from rabiesjax.runtime.dispatch import only_on
-from rabiesjax.workflows.opening import load_recipe
+from rabiesjax.workflows.inputs import load_recipe
 
 # The optimum of the recipe `ega`, found independently with SciPy.
 KNOWN_ESTIMATES = {"beta_h": 1.283643635e-8, "beta_d": 1.300704097e-5, "beta_l": 1.179307517e-8, "birth_d": 19954.05524}

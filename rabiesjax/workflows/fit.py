@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 from rabiesjax.analysis.outputs import output_kernel
 from rabiesjax.base.stages import Stage, quietly
-from rabiesjax.inference.fit_summary import fit_content, later_steps
-from rabiesjax.inference.optimize.fitting import Fit, fit
+from rabiesjax.inference.optimize.multistart import Fit, fit
 from rabiesjax.inference.profile.profiles import Profiles, profile
 from rabiesjax.inference.quantities import REPRODUCTION_NUMBER
 from rabiesjax.problem.problem import Problem
 from rabiesjax.report.result import Result, new_result
 from rabiesjax.runtime.cluster import connected
 from rabiesjax.runtime.programs import preparing
+from rabiesjax.summaries.fit import fit_content, later_steps
 
 
 def fit_result(

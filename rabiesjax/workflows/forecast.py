@@ -9,17 +9,17 @@ from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.base.settings import as_count
 from rabiesjax.base.stages import Stage, quietly
 from rabiesjax.cases import CaseTable
+from rabiesjax.forecasting.forecast import check_by_chance, drawn_from, forecast_content
 from rabiesjax.formats.documents import checked_document
-from rabiesjax.inference.chance.forecasting import check_by_chance, drawn_from, forecast_content
 from rabiesjax.inference.mcmc.posterior import Posterior
-from rabiesjax.inference.optimize.fitting import Fit
+from rabiesjax.inference.optimize.multistart import Fit
 from rabiesjax.inference.places.places_forecast import drawn_places, places_forecast, with_newer_tables
 from rabiesjax.inference.profile.profiles import Profiles
 from rabiesjax.model.model import Model
+from rabiesjax.problem.newer.counts import with_newer_counts
 from rabiesjax.problem.newer.files import EVERYWHERE, NewerFile, read_newer
 from rabiesjax.problem.newer.overlap import Overlap
 from rabiesjax.problem.problem import Problem
-from rabiesjax.problem.updating import with_newer_counts
 from rabiesjax.report.result import Result, load_result, new_result, with_model_found
 from rabiesjax.workflows.summary import summarize
 

@@ -12,8 +12,8 @@ import jax
 
 from rabiesjax.base.errors import ComputationError, InputError, RabiesError
 from rabiesjax.base.paths import without_folders
+from rabiesjax.base.safe_files import RESULT_FILE, write_text
 from rabiesjax.base.stages import Stage, quietly
-from rabiesjax.base.writing import RESULT_FILE, write_text
 from rabiesjax.cases import CaseTable, read_groups
 from rabiesjax.formats.documents import library_versions, plain, to_json
 from rabiesjax.formats.schemas.fits import FitHeadline
@@ -21,7 +21,7 @@ from rabiesjax.problem.problem import Problem
 from rabiesjax.problem.recipes import Recipe
 from rabiesjax.problem.saved import problem_from_dict, problem_to_dict
 from rabiesjax.report.result import Result, load_result, new_result
-from rabiesjax.report.saving import PENDING_GROUPS
+from rabiesjax.report.result_folder import PENDING_GROUPS
 from rabiesjax.runtime.arrays import Numbers
 from rabiesjax.runtime.cluster import connected, finished, packed, unpacked
 from rabiesjax.workflows.fit import fit_result

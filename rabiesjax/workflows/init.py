@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rabiesjax.base.errors import InputError
+from rabiesjax.base.safe_files import numbered, write_text
 from rabiesjax.base.settings import as_float, home_expanded
 from rabiesjax.base.stages import tell
-from rabiesjax.base.writing import numbered, write_text
 from rabiesjax.cases import CaseTable, ReadOptions, read_cases
 from rabiesjax.problem.drafting.blanks import find_blanks
+from rabiesjax.problem.drafting.column_roles import species_column
 from rabiesjax.problem.drafting.draft import File
 from rabiesjax.problem.drafting.first_recipe import draft_recipe
-from rabiesjax.problem.drafting.guessing import species_column
 from rabiesjax.problem.places.tables import in_all, read_places
 from rabiesjax.report.result import Result, new_result
 

@@ -5,13 +5,13 @@ import numpy as np
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.settings import as_count
 from rabiesjax.base.stages import Stage, quietly
-from rabiesjax.inference.optimize.fitting import fit
-from rabiesjax.inference.places.places_summary import places_content
-from rabiesjax.inference.places.pooling import fit_together, optimum_at
+from rabiesjax.inference.optimize.multistart import fit
+from rabiesjax.inference.places.random_effects import fit_together, optimum_at
 from rabiesjax.inference.profile.profiles import profile
 from rabiesjax.problem.places.places import Places
 from rabiesjax.report.result import Result, new_result
 from rabiesjax.runtime.cluster import connected, spread_over
+from rabiesjax.summaries.places import places_content
 from rabiesjax.workflows.fit import fit_result
 
 _OF_A_LONE_PLACE = ("reproduction_number", "estimates", "intervals", "negative_log_likelihood")

@@ -10,7 +10,7 @@ from rabiesjax.base.settings import as_text, find_toml, home_expanded, located, 
 from rabiesjax.base.stages import Stage, quietly
 from rabiesjax.formats.documents import checked_document
 from rabiesjax.inference.mcmc.posterior import Posterior
-from rabiesjax.inference.optimize.fitting import Fit
+from rabiesjax.inference.optimize.multistart import Fit
 from rabiesjax.inference.profile.profiles import Profiles
 from rabiesjax.model.model import Model
 from rabiesjax.models.loading import absolute_reference, load_named_model
@@ -19,8 +19,8 @@ from rabiesjax.problem.places.places import Places
 from rabiesjax.problem.saved import found_again
 from rabiesjax.report.result import Result, load_result, new_result, read_from, with_model_found
 from rabiesjax.workflows.fit import fit_result
+from rabiesjax.workflows.inputs import load_recipe
 from rabiesjax.workflows.many_places import fit_places
-from rabiesjax.workflows.opening import load_recipe
 from rabiesjax.workflows.summary import summarize
 
 

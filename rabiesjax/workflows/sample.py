@@ -3,11 +3,11 @@
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.stages import Stage, quietly
 from rabiesjax.inference.mcmc.posterior import Posterior
-from rabiesjax.inference.mcmc.sampling import check_room, checked_settings, sample
-from rabiesjax.inference.optimize.fitting import fit
-from rabiesjax.inference.posterior_summary import sample_content
+from rabiesjax.inference.mcmc.sample import check_room, checked_settings, sample
+from rabiesjax.inference.optimize.multistart import fit
 from rabiesjax.problem.problem import Problem
 from rabiesjax.report.result import Result, new_result
+from rabiesjax.summaries.posterior import sample_content
 
 
 def sample_result(

@@ -10,7 +10,7 @@ def summarize(work: object) -> Result:
         return work
     # Imported only now, so that a saved result is plotted without JAX.
     from rabiesjax.inference.mcmc.posterior import Posterior
-    from rabiesjax.inference.optimize.fitting import Fit
+    from rabiesjax.inference.optimize.multistart import Fit
     from rabiesjax.inference.profile.profiles import Profiles
     from rabiesjax.model.model import Model
     from rabiesjax.workflows.analyze import analysis_result

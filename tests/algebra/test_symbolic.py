@@ -15,10 +15,10 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import rabiesjax as rj
-from rabiesjax.algebra import deriving
+from rabiesjax.algebra import derivations
 from rabiesjax.algebra.latex import latex_fragment
 from rabiesjax.cli import main
-from rabiesjax.model.transcribing import names_for, transcribed
+from rabiesjax.model.trace_formulas import names_for, transcribed
 from rabiesjax.model.values import Values
 from rabiesjax.models import BUNDLED
 
@@ -52,7 +52,7 @@ def algebra_of(name):
 
 @pytest.fixture
 def without_endemic(monkeypatch):
-    monkeypatch.setattr(deriving, "_PARTS", deriving._PARTS[:3])
+    monkeypatch.setattr(derivations, "_PARTS", derivations._PARTS[:3])
 
 
 def value(expression, model):
@@ -98,7 +98,7 @@ def test_egas_endemic_state_is_the_known_one():
 
 
 def test_a_formula_that_differs_from_the_number_is_not_shown(monkeypatch, without_endemic):
-    monkeypatch.setattr(deriving, "spectral_radii", lambda matrix: [1.001 * matrix.trace()])
+    monkeypatch.setattr(derivations, "spectral_radii", lambda matrix: [1.001 * matrix.trace()])
     found = rj.symbolic(SEIR)
     assert found.reproduction_number is None
     assert [note.code for note in found.notes] == ["no_closed_form"]
@@ -175,7 +175,7 @@ def test_of_two_separate_hosts_the_elasticities_are_the_larger_ones(monkeypatch)
             "fox_death": rj.Flow("W", None, y.W),
         }
 
-    monkeypatch.setattr(deriving, "_PARTS", deriving._PARTS[:5])
+    monkeypatch.setattr(derivations, "_PARTS", derivations._PARTS[:5])
     found = rj.symbolic(rj.Model(flows, {"D": 1, "W": 1}, {"a": 2.0, "b": 0.5}, ["D", "W"]))
     assert found.elasticities == {"a": 1, "b": 0}
     assert [note.code for note in found.notes] == ["largest_term"]

@@ -15,9 +15,9 @@ import rabiesjax as rj
 from rabiesjax.base.wording import typed
 from rabiesjax.cli import main
 from rabiesjax.problem.caveats import data_warnings
+from rabiesjax.problem.drafting.column_roles import guess_columns
 from rabiesjax.problem.drafting.draft import File
 from rabiesjax.problem.drafting.first_recipe import draft_recipe
-from rabiesjax.problem.drafting.guessing import guess_columns
 from rabiesjax.problem.recipes import Recipe
 
 ROOT = Path(__file__).parents[2]

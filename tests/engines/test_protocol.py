@@ -8,6 +8,7 @@ import pytest
 from scipy import optimize, stats
 
 import rabiesjax as rj
+from rabiesjax.engines.base import Traits
 from rabiesjax.engines.likelihoods import CountDistribution
 from rabiesjax.engines.measurement import Measurement
 from rabiesjax.engines.process import Process
@@ -23,6 +24,7 @@ class Branching(eqx.Module):
 
     process: Process
     measurement: Measurement
+    traits = Traits()
 
     def _means_and_last(self, values):
         (series,) = self.measurement.series

@@ -11,10 +11,10 @@ from scipy import integrate, stats
 import rabiesjax as rj
 from rabiesjax.cli import main
 from rabiesjax.engines.likelihoods import CountDistribution
-from rabiesjax.inference.chance.correcting import corrected
-from rabiesjax.inference.chance.judging import particle_check, with_ends_opened
-from rabiesjax.inference.checks.forecasts import interval_scores
-from rabiesjax.inference.optimize import fitting
+from rabiesjax.forecasting.scores import interval_scores
+from rabiesjax.inference.optimize import multistart
+from rabiesjax.inference.particles.check import particle_check, with_ends_opened
+from rabiesjax.inference.particles.importance_sampling import corrected
 from tests.engines import chain
 from tests.engines.chain import COUNTS, chain_problem, master_equation
 
@@ -54,12 +54,12 @@ def test_a_fit_is_checked_by_particles_and_shows_what_happened(fitted):
 def test_searches_that_are_slow_go_on_unless_they_are_far_behind(fitted, monkeypatch):
     problem = rj.load_result(fitted).to_problem().replace(free={"spread": (0.05, 1.5)})
     starts = [rj.fit(problem, 8).estimates, {"spread": 0.06}]
-    monkeypatch.setattr(fitting, "_PATIENCE", 1)
-    monkeypatch.setattr(fitting, "_FAR_BEHIND", 1e9)
+    monkeypatch.setattr(multistart, "_PATIENCE", 1)
+    monkeypatch.setattr(multistart, "_FAR_BEHIND", 1e9)
     best, slow = rj.fit(problem, starts).starts
     assert slow.converged
     assert slow.loss == approx(best.loss, abs=1e-3)
-    monkeypatch.setattr(fitting, "_FAR_BEHIND", 0.01)
+    monkeypatch.setattr(multistart, "_FAR_BEHIND", 0.01)
     assert [(one.converged, one.iterations) for one in rj.fit(problem, starts).starts] == [(True, 1), (False, 1)]
 
 

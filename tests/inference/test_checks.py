@@ -10,8 +10,8 @@ import rabiesjax as rj
 from rabiesjax.base.errors import InputError
 from rabiesjax.cli import main
 from rabiesjax.engines.likelihoods import CountDistribution
-from rabiesjax.inference.checks.forecasts import central_band, constant_mean, log_scores, recent_level
-from rabiesjax.inference.checks.holding_out import before
+from rabiesjax.forecasting.origins import before
+from rabiesjax.forecasting.scores import central_band, constant_mean, log_scores, recent_level
 from tests.inference.examples import COUNTS, YEARS, totals, trend_problem
 
 

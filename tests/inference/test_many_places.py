@@ -12,7 +12,7 @@ from scipy import linalg, optimize, stats
 import rabiesjax as rj
 from rabiesjax.cli import main
 from rabiesjax.inference.places.arrow import ArrowSystem
-from rabiesjax.inference.places.scores import Together, scores_at
+from rabiesjax.inference.places.likelihood import Together, scores_at
 from tests.notices.reading import details_of
 
 MODEL = """

@@ -5,7 +5,7 @@ import numpy as np
 from pytest import approx
 
 import rabiesjax as rj
-from rabiesjax.inference.fit_summary import caveats
+from rabiesjax.summaries.fit import caveats
 
 
 def flows(t, y, p):

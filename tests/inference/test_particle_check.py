@@ -5,7 +5,8 @@ import pytest
 from pytest import approx
 
 import rabiesjax as rj
-from rabiesjax.inference.chance import chance_summary, correcting
+from rabiesjax.inference.particles import importance_sampling
+from rabiesjax.summaries import stochastic
 from tests.engines.chain import (
     COUNTS,
     FADING,
@@ -74,7 +75,7 @@ def test_a_healthy_fit_and_its_forecast_only_say_what_was_assumed(healthy):
 
 
 def test_a_fit_that_cannot_be_corrected_in_time_is_not_to_be_trusted(faulted, monkeypatch):
-    monkeypatch.setattr(correcting, "_CASES", 0)
+    monkeypatch.setattr(importance_sampling, "_CASES", 0)
     result = rj.summarize(faulted)
     assert verdict_of(result) == ("disagree", {"engines_disagree"})
     assert details_of(result, "engines_disagree") == [{"names": ["spread"]}]
@@ -106,8 +107,8 @@ def test_the_forecast_of_a_corrected_fit_is_the_exact_one(corrected, faulted, ex
 
 def test_the_forecast_of_a_corrected_fit_is_exact_just_after_an_outbreak_too(monkeypatch):
     """Here many small filters end in the wrong state. The check is noisy, so it is told what to find."""
-    check = chance_summary.particle_check
-    monkeypatch.setattr(chance_summary, "particle_check", lambda *given: check(*given) | {"verdict": "disagree"})
+    check = stochastic.particle_check
+    monkeypatch.setattr(stochastic, "particle_check", lambda *given: check(*given) | {"verdict": "disagree"})
     result, exact = fitted(chain_problem(RETURN, arrivals=RARE)), exact_posterior(RETURN, RARE)
     assert result.estimates["spread"] == approx(exact.spread[1], rel=0.15)
     found = rj.forecast(result, 1, model=chain.replace(arrivals=RARE))

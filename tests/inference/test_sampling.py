@@ -13,8 +13,8 @@ from scipy import special, stats
 
 import rabiesjax as rj
 from rabiesjax.cli import main
-from rabiesjax.inference.mcmc import mixing
-from rabiesjax.inference.mcmc.chains import MOST_DOUBLINGS, run_chains
+from rabiesjax.inference.mcmc import convergence
+from rabiesjax.inference.mcmc.nuts import MOST_DOUBLINGS, run_chains
 from rabiesjax.runtime import dispatch
 from tests.inference.examples import COUNTS, YEARS, school_problem, sir, totals, trend_problem
 from tests.notices.reading import details_of
@@ -151,7 +151,7 @@ def test_a_failed_solve_is_a_divergence():
 def test_piling_against_a_bound_and_too_few_draws():
     posterior = sampled(trend_problem(free={"g": (-0.5, 0.09)}), draws=100)
     assert details_of(posterior.warnings, "on_bound") == [{"name": "g", "side": "upper", "bound": 0.09}]
-    assert details_of(posterior.warnings, "few_effective_draws")[0]["effective"]["g"] < mixing.ENOUGH_DRAWS
+    assert details_of(posterior.warnings, "few_effective_draws")[0]["effective"]["g"] < convergence.ENOUGH_DRAWS
 
 
 def test_scatter_warnings_carry_over():
@@ -182,7 +182,7 @@ def test_diagnostics_and_export_match_arviz(healthy, two_modes, tmp_path):
 
 
 def test_stuck_chains_do_not_pass():
-    assert mixing.r_hat(np.repeat([[1.0], [2.0]], 100, axis=1)) == np.inf
+    assert convergence.r_hat(np.repeat([[1.0], [2.0]], 100, axis=1)) == np.inf
 
 
 def test_without_arviz(healthy, monkeypatch):

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import rabiesjax as rj
-from rabiesjax.inference.chance import correcting
+from rabiesjax.inference.particles import importance_sampling
 from tests.engines.chain import FADING, FADING_ARRIVALS, FADING_FIRST, master_equation
 from tests.notices.reading import details_of
 
@@ -39,7 +39,7 @@ def fitted():
     vary = {"arrivals": {"kind": "drift", "size": 0.01}, "untreated": {"column": "untreated"}}
     problem = rj.Problem(island, table, observe, free, vary=vary, dynamics="stochastic")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(correcting, "_CASES", 0)
+        patch.setattr(importance_sampling, "_CASES", 0)
         return rj.summarize(rj.fit(problem, starts=8))
 
 

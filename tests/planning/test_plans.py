@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 
 import rabiesjax as rj
 from rabiesjax.cli import main
-from rabiesjax.inference.mcmc.walkers import draws_around
+from rabiesjax.inference.mcmc.differential_evolution import draws_around
 from rabiesjax.planning import plans
 from rabiesjax.planning.economics import efficient_options
 

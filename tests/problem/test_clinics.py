@@ -8,7 +8,7 @@ import pytest
 import rabiesjax as rj
 from rabiesjax.cli import main
 from rabiesjax.problem.caveats import caveats
-from rabiesjax.problem.drafting.guessing import guess_columns
+from rabiesjax.problem.drafting.column_roles import guess_columns
 
 PATIENTS = [40, 55, 30, 20]
 

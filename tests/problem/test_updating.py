@@ -13,10 +13,10 @@ from rabiesjax.cli import main
 from rabiesjax.formats.documents import plain
 from rabiesjax.inference.places.blocks import DrawnPlaces
 from rabiesjax.inference.places.places_forecast import with_newer_tables
+from rabiesjax.problem.newer.counts import with_newer_counts
 from rabiesjax.problem.newer.files import read_newer
 from rabiesjax.problem.newer.overlap import judge_line_list
 from rabiesjax.problem.saved import problem_from_dict, problem_to_dict
-from rabiesjax.problem.updating import with_newer_counts
 
 
 def monthly(counts):

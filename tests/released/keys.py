@@ -16,7 +16,7 @@ from rabiesjax.problem.dated import DatedChange, DatedPulse
 from rabiesjax.problem.observe import Observe
 from rabiesjax.problem.places.recipe_keys import _PlaceKeys
 from rabiesjax.problem.priors import Free
-from rabiesjax.problem.varying import Vary
+from rabiesjax.problem.time_variation import Vary
 
 TABLES = {
     "[read]": ReadOptions,

@@ -10,7 +10,7 @@ import pytest
 
 import rabiesjax as rj
 from rabiesjax.cli import main
-from rabiesjax.inference.chance.forecasting import drawn_from
+from rabiesjax.forecasting.forecast import drawn_from
 from rabiesjax.inference.places.places_forecast import drawn_places
 from tests.released.earlier import as_released
 

@@ -12,10 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rabiesjax as rj
-from rabiesjax.base.writing import RECORD_FILE, clear_abandoned, names_in
+from rabiesjax.base.safe_files import RECORD_FILE, clear_abandoned, names_in
 from rabiesjax.cli import main
 from rabiesjax.report.page import Chart, Table
-from rabiesjax.report.saving import PENDING_GROUPS, usual_files
+from rabiesjax.report.result_folder import PENDING_GROUPS, usual_files
 
 SAVED = Path(__file__).parents[1] / "released" / "formats"
 PLAN, OTHER_PLAN = "1-chance/chance-plan", "1-chance/places-plan"  # Only the first has a schedule.

@@ -12,7 +12,7 @@ from matplotlib import font_manager
 from matplotlib.figure import Figure
 
 import rabiesjax as rj
-from rabiesjax.base.writing import staged, write_text
+from rabiesjax.base.safe_files import staged, write_text
 from rabiesjax.report.page import Page, Section, Table, chart_of
 from rabiesjax.report.plots import fonts
 from rabiesjax.report.render.files import report_text
@@ -22,7 +22,7 @@ from rabiesjax.report.result import new_result
 AMHARIC, CHINESE = "ውሻ", "狗"
 WRITER = """
 import pathlib, sys
-from rabiesjax.base.writing import staged
+from rabiesjax.base.safe_files import staged
 with staged(pathlib.Path(sys.argv[1])) as scratch:
     (scratch / sys.argv[2]).write_text("whole")
     print(flush=True)

@@ -11,9 +11,9 @@ import pytest
 
 import rabiesjax as rj
 from rabiesjax.cli import main
-from rabiesjax.inference.mcmc import chains
+from rabiesjax.inference.mcmc import nuts
 from rabiesjax.inference.optimize import search
-from rabiesjax.inference.optimize.scoring import bounded_step
+from rabiesjax.inference.optimize.fisher_scoring import bounded_step
 from rabiesjax.inference.quantities import default_quantity
 from rabiesjax.runtime import backend, batching
 from rabiesjax.runtime.batching import batch_map
@@ -80,10 +80,10 @@ def test_auto_sends_only_wide_work_to_a_card_and_respects_a_choice(monkeypatch):
 
 def test_chains_in_step_are_the_chains_of_a_cpu(trend_fit, monkeypatch):
     def positions():
-        return chains.run_chains(trend_fit, np.zeros(2, int), np.array([1, 2]), 50, 5, 0.9).position
+        return nuts.run_chains(trend_fit, np.zeros(2, int), np.array([1, 2]), 50, 5, 0.9).position
 
     alone = positions()
-    monkeypatch.setattr(chains, "map_chunks", lambda *given, capacity: batching.map_chunks(*given, capacity=2))
+    monkeypatch.setattr(nuts, "map_chunks", lambda *given, capacity: batching.map_chunks(*given, capacity=2))
     monkeypatch.setattr(backend, "cores", lambda: 1)
     assert positions() == pytest.approx(alone, abs=1e-3)
 

@@ -7,7 +7,7 @@ A document is a plain dict, so keys that a schema does not know survive. Within 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from rabiesjax.formats.checking import Mismatch, require, require_type
+from rabiesjax.formats.requirements import Mismatch, require, require_type
 from rabiesjax.formats.schemas import (
     analyses,
     checks,

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Annotated, Literal, NotRequired, TypeAlias, TypedDict
 
 from rabiesjax.base.tabular import name_in
-from rabiesjax.formats.checking import require, require_known, require_lengths, require_shape, shape_of
+from rabiesjax.formats.requirements import require, require_known, require_lengths, require_shape, shape_of
 from rabiesjax.formats.schemas.common import NOT_EMPTY, PAIR, Axis, Column, Document, Number, PerPatch, Whole
 from rabiesjax.formats.schemas.models import SavedModel, check_model, require_states
 

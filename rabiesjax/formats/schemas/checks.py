@@ -4,7 +4,7 @@ from typing import Annotated, Literal, NotRequired, TypeAlias, TypedDict
 
 from msgspec import Meta
 
-from rabiesjax.formats.checking import require, require_known, require_names
+from rabiesjax.formats.requirements import require, require_known, require_names
 from rabiesjax.formats.schemas.common import NOT_EMPTY, Number, Share, Warned, Whole, Words
 from rabiesjax.formats.schemas.fits import SeriesFrame, check_frame
 

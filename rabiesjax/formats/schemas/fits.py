@@ -3,7 +3,7 @@
 from typing import Annotated, Literal, NotRequired, TypeAlias, TypedDict
 
 from rabiesjax.base.notices import NoticeRecord
-from rabiesjax.formats.checking import (
+from rabiesjax.formats.requirements import (
     require,
     require_known,
     require_lengths,

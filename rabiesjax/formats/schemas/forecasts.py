@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, NotRequired, TypedDict
 
-from rabiesjax.formats.checking import require_known, require_lengths
+from rabiesjax.formats.requirements import require_known, require_lengths
 from rabiesjax.formats.schemas.common import NOT_EMPTY, Axis, Number, Share, Warned, Whole, Words
 from rabiesjax.formats.schemas.fits import SeriesFrame, check_frame
 

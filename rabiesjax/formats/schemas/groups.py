@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Literal, NotRequired, TypeAlias, TypedDict
 
 from rabiesjax.base.notices import NoticeRecord
-from rabiesjax.formats.checking import require_inside, require_type
+from rabiesjax.formats.requirements import require_inside, require_type
 from rabiesjax.formats.schemas.common import Document, Whole
 from rabiesjax.formats.schemas.fits import FitHeadline
 

@@ -3,7 +3,14 @@
 from collections.abc import Mapping
 from typing import Annotated, Literal, NotRequired, TypedDict
 
-from rabiesjax.formats.checking import require, require_known, require_lengths, require_names, require_shape, shape_of
+from rabiesjax.formats.requirements import (
+    require,
+    require_known,
+    require_lengths,
+    require_names,
+    require_shape,
+    shape_of,
+)
 from rabiesjax.formats.schemas.common import NOT_EMPTY, Axis, Document, PerPatch, Words
 
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, NotRequired, TypedDict
 
-from rabiesjax.formats.checking import require_inside, require_lengths, shape_of
+from rabiesjax.formats.requirements import require_inside, require_lengths, shape_of
 from rabiesjax.formats.schemas.common import NOT_EMPTY, PAIR, Document, Number, Whole
 from rabiesjax.formats.schemas.models import SavedModel, check_model
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, TypedDict
 
-from rabiesjax.formats.checking import require, require_known, require_lengths, require_names, require_shape
+from rabiesjax.formats.requirements import require, require_known, require_lengths, require_names, require_shape
 from rabiesjax.formats.schemas.common import NOT_EMPTY, Ends, Number, Share, Warned, Whole, Words
 from rabiesjax.formats.schemas.fits import SavedFree, SavedProblem, SeriesFrame, check_frame
 from rabiesjax.formats.schemas.forecasts import SavedAlert

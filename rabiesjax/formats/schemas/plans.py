@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, NotRequired, TypeAlias, TypedDict, get_args
 
-from rabiesjax.formats.checking import require, require_known, require_lengths, require_names
+from rabiesjax.formats.requirements import require, require_known, require_lengths, require_names
 from rabiesjax.formats.schemas.common import NOT_EMPTY, Axis, Number, Share, Warned, Whole
 from rabiesjax.formats.schemas.models import SavedModel, check_model
 

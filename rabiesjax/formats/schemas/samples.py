@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias, TypedDict
 
-from rabiesjax.formats.checking import require, require_known, require_names, require_shape, shape_of
+from rabiesjax.formats.requirements import require, require_known, require_names, require_shape, shape_of
 from rabiesjax.formats.schemas.common import NOT_EMPTY, Column, Number, Share, Whole
 from rabiesjax.formats.schemas.fits import Estimates, FitDocument, Fitted, check_fitted
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, TypeAlias, TypedDict
 
 from msgspec import Meta
 
-from rabiesjax.formats.checking import require_known, require_lengths, require_names, require_shape, require_type
+from rabiesjax.formats.requirements import require_known, require_lengths, require_names, require_shape, require_type
 from rabiesjax.formats.schemas.analyses import SavedEquilibrium, check_elasticities
 from rabiesjax.formats.schemas.common import Axis, Ends, Number, PerPatch, Warned, Whole
 from rabiesjax.formats.schemas.models import SavedModel, check_model

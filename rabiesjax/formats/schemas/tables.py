@@ -5,7 +5,7 @@ from typing import Annotated, Literal, NotRequired, TypedDict
 import numpy as np
 
 from rabiesjax.base.notices import NoticeRecord
-from rabiesjax.formats.checking import require, require_lengths
+from rabiesjax.formats.requirements import require, require_lengths
 from rabiesjax.formats.schemas.common import NOT_EMPTY, Axis, Document, Number
 
 

@@ -21,24 +21,21 @@ from scipy import special
 
 from rabiesjax.base.limits import refuse_beyond_memory
 from rabiesjax.dynamics.network import spreading_states
-from rabiesjax.dynamics.stochastic.swarm import Swarm
+from rabiesjax.dynamics.stochastic.particles import Particles
 from rabiesjax.engines.bootstrap_filter import BootstrapFilter, FilterRun, Span
 from rabiesjax.engines.likelihoods import CountDistribution
 from rabiesjax.engines.moment_filter import MomentFilter
 from rabiesjax.engines.process import Process
+from rabiesjax.forecasting.padding import kept_with_room, with_room
 from rabiesjax.inference.chance.history import History
-from rabiesjax.inference.chance.particle_filtering import check_particles
-from rabiesjax.inference.chance.room import kept_with_room, with_room
-from rabiesjax.inference.mcmc.walkers import draws_around
-from rabiesjax.inference.optimize.fitting import Fit
+from rabiesjax.inference.particles.likelihood import check_particles
 from rabiesjax.inference.quantities import default_quantity
+from rabiesjax.problem.grid import measurement_of
 from rabiesjax.problem.observe import Observe, Points
-from rabiesjax.problem.placing import measurement_of
 from rabiesjax.problem.problem import Problem
 from rabiesjax.runtime.arrays import ByName, Count
 from rabiesjax.runtime.batching import batch_map
 
-DRAWS = 128
 _PARTICLES, _EXACT_PARTICLES = 128, 512  # for each draw
 CASES = ""
 """The name of the series that is added, with no counts, where none counts all the cases."""
@@ -48,13 +45,6 @@ _LOST = -100.0  # the log-likelihood of a count, below which a small filter has 
 _NO_WEIGHT = -1e4  # a log weight. It is finite, so that weights can still be evened out
 _RIDGE = 0.05  # the imbalance, in standard deviations, that is left for each unit of slope
 _ADDED_UP = ("log_likelihoods", "variance", "predicted", "free")
-
-
-def parameter_draws(fit: Fit) -> tuple[dict[str, np.ndarray], bool]:
-    """Draws from the posterior around a fit, with its estimates first, and whether they had settled."""
-    random = np.random.default_rng(fit.seed)
-    draws, settled = draws_around(fit.objective, fit.estimates, DRAWS, random, fit.found.curvature[0])
-    return {name: np.r_[value, draws[name][1:]] for name, value in fit.estimates.items()}, settled
 
 
 def case_flows(problem: Problem) -> tuple[str, ...]:
@@ -189,7 +179,7 @@ class Track:
         )
         return Runs(self, engine, span._replace(kept=periods), recent, self.place(fitted), found)
 
-    def _swept(self, engine: BootstrapFilter, span: Span, swarm: Swarm) -> FilterRun:
+    def _swept(self, engine: BootstrapFilter, span: Span, swarm: Particles) -> FilterRun:
         """Runs in step wait for the busiest, so draws with like numbers of carriers go together."""
         carriers = sum((swarm.counts[entry] for entry in engine.network.carriers), start=0 * swarm.counts[0])
         order = np.argsort(np.mean(carriers, axis=1), kind="stable")
@@ -211,7 +201,7 @@ def _cut(by_series: list[PyTree], lengths: list[int]) -> list[PyTree]:
     return [jax.tree.map(lambda leaf, n=n: leaf[:, :n], own) for own, n in zip(by_series, lengths, strict=True)]
 
 
-def _sweep(own: tuple[ByName, Swarm, Count], engine: BootstrapFilter, span: Span) -> FilterRun:
+def _sweep(own: tuple[ByName, Particles, Count], engine: BootstrapFilter, span: Span) -> FilterRun:
     values, swarm, stream = own
     return engine.sweep(values, span, swarm, stream)
 

@@ -13,7 +13,7 @@ from rabiesjax.analysis.equilibrium.disease_free import uninfected
 from rabiesjax.analysis.reproduction import generation_kernel
 from rabiesjax.analysis.state_vector import pack
 from rabiesjax.dynamics.drift import drifted
-from rabiesjax.dynamics.stochastic.swarm import Swarm
+from rabiesjax.dynamics.stochastic.particles import Particles
 from rabiesjax.dynamics.timeline import Interval
 from rabiesjax.engines.filtering import course_of
 from rabiesjax.engines.likelihoods import CountDistribution
@@ -86,7 +86,7 @@ class History:
         inputs = (dict(draws), noise)
         return cls(engine, draws, batch_map(one_history, inputs, engine, with_number, block=_IN_STEP, heavy=True))
 
-    def swarm_at(self, place: int, particles: int, random: np.random.Generator) -> Swarm:
+    def swarm_at(self, place: int, particles: int, random: np.random.Generator) -> Particles:
         """For each draw, whole numbers with the filter's mean and covariance at that place on the grid.
 
         They are Poisson counts of log-normal means, so none is less variable than a Poisson count. All count as
@@ -110,4 +110,4 @@ class History:
         columns = [*np.repeat(mean.T[:first, :, None], particles, axis=2), *noisy.swapaxes(0, 1)]
         followed = network.carriers if any(channel.imported for channel in network.channels) else []
         imported: dict[int, Any] = {entry: np.zeros((len(mean), particles)) for entry in followed}
-        return Swarm(columns[: network.size], columns[network.size :], imported)
+        return Particles(columns[: network.size], columns[network.size :], imported)

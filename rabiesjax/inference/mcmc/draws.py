@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from rabiesjax.inference.mcmc import mixing
-from rabiesjax.inference.mcmc.chains import Trace
+from rabiesjax.inference.mcmc import convergence
 from rabiesjax.inference.mcmc.modes import Group
-from rabiesjax.inference.optimize.fitting import Fit
+from rabiesjax.inference.mcmc.nuts import Trace
+from rabiesjax.inference.optimize.multistart import Fit
 
 LEVEL = 0.95
 QUANTILES = ((1 - LEVEL) / 2, 0.5, (1 + LEVEL) / 2)
@@ -51,7 +51,16 @@ class Marginal(NamedTuple):
         mean = float(np.average(flat, weights=each))
         low, median, high = np.quantile(flat, QUANTILES, weights=each, method="inverted_cdf").tolist()
         sd = float(np.sqrt(np.average((flat - mean) ** 2, weights=each)))
-        return cls(mean, sd, low, median, high, mixing.r_hat(draws), mixing.bulk_ess(draws), mixing.tail_ess(draws))
+        return cls(
+            mean,
+            sd,
+            low,
+            median,
+            high,
+            convergence.r_hat(draws),
+            convergence.bulk_ess(draws),
+            convergence.tail_ess(draws),
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,7 +95,11 @@ class Draws:
     @property
     def chains_agree(self) -> bool:
         stuck = not np.ptp(self.trace.position, axis=1).all()
-        return len(self.groups) == 1 and not stuck and not any(m.r_hat > mixing.DISAGREE for m in self.summary.values())
+        return (
+            len(self.groups) == 1
+            and not stuck
+            and not any(m.r_hat > convergence.DISAGREE for m in self.summary.values())
+        )
 
     @property
     def divergences(self) -> int:

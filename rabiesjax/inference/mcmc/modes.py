@@ -7,9 +7,9 @@ import numpy as np
 from scipy import special
 from scipy.sparse.csgraph import connected_components
 
-from rabiesjax.inference.mcmc.chains import Trace
-from rabiesjax.inference.mcmc.mixing import r_hat
-from rabiesjax.inference.optimize.fitting import Fit
+from rabiesjax.inference.mcmc.convergence import r_hat
+from rabiesjax.inference.mcmc.nuts import Trace
+from rabiesjax.inference.optimize.multistart import Fit
 from rabiesjax.runtime.arrays import Array
 
 _WORTH_A_CHAIN = 8.0  # An optimum whose loss is further above the best needs 30 times the volume to hold 1%.

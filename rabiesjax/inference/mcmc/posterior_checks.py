@@ -6,16 +6,15 @@ import numpy as np
 
 from rabiesjax.base.notices import Notice
 from rabiesjax.base.wording import interval, listed, number
-from rabiesjax.inference.checks.diagnostics import scatter_warnings, search_warnings
-from rabiesjax.inference.fit_summary import caveats
-from rabiesjax.inference.mcmc import mixing
-from rabiesjax.inference.mcmc.chains import MOST_DOUBLINGS
+from rabiesjax.inference.diagnostics import scatter_warnings, search_warnings
+from rabiesjax.inference.mcmc import convergence
 from rabiesjax.inference.mcmc.density import prior_spreads
 from rabiesjax.inference.mcmc.draws import Draws, Marginal
 from rabiesjax.inference.mcmc.modes import distinct_optima, is_near
+from rabiesjax.inference.mcmc.nuts import MOST_DOUBLINGS
 from rabiesjax.inference.prediction import at_estimates
 from rabiesjax.inference.quantities import BASIC_REPRODUCTION_NUMBER, REPRODUCTION_NUMBER
-from rabiesjax.problem.caveats import data_warnings
+from rabiesjax.problem.caveats import caveats, data_warnings
 
 _LIKE_THE_PRIOR = 0.7  # of its standard deviation: the counts then add less information than the prior holds
 _RIVAL = 3.0  # An optimum whose loss is this close to the best should be among the draws.
@@ -43,7 +42,7 @@ def _names(found: dict[str, float]) -> str:
 
 def _mixing_warnings(posterior: Draws) -> Iterator[Notice]:
     summary = {name: one for name, one in posterior.summary.items() if name != BASIC_REPRODUCTION_NUMBER}
-    limit = mixing.UNSETTLED if posterior.chains_agree else mixing.DISAGREE
+    limit = convergence.UNSETTLED if posterior.chains_agree else convergence.DISAGREE
     apart = {name: one.r_hat for name, one in summary.items() if one.r_hat > limit}
     worst = f" on {_names(apart)} (R-hat up to {min(max(apart.values()), 99):.3g})" if apart else ""
     if len(posterior.groups) > 1:
@@ -75,13 +74,13 @@ def _mixing_warnings(posterior: Draws) -> Iterator[Notice]:
     for group in posterior.groups:
         for name in summary:
             one = Marginal.of(posterior.draws[name][list(group.chains)])
-            if (least := min(one.ess, one.ess_tail)) < mixing.ENOUGH_DRAWS:
+            if (least := min(one.ess, one.ess_tail)) < convergence.ENOUGH_DRAWS:
                 few[name] = min(least, few.get(name, least))
     if few:
         yield Notice(
             "few_effective_draws",
             f"The effective sample size of {_names(few)} is as low as {min(few.values()):.0f}, where "
-            f"{mixing.ENOUGH_DRAWS} are needed for steady intervals. Raise --draws.",
+            f"{convergence.ENOUGH_DRAWS} are needed for steady intervals. Raise --draws.",
             effective=few,
         )
 
@@ -160,7 +159,7 @@ def limiting_bounds(posterior: Draws, name: str) -> list[str]:
 
     def moves(other: str, chains: list[int]) -> bool:
         first, second = (posterior.draws[one][chains].ravel() for one in (name, other))
-        return np.ptp(second) > 0 and np.ptp(first) > 0 and abs(mixing.rank_correlation(first, second)) > 0.4
+        return np.ptp(second) > 0 and np.ptp(first) > 0 and abs(convergence.rank_correlation(first, second)) > 0.4
 
     if not posterior.summary[name].sd > 0:
         return []

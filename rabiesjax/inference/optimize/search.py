@@ -14,7 +14,7 @@ from jaxtyping import Float, Int
 
 from rabiesjax.dynamics.status import Status
 from rabiesjax.engines.base import Score, lanes_of
-from rabiesjax.inference.optimize.scoring import ScoringState, bounded_step, fisher_scoring
+from rabiesjax.inference.optimize.fisher_scoring import ScoringState, bounded_step, fisher_scoring
 from rabiesjax.inference.quantities import Quantity
 from rabiesjax.problem.objective import Objective
 from rabiesjax.runtime import backend

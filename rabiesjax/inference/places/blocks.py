@@ -11,11 +11,11 @@ import numpy as np
 from rabiesjax.base.limits import refuse_beyond_memory
 from rabiesjax.base.notices import Notice
 from rabiesjax.dynamics.coupling import PLACE
-from rabiesjax.dynamics.stochastic.swarm import Swarm
+from rabiesjax.dynamics.stochastic.particles import Particles
 from rabiesjax.engines.bootstrap_filter import BootstrapFilter, FilterRun, Span
 from rabiesjax.engines.moment_filter import MomentFilter
 from rabiesjax.inference.chance.history import History, Seen, one_history
-from rabiesjax.inference.chance.particle_filtering import check_particles, no_particle_gives, period_labels
+from rabiesjax.inference.particles.likelihood import check_particles, no_particle_gives, period_labels
 from rabiesjax.problem.observe import Points
 from rabiesjax.problem.places.places import Places
 from rabiesjax.runtime.arrays import ByName, Counts
@@ -47,8 +47,8 @@ def _seen(values: ByName, engines: Stacked[MomentFilter], begin: Counts) -> tupl
     return engines.map(of_one, values, axis_name=PLACE)
 
 
-def _sweep(own: tuple[ByName, Swarm, Counts], engines: Stacked[BootstrapFilter], span: Span) -> FilterRun:
-    def of_one(engine: BootstrapFilter, values: ByName, swarm: Swarm, stream: Counts) -> FilterRun:
+def _sweep(own: tuple[ByName, Particles, Counts], engines: Stacked[BootstrapFilter], span: Span) -> FilterRun:
+    def of_one(engine: BootstrapFilter, values: ByName, swarm: Particles, stream: Counts) -> FilterRun:
         found = engine.sweep(values, span, swarm, stream)
         return found._replace(free=found.free[span.now])
 

@@ -11,22 +11,22 @@ from rabiesjax.base.errors import check_name
 from rabiesjax.base.notices import Notice
 from rabiesjax.cases.table import series_name
 from rabiesjax.engines.likelihoods import CountDistribution
-from rabiesjax.inference.checks.backtesting import NAIVE, Refit, ScoredCount, judged, scores_of
-from rabiesjax.inference.checks.forecasts import (
+from rabiesjax.forecasting.backtest import NAIVE, Refit, ScoredCount, judged, scores_of
+from rabiesjax.forecasting.origins import before, check_origin, ended_by, finest, place_cuts
+from rabiesjax.forecasting.scores import (
     best_noise,
     central_band,
     interval_scores,
     log_scores,
     naive_likelihood,
 )
-from rabiesjax.inference.checks.holding_out import before, check_origin, ended_by, finest, place_cuts
-from rabiesjax.inference.places.by_place import as_negative_binomial
-from rabiesjax.inference.places.places_summary import place_caveats, total_frame
-from rabiesjax.inference.places.pooling import fit_together
-from rabiesjax.inference.places.scores import predicted
+from rabiesjax.inference.places.likelihood import predicted
+from rabiesjax.inference.places.random_effects import fit_together
 from rabiesjax.problem.places.places import Places
 from rabiesjax.runtime.batching import Progress
 from rabiesjax.runtime.stacking import Stacked
+from rabiesjax.summaries.metapopulation import as_negative_binomial
+from rabiesjax.summaries.places import place_caveats, total_frame
 
 _MOST_TRIALS = 24
 
@@ -98,7 +98,7 @@ def places_backtest(
         ):
             counts, past = places.counts(name), ended_by(points.ends, origin)
             hidden = np.flatnonzero(~past & ended_by(points.ends, end))
-            likelihood = naive_likelihood(longest.observe[name].likelihood, longest.by_chance)
+            likelihood = naive_likelihood(longest.observe[name].likelihood, longest.traits.process_noise)
             methods = {
                 "model": as_negative_binomial(forecast[:, hidden]),
                 **_naive(likelihood, counts[:, past], len(hidden)),

@@ -11,27 +11,27 @@ from rabiesjax.base.notices import Notice, with_code
 from rabiesjax.base.stages import Stage
 from rabiesjax.cases.read.messages import first_few
 from rabiesjax.cases.table import series_name
-from rabiesjax.inference.chance.forecasting import (
+from rabiesjax.forecasting.forecast import (
     BAND_LEVELS,
     check_by_chance,
     checked_horizon,
     held_warnings,
     passed_on,
 )
-from rabiesjax.inference.checks.forecasts import BAND_LEVEL
-from rabiesjax.inference.checks.holding_out import finest
+from rabiesjax.forecasting.origins import finest
+from rabiesjax.forecasting.scores import BAND_LEVEL
 from rabiesjax.inference.places.blocks import BlockRuns, DrawnPlaces
-from rabiesjax.inference.places.by_place import place_alerts
-from rabiesjax.inference.places.places_summary import total_frame
 from rabiesjax.inference.prediction import extended_points
 from rabiesjax.model.model import Model
 from rabiesjax.problem.corrections import correction_notices
 from rabiesjax.problem.dated import label_at
+from rabiesjax.problem.newer.counts import with_newer_files
 from rabiesjax.problem.newer.files import EVERYWHERE, NewerFile
 from rabiesjax.problem.newer.overlap import Overlap
 from rabiesjax.problem.places.places import Places, places_from_dict
 from rabiesjax.problem.places.tables import aligned, doubts_by_place, positions
-from rabiesjax.problem.updating import with_newer_files
+from rabiesjax.summaries.metapopulation import place_alerts
+from rabiesjax.summaries.places import total_frame
 
 
 def drawn_places(saved: Mapping[str, Any], model: Model | None) -> DrawnPlaces:

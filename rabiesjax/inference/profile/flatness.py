@@ -7,7 +7,7 @@ import scipy.linalg
 
 from rabiesjax.base.notices import Notice
 from rabiesjax.base.wording import listed, number
-from rabiesjax.inference.optimize.fitting import Fit
+from rabiesjax.inference.optimize.multistart import Fit
 
 _NEGLIGIBLE = 0.2  # a parameter that moves less than this share of the largest move is no part of a combination
 

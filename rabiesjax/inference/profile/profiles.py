@@ -18,7 +18,7 @@ from rabiesjax.base.notices import Notice
 from rabiesjax.base.settings import as_float, as_table
 from rabiesjax.base.tabular import Tabular, by_column
 from rabiesjax.base.wording import percent
-from rabiesjax.inference.optimize.fitting import Fit
+from rabiesjax.inference.optimize.multistart import Fit
 from rabiesjax.inference.profile.flatness import FlatDirection, flat_directions
 from rabiesjax.inference.profile.region import SPARING, THOROUGH, BetterOptimumError, End, Region
 from rabiesjax.inference.quantities import (
@@ -105,7 +105,7 @@ def likelihood_cut(problem: Problem, level: float) -> float:
     fits_noise = problem.noise_names or any(entry.likelihood == "least_squares" for entry in problem.observe.values())
     if not fits_noise:
         return float(special.ndtri((1 + level) / 2) ** 2 / 2)
-    by_prior = [name for name, entry in problem.free.items() if entry.prior and problem.by_chance]
+    by_prior = [name for name, entry in problem.free.items() if entry.prior and problem.traits.process_noise]
     spare = max(problem.count - len(problem.free) + len({*problem.noise_names, *by_prior}), 1)
     return float(problem.count / 2 * math.log1p(special.stdtrit(spare, (1 + level) / 2) ** 2 / spare))
 
@@ -158,7 +158,7 @@ def _derived(fit: Fit, name: str, output: Output) -> Derived:
 def _profile(fit: Fit, derived: Mapping[str, Derived], level: float, cut: float, progress: Progress | None) -> Profiles:
     space, standard = fit.objective.space, default_quantity(fit.problem)
     size = len(space.names)  # The axis after those of the free numbers is that of a derived quantity.
-    effort = SPARING if fit.problem.by_chance else THOROUGH
+    effort = SPARING if fit.problem.traits.costly else THOROUGH
     region = Region(fit.objective, fit.found.point[:1], fit.loss, cut, standard, effort)
     ends = region.explore(list(range(size + 1 if region.has_quantity else size)), progress)
     profiles = {name: _of_free(fit, region, axis, ends[axis]) for axis, name in enumerate(space.names)}

@@ -15,7 +15,7 @@ from jaxtyping import Float
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.settings import as_float
 from rabiesjax.dynamics.coupling import PLACE
-from rabiesjax.dynamics.stochastic.swarm import Column
+from rabiesjax.dynamics.stochastic.particles import Column
 from rabiesjax.engines.process import Process
 from rabiesjax.planning.chance.accounting import simulation_error
 from rabiesjax.planning.chance.means import Horizon, MeanEquations, descended, mean_deaths, mean_equations

@@ -12,7 +12,7 @@ from jax import lax
 
 from rabiesjax.dynamics.drift import drifted
 from rabiesjax.dynamics.network import Network, build_network, states_behind
-from rabiesjax.dynamics.stochastic.swarm import Column
+from rabiesjax.dynamics.stochastic.particles import Column
 from rabiesjax.dynamics.timeline import Interval, build_timeline
 from rabiesjax.engines.process import Process
 from rabiesjax.model.events import Pulse

@@ -18,12 +18,12 @@ from numpy.typing import ArrayLike
 
 from rabiesjax.dynamics.coupling import PLACE
 from rabiesjax.dynamics.network import Network, background_flows, build_network
-from rabiesjax.dynamics.stochastic.particles import JumpParticles
-from rabiesjax.dynamics.stochastic.swarm import Column, Swarm
+from rabiesjax.dynamics.stochastic.lockstep import JumpParticles
+from rabiesjax.dynamics.stochastic.particles import Column, Particles
 from rabiesjax.dynamics.stochastic.variates import hashed_uniform, seeds_of, substream
 from rabiesjax.dynamics.timeline import Interval, build_timeline
 from rabiesjax.engines.process import Process
-from rabiesjax.inference.chance.particle_filtering import check_particles
+from rabiesjax.inference.particles.likelihood import check_particles
 from rabiesjax.model.events import Change, Event, Pulse
 from rabiesjax.model.model import UNITS_PER_YEAR, Model
 from rabiesjax.planning.chance.starting import Outset
@@ -76,7 +76,7 @@ class _Shared(NamedTuple):
 class _Programme(NamedTuple):
     """Each run, with where its vaccination stands."""
 
-    swarm: Swarm
+    swarm: Particles
     silence: Column
     stopped: Bool[jax.Array, " particles"]
     immunity: Column
@@ -84,7 +84,7 @@ class _Programme(NamedTuple):
     response_in: Column
 
 
-_Draw = tuple[ByName, Swarm, Scalar, Count]
+_Draw = tuple[ByName, Particles, Scalar, Count]
 """Its values, its runs' states, the share of rabid dogs that are reported, and its stream of random numbers."""
 
 
@@ -146,7 +146,7 @@ def _run_draw(own: _Draw, here: _Here, shared: _Shared) -> _Happened:
     jumps = JumpParticles(network, model, process.drifts_at(values), shared.longest_step, process.coupling)
     chance, zero = substream(1, shared.seed, stream), jnp.zeros_like(swarm.counts[0])
 
-    def number_in(swarm: Swarm, states: Sequence[str]) -> Column:
+    def number_in(swarm: Particles, states: Sequence[str]) -> Column:
         return sum((swarm.counts[i] for name in states for i in network.places(name)), start=zero)
 
     def one_interval(now: _Programme, interval: Interval) -> tuple[_Programme, tuple[dict[str, jax.Array], ...]]:

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from rabiesjax.dynamics.stochastic.swarm import Column
+from rabiesjax.dynamics.stochastic.particles import Column
 from rabiesjax.engines.process import Process
 from rabiesjax.planning.chance.means import Horizon, MeanEquations, descended, mean_deaths, mean_equations
 from rabiesjax.planning.chance.running import Runner

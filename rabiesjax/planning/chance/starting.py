@@ -7,10 +7,10 @@ import jax
 import numpy as np
 
 from rabiesjax.base.notices import Notice
-from rabiesjax.dynamics.stochastic.swarm import Swarm
+from rabiesjax.dynamics.stochastic.particles import Particles
 from rabiesjax.engines.process import Process
+from rabiesjax.forecasting.forecast import run_warnings
 from rabiesjax.inference.chance.carrying_on import Track
-from rabiesjax.inference.chance.forecasting import run_warnings
 from rabiesjax.inference.places.blocks import BlockRuns
 from rabiesjax.planning.basis import Basis
 from rabiesjax.planning.scenarios import Setting
@@ -27,7 +27,7 @@ class Outset(NamedTuple):
     """Of the places, if there are several."""
     processes: list[Process]
     draws: dict[str, np.ndarray]
-    swarm: Swarm
+    swarm: Particles
     """With the entries of the whole model, and no totals."""
     states: dict[str, np.ndarray]
     """Each draw's mean."""

@@ -17,7 +17,7 @@ from rabiesjax.cases.notes import about_file, doubt
 from rabiesjax.cases.read.layouts.unused import doubts_as_dogs
 from rabiesjax.cases.shares import share_doubts, unit_doubts
 from rabiesjax.cases.table import series_name
-from rabiesjax.problem.drafting.guessing import columns_of, guess_columns
+from rabiesjax.problem.drafting.column_roles import columns_of, guess_columns
 
 
 class File(NamedTuple):

@@ -10,10 +10,9 @@ from rabiesjax.base.errors import InputError
 from rabiesjax.base.wording import listed, percent
 from rabiesjax.cases import CaseTable
 from rabiesjax.cases.calendar import DAYS_IN
+from rabiesjax.engines.registry import traits_of
 from rabiesjax.problem.drafting.blanks import MARK
-from rabiesjax.problem.drafting.draft import Draft, File
-from rabiesjax.problem.drafting.freeing import free_dispersions, suggest_free, write_free
-from rabiesjax.problem.drafting.guessing import (
+from rabiesjax.problem.drafting.column_roles import (
     COLUMNS,
     FLOWS,
     PATIENTS,
@@ -21,6 +20,8 @@ from rabiesjax.problem.drafting.guessing import (
     is_count,
     name_words,
 )
+from rabiesjax.problem.drafting.draft import Draft, File
+from rabiesjax.problem.drafting.free_numbers import free_dispersions, suggest_free, write_free
 
 if TYPE_CHECKING:
     from rabiesjax.model.model import Model
@@ -81,25 +82,25 @@ def draft_recipe(
         for key, value in draft.main.read.items():
             draft.put(key, value)
     if places:
-        _places(draft, *places, is_canine=not other, dogs=dogs, fits_imports=long or dynamics == "stochastic")
+        _places(draft, *places, is_canine=not other, dogs=dogs, fits_imports=long or traits_of(dynamics).process_noise)
         dogs = dogs and dogs / places[1]
     if other:
         _other_model(draft, counted, other[1], reporting)
-        free_dispersions(draft, by_chance=dynamics == "stochastic")
+        free_dispersions(draft, process_noise=traits_of(dynamics).process_noise)
     else:
         shares = _observe(draft, counted, reporting, long)
         _inputs(draft, dogs)
-        by_chance = dynamics == "stochastic"
+        process_noise = traits_of(dynamics).process_noise
         write_free(
             draft,
             [roles[name] for name in counted],
             shares,
             long=long,
-            by_chance=by_chance,
+            process_noise=process_noise,
             dogs=dogs,
             drifts=not places,
         )
-        _fixed(draft, dogs, fits_imports=long or by_chance)
+        _fixed(draft, dogs, fits_imports=long or process_noise)
     return draft
 
 

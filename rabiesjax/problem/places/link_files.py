@@ -15,10 +15,10 @@ from rabiesjax.cases.read.cell.values import any_number
 from rabiesjax.cases.read.cell.words import names_index, tokens
 from rabiesjax.cases.read.frames.frame import Column, Frame
 from rabiesjax.cases.read.frames.numbers import holds_numbers, parse_numbers
-from rabiesjax.cases.read.listing import Listing
 from rabiesjax.cases.read.messages import first_few, quoted, row_details
+from rabiesjax.cases.read.untimed_table import Listing
 from rabiesjax.problem.places.links import Links, both_ways, by_movement
-from rabiesjax.problem.places.matching import Joined, KnownPlaces, repeated
+from rabiesjax.problem.places.name_matches import Joined, KnownPlaces, repeated
 from rabiesjax.problem.places.place_table import SideFile, picked, place_of_rows
 
 _YES = {"1", "1.0", "yes", "y", "true", "x", "oui", "si", "sí", "sim", "ja", "ya", "vrai", "verdadero", "wahr"}

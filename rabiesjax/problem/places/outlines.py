@@ -14,7 +14,7 @@ from rabiesjax.cases.calendar import Floats
 from rabiesjax.cases.names import folded_name, names_area
 from rabiesjax.cases.notes import about_file, doubt
 from rabiesjax.problem.places.globe import unwrapped
-from rabiesjax.problem.places.matching import Joined, KnownPlaces
+from rabiesjax.problem.places.name_matches import Joined, KnownPlaces
 
 _MOST_CORNERS = 60  # of a ring
 _ID = "\0id"  # A feature's own `id`, under a key that no property has.

@@ -16,8 +16,8 @@ from rabiesjax.cases.notes import about_file
 from rabiesjax.cases.read.cell.words import tokens
 from rabiesjax.cases.read.frames.frame import Frame
 from rabiesjax.cases.read.frames.numbers import Size, parse_numbers
-from rabiesjax.cases.read.listing import Listing
-from rabiesjax.problem.places.matching import Joined, KnownPlaces, repeated
+from rabiesjax.cases.read.untimed_table import Listing
+from rabiesjax.problem.places.name_matches import Joined, KnownPlaces, repeated
 
 OfParts = Callable[[Floats], float]
 """How the numbers of a place's parts make that of the whole, as a sum does for dogs."""

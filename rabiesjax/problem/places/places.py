@@ -20,11 +20,11 @@ from rabiesjax.engines.moment_filter import MomentFilter
 from rabiesjax.engines.process import Process
 from rabiesjax.model.model import Model
 from rabiesjax.models.loading import load_named_model
+from rabiesjax.problem.grid import measurement_of
 from rabiesjax.problem.observe import Points
 from rabiesjax.problem.places.links import Links
 from rabiesjax.problem.places.outlines import Outline
 from rabiesjax.problem.places.tables import notes_of_places
-from rabiesjax.problem.placing import measurement_of
 from rabiesjax.problem.problem import Problem
 from rabiesjax.problem.saved import check_unedited, problem_from_dict, problem_to_dict
 from rabiesjax.runtime.arrays import Array
@@ -132,7 +132,7 @@ class Places:
 
     def engines(self, points: Sequence[Mapping[str, Points]] | None = None, refinement: int = 1) -> list[Engine]:
         """For each place's own points, or for others. Linked places take fixed steps, `refinement` to a month."""
-        observe, by_chance = self.template.observe, self.template.by_chance
+        observe, by_chance = self.template.observe, self.template.traits.process_noise
         measurements = [measurement_of(observe, own) for own in points or [one.points for one in self.problems]]
         pairs = zip(self.processes, measurements, strict=True)
         if self.links is None and not by_chance:

@@ -17,7 +17,7 @@ from rabiesjax.model.model import Model
 from rabiesjax.problem.places.globe import flat_map, mean_longitude
 from rabiesjax.problem.places.link_files import read_borders, read_matrix
 from rabiesjax.problem.places.links import Links, by_distance
-from rabiesjax.problem.places.matching import Joined
+from rabiesjax.problem.places.name_matches import Joined
 from rabiesjax.problem.places.outlines import read_outlines
 from rabiesjax.problem.places.place_table import PlaceTable, SideFile
 from rabiesjax.problem.places.places import Places

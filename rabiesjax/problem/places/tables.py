@@ -17,8 +17,8 @@ from rabiesjax.cases.read.layouts.counts import NoCountsError
 from rabiesjax.cases.read.layouts.series import may_be_cases
 from rabiesjax.cases.read.messages import first_few, option, quoted
 from rabiesjax.cases.read.reader import NoGroupsError
-from rabiesjax.problem.places.matching import Joined, KnownPlaces
-from rabiesjax.problem.places.renaming import renaming
+from rabiesjax.problem.places.name_changes import renaming
+from rabiesjax.problem.places.name_matches import Joined, KnownPlaces
 from rabiesjax.problem.places.totals import is_no_place, not_places
 from rabiesjax.problem.places.wide import places_in_columns, with_empty_columns
 

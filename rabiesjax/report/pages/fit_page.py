@@ -10,10 +10,10 @@ from rabiesjax.report import plots
 from rabiesjax.report.labels import BASIC, EFFECTIVE, flattened, largest_first
 from rabiesjax.report.page import Chart, Page, Section, Table, Text, background, chart_of, chart_per, csv_table
 from rabiesjax.report.pages.blocks.analysis_blocks import sensitivity_blocks, stability_blocks
-from rabiesjax.report.pages.blocks.chance_blocks import checks, what_happened
 from rabiesjax.report.pages.blocks.fit_blocks import SNAPSHOT, describe_counts, misfit, series_blocks, when_it_holds
 from rabiesjax.report.pages.blocks.model_blocks import model_section
 from rabiesjax.report.pages.blocks.repeat_blocks import repeat_section
+from rabiesjax.report.pages.blocks.stochastic_blocks import checks, what_happened
 
 _HOW_TO_READ = (
     "An interval holds the values that fit the counts nearly as well as the estimate, if the model is right. An open "

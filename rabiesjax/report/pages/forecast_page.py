@@ -28,7 +28,7 @@ def forecast_page(result: ForecastDocument) -> Page:
             "forecast",
             f"The last counts and the coming ones. The band holds {percent(result['level'])} of the runs, and allows "
             "for chance and for what is not known of today's state and of the parameters.",
-            lambda name, ax: plots.chance_plots.forecast(result, name, ax),
+            lambda name, ax: plots.stochastic_plots.forecast(result, name, ax),
             columns=1,
             height=3.0,
         ),
@@ -192,7 +192,7 @@ def _freedom_sections(result: ForecastDocument) -> list[Section]:
         chart_of(
             "freedom",
             "The chance that no infected animal is left, if no further case is reported.",
-            lambda ax: plots.chance_plots.freedom(result, ax),
+            lambda ax: plots.stochastic_plots.freedom(result, ax),
         ),
         csv_table(
             "freedom", "Freedom", ("reporting", "silent_months", "probability_free", "probability_no_local"), saved

@@ -1,5 +1,4 @@
 from . import analysis_plots as analysis_plots
-from . import chance_plots as chance_plots
 from . import check_plots as check_plots
 from . import control_plots as control_plots
 from . import diagram as diagram
@@ -10,3 +9,4 @@ from . import place_plots as place_plots
 from . import plan_plots as plan_plots
 from . import sample_plots as sample_plots
 from . import sensitivity_plots as sensitivity_plots
+from . import stochastic_plots as stochastic_plots

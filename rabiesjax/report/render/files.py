@@ -8,8 +8,8 @@ from pathlib import Path
 
 from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.base.paths import is_plain_name
+from rabiesjax.base.safe_files import RESULT_FILE
 from rabiesjax.base.stages import tell
-from rabiesjax.base.writing import RESULT_FILE
 from rabiesjax.formats.documents import to_json
 from rabiesjax.report.page import Cell, Chart, Page, Table
 

@@ -8,7 +8,7 @@ from typing import Any
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.ownership import Ownership, by_signature
 from rabiesjax.base.paths import is_plain_name
-from rabiesjax.base.writing import RESULT_FILE
+from rabiesjax.base.safe_files import RESULT_FILE
 from rabiesjax.formats.documents import read_document
 from rabiesjax.report.page import Chart, Page, Table
 from rabiesjax.report.render.files import FORMATS, REPORT_FILE, csv_bytes

@@ -6,7 +6,7 @@ from rabiesjax.base.errors import InputError
 from rabiesjax.base.wording import listed
 from rabiesjax.model.formula import Formula
 from rabiesjax.sbml.choices import Choices
-from rabiesjax.sbml.folding import sum_of
+from rabiesjax.sbml.constant_folding import sum_of
 from rabiesjax.sbml.read.contents import FileContents
 from rabiesjax.sbml.read.infected import DoubtError, inferred_infected
 from rabiesjax.sbml.read.kinetics import RateLaw

@@ -9,7 +9,7 @@ from rabiesjax.model.flows import Flow
 from rabiesjax.model.formula import Formula
 from rabiesjax.model.values import Values
 from rabiesjax.runtime.arrays import Numbers, Scalar
-from rabiesjax.sbml.folding import TIME
+from rabiesjax.sbml.constant_folding import TIME
 from rabiesjax.sbml.read.transfers import Transfer
 
 

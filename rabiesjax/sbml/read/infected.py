@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from rabiesjax.model.formula import Formula
 from rabiesjax.runtime.jaxprs import closure
-from rabiesjax.sbml.folding import folded, vanishes
+from rabiesjax.sbml.constant_folding import folded, vanishes
 from rabiesjax.sbml.read.kinetics import RateLaw
 from rabiesjax.sbml.read.terms import signed_terms
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import libsbml
 
 from rabiesjax.model.formula import Formula
-from rabiesjax.sbml.folding import ONE, ZERO, folded, sum_of
+from rabiesjax.sbml.constant_folding import ONE, ZERO, folded, sum_of
 from rabiesjax.sbml.read.symbols import Symbols
 
 

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator, Sequence, Set
 
 from rabiesjax.model.formula import Formula
 from rabiesjax.runtime.jaxprs import closure
-from rabiesjax.sbml.folding import sum_of, vanishes
+from rabiesjax.sbml.constant_folding import sum_of, vanishes
 from rabiesjax.sbml.identifiers import Identifiers
 from rabiesjax.sbml.read.infected import DoubtError
 from rabiesjax.sbml.read.terms import SignedTerm, signed_terms

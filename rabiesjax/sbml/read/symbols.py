@@ -12,7 +12,7 @@ import libsbml
 from rabiesjax.base.errors import InputError
 from rabiesjax.model.flows import Parameter
 from rabiesjax.model.formula import Formula
-from rabiesjax.sbml.folding import ONE, TIME, ZERO, as_quantity, folded, substituted
+from rabiesjax.sbml.constant_folding import ONE, TIME, ZERO, as_quantity, folded, substituted
 from rabiesjax.sbml.identifiers import Identifiers
 from rabiesjax.sbml.mathml import read_mathml
 

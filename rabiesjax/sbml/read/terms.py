@@ -4,7 +4,7 @@ from collections.abc import Iterable, Set
 from typing import NamedTuple
 
 from rabiesjax.model.formula import Formula
-from rabiesjax.sbml.folding import folded, sum_of, vanishes
+from rabiesjax.sbml.constant_folding import folded, sum_of, vanishes
 
 _MOST_TERMS = 200  # of a product that is multiplied out
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Set
 from typing import NamedTuple
 
 from rabiesjax.model.formula import Formula
-from rabiesjax.sbml.folding import folded, vanishes
+from rabiesjax.sbml.constant_folding import folded, vanishes
 from rabiesjax.sbml.identifiers import Identifiers
 from rabiesjax.sbml.read.kinetics import RateLaw
 from rabiesjax.sbml.read.terms import signed_terms, size_of

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 from rabiesjax.base.paths import file_name
+from rabiesjax.base.safe_files import RESULT_FILE
 from rabiesjax.base.wording import interval
-from rabiesjax.base.writing import RESULT_FILE
 from rabiesjax.formats.schemas.fits import Fitted
 from rabiesjax.formats.schemas.plans import PlanDocument
 from rabiesjax.formats.schemas.samples import FitOrSample

@@ -1,0 +1,1 @@
+"""What comes after the counts: forecasts, alerts, freedom from rabies and backtests, for any engine and places."""

@@ -1,0 +1,52 @@
+"""Whether one-step predictions are calibrated."""
+
+from collections.abc import Iterator, Mapping
+from typing import TypedDict
+
+import numpy as np
+import scipy
+
+from rabiesjax.base.notices import Notice
+from rabiesjax.base.wording import listed
+from rabiesjax.engines.likelihoods import CountDistribution
+from rabiesjax.forecasting.scores import BAND_LEVEL, sampled
+
+_BINS = 10
+
+
+class Calibration(TypedDict):
+    """Where a series' counts fell in their one-step predictions."""
+
+    ranks: list[int]
+    """How many fell in each tenth of their distribution. Calibrated predictions fill them evenly."""
+    inside: int
+    counts: int
+    p_value: float
+
+
+def calibration(predicted: CountDistribution, observed: np.ndarray, random: np.random.Generator) -> Calibration:
+    """By the randomised probability integral transform (Czado, Gneiting and Held 2009), and Kolmogorov's test."""
+    present = np.flatnonzero(~np.isnan(observed))
+    parts = []
+    for part in np.array_split(present, -(-len(present) // 250)):  # which bounds the memory
+        draws, counts = sampled(predicted[part]), observed[part]
+        parts.append((draws < counts).mean(axis=0) + random.random(len(part)) * (draws == counts).mean(axis=0))
+    ranks = np.concatenate(parts)
+    inside = int(np.sum(np.abs(ranks - 0.5) <= BAND_LEVEL / 2))
+    tails = scipy.stats.binom.cdf(inside, len(ranks), BAND_LEVEL)
+    return Calibration(
+        ranks=np.histogram(ranks, _BINS, (0, 1))[0].tolist(),
+        inside=inside,
+        counts=len(ranks),
+        p_value=float(min(1.0, 2 * min(scipy.stats.kstest(ranks, "uniform").pvalue, tails))),
+    )
+
+
+def calibration_warnings(found: Mapping[str, Calibration]) -> Iterator[Notice]:
+    if names := [name for name, one in found.items() if one["p_value"] < 0.01]:
+        text = (
+            f"The one-step predictions of {listed(names)} are not calibrated: the counts do not scatter as the model "
+            "says, so its intervals and forecasts may be too narrow or too wide. Try the negative_binomial likelihood, "
+            "or let a parameter drift."
+        )
+        yield Notice("not_calibrated", text, series=names)

@@ -1,1 +1,0 @@
-"""Whether to believe a fit: diagnostics, backtests and comparisons."""

@@ -1,0 +1,104 @@
+"""`optimal_control`: the schedule of some parameters that minimises any cost."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from rabiesjax.analysis.arguments import checked_time
+from rabiesjax.base.errors import ComputationError, InputError, check_name
+from rabiesjax.base.settings import as_count, as_float, as_table
+from rabiesjax.base.tabular import Tabular
+from rabiesjax.dynamics.ode.simulate import simulate
+from rabiesjax.dynamics.ode.system import Solver
+from rabiesjax.model.curves import Lines
+from rabiesjax.model.model import Model
+from rabiesjax.optimal_control.adjoint import CostFunction, Steering
+from rabiesjax.optimal_control.lbfgs import improved
+
+
+@dataclass(frozen=True, eq=False)
+class Control(Tabular):
+    """`controls[name]` holds a parameter's values at `times`, joined by straight lines. `model` follows them."""
+
+    times: np.ndarray
+    controls: dict[str, np.ndarray]
+    cost: float
+    converged: bool
+    model: Model
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        check_name(name, self.controls, "control")
+        return self.controls[name]
+
+    def _table(self) -> tuple[str, Mapping[str, np.ndarray], int]:
+        doubt = "" if self.converged else " The search had not converged."
+        caption = f"Cost {self.cost:.6g}.{doubt}"
+        return caption, {"time": self.times, **self.controls}, 1
+
+
+def _bounds(model: Model, name: str, given: tuple[float | None, float | None]) -> tuple[float, float]:
+    check_name(name, model.parameters, "parameter", "In `controls`")
+    own = model.at(0.0).describe(name)
+    try:
+        low, high = (float(end if end is not None else limit) for end, limit in zip(given, own.limits, strict=True))
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if np.ndim(own.value) or not own.limits[0] <= low < high <= own.limits[1]:
+        raise InputError(
+            f"The control '{name}' must be a single number with bounds (low, high) that rise, within "
+            f"[{own.limits[0]:g}, {own.limits[1]:g}], not {given!r}."
+        )
+    return low, high
+
+
+def optimal_control(
+    model: Model,
+    controls: Mapping[str, tuple[float, float]],
+    running_cost: CostFunction,
+    until: float,
+    *,
+    terminal_cost: CostFunction | None = None,
+    intervals: int = 100,
+    iterations: int = 1000,
+    solver: Solver | None = None,
+) -> Control:
+    """The schedule of the parameters in `controls`, within their bounds, with the least cost.
+
+    That is the integral of `running_cost(t, y, p)` up to `until`, plus `terminal_cost(t, y, p)` at that time. Both read
+    the controls from `p`. The schedule is linear over each of `intervals` equal parts, and is found by L-BFGS-B on
+    exact gradients, from the model's own values. It is a local optimum.
+    """
+    checked_time(model, 0.0, "optimal_control")
+    bounds = {name: _bounds(model, name, given) for name, given in as_table(controls, "`controls`").items()}
+    if not bounds or not callable(running_cost):
+        raise InputError("Give at least one control, as in {'u': (0, 1)}, and a function running_cost(t, y, p).")
+    if terminal_cost is not None and not callable(terminal_cost):
+        raise InputError(f"`terminal_cost` must be a function, such as lambda t, y, p: y.I, not {terminal_cost!r}.")
+    times = np.linspace(0, as_float(until, "until", positive=True), as_count(intervals, "intervals", 1, 10_000) + 1)
+    iterations = as_count(iterations, "iterations")
+    steering = Steering(
+        model,
+        list(bounds),
+        times,
+        running_cost=running_cost,
+        terminal_cost=terminal_cost,
+        tallies={},
+        solver=(solver or Solver(rtol=1e-9, max_steps=100_000, method="explicit")).checked(),
+    )
+
+    low, high = np.array(list(bounds.values())).T
+    own = np.array([model.at(0.0).parameters[name] for name in bounds])
+    units = np.where(np.isfinite(high - low), np.minimum(high - low, 10 + 10 * np.abs(own)), 1.0)
+    inside = np.clip(own, low + 0.1 * units, high - 0.1 * units)
+    start = steering(np.repeat(inside[:, None], len(times), axis=1))
+    if not start.ok:
+        simulate(model, times[-1:])  # says why, if the model's own run fails
+        raise ComputationError(
+            "The cost could not be computed. Check that it and its derivatives are finite, and for a stiff model pass "
+            "solver=Solver(method='stiff')."
+        )
+    best, settled = improved(steering, start, low=low, high=high, units=units, iterations=iterations)
+    schedule = dict(zip(bounds, best.values, strict=True))
+    following = model.with_values({name: Lines(times, row) for name, row in schedule.items()})
+    return Control(times=times, controls=schedule, cost=best.cost, converged=settled, model=following)

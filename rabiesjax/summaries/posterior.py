@@ -1,0 +1,110 @@
+"""A posterior as one document of plain data, with prediction bands from its draws."""
+
+import numpy as np
+
+from rabiesjax.analysis.overview import analyze
+from rabiesjax.base.notices import Notice
+from rabiesjax.engines.likelihoods import CountDistribution
+from rabiesjax.inference.mcmc.draws import LEVEL, QUANTILES, Marginal
+from rabiesjax.inference.mcmc.posterior import Posterior
+from rabiesjax.inference.mcmc.posterior_checks import limiting_bounds, missed_optima
+from rabiesjax.inference.particles.check import check_warnings, particle_check
+from rabiesjax.inference.prediction import RUNAWAY, extended_points, predict
+from rabiesjax.inference.profile.profiles import likelihood_cut
+from rabiesjax.inference.quantities import REPRODUCTION_NUMBER
+from rabiesjax.models.loading import describe_used
+from rabiesjax.problem.labels import describe_free, series_frame
+from rabiesjax.problem.problem import Problem
+from rabiesjax.problem.saved import problem_to_dict
+from rabiesjax.runtime.arrays import Array, ByName
+from rabiesjax.summaries.fit import outlook_warnings, timing
+
+_BAND_DRAWS = 4000
+_BAND_NUMBERS = 10**7  # Long series take fewer draws, to bound the memory.
+
+
+def sample_content(posterior: Posterior) -> dict[str, object]:
+    fit, problem = posterior.fit, posterior.fit.problem
+    points = extended_points(problem, problem.horizon)
+    periods = sum(len(own.starts) for own in points.values())
+    values = posterior.thinned(min(_BAND_DRAWS, max(400, _BAND_NUMBERS // periods)))
+    random = np.random.default_rng(posterior.seed)
+    bands = {name: _bands(problem, name, one, random) for name, one in predict(fit, values, points).items()}
+    medians = {name: one["expected"] for name, one in bands.items()}
+    numbers = posterior.draws.get(REPRODUCTION_NUMBER)
+    analysis = analyze(fit.model.without_seasons(), problem.last_time)
+    return {
+        "name": problem.name,
+        "posterior": {name: one._asdict() for name, one in posterior.summary.items()},
+        "chains_agree": posterior.chains_agree,
+        "divergences": posterior.divergences,
+        "warnings": [*posterior.warnings, *outlook_warnings(problem, points, medians), *_checked(posterior, values)],
+        "groups": [
+            {
+                "chains": group.chains,
+                "share": group.share,
+                "posterior": {n: Marginal.of(d[list(group.chains)])._asdict() for n, d in posterior.draws.items()},
+            }
+            for group in posterior.groups
+        ],
+        "missed_optima": [fit.starts[optimum].estimates for optimum in missed_optima(posterior)],
+        "reproduction_limited_by": [] if numbers is None else limiting_bounds(posterior, REPRODUCTION_NUMBER),
+        **timing(fit, analysis),
+        "level": LEVEL,
+        "seed": posterior.seed,
+        "warmup": posterior.warmup,
+        "acceptance": posterior.acceptance,
+        "start_count": fit.start_count,
+        "best": {"estimates": fit.estimates, "loss": fit.loss},
+        "elasticities": analysis.elasticities,
+        "analysis": analysis.to_dict(),
+        "data_checksum": problem.data.checksum,
+        "parameters": describe_free(problem),
+        "series": {name: series_frame(problem, name, points[name]) | bands[name] for name in points},
+        "time_axis": problem.clock.axis,
+        "weights": posterior.weights,
+        "draws": posterior.draws,
+        "sample_stats": posterior.sample_stats,
+        "model": describe_used(problem.model),
+        "problem": problem_to_dict(problem),
+    }
+
+
+def _checked(posterior: Posterior, values: ByName) -> list[Notice]:
+    """Under chance, the particle filter's verdict at the ends of the central ranges."""
+    if not posterior.fit.problem.traits.approximate:
+        return []
+    points = posterior.fit.objective.space.point(values)
+    low, high = np.quantile(points, [QUANTILES[0], QUANTILES[-1]], axis=0)
+    central = points[((low <= points) & (points <= high)).all(axis=1)]
+    return list(check_warnings(particle_check(posterior.fit, central, likelihood_cut(posterior.fit.problem, LEVEL))))
+
+
+def _bands(problem: Problem, name: str, predicted: CountDistribution, random: np.random.Generator) -> dict[str, Array]:
+    """Quantiles of each draw's expected counts, and of counts simulated from them with that draw's own noise."""
+    family, observed = predicted.family, problem.points[name].values
+    noise = np.nan_to_num(predicted.noise, nan=1.0)
+    if predicted.likelihood == "least_squares":  # Its spread was integrated out, so it is drawn given the residuals.
+        pooled = [own for own, entry in problem.observe.items() if entry.likelihood == "least_squares"]
+        freedom = sum(int(problem.points[own].present.sum()) for own in pooled)
+        noise = noise * np.sqrt(freedom / random.chisquare(freedom, (len(predicted.mean), 1)))
+    solved = np.abs(predicted.mean) < RUNAWAY
+    means = np.where(solved, np.maximum(predicted.mean, 0) if family.counts else predicted.mean, 0.0)
+    # The draws that run away are the extreme ones, so a band without more than a few of them would mislead.
+    lost = solved.mean(axis=0) < 0.995
+
+    def quantiles(draws: np.ndarray) -> np.ndarray:
+        found = np.nanquantile(np.where(solved | lost, draws, np.nan), QUANTILES, axis=0)
+        return np.where(lost, np.nan, found)
+
+    low, median, high = quantiles(means)
+    count_low, _, count_high = quantiles(family.draw(random, means, noise))
+    typical = CountDistribution(predicted.likelihood, median, np.median(noise, axis=0))
+    return {
+        "expected": median,
+        "low": low,
+        "high": high,
+        "count_low": count_low,
+        "count_high": count_high,
+        "residuals": typical[: len(observed)].residuals(observed),
+    }

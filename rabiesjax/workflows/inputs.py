@@ -1,0 +1,68 @@
+"""From what a user names to a problem or a model. A saved fit may stand in for either."""
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from rabiesjax.base.errors import InputError
+from rabiesjax.base.safe_files import RESULT_FILE
+from rabiesjax.base.wording import listed
+from rabiesjax.cases import CaseTable
+from rabiesjax.model.model import Model
+from rabiesjax.models import BUNDLED
+from rabiesjax.models.loading import load_model
+from rabiesjax.problem.corrections import correction_notices
+from rabiesjax.problem.places.places import places_from_dict
+from rabiesjax.problem.places.recipe_keys import load_places
+from rabiesjax.problem.recipes import Recipe
+from rabiesjax.problem.saved import check_unedited, problem_from_dict
+from rabiesjax.report.result import load_result, with_model_found
+
+
+def load_recipe(
+    recipe: str | Path, data: str | Path | CaseTable | None = None, *, dynamics: str | None = None, **read: Any
+) -> Any:
+    """The `Problem` that a bundled recipe or a TOML file describes; for one with [places], its `Places`.
+
+    `data` replaces the recipe's counts, and `read` adds to its options for reading them. The result.json of a fit
+    also serves as a recipe, with the counts that it holds. `dynamics` overrides the recipe's.
+    """
+    if not str(recipe).endswith(".json"):
+        found = Recipe.find(recipe).with_dynamics(dynamics)
+        if "places" in found.keys and not isinstance(data, CaseTable):
+            return load_places(found, data, read)
+        return found.problem(data, **read)
+    if data is not None or read:
+        raise InputError("A saved result holds its own counts. For others, use the recipe that made it.")
+    saved = with_model_found(load_result(recipe))["problem"]
+    if "places" in saved:
+        places = places_from_dict(saved)
+        return dataclasses.replace(places, template=places.template.with_dynamics(dynamics or saved["dynamics"]))
+    problem = problem_from_dict(saved)
+    return problem if dynamics in (None, problem.dynamics) else problem.with_dynamics(dynamics)
+
+
+def open_model(name: str, values: Mapping[str, float]) -> Model:
+    """A bundled model, a user's own, or that of a saved fit at its estimates; with `values` in place of its own."""
+    model = _fitted_model(name) if names_a_fit(name) else load_model(name)
+    return model.replace(**values)
+
+
+def names_a_fit(name: str) -> bool:
+    return name.endswith(".json") or (name not in BUNDLED and Path(name, RESULT_FILE).is_file())
+
+
+def _fitted_model(path: str) -> Model:
+    result = load_result(path)
+    problem = result.to_problem()
+    check_unedited(result["problem"], problem.model)
+    best = result["best"] if result["kind"] == "sample" else result
+    caveat = f"These are the best values of the fit '{problem.name}', without their uncertainty."
+    if undetermined := result.get("not_identified"):
+        caveat += f" The data do not determine {listed(undetermined)}."
+    for notice in correction_notices(result["problem"], problem.model):
+        caveat += f" {notice}"
+    if problem.pulse or problem.change:
+        caveat += " Its pulses and changes are left out."
+    return problem.model_at(best["estimates"]).with_caveat(caveat)
