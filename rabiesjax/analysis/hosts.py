@@ -28,10 +28,17 @@ def connected_parts(joined: np.ndarray) -> list[np.ndarray]:
 
 
 def host_numbers(model: Model, time: Scalar = 0.0) -> dict[tuple[str, ...], float]:
-    """Each host's reproduction number if it infected only its own kind, by the names of its infected states.
+    """Each host's reproduction number if it infected only its own kind.
 
     A host is a set of states between which individuals move, so patches are hosts unless the infected travel. The
     model's number is at least the largest of these, and is larger only if hosts infect each other in a circle.
+
+    Args:
+        model: One model, not a batch.
+        time: The model time at which parameters that vary are frozen.
+
+    Returns:
+        The spectral radius of each host's block of the next-generation matrix, by the names of its infected states.
     """
     found = next_generation(model, concrete_time(model, time, "host_numbers"))
     joined = joined_by_flows(model)

@@ -26,11 +26,18 @@ Part = TypeVar("Part")
 
 @dataclass(frozen=True, eq=False)
 class Analysis(Tabular):
-    """A part that could not be computed is None, and `notes` says why.
+    """What `analyze` finds. A part that could not be computed is None.
 
-    `basic_reproduction_number` is also None for a model without controls, and `time` for one that does not vary.
-    `boundary` holds the equilibria that are neither `disease_free` nor `endemic`: other states without disease, such
-    as extinction, and unstable ones in which it is missing from a host or patch that it reaches in another.
+    Attributes:
+        reproduction_number: Re, with the controls as they are set.
+        basic_reproduction_number: R0, with the controls at zero. It is also None for a model without controls.
+        elasticities: Those of Re, by parameter.
+        disease_free: The disease-free equilibrium.
+        endemic: The equilibria at which the disease persists.
+        boundary: The other equilibria. They are states without disease, such as extinction, and unstable ones in which
+            it is missing from a host or patch that it reaches in another.
+        time: The time at which the model was frozen, or None if it does not vary.
+        notes: Why a part is missing, and what to bear in mind.
     """
 
     reproduction_number: float | None
@@ -48,7 +55,14 @@ class Analysis(Tabular):
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Analysis":
-        """The inverse of `to_dict`. Other keys are ignored."""
+        """The inverse of `to_dict`.
+
+        Args:
+            data: What `to_dict` returned. Other keys are ignored.
+
+        Returns:
+            The analysis.
+        """
         return cls(
             reproduction_number=data["reproduction_number"],
             basic_reproduction_number=data["basic_reproduction_number"],
@@ -157,7 +171,22 @@ def attempt(compute: Callable[[], Part], notes: list[Notice] | None = None, pref
 
 
 def analyze(model: Model, time: Scalar = 0.0) -> Analysis:
-    """The reproduction number with and without controls, its elasticities, and the equilibria with their stability."""
+    """The reproduction number with and without controls, its elasticities, and the equilibria with their stability.
+
+    Args:
+        model: One model, not a batch.
+        time: The model time at which parameters that vary are frozen.
+
+    Returns:
+        Every part that could be computed, and a note for each that could not.
+
+    Examples:
+        >>> analysis = rj.analyze(rj.models.ega)
+        >>> round(analysis.reproduction_number, 2), round(analysis.basic_reproduction_number, 2)
+        (1.64, 1.92)
+        >>> [equilibrium.stable for equilibrium in analysis.endemic]
+        [True]
+    """
     time = concrete_time(model, time, "analyze")
     notes: list[Notice] = []
 

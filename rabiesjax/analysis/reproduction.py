@@ -59,7 +59,15 @@ class Generation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class NextGeneration(Tabular):
-    """`matrix[i, j]` is the number of new infections in `states[i]` that one individual entering `states[j]` causes."""
+    """The next-generation matrix and its two factors.
+
+    Attributes:
+        states: The infected states, in the order of the rows and columns.
+        matrix: F V^-1. `matrix[i, j]` is the number of new infections in `states[i]` that one individual entering
+            `states[j]` causes.
+        F: The derivatives of the rates of new infection.
+        V: The derivatives of all other movement out of the infected states.
+    """
 
     states: tuple[str, ...]
     matrix: np.ndarray
@@ -126,11 +134,29 @@ def _member(values: ByName, model: Model, time: Scalar) -> Floats:
 
 
 def reproduction_number(model: Model, time: Scalar = 0.0) -> Any:
-    """The reproduction number, with the model's controls as they are set.
+    """The reproduction number Re, with the model's controls as they are set.
 
-    The disease-free state is where the initial state settles once its infected are removed, so a closed population
-    keeps its initial uninfected. It works under `jit`, `vmap`, `grad`, `jacfwd` and `hessian`. There, and in a batch,
-    a failure is NaN. A single plain call that fails raises `ComputationError`.
+    It is the spectral radius of the next-generation matrix (van den Driessche and Watmough 2002), with imports off. The
+    disease-free state is where the initial state settles once its infected are removed, so a closed population keeps
+    its initial uninfected.
+
+    It is pure, and works under `jit`, `vmap`, `grad`, `jacfwd` and `hessian`. There, and in a batch, a failure is NaN.
+
+    Args:
+        model: One model or a batch, with its infected states named.
+        time: The model time at which parameters that vary are frozen.
+
+    Returns:
+        A float for one model, or an array with a number for each of a batch.
+
+    Raises:
+        ComputationError: It is not defined for this one model. The message says why.
+
+    Examples:
+        >>> round(rj.reproduction_number(rj.models.ega), 2)
+        1.64
+        >>> round(rj.reproduction_number(rj.models.ega.replace(phi_d=0.9)), 2)
+        0.75
     """
     time = checked_time(model, time, "reproduction_number", batch=True)
     warn_of(model, UNCOUNTED_INFECTIONS)
@@ -153,13 +179,29 @@ def without_controls(model: Model) -> Model:
 
 
 def basic_reproduction_number(model: Model, time: Scalar = 0.0) -> Any:
-    """R0: the reproduction number with each parameter in `model.about.controls` at zero."""
+    """R0: the reproduction number with each parameter in `model.about.controls` at zero.
+
+    Args:
+        model: One model or a batch, with its infected states named.
+        time: The model time at which parameters that vary are frozen.
+
+    Returns:
+        A float for one model, or an array with a number for each of a batch.
+    """
     checked_time(model, time, "basic_reproduction_number", batch=True)
     return reproduction_number(without_controls(model), time)
 
 
 def next_generation(model: Model, time: Scalar = 0.0) -> NextGeneration:
-    """The next-generation matrix F V^-1 and its two factors, over the infected states."""
+    """The next-generation matrix at the disease-free state (van den Driessche and Watmough 2002).
+
+    Args:
+        model: One model, with its infected states named.
+        time: The model time at which parameters that vary are frozen.
+
+    Returns:
+        The `matrix` F V^-1 and its factors `F` and `V`, whose rows and columns are the infected `states`.
+    """
     found = _generation(model, checked_time(model, time, "next_generation"))
     warn_of(model, UNCOUNTED_INFECTIONS)
     found.check()

@@ -132,7 +132,14 @@ class CaseTable(Tabular):
         return doubts_among(self.notes)
 
     def doubts_on(self, names: Iterable[str]) -> list[Notice]:
-        """The doubts on the whole file and on these series, without those that concern only another series."""
+        """The doubts that matter to a fit of some series.
+
+        Args:
+            names: The series.
+
+        Returns:
+            The doubts on the whole file and on these series, without those that concern only another series.
+        """
         concerned = {None, *map(series_name, names)}
         return [doubt for doubt in self.doubts if doubt.details.get("about") in concerned]
 
@@ -144,10 +151,15 @@ class CaseTable(Tabular):
         return series_name(name) in self.series
 
     def observed(self, name: str, period: str | None = None) -> tuple[Floats, Floats, Floats]:
-        """The starts, ends and values of a series' non-missing points, each on its own period.
+        """The points of a series that are not missing, each on its own period.
 
-        `period` widens each point to the calendar year, quarter or month that contains it. Nothing is summed, so
-        two points in one such period are an error.
+        Args:
+            name: The series, in any letter case.
+            period: Widens each point to the "year", "half-year", "quarter" or "month" that contains it. Nothing is
+                summed, so two points in one such period are an error.
+
+        Returns:
+            The starts of the periods, their ends, and the values.
         """
         present = ~np.isnan(self[name])
         starts, ends, values = self.times[present], self.ends[present], self[name][present]
@@ -177,7 +189,14 @@ class CaseTable(Tabular):
         return starts, ends, values
 
     def label(self, time: float) -> str:
-        """A time as people write it: "2011", "2011-03", "2011-03-07" or the plain number."""
+        """A time as people write it.
+
+        Args:
+            time: A time on the table's axis, such as one of `times`.
+
+        Returns:
+            "2011", "2011-03" or "2011-03-07", as suits the table's period; or the plain number.
+        """
         is_dated = self.calendar and self.period in cal.PERIODS
         return cal.time_label(time, self.period) if is_dated else f"{time:.10g}"
 
@@ -198,7 +217,14 @@ class CaseTable(Tabular):
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "CaseTable":
-        """The inverse of `to_dict`."""
+        """The inverse of `to_dict`.
+
+        Args:
+            data: What `to_dict` returned.
+
+        Returns:
+            The table, with its notes.
+        """
         try:
             fields = dict(data.items())
             fields["notes"] = restored_notes(fields.get("notes", ()), fields.pop("notices", None))
@@ -218,11 +244,23 @@ class CaseTable(Tabular):
         period: str | float | None = None,
         calendar: bool | None = None,
     ) -> "CaseTable":
-        """A table from period starts in any order, and values by name in which NaN or None is missing.
+        """A table from counts that are already in memory.
 
-        Whole numbers from 1800 to 2200 are years. Other times are plain numbers whose period is the smallest gap,
-        unless `period` names a calendar period or `calendar` is true: then they are decimal years. Dates from Python,
-        NumPy or pandas stand for the periods that their spacing shows.
+        Args:
+            times: The starts of the periods, in any order. Whole numbers from 1800 to 2200 are years, and other numbers
+                are plain times. Dates from Python, NumPy or pandas stand for the periods that their spacing shows.
+            series: The values by name, one for each time. NaN or None is missing.
+            period: A calendar period such as "month", which makes the times decimal years; or the length of a period in
+                plain times, which is by default the smallest gap.
+            calendar: Whether the times are decimal years, where the rules above would be wrong.
+
+        Returns:
+            The table, sorted by time.
+
+        Examples:
+            >>> table = rj.CaseTable.from_arrays([2021, 2022, 2023], {"Dogs": [14, None, 9]})
+            >>> table.period, table["dogs"].tolist()
+            ('year', [14.0, nan, 9.0])
         """
         if (days := cal.ordinals_of(times)) is not None:
             times, period = _periods_of_dates(days, period)

@@ -14,19 +14,28 @@ from rabiesjax.runtime.arrays import Counts, Flags, Floats
 
 
 class Trajectory(eqx.Module, Tabular):
-    """`result["I"]` has shape `(times,)`, or `(batch, times)`. A run that failed is NaN from there on."""
+    """The result of a run, or of a batch of runs.
+
+    `result["I"]` gives a state or a flow's total, with the shape `(times,)` or `(batch, times)`, and a last axis for
+    any patches. A run that failed is NaN from there on.
+
+    Attributes:
+        times: The times asked for. Inside a batch they are None until its runs are gathered.
+        states: The value of each state at those times.
+        totals: For each flow that was asked for, its total since the previous time; for the first time, since 0.
+        status: A `Status` for each run.
+        steps: How many steps each run took.
+    """
 
     times: Any
-    """The times asked for. Inside a batch they are None until its runs are gathered."""
     states: Values
     totals: Values
-    """For each flow that was asked for, its total since the previous time; for the first time, since 0."""
     status: Counts
-    """A `Status` for each run."""
     steps: Counts
 
     @property
     def ok(self) -> Flags:
+        """For each run, whether it succeeded."""
         return self.status == Status.OK
 
     def __getitem__(self, name: str) -> Floats:
@@ -42,6 +51,7 @@ class Trajectory(eqx.Module, Tabular):
         return iter([*self.states, *self.totals])
 
     def keys(self) -> list[str]:
+        """The names of its states and totals, so that `dict(result)` works."""
         return list(self)
 
     def _table(self) -> tuple[str, Mapping[str, Any], int]:

@@ -47,23 +47,70 @@ class OwnLikelihood:
 
     @property
     def noise_name(self) -> str | None:
+        """The key of `Observe` that holds its noise parameter, if it has one."""
         return self.noise
 
     def cost(self, observed: Array, mean: Array, noise: Numbers) -> Array:
+        """What each count adds to the loss.
+
+        Args:
+            observed: The counts.
+            mean: The expected reports.
+            noise: The dispersion or spread.
+
+        Returns:
+            Minus the log-density. For whole numbers it leaves out log(observed!), as the bundled likelihoods do.
+        """
         return -jnp.vectorize(self.log_density)(observed, mean, noise) - self.counts * gammaln(jnp.abs(observed) + 1)
 
     def variance(self, mean: Array, noise: Numbers) -> Array:
-        """One over the information in the mean. That is the variance of the usual families, and is always finite."""
+        """The variance that scales residuals and the steps of a search.
+
+        Args:
+            mean: The expected reports.
+            noise: The dispersion or spread.
+
+        Returns:
+            One over the Fisher information in the mean. That is the variance of the usual families, and is finite even
+                where the tails are too heavy to have one.
+        """
         return 1 / _information(self, 1, mean, noise)
 
     def noise_information(self, mean: Array, noise: Numbers) -> Array:
+        """How much a count says about the noise parameter.
+
+        Args:
+            mean: The expected reports.
+            noise: The dispersion or spread.
+
+        Returns:
+            The Fisher information in the logarithm of the noise, for each count.
+        """
         return noise**2 * _information(self, 2, mean, noise)
 
     def total(self, mean: float, noise: float) -> float:
-        """Of the probabilities of all counts, which should be 1."""
+        """Check that the density is normalised.
+
+        Args:
+            mean: An expected report.
+            noise: The dispersion or spread.
+
+        Returns:
+            The sum of the probabilities of all counts, or the integral of the density, which should be 1.
+        """
         return float(_tables(self, np.array([mean]), np.array([noise]))[1].sum())
 
     def draw(self, random: np.random.Generator, mean: Array, noise: Numbers) -> np.ndarray:
+        """Simulate reports, by inverting the distribution function on a table of values.
+
+        Args:
+            random: The source of random numbers.
+            mean: The expected reports.
+            noise: The dispersion or spread.
+
+        Returns:
+            One report for each mean.
+        """
         mean, noise = np.broadcast_arrays(mean, noise)
         distinct, which = np.unique(mean.ravel() + 1j * noise.ravel(), return_inverse=True)
         levels, drawn = random.random(mean.size), np.empty(mean.size)

@@ -18,7 +18,11 @@ Given = TypeVar("Given")
 
 
 class Curve(eqx.Module):
-    """A function of time that tells the solver where it is not smooth."""
+    """A parameter's value as a function of the model's time, which tells the solver where it is not smooth.
+
+    For a curve of your own, subclass it and write `__call__(t)`, and `breaks` if it has jumps or corners. It is an
+    Equinox module, so its fields can be differentiated.
+    """
 
     @abc.abstractmethod
     def __call__(self, t: Scalar) -> Numbers: ...
@@ -34,7 +38,14 @@ class Curve(eqx.Module):
         return ()
 
     def near(self, t: Scalar) -> "Numbers | Curve":
-        """A number, or a curve without look-ups, that equals this one between the two breaks around `t`."""
+        """A cheaper form of the curve, which the solver uses from one break to the next.
+
+        Args:
+            t: A time between two breaks.
+
+        Returns:
+            A number, or a curve without look-ups, that equals this one between those breaks.
+        """
         return self
 
 
@@ -103,7 +114,18 @@ def _piece(times: Times, t: Scalar, last: int) -> jax.Array:
 
 
 class Steps(Curve):
-    """`values[i]` from `times[i]` until the next time. The first and last values extend outwards."""
+    """A piecewise constant curve. The first and last values extend outwards.
+
+    Args:
+        times: The rising times at which it takes a new value.
+        values: The value from each of those times until the next.
+
+    Examples:
+        >>> vaccination = rj.Steps([0, 5], [0.1, 0.6])
+        >>> float(vaccination(4.9)), float(vaccination(5.0))
+        (0.1, 0.6)
+        >>> model = rj.models.ega.replace(phi_d=vaccination)
+    """
 
     times: Times
     values: Vector
@@ -116,9 +138,18 @@ class Steps(Curve):
 
     @property
     def breaks(self) -> Times:
+        """The times at which it jumps."""
         return self.times[1:]
 
     def near(self, t: Scalar) -> Numbers:
+        """The curve between two jumps.
+
+        Args:
+            t: A time between them.
+
+        Returns:
+            Its value there.
+        """
         return self(t)
 
 
@@ -137,9 +168,14 @@ class _Cubic(Curve):
 
 
 class Smooth(Curve):
-    """A smooth curve through the points, constant outside them. With `log`, it stays positive.
+    """A smooth curve through some points, which is constant outside them.
 
     It is the cubic Hermite interpolant whose slopes are central differences, so each value acts only locally.
+
+    Args:
+        times: The rising times of the points, at least two.
+        values: The value at each.
+        log: Whether to interpolate the logarithms, so that it stays positive.
     """
 
     times: Times
@@ -157,9 +193,18 @@ class Smooth(Curve):
 
     @property
     def breaks(self) -> Times:
+        """The times of its points, where one cubic gives way to the next."""
         return self.times
 
     def near(self, t: Scalar) -> Curve:
+        """The curve between two points.
+
+        Args:
+            t: A time between them.
+
+        Returns:
+            The one cubic that holds there.
+        """
         times = jnp.asarray(self.times)
         values = jnp.log(self.values) if self.log else jnp.asarray(self.values)
         slopes = jnp.asarray(jnp.gradient(values)) / jnp.asarray(jnp.gradient(times))
@@ -186,7 +231,12 @@ class _Line(Curve):
 
 
 class Lines(Curve):
-    """Straight lines between the points, constant outside them."""
+    """Straight lines between some points. It is constant outside them.
+
+    Args:
+        times: The rising times of the points, at least two.
+        values: The value at each.
+    """
 
     times: Times
     values: Vector
@@ -199,9 +249,18 @@ class Lines(Curve):
 
     @property
     def breaks(self) -> Times:
+        """The times of its corners."""
         return self.times
 
     def near(self, t: Scalar) -> Curve:
+        """The curve between two points.
+
+        Args:
+            t: A time between them.
+
+        Returns:
+            The one line that holds there.
+        """
         times, values = jnp.asarray(self.times), jnp.asarray(self.values)
         i = _piece(times, t, len(times) - 2)
         inside = (t >= times[0]) & (t < times[-1])
@@ -210,7 +269,16 @@ class Lines(Curve):
 
 
 class Seasonal(Curve):
-    """`mean * (1 + amplitude * cos(2 pi (t - peak) / period))`, with an amplitude from 0 to 1."""
+    """The wave `mean * (1 + amplitude * cos(2 pi (t - peak) / period))`.
+
+    Each argument is one number, or one for each patch.
+
+    Args:
+        mean: Its mean over a period.
+        amplitude: How far it swings each way, as a share of the mean, from 0 to 1.
+        peak: A time at which it is highest.
+        period: The time between peaks, in the model's unit. The default is a year only if that unit is the year.
+    """
 
     mean: Floats
     amplitude: Floats
@@ -227,6 +295,7 @@ class Seasonal(Curve):
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The shape of its value, which may have an entry per patch."""
         return np.broadcast_shapes(*map(np.shape, (self.mean, self.amplitude, self.peak, self.period)))
 
     def __call__(self, t: Scalar) -> Numbers:

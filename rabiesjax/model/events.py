@@ -35,10 +35,24 @@ def _repetition(every: ArrayLike | None, count: int | None) -> tuple[Floats | No
 
 
 class Pulse(eqx.Module):
-    """Move `fraction` of the state `source` to `target` at `time`. With no target they are removed.
+    """A share of one state that moves to another in an instant, as in a vaccination campaign or a cull.
 
-    `every` repeats it, `count` times in all or to the end of the run. `time` and `fraction` may also be lists with
-    one entry per occasion. A result asked for at the very time of a pulse shows the state just before it.
+    A result that is asked for at the very time of a pulse shows the state just before it.
+
+    Args:
+        time: When it happens, in the model's time; or a list with one time per occasion.
+        source: The state that they leave.
+        target: The state that they enter. With None they are removed.
+        fraction: The share of the source that moves, from 0 to 1; or a list with one share per occasion.
+        every: The time between repeats.
+        count: How many occasions there are in all. By default one that repeats does so to the end of the run.
+
+    Examples:
+        Three yearly campaigns that each reach 70% of the susceptible dogs:
+
+        >>> campaigns = rj.Pulse(1.0, "S_d", "R_d", 0.7, every=1.0, count=3)
+        >>> campaigns.times.tolist()
+        [1.0, 2.0, 3.0]
     """
 
     time: Floats
@@ -69,14 +83,27 @@ class Pulse(eqx.Module):
 
     @property
     def times(self) -> Times:
+        """The time of each occasion. A pulse that repeats needs a `count` for this."""
         return _occasions(self.time, self.every, self.count)
 
 
 class Change(eqx.Module):
-    """Set parameters to `values` from `start` until `end`, or for good. With `scale`, multiply them instead.
+    """Parameters that take other values for a while, or for good.
 
-    `every` repeats it, `count` times in all or to the end of the run. `start` and `end` may also be rising lists with
-    one entry per occasion.
+    Args:
+        start: When it begins, in the model's time; or a rising list with one time per occasion.
+        values: The new value of each parameter, by name.
+        end: When the parameters go back, or a list like `start`. With None they never do.
+        every: The time between repeats.
+        count: How many occasions there are in all. By default one that repeats does so to the end of the run.
+        scale: Whether `values` multiply the parameters, and do not replace them.
+
+    Examples:
+        Transmission is halved for the first quarter of each of two years:
+
+        >>> tethering = rj.Change(0.0, {"beta_d": 0.5}, end=0.25, every=1.0, count=2, scale=True)
+        >>> tethering.ends.tolist()
+        [0.25, 1.25]
     """
 
     start: Floats
@@ -118,10 +145,12 @@ class Change(eqx.Module):
 
     @property
     def starts(self) -> Times:
+        """When each occasion begins. A change that repeats needs a `count` for this."""
         return _occasions(self.start, self.every, self.count)
 
     @property
     def ends(self) -> Times:
+        """When each occasion ends, which is at infinity for a change that lasts."""
         return np.array([np.inf]) if self.end is None else _occasions(self.end, self.every, self.count)
 
 

@@ -42,13 +42,27 @@ def flows_made() -> Iterator[list[MadeFlow]]:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Flow:
-    """Individuals moving from `source` to `target`, `rate` of them per unit of time.
+    """Individuals moving from one state to another.
 
     A birth has no source and a death no target. With neither, the flow moves nobody and is only counted.
-    A flow from an uninfected state into an infected one is a new infection unless `new_infection` says otherwise.
-    Stochastic runs use `whole_rate`, if given: the rate among whole individuals, none of whom crowds itself.
-    With `clustering`, its events come in clusters of geometric size, at the same mean rate. The variance of their
-    number is then `1 + clustering` times its mean.
+
+    Attributes:
+        source: The state that they leave, or None.
+        target: The state that they enter, or None.
+        rate: How many move per unit of time, in all and not per head.
+        new_infection: Whether the reproduction number counts it as new infections. By default it does so for a flow
+            from an uninfected state into an infected one.
+        whole_rate: The rate that stochastic runs use, if it differs: that among whole individuals, none of whom crowds
+            itself.
+        clustering: In stochastic runs, its events come in clusters of geometric size, at the same mean rate. The
+            variance of their number is then `1 + clustering` times its mean.
+
+    Examples:
+        >>> def flows(t, y, p):
+        ...     return {"birth": rj.Flow(None, "S", p.births), "death": rj.Flow("S", None, p.mu * y.S)}
+        >>> dogs = rj.Model(flows, {"S": 1000}, {"births": 300, "mu": 0.25})
+        >>> float(dogs.flows(0.0, dogs.initial, dogs.parameters)["death"].rate)
+        250.0
     """
 
     source: str | None = field(metadata={"static": True})
@@ -67,6 +81,7 @@ class Flow:
 
     @property
     def event_rate(self) -> Numbers:
+        """The rate in stochastic runs: `whole_rate` if it is given, and otherwise `rate`."""
         return self.rate if self.whole_rate is None else self.whole_rate
 
 
@@ -82,10 +97,18 @@ class Link(NamedTuple):
 
 @dataclass(frozen=True)
 class Parameter:
-    """A value with its unit, meaning and source. Values outside `limits` are refused.
+    """A parameter or an initial value, with its unit, meaning and source.
 
-    A state whose initial value is a function may be `split_from` another, as a later stage of incubation is from the
-    first. A number that is given for that other state then counts both, so this one starts empty.
+    Attributes:
+        value: A number, or an array with one entry per patch. A parameter may be a `Curve`, and an initial value a
+            function of the parameters.
+        unit: For tables, such as "per year". Nothing is converted.
+        meaning: What it stands for, in a few words.
+        source: Where the value comes from.
+        limits: The lowest and highest values that it can take. Others are refused.
+        split_from: For a state whose initial value is a function, the state that it was split from, as a later stage of
+            incubation is from the first. A number that is given for that other state then counts both, so this one
+            starts empty.
     """
 
     value: Any = field(compare=False)

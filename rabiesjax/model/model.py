@@ -30,7 +30,15 @@ InitialRule: TypeAlias = Callable[[Values], Numbers]
 
 @dataclass(frozen=True)
 class About:
-    """What a model says of itself. `controls` are the parameters that are set to zero to turn Re into R0."""
+    """What a model says of itself.
+
+    Attributes:
+        name: A short name, for results and files.
+        title: One line on its hosts and setting.
+        citation: Where it was published.
+        caveat: A warning that every result of the model repeats.
+        controls: The parameters that are zero without intervention. Setting them to zero turns Re into R0.
+    """
 
     name: str = "model"
     title: str = ""
@@ -73,11 +81,37 @@ class _Structure:
 
 @jax.tree_util.register_pytree_node_class
 class Model(Tabular):
-    """A compartment model, written as `flows(t, y, p) -> {name: Flow}`.
+    """A compartment model, written as a pure JAX function that returns named flows.
 
-    A value in `initial` or `parameters` is a number, a `Parameter`, or an array with one entry per patch.
-    A parameter may be a `Curve`, and an initial value a function of the parameters, such as `lambda p: p.dogs`.
-    A model is an immutable pytree whose leaves are those numbers.
+    The differential equations, the stochastic process, the reproduction number and the diagram are all derived from
+    that function. A model is an immutable pytree whose leaves are its initial values and parameters. Each of those is a
+    number, a `Parameter`, or an array with one entry per patch.
+
+    Args:
+        flows: `flows(t, y, p) -> {name: Flow}`. It reads states as `y.S` and parameters as `p.beta`.
+        initial: The value of each state at time 0. One may be a function of the parameters, as `lambda p: p.dogs` is.
+        parameters: The value of each parameter. One may be a `Curve`.
+        infected: The states that carry infection, whether or not they are infectious yet. The reproduction number needs
+            them.
+        time_unit: What the rates are per: "year", "month", "week" or "day".
+        about: Its name, source and controls. By default it is named after `flows`.
+
+    Raises:
+        InputError: A name, a value or the function is wrong. The function is tried once, here.
+
+    Examples:
+        >>> def sir_flows(t, y, p):
+        ...     return {
+        ...         "infection": rj.Flow("S", "I", p.beta * y.S * y.I / p.n),
+        ...         "recovery": rj.Flow("I", "R", p.gamma * y.I),
+        ...     }
+        >>> initial = {"S": 990, "I": 10, "R": 0}
+        >>> sir = rj.Model(sir_flows, initial, {"beta": 0.3, "gamma": 0.1, "n": 1000}, ["I"], time_unit="day")
+        >>> sir
+        <Model sir: states S, I, R; 3 parameters>
+        >>> change = sir.vector_field(0.0, sir.initial, sir.parameters)
+        >>> print(f"{change['I']:.2f}")
+        1.97
     """
 
     __slots__ = ("_fixed", "_initial", "_parameters")
@@ -104,9 +138,20 @@ class Model(Tabular):
         time_unit: str = "year",
         about: About | None = None,
     ) -> "Model":
-        """A model from `f(t, y, p)`, which returns the derivatives by state name.
+        """A model from its differential equations. It has no flows, so none can be counted or made stochastic.
 
-        `new_infections(t, y, p)` returns rates by infected state. Only the reproduction number needs it.
+        Args:
+            f: `f(t, y, p)`, which returns the derivatives by state name.
+            initial: The value of each state at time 0.
+            parameters: The value of each parameter.
+            infected: The states that carry infection.
+            new_infections: `new_infections(t, y, p)`, which returns rates by infected state. Only the reproduction
+                number needs it.
+            time_unit: What the rates are per: "year", "month", "week" or "day".
+            about: Its name, source and controls.
+
+        Returns:
+            The model.
         """
         model = object.__new__(cls)
         equations = Equations(f, has_flows=False, new_infections=new_infections)
@@ -160,14 +205,17 @@ class Model(Tabular):
 
     @property
     def initial(self) -> Values:
+        """The value of each state at time 0, as `model.initial.S` or `model.initial["S"]`."""
         return self._initial
 
     @property
     def parameters(self) -> Values:
+        """The value of each parameter, as `model.parameters.beta` or `model.parameters["beta"]`."""
         return self._parameters
 
     @property
     def states(self) -> tuple[str, ...]:
+        """The names of the states, in the order in which they were given."""
         return tuple(self._initial)
 
     @property
@@ -182,6 +230,7 @@ class Model(Tabular):
 
     @property
     def infected(self) -> tuple[str, ...]:
+        """The names of the states that carry infection."""
         return self._fixed.equations.infected
 
     @property
@@ -191,41 +240,92 @@ class Model(Tabular):
 
     @property
     def equations(self) -> Equations:
+        """The model's function, with what was learned from trying it. It holds none of the values."""
         return self._fixed.equations
 
     @property
     def time_unit(self) -> str:
+        """What the rates are per: "year", "month", "week" or "day"."""
         return self._fixed.time_unit
 
     @property
     def about(self) -> About:
+        """Its name, source, caveat and controls."""
         return self._fixed.about
 
     @property
     def name(self) -> str:
+        """Its short name."""
         return self._fixed.about.name
 
     def describe(self, name: str) -> Parameter:
-        """The current value of a parameter or initial state, with its unit, meaning, source and limits."""
+        """What is known of one parameter or state.
+
+        Args:
+            name: The parameter or state.
+
+        Returns:
+            Its current value, or a state's initial one, with its unit, meaning, source and limits.
+        """
         details = dict(self._fixed.details)
         check_name(name, details, "parameter or state")
         return dataclasses.replace(details[name], value={**self._initial, **self._parameters}[name])
 
     def flows(self, t: Scalar, y: ByName, p: ParameterValues) -> dict[str, Flow]:
-        """The named flows at one time and state."""
+        """The flows at one time and state.
+
+        Args:
+            t: The time, at which any curves are read.
+            y: The value of each state.
+            p: The value of each parameter, such as `model.parameters`.
+
+        Returns:
+            Each flow by its name, with its rate.
+        """
         return self.equations.flows(t, Values(y, _STATE), _at(p, t))
 
     def vector_field(self, t: Scalar, y: ByName, p: ParameterValues, imports: bool = True) -> Mapping[str, jax.Array]:
-        """The derivative of every state, in the form of `y`. This is what `diffrax.ODETerm` takes."""
+        """The right-hand side of the differential equations. This is what `diffrax.ODETerm` takes.
+
+        Args:
+            t: The time, at which any curves are read.
+            y: The value of each state.
+            p: The value of each parameter, such as `model.parameters`.
+            imports: Whether to include the flows that bring infection from outside.
+
+        Returns:
+            The derivative of every state, in the form of `y`.
+        """
         change = self.equations.derivatives(t, Values(y, _STATE), _at(p, t), imports)
         return y | change if isinstance(y, Values) else change
 
     def new_infections(self, t: Scalar, y: ByName, p: ParameterValues) -> dict[str, jax.Array]:
-        """The rate of new infections into each infected state."""
+        """The incidence at one time and state, from which the next-generation matrix is made.
+
+        Args:
+            t: The time, at which any curves are read.
+            y: The value of each state.
+            p: The value of each parameter, such as `model.parameters`.
+
+        Returns:
+            The rate of new infections into each infected state.
+        """
         return self.equations.infections(t, Values(y, _STATE), _at(p, t))
 
     def replace(self, /, **values: object) -> "Model":
-        """A copy with other parameters or initial values. Arrays of one length make a batch of models."""
+        """A copy with other parameters or initial values.
+
+        Args:
+            **values: New values by name, which are checked against their limits. Arrays of one length make a batch of
+                models. An initial value that is a function follows the new parameters, unless it is given too.
+
+        Returns:
+            The new model, or batch.
+
+        Examples:
+            >>> rj.models.ega.replace(phi_d=[0.1, 0.3, 0.5]).batch_size
+            3
+        """
         details = dict(self._fixed.details)
         for name in values:
             check_name(name, details, "parameter or state")
@@ -246,7 +346,15 @@ class Model(Tabular):
         return model
 
     def extended(self, function: ModelFunction, parameters: Mapping[str, Parameter]) -> "Model":
-        """A copy with more parameters, and a function that uses them and returns the same flows."""
+        """A copy with more parameters, and another function that uses them.
+
+        Args:
+            function: In place of the model's own. It must return the same flows, which is not checked.
+            parameters: The added parameters, each a single number.
+
+        Returns:
+            The new model.
+        """
         values = {name: _checked(name, one.value, one, is_state=False) for name, one in parameters.items()}
         fixed = dataclasses.replace(
             self._fixed,
@@ -257,7 +365,14 @@ class Model(Tabular):
         return Model.tree_unflatten(fixed, (self._initial, Values({**self._parameters, **values}, _PARAMETER)))
 
     def at(self, time: Scalar) -> "Model":
-        """A copy in which each parameter that is a curve keeps its value at `time`."""
+        """The model frozen at one time.
+
+        Args:
+            time: The model time.
+
+        Returns:
+            A copy in which each parameter that is a curve keeps its value at that time. The initial state is unchanged.
+        """
         return Model.tree_unflatten(self._fixed, (self._initial, _at(self._parameters, time)))
 
     def without_seasons(self) -> "Model":
@@ -266,7 +381,14 @@ class Model(Tabular):
         return self.with_values({name: value.mean * np.ones(value.shape) for name, value in seasonal.items()})
 
     def with_caveat(self, caveat: str) -> "Model":
-        """A copy whose every result also says this."""
+        """Add a warning to the model.
+
+        Args:
+            caveat: A sentence, which goes before any caveat that the model already has.
+
+        Returns:
+            A copy whose every result also says this.
+        """
         about = dataclasses.replace(self.about, caveat=f"{caveat} {self.about.caveat}".strip())
         return Model.tree_unflatten(dataclasses.replace(self._fixed, about=about), (self._initial, self._parameters))
 
@@ -276,7 +398,14 @@ class Model(Tabular):
         return batched, self.with_values({name: value[0] for name, value in batched.items()})
 
     def with_values(self, values: ParameterValues) -> "Model":
-        """`replace` for kernels: nothing is checked, and initial values do not follow the parameters."""
+        """`replace` for kernels: nothing is checked, and initial values do not follow the parameters.
+
+        Args:
+            values: New values by name. A name that the model lacks is ignored.
+
+        Returns:
+            The new model.
+        """
         initial = self._initial | {name: values[name] for name in self._initial if name in values}
         parameters = self._parameters | {name: values[name] for name in self._parameters if name in values}
         return Model.tree_unflatten(self._fixed, (initial, parameters))

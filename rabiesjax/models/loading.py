@@ -37,9 +37,21 @@ def absolute_reference(reference: str, folder: Path) -> str:
 
 
 def load_model(reference: str, folder: Path | str = ".") -> Model:
-    """The bundled model of that name, or the model in a file. Paths are relative to `folder`.
+    """A bundled model, or the model in a file.
 
-    A Python file is run. An SBML file, which ends in .xml or .sbml, is only read; "file.xml:E,I" names its infected.
+    A Python file is run. An SBML file, which ends in .xml or .sbml, is only read.
+
+    Args:
+        reference: A bundled name; or "file.py:name", where the name may be left out if there is one model; or
+            "file.xml", where "file.xml:E,I" also names its infected states.
+        folder: What a file's path is relative to.
+
+    Returns:
+        The model.
+
+    Examples:
+        >>> rj.load_model("anderson")
+        <Model anderson: states S, E, I; 6 parameters>
     """
     return _load(str(reference), Path(folder), named_by=None)
 

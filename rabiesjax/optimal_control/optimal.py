@@ -19,7 +19,15 @@ from rabiesjax.optimal_control.lbfgs import improved
 
 @dataclass(frozen=True, eq=False)
 class Control(Tabular):
-    """`controls[name]` holds a parameter's values at `times`, joined by straight lines. `model` follows them."""
+    """What `optimal_control` finds. `result[name]` is `controls[name]`.
+
+    Attributes:
+        times: The ends of the intervals.
+        controls: Each parameter's values at those times, which are joined by straight lines.
+        cost: The cost of that schedule.
+        converged: Whether the search settled.
+        model: The model with its parameters following the schedule, for `simulate`.
+    """
 
     times: np.ndarray
     controls: dict[str, np.ndarray]
@@ -63,11 +71,26 @@ def optimal_control(
     iterations: int = 1000,
     solver: Solver | None = None,
 ) -> Control:
-    """The schedule of the parameters in `controls`, within their bounds, with the least cost.
+    """The schedule of some parameters that has the least cost.
 
-    That is the integral of `running_cost(t, y, p)` up to `until`, plus `terminal_cost(t, y, p)` at that time. Both read
-    the controls from `p`. The schedule is linear over each of `intervals` equal parts, and is found by L-BFGS-B on
-    exact gradients, from the model's own values. It is a local optimum.
+    The cost is the integral of `running_cost` from 0 to `until`, plus `terminal_cost` at that time. The schedule is
+    found by L-BFGS-B (Byrd et al. 1995) on exact gradients, from the model's own values. It is a local optimum.
+
+    Args:
+        model: One model, not a batch.
+        controls: The bounds `(low, high)` of each parameter that may be steered.
+        running_cost: `running_cost(t, y, p)`, the cost per unit of time. It reads the controls from `p`.
+        until: The end of the schedule, in the model's unit.
+        terminal_cost: `terminal_cost(t, y, p)`, the cost of the final state.
+        intervals: The number of equal parts, over each of which the schedule is linear.
+        iterations: The most iterations of the search.
+        solver: By default the explicit method, with a relative tolerance of 1e-9.
+
+    Returns:
+        The `controls` at the `times`, their `cost`, whether the search `converged`, and a `model` that follows them.
+
+    Raises:
+        ComputationError: The cost or its gradient is not finite at the first schedule.
     """
     checked_time(model, 0.0, "optimal_control")
     bounds = {name: _bounds(model, name, given) for name, given in as_table(controls, "`controls`").items()}

@@ -28,18 +28,29 @@ _PARTS = ("rabid", "healthy", "untriaged")
 
 @dataclass(frozen=True)
 class Observe:
-    """A series is a `state` at each row's time, or the total of a `flow` over each row's period.
+    """What one series of counts stands for in the model, and how it scatters. Give either `state` or `flow`.
 
-    A list of states or flows is summed, and so are patches, unless one is named, as in "I[2]".
-    `reporting`, `dispersion` and `spread` are numbers or the names of free
-    parameters; a dispersion or spread that is left out is fitted. `column` names the series in the data if that
-    differs, `data` is a table of its own, and `period` widens each point, to "year" for instance.
+    Attributes:
+        state: The series is the number in this state at the start of each period. A list is summed, and so are patches,
+            unless one is named, as in "I[2]".
+        flow: The series is the total of this flow over each period, which is what "new cases" means. A list is summed.
+        likelihood: "poisson", "binomial", "negative_binomial", "normal", "least_squares", or an `OwnLikelihood`.
+        reporting: The share that is reported, or the name of a free parameter.
+        dispersion: The negative binomial's, whose variance is `mean + dispersion * mean**2`. It is a number or the name
+            of a free parameter, and is fitted if it is left out.
+        spread: The normal likelihood's standard deviation, likewise.
+        column: The series in the data, if it has another name there.
+        period: Widens each point, to "year" for instance, as for yearly totals in a monthly table.
+        data: A table of its own, in place of the problem's.
+        triage: A column that says how many of these patients, or what share, were bitten by a rabid dog.
+        part: With `triage`, which patients are counted: "rabid", "healthy", or the "untriaged" totals of the periods in
+            which that column is blank.
+        function: `function(t, y, p)`, in place of the sum. It gets a period's start, the named states or flow totals,
+            and the parameters with any free numbers of its own.
 
-    `triage` names a column that says how many of these patients, or what share, were bitten by a rabid dog. `part`
-    then picks "rabid", "healthy", or the "untriaged" totals of the periods in which that column is blank.
-
-    In a script, `likelihood` may be an `OwnLikelihood`, and `function(t, y, p)` may take the place of the sum. It gets
-    a period's start, the named states or flow totals, and the parameters with any free numbers of its own.
+    Examples:
+        >>> rj.Observe(flow="dog_onset", likelihood="negative_binomial", reporting=0.1).sources
+        ('dog_onset',)
     """
 
     state: str | Sequence[str] | None = None
@@ -94,10 +105,19 @@ class Observe:
 
     @property
     def counts_rabid_dogs(self) -> bool:
+        """Whether it counts just the flow "dog_onset", which is the bundled models' name for new rabid dogs."""
         return self.sources == ("dog_onset",)
 
     def table_for(self, name: str, main: CaseTable) -> CaseTable:
-        """The table in which its column holds just what is counted."""
+        """The table that holds its counts.
+
+        Args:
+            name: The series' name in the problem.
+            main: The problem's table, which serves unless it has `data` of its own.
+
+        Returns:
+            That table. After triage, the series' column holds only the part that is counted.
+        """
         table, column = self.data or main, series_name(self.column or name)
         if self.triage is None:
             return table
@@ -115,6 +135,11 @@ class Observe:
         return replace(table, series={**table.series, column: parts[str(self.part)]})
 
     def check(self, model: Model) -> None:
+        """Raise `InputError` unless the model has the states, flows and patches that are named.
+
+        Args:
+            model: The model that is to be fitted.
+        """
         if self.flow and not model.links:
             raise InputError("The model was made from a vector field, so it has no flows. Observe a `state`.")
         for name, patch in map(entry_of, self.sources):
@@ -132,7 +157,15 @@ class Observe:
         )
 
     def read_by_function(self, model: Model, free: Iterable[str]) -> set[str]:
-        """The parameters and free numbers that `function` reads, which is checked on the way."""
+        """Trace `function` once, to check it and to see what it reads.
+
+        Args:
+            model: The model that is to be fitted.
+            free: The names of the free numbers.
+
+        Returns:
+            The names of the parameters and free numbers that it reads. Without a function there are none.
+        """
         read: set[str] = set()
         if (function := self.function) is None:
             return read

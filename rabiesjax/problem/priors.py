@@ -26,10 +26,17 @@ _KEYS = {
 
 @jax.tree_util.register_pytree_node_class
 class Prior:
-    """What is believed of a parameter before the counts, as in `Prior("lognormal", median=2e4, sigma=0.25)`.
+    """What is believed of a parameter before the counts are seen. It is cut off at the parameter's bounds.
 
-    The kinds are lognormal (median, sigma), normal (mean, sd), exponential (rate), gamma (shape, rate), beta (a, b)
-    and uniform. Each is cut off at the parameter's bounds.
+    Args:
+        kind: "lognormal", "normal", "exponential", "gamma", "beta" or "uniform".
+        **numbers: `median` and `sigma` for a log-normal; `mean` and `sd` for a normal; `rate` for an exponential;
+            `shape` and `rate` for a gamma; `a` and `b` for a beta.
+
+    Examples:
+        >>> births = rj.Prior("lognormal", median=20_000, sigma=0.25)
+        >>> round(births.share_between(15_000, 25_000), 2)
+        0.69
     """
 
     def __init__(self, kind: str, **numbers: float) -> None:
@@ -41,7 +48,15 @@ class Prior:
         self.numbers = tuple(np.float64(as_float(numbers[key], key, positive=key != "mean")) for key in _KEYS[kind])
 
     def penalty(self, value: Numbers, xp: ArrayModule = np) -> Numbers:
-        """What a point fit adds to its loss: minus the log density, of log(value) for a log-normal."""
+        """What a point fit adds to its loss.
+
+        Args:
+            value: The parameter's value.
+            xp: `numpy`, or `jax.numpy` if the value is traced.
+
+        Returns:
+            Minus the log density, without its constant. For a log-normal that is the density of log(value).
+        """
         a, b = (*self.numbers, 0.0, 0.0)[:2]
         match self.kind:
             case "lognormal":
@@ -74,7 +89,15 @@ class Prior:
         return None
 
     def share_between(self, low: float, high: float) -> float:
-        """How much of the prior lies between the two, before it is cut off."""
+        """The prior probability of a range.
+
+        Args:
+            low: Its lower end.
+            high: Its upper end.
+
+        Returns:
+            The probability before the prior is cut off at any bounds. For a uniform prior it is 1.
+        """
         a, b = (*self.numbers, 0.0, 0.0)[:2]
         ends = np.array([low, high])
         match self.kind:
@@ -93,6 +116,7 @@ class Prior:
         return float(below[1] - below[0])
 
     def to_dict(self) -> dict[str, str | float]:
+        """Its kind and numbers, as a recipe writes them."""
         return {"kind": self.kind, **dict(zip(_KEYS[self.kind], map(float, self.numbers), strict=True))}
 
     def tree_flatten(self) -> tuple[tuple[float, ...], str]:
@@ -111,12 +135,16 @@ class Prior:
 
 @dataclass(frozen=True)
 class Free:
-    """A parameter to fit. It is searched in logs if its lower bound is above 0. A prior can stand in for bounds."""
+    """A parameter to fit.
+
+    Attributes:
+        bounds: The two ends of the range to search, kept as a tuple. The search is in logs if the lower is above 0. A
+            prior can stand in for them.
+        prior: A `Prior` or a dict of its keys, kept as a `Prior`.
+    """
 
     bounds: Any = None
-    """Two numbers, kept as a tuple."""
     prior: Any = None
-    """A `Prior` or a table of its keys, kept as a `Prior`."""
 
     def __post_init__(self) -> None:
         if self.prior is not None and not isinstance(self.prior, Prior):
@@ -136,13 +164,28 @@ class Free:
 
     @classmethod
     def of(cls, given: object) -> "Free":
-        """From a `Free`, a table of its fields, or just the bounds."""
+        """Accept any of the ways to write a free parameter.
+
+        Args:
+            given: A `Free`, a dict of its fields, or just the bounds.
+
+        Returns:
+            The same as a `Free`.
+        """
         if isinstance(given, int | float | str):
             raise InputError(f"Give a range, as in {{ bounds = [0.01, 10] }}, not {given!r}. Fix values under [set].")
         return cls(given) if isinstance(given, list | tuple | np.ndarray) else build(cls, given)
 
     def within(self, limits: tuple[float, float], default: tuple[float, float] | None = None) -> "Free":
-        """A copy that has bounds, checked against the values that the parameter can take."""
+        """Settle its bounds, and check them.
+
+        Args:
+            limits: The lowest and highest values that the parameter can take.
+            default: The bounds to use if it has none. Without these, they are the range that holds its prior.
+
+        Returns:
+            A copy that has bounds.
+        """
         bounds = self.bounds or default
         if bounds is None and self.prior is not None and (natural := self.prior.natural_bounds):
             bounds = max(natural[0], limits[0]), min(natural[1], limits[1])
@@ -160,6 +203,7 @@ class Free:
         return Free(bounds, self.prior)
 
     def to_dict(self) -> dict[str, object]:
+        """Its bounds and prior, as a recipe writes them."""
         return unbuild(self) | ({"prior": self.prior.to_dict()} if self.prior else {})
 
 

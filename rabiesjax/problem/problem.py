@@ -47,20 +47,42 @@ class Problem(Tabular):
     """Everything that a fit needs. `load_recipe` builds one from a TOML file whose keys have the same names.
 
     Attributes:
+        model: The model, whose values stand for whatever is not fitted.
+        data: The counts.
         observe: For each series, an `Observe` or a dict of its fields.
         free: For each number to fit, a `Free`, a dict of its fields, or `(low, high)`.
         start: The time of the initial state; by default the first row's.
+        time_unit: The unit of the data's times where they are plain numbers; by default their column's name, if that is
+            one, or else the model's.
+        solver: The tolerances and method for the differential equations.
         vary: For each parameter that varies in time, a `Vary` or a dict of its fields.
-        pulse, change: Past events, each a dict with the keys of a recipe's [[pulse]] or [[change]].
-        time_unit: The unit of the data's times where they are plain numbers; by default their column's name, if
-            that is one, or else the model's.
+        pulse: Past campaigns, each a dict with the keys of a recipe's `[[pulse]]`.
+        change: Past changes of parameters, each a dict with the keys of a recipe's `[[change]]`.
+        name: What its results are called.
         outlook: How far from `start` to project, in the data's time (years on a calendar); or the date to project to.
         compare: A heading, such as "Thesis", under which to show the model's own values beside the estimates.
         warnings: Sentences that every result of this problem repeats.
         model_reference: How to find the model again: a bundled name or "file.py:name".
-        dynamics: "deterministic" for one smooth run, or "stochastic" for a process that chance steers.
+        dynamics: "deterministic" for one smooth run, or "stochastic" for a model with process noise.
         reading: The options with which the counts were read, and with which newer ones will be.
         among_places: Whether it is that of one place among many, in which a series may have no count at all.
+        clock: Derived: what converts between the data's times and the model's.
+        points: Derived: the periods and counts of each series, in the model's time.
+        variations: Derived: the curve or drift of each parameter that varies.
+        objective: Derived: the engine with the priors and bounds, as searches and chains use them.
+
+    Examples:
+        >>> counts = rj.CaseTable.from_arrays([2019, 2020, 2021, 2022], {"dogs": [210, 260, 330, 380]})
+        >>> problem = rj.Problem(
+        ...     rj.models.ega,
+        ...     counts,
+        ...     observe={"dogs": rj.Observe(flow="dog_onset", reporting=0.1)},
+        ...     free={"beta_d": (1e-6, 1e-4)},
+        ... )
+        >>> problem
+        <Problem fit: ega on 4 counts; free: beta_d>
+        >>> problem.initial_values
+        {'beta_d': 1.29e-05}
     """
 
     model: Model
@@ -191,7 +213,7 @@ class Problem(Tabular):
     def horizon(self) -> float:
         """The model time to which the outlook runs. By default, that is twice the span of the data.
 
-        Under chance it is at most three years on, by when little is left of what the counts said of the state.
+        With process noise it is at most three years on, by when little is left of what the counts said of the state.
         """
         if self.outlook is None:
             return min(
@@ -207,6 +229,7 @@ class Problem(Tabular):
 
     @property
     def engine(self) -> Engine:
+        """What computes the likelihood of the counts, as `dynamics` names it."""
         return self.objective.engine
 
     @property
@@ -225,7 +248,14 @@ class Problem(Tabular):
         return max(float(self.counted_at(name)[points.present].max(initial=0)) for name, points in self.points.items())
 
     def counted_at(self, name: str) -> np.ndarray:
-        """The model time at which each period's count is known."""
+        """When the counts of a series are known.
+
+        Args:
+            name: The series.
+
+        Returns:
+            A model time for each period. That is its end for a flow, and its start for a state.
+        """
         return self.points[name].ends if self.observe[name].flow else self.points[name].starts
 
     @property
@@ -235,7 +265,14 @@ class Problem(Tabular):
         return [name for name, entry in self.observe.items() if background.isdisjoint(entry.sources)]
 
     def silence_before(self, time: float) -> float:
-        """For how long counts of zero had come in since the last case. A period without a count is no silence."""
+        """For how long counts of zero had come in since the last case. A period without a count is no silence.
+
+        Args:
+            time: The model time from which to look back.
+
+        Returns:
+            The total length, in the model's unit, of those periods in the first series of rabies.
+        """
         known = {name: self.counted_at(name) <= time * (1 + 1e-9) for name in self.of_rabies}
         cases = [self.counted_at(name)[own & (self.points[name].values > 0)] for name, own in known.items()]
         last = np.concatenate([[-np.inf], *cases]).max()
@@ -264,7 +301,14 @@ class Problem(Tabular):
         return {name: float(np.clip(own[name], *self.free[name].bounds)) for name in space.names}
 
     def checked(self, values: ByName) -> dict[str, Numbers]:
-        """`values` as float64, once it is known to hold exactly the free parameters."""
+        """Check that some values are those of exactly the free parameters.
+
+        Args:
+            values: The values by name. Those of a parameter's patches may come as one array.
+
+        Returns:
+            The same as float64, in the order of `free`.
+        """
         values = dict(as_table(values, "The values"))
         for name in [name for name in values if f"{name}[0]" in self.free]:  # Its patches may come as one array.
             whole = as_number(values.pop(name), f"The value of '{name}'")
@@ -285,21 +329,42 @@ class Problem(Tabular):
         return value
 
     def loss(self, values: ByName, counts: ByName | None = None) -> jax.Array:
-        """The negative log-likelihood plus the priors' penalty, for a dict of the free parameters.
+        """The negative log-likelihood plus the priors' penalty.
 
-        It is pure, so `jax.grad`, `jax.hessian` and any Optax loop work on it. Bounds are not enforced. Where the
-        solve fails it is inf, with a NaN gradient. `counts` replaces those of the series that it names, with NaN for
-        a missing one. Each has the shape of `problem.points[name].values`, and `jax.vmap` may run over them.
-        A parameter's value may be a curve or an Equinox module of the time, whose weights then have gradients.
+        It is pure, so `jax.grad`, `jax.hessian` and any Optax loop work on it. Bounds are not enforced.
+
+        Args:
+            values: The value of each free parameter. One may be a curve or an Equinox module of the time, whose weights
+                then have gradients.
+            counts: Other counts for the series that it names, with NaN for a missing one. Each has the shape of
+                `problem.points[name].values`, and `jax.vmap` may run over them.
+
+        Returns:
+            One number. Where the solve fails it is inf, with a NaN gradient.
         """
         return _loss(self._with_counts(counts), self._single(values))
 
     def expected(self, values: ByName) -> dict[str, jax.Array]:
-        """By series, the expected count in each period. Under chance, that is given the earlier counts. It is pure."""
+        """The counts that the model expects. It is pure.
+
+        Args:
+            values: The value of each free parameter.
+
+        Returns:
+            By series, the expected count in each period. With process noise, that is given the earlier counts.
+        """
         return dict(zip(self.observe, _expected(self.engine, self._single(values)), strict=True))
 
     def log_likelihoods(self, values: ByName, counts: ByName | None = None) -> dict[str, jax.Array]:
-        """By series, the log-likelihood of each count given the earlier ones, and 0 for a missing one. It is pure."""
+        """The terms of the log-likelihood. It is pure.
+
+        Args:
+            values: The value of each free parameter.
+            counts: Other counts for the series that it names, as for `loss`.
+
+        Returns:
+            By series, the log-likelihood of each count given the earlier ones, and 0 for a missing one.
+        """
         found = _log_likelihoods(self._with_counts(counts).engine, self._single(values))
         return dict(zip(self.observe, found, strict=True))
 
@@ -320,11 +385,25 @@ class Problem(Tabular):
         return eqx.tree_at(lambda own: own.engine.measurement.series, self.objective, tuple(series.values()))
 
     def model_at(self, values: ByName) -> Model:
-        """The model with these values of the free parameters."""
+        """The model at a point of the search.
+
+        Args:
+            values: The value of each free parameter.
+
+        Returns:
+            The model with those values, and with the curves that they give.
+        """
         return self.engine.process.model_at(self.checked(values))
 
     def replace(self, **changes: Any) -> "Problem":
-        """A copy with other fields, such as `data`."""
+        """A copy with other fields.
+
+        Args:
+            **changes: The new fields, such as `data`.
+
+        Returns:
+            The new problem, checked as any other is.
+        """
         as_table(changes, "The changes", [one.name for one in dataclasses.fields(self) if one.init])
         if getattr(changes.get("model"), "equations", self.model.equations) != self.model.equations:
             changes.setdefault("model_reference", None)  # Or a saved result would name the old model.
@@ -333,7 +412,14 @@ class Problem(Tabular):
         return dataclasses.replace(self, **changes)
 
     def with_dynamics(self, dynamics: str) -> "Problem":
-        """The same under another engine. One smooth run cannot drift, so there any drift is left out, with a notice."""
+        """The same problem under another engine.
+
+        Args:
+            dynamics: "deterministic" or "stochastic".
+
+        Returns:
+            The new problem. Without process noise nothing can drift, so any drift is left out, with a notice.
+        """
         drifts = list(self.engine.process.drifts) if not traits_of(dynamics).process_noise else []
         if not drifts:
             return self.replace(dynamics=dynamics)

@@ -38,16 +38,25 @@ _KEYS = {
 
 @dataclass(frozen=True)
 class Vary:
-    """How a parameter varies.
+    """How a parameter varies in time within a fit. There are five kinds.
 
-    - "column": each row's value, times `scale`, holds until the next. Several columns are averaged.
+    - "column": each row's value, times `scale`, holds until the next.
     - "steps": a value from each of `times` on. Before the first, the parameter has the model's own value.
     - "smooth": a smooth curve through values at `times`, or at `knots` evenly spaced times.
     - "seasonal": a yearly wave about the parameter's value, with a fitted amplitude and peak.
-    - "drift": it wanders about its own value, by a standard deviation of `size` in logs, and a departure fades over
-      `timescale` years. The size is fitted, as NAME_drift, unless it is given.
+    - "drift": its logarithm wanders at random about that of its own value. It needs stochastic dynamics.
 
-    `values` are numbers or names to fit. Left out, all are fitted, as NAME_1, NAME_2 and so on, within `bounds`.
+    Attributes:
+        kind: One of those.
+        column: The series to read; by default the one with the parameter's name. Several are averaged.
+        scale: What the column is multiplied by, such as 0.01 for percentages.
+        data: A table of its own for the column, in place of the problem's.
+        times: The times of the steps or of the curve's points, as the data write them.
+        knots: How many points a smooth curve has, in place of `times`.
+        values: A number, or a name to fit, for each time. Left out, all are fitted, as NAME_1, NAME_2 and so on.
+        bounds: The range to search for each value that is fitted.
+        size: A drift's standard deviation, in logs. Left out, it is fitted as NAME_drift.
+        timescale: The years over which a drift's departure fades; by default 5.
     """
 
     kind: str = "column"
@@ -74,7 +83,14 @@ class Vary:
             raise InputError("`data` must be a CaseTable, from read_cases(path).")
 
     def columns(self, parameter: str) -> list[str]:
-        """The columns that it reads. By default, that is the one with the parameter's own name."""
+        """The columns that it reads.
+
+        Args:
+            parameter: The name of the parameter that varies.
+
+        Returns:
+            Their names. By default there is one, with the parameter's own name.
+        """
         given = self.column if isinstance(self.column, list | tuple) and self.column else [self.column or parameter]
         return [as_text(column, "column") for column in given]
 

@@ -16,7 +16,10 @@ def to_sbml(model: Model, path: str | Path) -> None:
 
     Flows become reactions, derivatives rate rules, and curves assignment rules. Each patch gets species of its own.
     What SBML has no place for, such as the infected states, goes into an annotation that `load_model` reads.
-    A file at `path` is replaced only if rabiesjax wrote it, and nobody has edited it since.
+
+    Args:
+        model: One model, not a batch.
+        path: The file. One that exists is replaced only if rabiesjax wrote it, and nobody has edited it since.
     """
     if not isinstance(model, Model):
         raise InputError(f"`to_sbml` takes a Model and then a path, not {model!r}. See rabiesjax.load_model.")
@@ -38,7 +41,7 @@ def from_sbml(
     controls: Iterable[str] = (),
     time_unit: str | None = None,
 ) -> Model:
-    """The model in an SBML file of Level 2 or 3. Its states are amounts. `model.about.caveat` says what was assumed.
+    """Read the model in an SBML file of Level 2 or 3.
 
     Args:
         path: The file.
@@ -46,6 +49,9 @@ def from_sbml(
         new_infections: The reactions that are new infections, likewise.
         controls: The parameters that are zero without intervention.
         time_unit: What one unit of the file's time stands for, whatever the file says.
+
+    Returns:
+        The model, whose states are amounts. `model.about.caveat` says what was assumed.
     """
     choices = Choices(_as_names(infected), _as_names(new_infections), _as_names(controls), time_unit)
     return model_in_file(home_expanded(str(path)), choices)

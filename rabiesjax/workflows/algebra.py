@@ -16,10 +16,16 @@ if TYPE_CHECKING:
 
 
 def symbolic(model: Model, *, seconds: float = ALGEBRA_SECONDS, stage: Stage = quietly) -> "Algebra":
-    """A model's `.equations`, `.disease_free` state, `.F`, `.V`, `.reproduction_number`, `.elasticities`, `.endemic`.
+    """A model's algebra in SymPy, with each result checked against its numerical value.
 
-    Each is in SymPy, and has been checked against its numerical value. One that has no closed form, or whose algebra
-    takes more than `seconds`, is None, and `.notes` says why.
+    Args:
+        model: One model, not a batch.
+        seconds: The time allowed for the algebra of each part.
+        stage: Called with the description of each stage as it begins. It may return a `progress(done, total)`.
+
+    Returns:
+        Its `equations`, `disease_free` state, `F`, `V`, `reproduction_number`, `elasticities` and `endemic` state. One
+            that has no closed form, or that takes too long, is None, and `notes` says why.
     """
     checked_time(model, 0.0, "symbolic")
     require_extra("sympy", "algebra", "Algebra")
@@ -32,9 +38,16 @@ def symbolic(model: Model, *, seconds: float = ALGEBRA_SECONDS, stage: Stage = q
 
 
 def to_latex(model: Model, *, math: Math = False, seconds: float = ALGEBRA_SECONDS, stage: Stage = quietly) -> str:
-    """What `symbolic` finds, and the table of parameters, as a fragment for a document that uses amsmath.
+    """What `symbolic` finds, and the table of parameters, in LaTeX.
 
-    `math` gives some names their own LaTeX, as in {"births": "B"}.
+    Args:
+        model: One model, not a batch.
+        math: The LaTeX of any names that need their own, as in `{"births": "B"}`.
+        seconds: The time allowed for the algebra of each part.
+        stage: Called with the description of each stage as it begins. It may return a `progress(done, total)`.
+
+    Returns:
+        A fragment for a document that uses amsmath.
     """
     algebra = symbolic(model, seconds=seconds, stage=stage)
     from rabiesjax.algebra.latex import latex_fragment

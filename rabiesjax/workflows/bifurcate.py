@@ -19,9 +19,17 @@ def bifurcate(
     *,
     axis: BifurcationAxis = "parameter",
 ) -> Result:
-    """`continuation` in the parameter `name`, with the direction of each threshold, for `plots.bifurcation`.
+    """A bifurcation diagram: `continuation` in one parameter, with the direction of each threshold.
 
-    With `axis="reproduction_number"`, its figure has that along the bottom.
+    Args:
+        model: One model, with its infected states named.
+        name: The parameter or initial value to vary.
+        between: Its range; by default from zero to twice its current value or its furthest threshold.
+        time: The model time at which parameters that vary are frozen.
+        axis: What the figure has along the bottom: "parameter" or "reproduction_number".
+
+    Returns:
+        What `rabiesjax bifurcate` gives, with its `branches` and `points`. `plots.bifurcation` draws it.
     """
     check_name(axis, get_args(BifurcationAxis), "`axis`")
     time = float(checked_time(model, time, "bifurcate"))

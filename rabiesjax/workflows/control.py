@@ -32,18 +32,34 @@ def control(
     solver: Solver | None = None,
     stage: Stage = quietly,
 ) -> Result:
-    """For each combination of the `controls`, the schedule that minimises
+    """Optimal control for each combination of some controls, and what each combination buys.
+
+    Each schedule minimises
 
         J = Σ C_i x_i(until) + ∫ (Σ A_i x_i + Σ B_j (u_j - off_j)² / 2) dt.
 
-    `controls` maps a parameter to `(off, full)`. It moves between those, and stays at `off` where it is left out.
-    `weights` holds A for states and flows and B for each control, and `terminal` holds C. For example:
+    For example:
 
         control(model, {"u1": (0, 1), "u2": (0, 0.9)}, {"I": 1, "u1": 50, "u2": 20}, until=10, terminal={"I": 5})
 
-    The result's `strategies` have J, the controls, states and adjoints, and an incremental analysis. Its cost is the
-    controls' part of J, or with `prices` the priced total of some flows, states or controls. Its effect is the new
-    infections averted, or the flows or states in `count`. Neither changes the schedules.
+    Args:
+        model: One model, not a batch.
+        controls: Each parameter's `(off, full)`. It moves between those, and stays at `off` where it is left out. One
+            number is `full` with off at 0, and a name alone means 0 to 1.
+        weights: A for states and flows, and B for each control, by name.
+        until: The end of the schedules, in the model's unit.
+        terminal: C for states, by name.
+        prices: The price of some flows, states or controls, whose total is the cost in the incremental analysis. By
+            default that cost is the controls' part of J. It does not change the schedules.
+        count: The flows or states whose fall is the effect in that analysis; by default the new infections.
+        intervals: The number of equal parts, over each of which a schedule is linear.
+        iterations: The most iterations of each search.
+        solver: By default a relative tolerance of 1e-9.
+        stage: Called with the description of each stage as it begins. It may return a `progress(done, total)`.
+
+    Returns:
+        What `rabiesjax control` gives. Its `strategies` have J, the controls, states and adjoints, and the incremental
+            analysis of cost and effect.
     """
     concrete_time(model, 0.0, "control")
     criterion = checked_criterion(

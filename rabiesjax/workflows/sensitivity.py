@@ -21,7 +21,23 @@ def sensitivity(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Result:
-    """Exact indices, "prcc", "sobol" or a "sweep" of the output `of`, as `rabiesjax sensitivity` gives them."""
+    """Which parameters an output depends on most.
+
+    Args:
+        model: One model, not a batch.
+        method: "exact" for elasticities at the model's own values, "prcc" or "sobol" for indices over ranges, or
+            "sweep" for a grid of one or two parameters.
+        of: The output, written as for `prcc`; by default the reproduction number. Exact indices then also cover the
+            growth rate and the equilibrium.
+        vary: The parameters, as a list or with a `(low, high)` for each; by default all. Exact indices take no ranges.
+        spread: Where no range is given, the share of its value by which a parameter varies either way.
+        samples: As for `prcc` or `sobol`; for a sweep, the points on each axis, by default 51.
+        seed: The seed of the sample.
+        progress: Called as `progress(done, total)` while the runs are made.
+
+    Returns:
+        What `rabiesjax sensitivity` gives.
+    """
     checked_time(model, 0.0, "sensitivity")
     check_name(method, ("exact", "prcc", "sobol", "sweep"), "method")
     ranges = vary if isinstance(vary, Mapping) else dict.fromkeys([vary] if isinstance(vary, str) else vary)

@@ -30,9 +30,14 @@ _GRID = 121
 
 @dataclass(frozen=True, eq=False)
 class Branch:
-    """Equilibria in order along a curve: at `values[k]` of the parameter, state `name` is `states[name][k]`.
+    """Equilibria in order along one curve of a bifurcation diagram.
 
-    `growth` is the largest real part of an eigenvalue. `stable` is as for an `Equilibrium`.
+    Attributes:
+        disease_free: Whether nobody is infected along it.
+        values: The parameter's value at each point. They turn back at a fold.
+        states: For each state, its value at each point.
+        stable: For each point, as for an `Equilibrium`. It is None exactly where stability changes.
+        growth: The largest real part of an eigenvalue at each point.
     """
 
     disease_free: bool
@@ -44,7 +49,15 @@ class Branch:
 
 @dataclass(frozen=True, eq=False)
 class Bifurcation:
-    """`kind` is "threshold", "fold", "hopf" or "branch point". A Hopf point's eigenvalues are +-i `frequency`."""
+    """A point at which the equilibria change in number or in stability.
+
+    Attributes:
+        kind: "threshold", where the reproduction number is 1; "fold", where a branch turns back; "hopf", where a pair
+            of complex eigenvalues crosses the imaginary axis; or "branch point", where other branches meet.
+        value: The parameter's value there.
+        state: The equilibrium there.
+        frequency: At a Hopf point, the imaginary part of that pair, in radians per unit of time.
+    """
 
     kind: str
     value: float
@@ -54,7 +67,15 @@ class Bifurcation:
 
 @dataclass(frozen=True, eq=False)
 class Continuation(Tabular):
-    """The branches, disease-free first, and their special `points` by rising value. `notes` says what is incomplete."""
+    """The equilibria over a range of one parameter.
+
+    Attributes:
+        name: The parameter.
+        between: The ends of its range.
+        branches: The curves of equilibria, with the disease-free ones first.
+        points: Their bifurcations, by rising value.
+        notes: What is incomplete.
+    """
 
     name: str
     between: tuple[float, float]
@@ -234,10 +255,23 @@ def _endemic(
 
 
 def continuation(model: Model, name: str, between: tuple[float, float], time: Scalar = 0.0) -> Continuation:
-    """The disease-free state and the equilibria with disease as `name` runs over `between`, stable or not.
+    """Follow the equilibria, stable or not, as one parameter runs over a range.
 
     Branches start from what `equilibria` finds at nine values and on both sides of each threshold, and are followed
-    round folds. A branch that exists at none of those values is missed, and so are cycles.
+    round folds by pseudo-arclength continuation (Keller 1977). A branch that exists at none of those values is missed,
+    and so are cycles.
+
+    Args:
+        model: One model, with its infected states named.
+        name: The parameter or initial value to vary.
+        between: The lowest and highest of its values.
+        time: The model time at which parameters that vary are frozen.
+
+    Returns:
+        The disease-free branch, those with disease, and their bifurcations.
+
+    Raises:
+        ComputationError: No equilibrium was found anywhere in the range.
     """
     time = concrete_time(model, time, "continuation")
     if not model.infected:

@@ -32,10 +32,16 @@ _CANCELLED = 1e-9  # a sum this much smaller than its terms has no trustworthy s
 
 @dataclass(frozen=True, eq=False)
 class CentreManifold:
-    """Near the threshold `value` of `name`, the number infected c follows c' = a c^2 / 2 + b (p - value) c.
+    """The dynamics near a threshold, where the number infected c follows `c' = a c^2 / 2 + b (p - value) c`.
 
-    `direction` is "forward" for a < 0, "backward" for a > 0, and "undecided" if a or b is zero to rounding. b is
-    negative for a control. The Jacobian's null vectors have `left @ right` = 1, and the infected of `right` sum to 1.
+    Attributes:
+        name: The parameter p.
+        value: Its threshold.
+        a: The coefficient whose sign gives the direction.
+        b: How fast the growth rate of infection rises with the parameter. It is negative for a control.
+        direction: "forward" for a < 0, "backward" for a > 0, and "undecided" if a or b is zero to rounding.
+        right: The Jacobian's right null vector, scaled so that its infected sum to 1.
+        left: Its left null vector, scaled so that `left @ right` is 1.
     """
 
     name: str
@@ -131,10 +137,22 @@ def manifold_at(model: Model, name: str, value: float, time: Scalar) -> CentreMa
 def centre_manifold(
     model: Model, name: str, between: tuple[float, float] | None = None, time: Scalar = 0.0
 ) -> CentreManifold:
-    """The coefficients a and b at `threshold(model, name, between)`, and whether the bifurcation is backward.
+    """Whether the bifurcation at a threshold is forward or backward, by the test of Castillo-Chavez and Song (2004).
 
-    With left and right null vectors v and w, a is the sum of v_k w_i w_j d2f_k/dx_i dx_j, and b the derivative of
-    v J w in the parameter, which includes the shift of the disease-free state.
+    With left and right null vectors v and w of the Jacobian J, a is the sum of `v_k w_i w_j d2f_k / dx_i dx_j`. b is
+    the derivative of `v J w` in the parameter, which includes the shift of the disease-free state.
+
+    Args:
+        model: One model, not a batch.
+        name: The parameter or initial value whose `threshold` is tested.
+        between: A range that holds just one threshold, if there are several.
+        time: The model time at which parameters that vary are frozen.
+
+    Returns:
+        The coefficients a and b, and the direction that they give.
+
+    Raises:
+        ComputationError: There is no single threshold, or the test does not apply. The message says why.
     """
     time = concrete_time(model, time, "centre_manifold")
     return manifold_at(model, name, threshold(model, name, between, time), time)

@@ -47,17 +47,40 @@ def _search(
 def all_thresholds(
     model: Model, name: str, between: tuple[float, float] | None = None, time: Scalar = 0.0
 ) -> list[float]:
-    """Every value of `name` found at which the reproduction number passes 1, in rising order; perhaps none.
+    """Every value of a parameter at which the reproduction number is found to pass 1.
 
-    The search covers `between`, or else ten powers of ten each side of the current value, within its limits.
+    Args:
+        model: One model, not a batch.
+        name: The parameter or initial value.
+        between: The range to search; by default ten powers of ten each side of its current value, within its limits.
+        time: The model time at which parameters that vary are frozen.
+
+    Returns:
+        The values in rising order. There may be none.
     """
     return _search(model, name, between, time)[0]
 
 
 def threshold(model: Model, name: str, between: tuple[float, float] | None = None, time: Scalar = 0.0) -> float:
-    """The value of a parameter or initial value at which the reproduction number is 1.
+    """The value of a parameter at which the reproduction number is 1.
 
-    If `all_thresholds` finds none or several, a `ComputationError` says so. `between` picks one of several.
+    Args:
+        model: One model, not a batch.
+        name: The parameter or initial value.
+        between: The range to search, as for `all_thresholds`. It picks one threshold of several.
+        time: The model time at which parameters that vary are frozen.
+
+    Returns:
+        The threshold, in the parameter's unit.
+
+    Raises:
+        ComputationError: None was found, or several. The message says which.
+
+    Examples:
+        The rate of vaccinating dogs that would stop rabies in Ega's model:
+
+        >>> round(rj.threshold(rj.models.ega, "phi_d"), 2)
+        0.53
     """
     roots, seen = _search(model, name, between, time)
     if len(roots) == 1:
@@ -83,10 +106,17 @@ def threshold(model: Model, name: str, between: tuple[float, float] | None = Non
 
 
 def herd_immunity_threshold(model: Model, time: Scalar = 0.0) -> float:
-    """1 - 1/R0, or 0 if R0 is at most 1, where R0 has the model's controls at zero.
+    """The share of hosts that must be immune for infection to decline.
 
     Keeping that share of every transmitting host fully immune, at random, brings the reproduction number to 1 if new
     infections are proportional to the susceptible.
+
+    Args:
+        model: One model, not a batch.
+        time: The model time at which parameters that vary are frozen.
+
+    Returns:
+        1 - 1/R0, or 0 if R0 is at most 1. R0 has the model's controls at zero.
     """
     time = concrete_time(model, time, "herd_immunity_threshold")
     return 1 - 1 / max(basic_reproduction_number(model, time), 1.0)

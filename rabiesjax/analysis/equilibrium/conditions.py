@@ -33,7 +33,15 @@ _RESTARTS = 48
 
 @dataclass(frozen=True, eq=False)
 class Condition:
-    """`verdict` is "counterexample", "none found" (among `samples` states, which proves nothing) or "not tested"."""
+    """A condition that a paper would prove, and what came of trying it on sampled states.
+
+    Attributes:
+        statement: The condition in words.
+        verdict: "counterexample", "none found", which proves nothing, or "not tested".
+        samples: How many states were tried.
+        detail: How it fails, or why it was not tested.
+        counterexample: A state at which it fails.
+    """
 
     statement: str
     verdict: str
@@ -191,9 +199,18 @@ def _castillo_chavez(trials: _Trials) -> dict[str, Condition]:
 def check_conditions(model: Model, samples: int = 4800, seed: int = 0, time: Scalar = 0.0) -> Mapping[str, Condition]:
     """Look for states that break positivity, the population bounds or the conditions for global stability.
 
-    The keys are "positivity", "population_bounds" and, for the conditions of Castillo-Chavez, Feng and Huang (2002),
-    "disease_free_attracts", "metzler" and "linear_bound". Those three are sufficient for the disease-free state to be
-    globally stable when the reproduction number is below 1; a counterexample does not show that it is not.
+    The last are those of Castillo-Chavez, Feng and Huang (2002). They are sufficient for the disease-free state to be
+    globally stable when the reproduction number is below 1, so a counterexample does not show that it is not.
+
+    Args:
+        model: One model, not a batch.
+        samples: How many random states to try for each condition.
+        seed: The seed of those states.
+        time: The model time at which parameters that vary are frozen.
+
+    Returns:
+        The verdicts under "positivity" and "population_bounds", and for global stability under "disease_free_attracts",
+            "metzler" and "linear_bound".
     """
     time = concrete_time(model, time, "check_conditions")
     least = len(labels(model.initial))

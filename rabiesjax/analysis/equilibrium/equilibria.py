@@ -25,11 +25,15 @@ from rabiesjax.runtime.backend import is_staging, is_traced
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """A state at rest, with the Jacobian's eigenvalues by falling real part.
+    """A state at rest, with its local stability.
 
-    `stable` is judged without the zero eigenvalue of each conserved total. It is None if the largest real part of
-    the others is zero to rounding, as at a threshold or on a continuum of equilibria, for which one point stands.
-    `imports_off` marks a disease-free state that was found by switching off imports that the model does have.
+    Attributes:
+        state: The value of each state.
+        eigenvalues: Those of the Jacobian there, by falling real part.
+        stable: Judged without the zero eigenvalue of each conserved total. It is None if the largest real part of the
+            others is zero to rounding, as at a threshold or on a continuum of equilibria, for which one point stands.
+        disease_free: Whether nobody is infected.
+        imports_off: Whether it was found by switching off imports that the model does have.
     """
 
     state: Mapping[str, Any]
@@ -56,6 +60,14 @@ class Equilibrium:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Equilibrium":
+        """The inverse of `to_dict`.
+
+        Args:
+            data: What `to_dict` returned.
+
+        Returns:
+            The equilibrium.
+        """
         eigenvalues = np.array([complex(*pair) for pair in data["eigenvalues"]])
         return cls(data["state"], eigenvalues, data["stable"], data["disease_free"], data.get("imports_off", False))
 
@@ -128,11 +140,29 @@ def find_equilibria(
 
 
 def equilibria(model: Model, time: Scalar = 0.0) -> Equilibria:
-    """The non-negative equilibria that the search described by `roots.SEARCH` finds, stable or not.
+    """The non-negative equilibria of a model, stable or not.
 
-    First comes the disease-free state of the reproduction number, with imports off. The others have imports on and
-    follow by rising number of infected. In a closed population they hold the whole initial state's totals, where the
-    first holds those of its uninfected. Parameters that vary keep their value at `time`.
+    They are sought from the initial state and from seeded random states, by implicit steps that follow the dynamics and
+    by Newton's method, which also finds unstable ones. The search can miss some.
+
+    Args:
+        model: One model, not a batch.
+        time: The model time at which parameters that vary are frozen.
+
+    Returns:
+        A list that starts with the disease-free state of the reproduction number, with imports off. The others have
+            imports on, and follow by rising number of infected. In a closed population they hold the whole initial
+            state's totals, where the first holds those of its uninfected.
+
+    Raises:
+        ComputationError: None was found.
+
+    Examples:
+        >>> disease_free, endemic = rj.equilibria(rj.models.ega)
+        >>> disease_free.stable, endemic.stable
+        (False, True)
+        >>> round(float(endemic.state["I_d"]))
+        4790
     """
     time = checked_time(model, time, "equilibria")
     if is_traced(model, time) or is_staging():

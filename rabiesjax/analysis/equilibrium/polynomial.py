@@ -25,12 +25,17 @@ _MOST_STATES = 24
 
 @dataclass(frozen=True)
 class Polynomial:
-    """det(x I - J), with `coefficients` from the highest power down.
+    """The characteristic polynomial det(x I - J) of a Jacobian J, with the tests of Routh-Hurwitz and Descartes.
 
-    `zero_roots` are zero to rounding, as for conserved totals. They are divided out before `routh_column`, the first
-    column of Routh's array (it ends early at a zero), and before Descartes' `sign_changes`, which the number of
-    positive real roots equals or falls short of by an even number. `unstable_roots` and `neutral_roots` are Routh's
-    counts to the right of the imaginary axis and on it. `stable` is None if neutral roots leave the matter open.
+    Attributes:
+        coefficients: From the highest power down.
+        zero_roots: How many roots are zero to rounding, as for conserved totals. They are divided out before
+            `routh_column` and `sign_changes` are found.
+        routh_column: The first column of Routh's array. It ends early at a zero.
+        unstable_roots: Routh's count of the roots to the right of the imaginary axis.
+        neutral_roots: His count of those on it.
+        sign_changes: Descartes' count. The number of positive real roots equals it, or falls short by an even number.
+        stable: Whether the equilibrium is stable, or None if neutral roots leave the matter open.
     """
 
     coefficients: tuple[float, ...]
@@ -114,7 +119,16 @@ def matrix_polynomial(matrix: np.ndarray, conserved: int = 0) -> Polynomial:
 
 
 def characteristic_polynomial(model: Model, equilibrium: Equilibrium | None = None, time: Scalar = 0.0) -> Polynomial:
-    """The polynomial of the Jacobian at one of `equilibria(model)`, by default the disease-free one."""
+    """The characteristic polynomial of the Jacobian at an equilibrium, by the Faddeev-LeVerrier recurrence.
+
+    Args:
+        model: One model, with at most 24 states.
+        equilibrium: One of `equilibria(model)`; by default the disease-free one.
+        time: The model time at which parameters that vary are frozen.
+
+    Returns:
+        Its coefficients, and what the tests of Routh-Hurwitz and Descartes make of them.
+    """
     time = concrete_time(model, time, "characteristic_polynomial")
     equilibrium = equilibrium or find_equilibria(model, time)[0]
     if equilibrium is None:

@@ -95,10 +95,25 @@ def checked_elasticities(model: Model, time: Scalar, slopes: Slopes) -> dict[str
 
 
 def elasticities(model: Model, time: Scalar = 0.0) -> dict[str, Any]:
-    """The normalised sensitivity index of the reproduction number to each parameter, by name.
+    """The normalised sensitivity index `(p / R) dR/dp` of the reproduction number R to each parameter p.
 
-    An index of -0.5 means that 1% more of the parameter gives 0.5% less. The disease-free state moves with the
-    parameter, and an array has one index per entry. Under `jit`, `vmap` or `grad`, a failure is NaN.
+    An index of -0.5 means that 1% more of the parameter gives 0.5% less. The derivatives are exact, and the
+    disease-free state moves with the parameter. Under `jit`, `vmap` or `grad`, a failure is NaN.
+
+    Args:
+        model: One model, with its infected states named.
+        time: The model time at which parameters that vary are frozen.
+
+    Returns:
+        The index of each parameter, by name. An array has one index per entry.
+
+    Raises:
+        ComputationError: The reproduction number is zero, or has no derivative. The message says why.
+
+    Examples:
+        >>> indices = rj.elasticities(rj.models.ega)
+        >>> print(f"{indices['beta_d']:.2f} {indices['phi_d']:.2f}")
+        1.00 -0.15
     """
     time = checked_time(model, time, "elasticities")
     slopes = slopes_kernel(model, time)

@@ -34,7 +34,18 @@ class Index:
 
 @dataclass(frozen=True, eq=False)
 class GlobalSensitivity(Tabular):
-    """`indices` are PRCCs or first-order Sobol indices, by name. `totals` are Sobol's total indices."""
+    """What `prcc` or `sobol` finds.
+
+    Attributes:
+        method: "prcc" or "sobol".
+        output: The name of the output.
+        samples: The size of the sample.
+        seed: Its seed.
+        ranges: The range of each parameter that was varied.
+        indices: The PRCC or the first-order Sobol index of each.
+        totals: The total Sobol index of each.
+        warnings: Reasons to doubt the indices.
+    """
 
     method: str
     output: str
@@ -125,10 +136,23 @@ def prcc(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> GlobalSensitivity:
-    """Partial rank correlation coefficients on a Latin hypercube, uniform over `ranges`.
+    """Partial rank correlation coefficients of an output, on a Latin hypercube (Marino et al. 2008).
 
-    `ranges` maps names to `(low, high)`, or lists names; by default it is every parameter that is not zero.
-    Intervals come from Fisher's transformation, with Bonett and Wright's variance for ranks.
+    Intervals come from Fisher's transformation, with Bonett and Wright's (2000) variance for ranks.
+
+    Args:
+        model: One model, not a batch.
+        output: "reproduction_number", "growth_rate", "STATE@TIME", "peak:STATE@TIME", "total:FLOW@TIME", or a pure JAX
+            function from a model to a number.
+        ranges: The `(low, high)` over which each parameter is uniform, or a list of names. By default it is every
+            parameter that is a single number and is not zero.
+        samples: The number of runs.
+        spread: Where no range is given, the share of its value by which a parameter varies either way.
+        seed: The seed of the sample.
+        progress: Called as `progress(done, total)` while the runs are made.
+
+    Returns:
+        A table whose `indices` give each parameter's `value`, with the `low` and `high` ends of its 95% interval.
     """
     ranges = checked_ranges(model, ranges, spread)
     seed = as_count(seed, "seed", 0, 2**53)
@@ -165,10 +189,23 @@ def sobol(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> GlobalSensitivity:
-    """The share of the output's variance due to each parameter alone, and in total with its interactions.
+    """The share of an output's variance that is due to each parameter alone, and in total with its interactions.
 
-    It takes `samples * (parameters + 2)` runs on a scrambled Sobol sequence, with `samples` rounded up to a power of
-    two. The estimators are Saltelli's (2010) and Jansen's (1999), and the intervals are from the bootstrap.
+    The estimators are Saltelli's (2010) and Jansen's (1999), on a scrambled Sobol sequence. The intervals are from the
+    bootstrap.
+
+    Args:
+        model: One model, not a batch.
+        output: The number to explain, as for `prcc`.
+        ranges: The range over which each parameter is uniform, as for `prcc`.
+        samples: Rounded up to a power of two. It takes `samples * (parameters + 2)` runs.
+        spread: Where no range is given, the share of its value by which a parameter varies either way.
+        seed: The seed of the scrambling and of the bootstrap.
+        progress: Called as `progress(done, total)` while the runs are made.
+
+    Returns:
+        A table with each parameter's first-order index in `indices`, and its total index in `totals`. Each has a
+            `value`, and the `low` and `high` ends of its 95% interval.
     """
     ranges = checked_ranges(model, ranges, spread)
     seed = as_count(seed, "seed", 0, 2**53)

@@ -93,7 +93,20 @@ def _by_name(model: Model, time: Scalar, indices: np.ndarray) -> dict[str, float
 def equilibrium_elasticities(
     model: Model, equilibrium: Equilibrium | None = None, time: Scalar = 0.0
 ) -> dict[str, dict[str, float]]:
-    """`result[state][parameter]`, by default for the endemic equilibrium. A state at zero has none and is left out."""
+    """The index `(p / x) dx/dp` of each state x at an equilibrium, by the implicit function theorem.
+
+    Args:
+        model: One model, not a batch.
+        equilibrium: One of `equilibria(model)`. By default it is the first stable endemic one, or else any endemic one,
+            or else the disease-free one.
+        time: The model time at which parameters that vary are frozen.
+
+    Returns:
+        The indices as `result[state][parameter]`. A state at zero has none, and is left out.
+
+    Raises:
+        ComputationError: The equilibrium has no derivative, as at a threshold or a fold.
+    """
     time = checked_time(model, time, "equilibrium_elasticities")
     x, _, shift = _response(model, equilibrium or main_equilibrium(model, time), time)
     rows = zip(labels(model.initial), x, shift, strict=True)
@@ -103,9 +116,21 @@ def equilibrium_elasticities(
 def eigenvalue_elasticities(
     model: Model, equilibrium: Equilibrium | None = None, time: Scalar = 0.0
 ) -> dict[str, float]:
-    """Indices of the leading eigenvalue's real part, by default at the disease-free state, where it is the growth rate.
+    """The sensitivity indices of the leading eigenvalue's real part at an equilibrium.
 
     The equilibrium moves with the parameter. The zero eigenvalues of conserved totals are passed over.
+
+    Args:
+        model: One model, not a batch.
+        equilibrium: One of `equilibria(model)`. By default it is the disease-free one, where the eigenvalue is the
+            growth rate of a small outbreak if infection can spread.
+        time: The model time at which parameters that vary are frozen.
+
+    Returns:
+        The index of each parameter, by name.
+
+    Raises:
+        ComputationError: That real part is zero, or several eigenvalues tie for it.
     """
     time = checked_time(model, time, "eigenvalue_elasticities")
     equilibrium = equilibrium or equilibria(model, time)[0]
@@ -139,9 +164,18 @@ def leading_eigenvalue(equilibrium: Equilibrium) -> complex:
 def trajectory_elasticities(
     model: Model, times: ArrayLike, parameters: Iterable[str] | None = None, states: Iterable[str] | None = None
 ) -> dict[str, dict[str, np.ndarray]]:
-    """`result[state][name]` at each time, NaN where the state is 0. `parameters` may also name initial values.
+    """The index `(p / x) dx/dp` of each state x along a run, from the sensitivity equations.
 
     Patches are summed, and the index for an array is that of scaling all its entries together.
+
+    Args:
+        model: One model, not a batch.
+        times: When to report, in the model's unit.
+        parameters: The parameters or initial values to vary; by default every parameter that is not a curve.
+        states: The states to follow; by default all.
+
+    Returns:
+        An array over the times, as `result[state][name]`. It is NaN where the state is 0.
     """
     checked_time(model, 0.0, "trajectory_elasticities")
     output_times = checked_times(times)

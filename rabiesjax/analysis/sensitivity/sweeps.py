@@ -39,7 +39,17 @@ def sweep(
     *,
     progress: Progress | None = None,
 ) -> Sweep:
-    """The output at every combination in `grid`, such as `{"phi_d": np.linspace(0, 1, 50)}`."""
+    """An output at every point of a grid of one or two parameters.
+
+    Args:
+        model: One model, not a batch.
+        grid: The values of each parameter, such as `{"phi_d": np.linspace(0, 1, 50)}`.
+        output: The number to compute, as for `prcc`.
+        progress: Called as `progress(done, total)` while the runs are made.
+
+    Returns:
+        A table whose `values[i]`, or `values[i, j]`, is the output at those positions of its `axes`. NaN is a failure.
+    """
     checked_time(model, 0.0, "sweep")
     if not isinstance(grid, Mapping) or len(grid) not in (1, 2):
         raise InputError("A sweep takes one or two parameters, each with its list of values.")

@@ -24,11 +24,15 @@ _WIDENINGS = 8
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """`coefficients[state][k]` multiplies t^k, and `series(times)` sums the terms.
+    """The Taylor series of a solution about time 0. `series(times)` sums it for each state.
 
-    Up to `holds_until`, every state is within `tolerance` of the numerical solution, relative to the larger of its
-    initial and current values; a state that starts empty borrows the smallest initial value. If `fails` is False, no
-    failure was seen, and `holds_until` is only as far as the comparison went.
+    Attributes:
+        order: The highest power of the time.
+        coefficients: `coefficients[state][k]` multiplies t^k.
+        holds_until: The time up to which every state is within `tolerance` of the numerical solution.
+        tolerance: Relative to the larger of a state's initial and current values. A state that starts empty borrows the
+            smallest initial value.
+        fails: Whether the series was seen to stray. If not, `holds_until` is only as far as the comparison went.
     """
 
     order: int
@@ -107,7 +111,18 @@ def _reach(model: Model, coefficients: Mapping[str, np.ndarray], tolerance: floa
 
 
 def taylor_series(model: Model, order: int, tolerance: float = 0.01) -> Series:
-    """The solution's series about time 0 up to t^order, and the time up to which it holds to `tolerance`."""
+    """The solution's series about time 0, which is what the homotopy perturbation method gives.
+
+    The terms come from Picard's iteration on power series, and their sum is compared with the numerical solution.
+
+    Args:
+        model: One model, not a batch.
+        order: The highest power of the time.
+        tolerance: The relative error at which the series is said to fail.
+
+    Returns:
+        The coefficients, and the time up to which they hold.
+    """
     concrete_time(model, 0.0, "taylor_series")
     if isinstance(order, bool) or not isinstance(order, int | np.integer) or order < 1:
         raise InputError(f"The order of the series must be a whole number, 1 or more, not {order!r}.")

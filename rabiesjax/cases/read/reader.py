@@ -38,10 +38,26 @@ class NoGroupsError(InputError):
 
 
 def read_cases(path: str | os.PathLike[str], **options: object) -> CaseTable:
-    """Read reported cases from a CSV, TSV or workbook. `ReadOptions` describes the options.
+    """Read reported cases from a CSV, TSV or workbook, which holds counts by period or a line list of cases.
+
+    Args:
+        path: The file.
+        **options: What the reader cannot tell for itself, such as `sheet`, `time`, `where`, `period` or `date_order`.
+            `rabiesjax.cases.ReadOptions` describes them all.
+
+    Returns:
+        The counts by period. Its `notes` say what was understood, and what was left out.
 
     Raises:
         InputError: The file is wrong or ambiguous. The message names the row, the cause and the remedy.
+
+    Examples:
+        >>> with open("cases.csv", "w") as file:
+        ...     for row in ("Month,Rabid dogs", "2023-01,4", "2023-02,7", "2023-03,2"):
+        ...         print(row, file=file)
+        >>> table = rj.read_cases("cases.csv")
+        >>> table.period, table["rabid dogs"].tolist()
+        ('month', [4.0, 7.0, 2.0])
     """
     settings, source = ReadOptions.from_mapping(options), _source(path)
     with located(source):

@@ -57,10 +57,22 @@ def simulate_quantiles(
     events: Iterable[Event] = (),
     **options: Any,
 ) -> Values:
-    """Quantiles over a batch of models: `result["I_h"]` has shape `(levels, times)`. `options` go to `simulate`.
+    """Quantiles over a batch of models, whose runs are never all in memory.
 
-    The runs are never all in memory. Quantiles are exact for a batch that fits in 128 MB, and otherwise within about
-    0.1% in rank. A run that fails is an error, since leaving it out would bias the result.
+    They are exact for a batch that fits in 128 MB, and otherwise within about 0.1% in rank.
+
+    Args:
+        model: A batch, from `model.replace` with arrays.
+        times: When to report, in the model's unit.
+        levels: The quantiles wanted; by default the median and the ends of the 95% band.
+        events: Any `Pulse` and `Change` events.
+        **options: Passed to `simulate`, such as `states` and `flows`.
+
+    Returns:
+        For each state and flow, as `result["I_h"]`, an array of shape `(levels, times)`.
+
+    Raises:
+        ComputationError: A run failed. Leaving it out would bias the result.
     """
     if not isinstance(model, Model) or model.batch_size is None:
         raise InputError("simulate_quantiles needs a batch, such as model.replace(beta_d=array_of_values).")

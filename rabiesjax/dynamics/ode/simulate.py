@@ -50,11 +50,30 @@ def simulate(
     solver: Solver | None = None,
     client: "Client | None" = None,
 ) -> Trajectory:
-    """The model's states at `times`, where time 0 is the initial state.
+    """Solve a model's differential equations.
 
-    `states` picks those to keep, and `flows` adds the totals of those flows between consecutive times.
-    It works under `jit`, `vmap`, `grad`, `jacfwd` and `hessian`. There, and in a batch, a run that fails is NaN and
-    marked in `.status`. A single plain run that fails raises `ComputationError`. A Dask `client` spreads a batch.
+    It is pure, and works under `jit`, `vmap`, `grad`, `jacfwd` and `hessian`. There, and in a batch, a run that fails
+    is NaN and is marked in `.status`.
+
+    Args:
+        model: One model, or a batch from `model.replace` with arrays.
+        times: When to report the states, in the model's unit. Time 0 is the initial state.
+        events: Any `Pulse` and `Change` events.
+        states: The states to keep; by default all.
+        flows: The flows to total between consecutive times, which must then increase.
+        solver: The tolerances and method; by default `Solver()`.
+        client: A Dask client over which to spread a batch.
+
+    Returns:
+        The states and totals at those times.
+
+    Raises:
+        ComputationError: A single run failed, outside any JAX transformation.
+
+    Examples:
+        >>> run = rj.simulate(rj.models.ega, [0, 1, 2])
+        >>> [round(float(rabid)) for rabid in run["I_d"]]
+        [4000, 2740, 2921]
     """
     if not isinstance(model, Model):
         raise InputError(f"simulate needs a Model, such as rabiesjax.models.ega, not {model!r}.")

@@ -24,9 +24,15 @@ Holder = TypeVar("Holder")
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Solver:
-    """How to solve. "auto" tries the explicit method and gives the runs that fail to the stiff one.
+    """How to solve the differential equations.
 
-    `max_steps` is spread over the run, so one that is clearly too slow ends early.
+    Attributes:
+        rtol: The relative error allowed in each step.
+        atol: The absolute error allowed in each step. For infected states it shrinks as their total falls below 1,
+            since a trace of infection can grow back.
+        max_steps: The most steps in a run. They are spread over it, so one that is clearly too slow ends early.
+        method: "explicit" is extrapolation of order 8, and "stiff" is Diffrax's implicit `Kvaerno5`. "auto" tries the
+            first, and gives the runs that fail to the second.
     """
 
     rtol: Scalar = 1e-7
@@ -35,6 +41,7 @@ class Solver:
     method: Method = field(default="auto", metadata={"static": True})
 
     def checked(self) -> "Solver":
+        """The same solver, once its settings are known to be valid. Otherwise it raises `InputError`."""
         check_name(self.method, ("auto", "explicit", "stiff"), "solver method")
         for name in ("rtol", "atol", "max_steps"):
             value = getattr(self, name)
