@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.notation import Math, symbols_for
 from rabiesjax.formats.documents import plain
+from rabiesjax.formats.migrations import completed
 from rabiesjax.formats.schemas import is_of_places
 from rabiesjax.report.labels import model_names
 from rabiesjax.report.plots import (
@@ -63,6 +64,7 @@ def _of(draw: Callable[..., Axes], *kinds: str) -> Callable[..., Axes]:
         if isinstance(result, Mapping) and "kind" in result:
             own = f"{result['kind']} {result.get('method', '')}".strip()
             own = "fit of places" if is_of_places(result) else own
+            result = completed(result)
         if own not in kinds:
             wanted = " or ".join(f"`{kind}`" for kind in kinds)
             raise InputError(

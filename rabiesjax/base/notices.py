@@ -1,7 +1,6 @@
 """`Notice`: a warning or a note as data. People read its sentence; code reads its `code` and `details`."""
 
 import functools
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Self, TypedDict
 
@@ -60,22 +59,7 @@ def records_of(sentences: Iterable[str]) -> list[NoticeRecord]:
     return [as_notice(sentence).record() for sentence in sentences]
 
 
-def restored(
-    sentences: Sequence[str], records: Sequence[NoticeRecord] | None, older: Mapping[str, str] | None = None
-) -> list[Notice]:
-    """Saved sentences as notices again.
-
-    A file from before notices had codes has no `records`. Its sentences can no longer change, so they are recognised
-    by `older`, which maps a code to a regular expression whose named groups are the details.
-    """
-    if records is not None:
-        known = {record["text"]: Notice(record["code"], record["text"], **record["details"]) for record in records}
-        return [known.get(sentence, as_notice(sentence)) for sentence in sentences]
-    return [_recognised(sentence, older or {}) for sentence in sentences]
-
-
-def _recognised(sentence: str, patterns: Mapping[str, str]) -> Notice:
-    for code, pattern in patterns.items():
-        if match := re.search(pattern, sentence):
-            return Notice(code, sentence, **match.groupdict())
-    return as_notice(sentence)
+def restored(sentences: Sequence[str], records: Sequence[NoticeRecord] | None) -> list[Notice]:
+    """Saved sentences as notices again. One that has no record has the code `UNCODED`."""
+    known = {record["text"]: Notice(record["code"], record["text"], **record["details"]) for record in records or ()}
+    return [known.get(sentence, as_notice(sentence)) for sentence in sentences]

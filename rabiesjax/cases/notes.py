@@ -3,13 +3,9 @@
 from collections.abc import Sequence
 
 from rabiesjax.base.notices import Notice, NoticeRecord, as_notice, restored
+from rabiesjax.formats.migrations import notes_of
 
 _WARNING = "Warning: "
-# The sentences that decide something in a table that was saved before notes had codes.
-_OLDER = {
-    "doubt": "(?P<doubt>Warning):",
-    "time_columns": "(?i)The time was read from '(?P<unit>year|month|week|day)s?'",
-}
 
 
 def doubt(code: str, text: str, /, **details: object) -> Notice:
@@ -45,5 +41,5 @@ def doubts_among(notes: Sequence[str]) -> list[Notice]:
 
 
 def restored_notes(sentences: Sequence[str], records: Sequence[NoticeRecord] | None = None) -> list[Notice]:
-    """The saved notes of a table as notices."""
-    return restored(sentences, records, older=_OLDER)
+    """The notes of a table as notices, whether they were saved with their records or are bare sentences."""
+    return notes_of({"notes": sentences, "notices": records})

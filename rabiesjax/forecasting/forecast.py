@@ -6,19 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rabiesjax.base.errors import InputError
-from rabiesjax.base.notices import Notice, restored
+from rabiesjax.base.notices import Notice
 from rabiesjax.base.settings import as_count
 from rabiesjax.base.stages import Stage
 from rabiesjax.base.wording import listed
 from rabiesjax.forecasting.freedom import SILENT_YEARS, freedom
 from rabiesjax.forecasting.origins import finest
 from rabiesjax.forecasting.scores import BAND_LEVEL, expected, quantiles, sampled
+from rabiesjax.formats.migrations import correction_notices, warnings_of
 from rabiesjax.inference.chance.carrying_on import Runs, Track
 from rabiesjax.inference.mcmc.differential_evolution import DRAWS
 from rabiesjax.inference.mcmc.draws import thinned
 from rabiesjax.inference.prediction import extended_points
 from rabiesjax.model.model import Model
-from rabiesjax.problem.corrections import correction_notices
 from rabiesjax.problem.dated import label_at
 from rabiesjax.problem.labels import series_frame
 from rabiesjax.problem.observe import Points
@@ -187,7 +187,7 @@ def drawn_from(saved: Mapping[str, Any], model: Model | None) -> Drawn:
 
 def passed_on(saved: Mapping[str, Any]) -> tuple[Notice, ...]:
     """The warnings of a fit that also hold for what is computed from it."""
-    warnings = restored(saved["warnings"], saved.get("notices"))
+    warnings = warnings_of(saved)
     return tuple(notice.worded(f"From the fit: {notice}") for notice in warnings if notice.code not in _OF_TABLES)
 
 

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from rabiesjax.base.errors import InputError, check_name
-from rabiesjax.base.notices import Notice, as_notice, restored
+from rabiesjax.base.notices import Notice, as_notice
 from rabiesjax.base.settings import as_table, located
 from rabiesjax.cases import calendar
 from rabiesjax.cases.clock import Clock
@@ -19,6 +19,7 @@ from rabiesjax.engines.deterministic import DeterministicEngine
 from rabiesjax.engines.measurement import Measurement
 from rabiesjax.engines.process import Process
 from rabiesjax.forecasting.forecast import Drawn, drawn_from
+from rabiesjax.formats.migrations import correction_notices, loss_slack, undoing_values, warnings_of
 from rabiesjax.inference.mcmc.differential_evolution import draws_around, loss_by_walkers, prior_draws
 from rabiesjax.inference.mcmc.draws import thinned
 from rabiesjax.inference.places.blocks import DrawnPlaces
@@ -27,7 +28,6 @@ from rabiesjax.model.doubts import model_notices
 from rabiesjax.model.events import Event
 from rabiesjax.model.model import Model
 from rabiesjax.problem.caveats import prior_warnings
-from rabiesjax.problem.corrections import correction_notices, undoing_values
 from rabiesjax.problem.dated import Date
 from rabiesjax.problem.objective import Objective
 from rabiesjax.problem.priors import Free
@@ -126,14 +126,12 @@ def from_result(
     as_fitted = problem.replace(model=problem.model.replace(**undoing_values(result["problem"], problem.model)))
 
     def walk() -> tuple[dict[str, np.ndarray], bool]:
-        # Version 0.1.0, which saved no `dynamics`, placed some dates up to two days off. That matters to no fit.
-        slack = 0.01 if "dynamics" in result["problem"] else 1.0
-        solver = _solver_as_fitted(as_fitted.objective, estimates, loss, slack)
+        solver = _solver_as_fitted(as_fitted.objective, estimates, loss, loss_slack(result["problem"]))
         return ({}, True) if sampled else draws_around(with_solver(problem.objective, solver), estimates, count, random)
 
     if not sampled:
         draws = {name: np.full(count, value) for name, value in estimates.items()}
-    saved = restored(result["warnings"], result.get("notices"))
+    saved = warnings_of(result)
     warnings = dict.fromkeys([*saved, *map(as_notice, problem.warnings)])
     return Basis(
         engine=problem.engine,

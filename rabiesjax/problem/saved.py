@@ -10,18 +10,18 @@ import jax
 import numpy as np
 
 from rabiesjax.base.errors import InputError, check_name
-from rabiesjax.base.notices import Notice, records_of, restored, with_code
+from rabiesjax.base.notices import records_of
 from rabiesjax.base.paths import file_name
 from rabiesjax.base.settings import build, home_expanded, unbuild
 from rabiesjax.cases import CaseTable
 from rabiesjax.dynamics.ode.system import Solver
 from rabiesjax.engines.own_likelihood import OwnLikelihood
+from rabiesjax.formats.migrations import completed_problem, undoing_values, warnings_of, with_steps_as_fitted
 from rabiesjax.model.curves import Curve
 from rabiesjax.model.flows import as_number
 from rabiesjax.model.model import Model
 from rabiesjax.models import BUNDLED
 from rabiesjax.models.loading import load_named_model, split_reference
-from rabiesjax.problem.corrections import undoing_values
 from rabiesjax.problem.observe import Observe
 from rabiesjax.problem.problem import Problem
 from rabiesjax.problem.time_variation import Vary
@@ -125,6 +125,7 @@ def problem_from_dict(saved: Mapping[str, Any], model: Model | None = None) -> P
         raise InputError(f"`model` must be a Model, not {model!r}. See rabiesjax.load_model.")
     reference = saved["model"] if model is None else None
     model = model or load_named_model(saved["model"], "the saved result")
+    complete = completed_problem(saved)
     problem = Problem(
         _with_saved_values(model, saved),
         CaseTable.from_dict(saved["data"]),
@@ -134,22 +135,11 @@ def problem_from_dict(saved: Mapping[str, Any], model: Model | None = None) -> P
         pulse=saved["pulse"],
         change=saved["change"],
         solver=build(Solver, saved["solver"]),
-        warnings=tuple(restored(saved.get("warnings", ()), saved.get("notices"))),
+        warnings=tuple(warnings_of(complete)),
         model_reference=reference,
-        dynamics=saved.get("dynamics", "deterministic"),
-        reading=saved.get("reading", {}),
+        dynamics=complete["dynamics"],
+        reading=complete["reading"],
         among_places="places" in saved,
         **{key: saved[key] for key in _COPIED},
     )
-    return problem if "dynamics" in saved else _with_steps_as_fitted(problem)
-
-
-def _with_steps_as_fitted(problem: Problem) -> Problem:
-    """Version 0.1.0, which saved no `dynamics`, let a first step hold from the start. Its estimates go with that."""
-    for name, entry in problem.vary.items():
-        if entry.kind == "steps" and with_code(problem.variations[name].warnings, "curve_starts_late"):
-            text = f"In this saved fit, the first step of {name} holds from the start, before its date. Fit again."
-            moved = dataclasses.replace(entry, times=[problem.clock.origin, *entry.times[1:]])
-            warnings = (*problem.warnings, Notice("step_before_its_date", text, parameter=name))
-            problem = problem.replace(vary={**problem.vary, name: moved}, warnings=warnings)
-    return problem
+    return with_steps_as_fitted(saved, problem)

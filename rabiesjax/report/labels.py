@@ -102,15 +102,15 @@ class DiagramAxis(NamedTuple):
 
 def along_axis(result: BifurcateDocument, axis: str | None = None) -> DiagramAxis:
     """`axis` is by default the result's own."""
-    axis, name = axis or result.get("axis", "parameter"), result["parameter"]
+    axis, name = axis or result["axis"], result["parameter"]
     check_name(axis, ("parameter", EFFECTIVE), "`axis`")
     low, high = result["between"]
     if axis == "parameter":
         values = [branch["values"] for branch in result["branches"]]
         return DiagramAxis(name, values, [point["value"] for point in result["points"]], result["current"], low, high)
-    if "reproduction_number" not in result:
+    numbers = [branch["reproduction_numbers"] for branch in result["branches"]]
+    if numbers and not any(numbers):
         raise InputError("This result holds no reproduction numbers along its branches. Run `bifurcate` again.")
-    numbers = [branch.get("reproduction_numbers", []) for branch in result["branches"]]
     known = [number for own in numbers for number in own if number is not None]
     if not known or math.isclose(min(known), max(known), rel_tol=1e-6):
         raise InputError(f"No reproduction number changes with {name}, so it cannot be the axis. Use the parameter.")

@@ -9,6 +9,7 @@ from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.base.notation import Math, symbols_for
 from rabiesjax.base.settings import home_expanded
 from rabiesjax.formats.documents import new_document, read_document, to_json
+from rabiesjax.formats.migrations import completed
 from rabiesjax.formats.schemas import is_of_places
 from rabiesjax.report.labels import model_names
 from rabiesjax.report.page import Page, Table
@@ -65,7 +66,7 @@ _MAIN_TABLES = {"fit": "estimates", "sample": "posterior", "plan": "scenarios"}
 
 def page_of(document: Mapping[str, Any]) -> Page:
     build: Callable[..., Page] = places_page if is_of_places(document) else _PAGES[document["kind"]]
-    return build(document)
+    return build(completed(document))
 
 
 class Result(Mapping[str, Any]):

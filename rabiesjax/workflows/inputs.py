@@ -9,10 +9,10 @@ from rabiesjax.base.errors import InputError
 from rabiesjax.base.safe_files import RESULT_FILE
 from rabiesjax.base.wording import listed
 from rabiesjax.cases import CaseTable
+from rabiesjax.formats.migrations import correction_notices
 from rabiesjax.model.model import Model
 from rabiesjax.models import BUNDLED
 from rabiesjax.models.loading import load_model
-from rabiesjax.problem.corrections import correction_notices
 from rabiesjax.problem.places.places import places_from_dict
 from rabiesjax.problem.places.recipe_keys import load_places
 from rabiesjax.problem.recipes import Recipe

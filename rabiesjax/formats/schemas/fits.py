@@ -1,6 +1,7 @@
 """The result of `fit`, and what that of `sample` shares with it."""
 
-from typing import Annotated, Literal, NotRequired, TypeAlias, TypedDict
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal, NotRequired, TypeAlias, TypedDict
 
 from rabiesjax.base.notices import NoticeRecord
 from rabiesjax.formats.requirements import (
@@ -96,7 +97,7 @@ class SeriesFrame(TypedDict):
 
 
 class FittedSeries(SeriesFrame):
-    """`low` and `high` show how unsure the fit is. The `count_` band adds chance."""
+    """`low` and `high` show how unsure the fit is. The `count_` band adds the scatter of the counts."""
 
     expected: list[Number]
     low: list[Number]
@@ -124,6 +125,8 @@ class Fitted(Warned):
     time_axis: str
     model: SavedModel
     problem: SavedProblem
+    process_noise: NotRequired[bool]
+    """Whether cases arise at random in the model, so that each `expected` count is predicted from those before it."""
 
 
 class FitHeadline(TypedDict):
@@ -195,8 +198,8 @@ class SavedCalibration(TypedDict):
     p_value: Share
 
 
-class UnderChance(TypedDict, total=False):
-    """A fit with stochastic dynamics has all of these."""
+class FilterResults(TypedDict, total=False):
+    """What filtering adds to a fit with process noise, which has all of these."""
 
     parameter_draws: dict[str, Axis]
     particle_check: SavedParticleCheck
@@ -214,7 +217,7 @@ class SavedHost(TypedDict):
     high: float
 
 
-class FitDocument(Fitted, FitHeadline, UnderChance):
+class FitDocument(Fitted, FitHeadline, FilterResults):
     kind: Literal["fit"]
     hosts: NotRequired[dict[str, SavedHost] | None]
     """By their infectious states, where several hosts spread rabies."""
@@ -266,21 +269,22 @@ def check_fit(fit: FitDocument) -> None:
         for key in ("values", "low", "high"):
             require_shape(curve[key], (len(curve["times"]), *patches), f"varying.{name}.{key}")
     require_lengths(fit["starts"], ("status", "iterations"), len(fit["starts"]["loss"]), "starts")
-    if by_chance(fit):
-        _check_under_chance(fit)
+    if fit.keys() & (FilterResults.__optional_keys__ - {"parameter_draws"}):  # Any fit may have draws.
+        _check_filter_results(fit)
 
 
-def by_chance(fit: Fitted) -> bool:
-    return fit["problem"].get("dynamics") == "stochastic"
-
-
-def _check_under_chance(fit: FitDocument) -> None:
-    for key in UnderChance.__annotations__:
+def _check_filter_results(fit: FitDocument) -> None:
+    for key in FilterResults.__annotations__:
         require(key in fit, key, "Expected in a fit with stochastic dynamics")
     draws = fit["parameter_draws"]
     require_names(draws, fit["parameters"], "parameter_draws")
     require_lengths(draws, list(draws), len(next(iter(draws.values()))), "parameter_draws")
-    curves: dict[str, SavedCurve | None] = {f"true_numbers.{name}": one for name, one in fit["true_numbers"].items()}
-    for field, curve in (curves | {"reproduction_through_time": fit["reproduction_through_time"]}).items():
-        for key in curve.keys() & {"values", "low", "high", "reported"} if curve else ():
-            require_shape(curve.get(key), (len(curve["times"]),), f"{field}.{key}")  # type: ignore[index, union-attr]
+    for name, true_numbers in fit["true_numbers"].items():
+        _check_curve(true_numbers, ("values", "low", "high", "reported"), f"true_numbers.{name}")
+    if reproduction := fit["reproduction_through_time"]:
+        _check_curve(reproduction, ("values", "low", "high"), "reproduction_through_time")
+
+
+def _check_curve(curve: Mapping[str, Any], keys: Sequence[str], field: str) -> None:
+    for key in keys:
+        require_shape(curve[key], (len(curve["times"]),), f"{field}.{key}")

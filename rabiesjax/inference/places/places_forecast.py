@@ -20,10 +20,10 @@ from rabiesjax.forecasting.forecast import (
 )
 from rabiesjax.forecasting.origins import finest
 from rabiesjax.forecasting.scores import BAND_LEVEL
+from rabiesjax.formats.migrations import correction_notices
 from rabiesjax.inference.places.blocks import BlockRuns, DrawnPlaces
 from rabiesjax.inference.prediction import extended_points
 from rabiesjax.model.model import Model
-from rabiesjax.problem.corrections import correction_notices
 from rabiesjax.problem.dated import label_at
 from rabiesjax.problem.newer.counts import with_newer_files
 from rabiesjax.problem.newer.files import EVERYWHERE, NewerFile

@@ -33,7 +33,7 @@ def backtest_page(result: BacktestDocument) -> Page:
     by_origin: list[tuple[Cell, ...]] = [
         (one["origin"], one["training_counts"], *map(_score, one["scores"].values())) for one in origins
     ]
-    band, fits = percent(result["level"]), ", with one fit" if result.get("refit") == "once" else ""
+    band, fits = percent(result["level"]), ", with one fit" if result["refit"] == "once" else ""
     blocks: list[Block] = [
         Table(
             "Scores on the hidden counts; lower is better",

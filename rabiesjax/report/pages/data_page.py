@@ -7,7 +7,8 @@ import numpy as np
 
 from rabiesjax.base.wording import counted, number
 from rabiesjax.cases import CaseTable
-from rabiesjax.cases.notes import doubts_among, is_doubt, restored_notes
+from rabiesjax.cases.notes import doubts_among, is_doubt
+from rabiesjax.formats.migrations import notes_of
 from rabiesjax.formats.schemas.setup import InitDocument
 from rabiesjax.formats.schemas.tables import DataDocument, SavedTable
 from rabiesjax.report import plots
@@ -36,7 +37,7 @@ def _cell(value: float) -> float | int | None:
 
 def split_notes(result: DataDocument | InitDocument) -> tuple[list[str], list[str]]:
     """The reader's plain notes, and its doubts as warnings."""
-    notes = restored_notes(result["notes"], result.get("notices"))
+    notes = notes_of(result)
     warnings = [doubt[:1].upper() + doubt[1:] for doubt in doubts_among(notes)]
     return [note for note in notes if not is_doubt(note)], warnings
 

@@ -120,7 +120,7 @@ def _options(result: PlanDocument) -> list[Block]:
 
 
 def _allocation(result: PlanDocument) -> list[Block]:
-    if not (allocation := result.get("allocation")):
+    if not (allocation := result["allocation"]):
         return []
     years, doses = year_labels(result), allocation["doses"]
     ranked = sorted(doses, key=lambda place: -sum(doses[place]))

@@ -23,7 +23,7 @@ def doctor_page(result: DoctorDocument) -> Page:
         findings.append('No GPU is in use. For an NVIDIA card: pip install ".[cuda12]" (or ".[cuda13]").')
     versions = ", ".join(f"{name} {version}" for name, version in result["versions"].items())
     setup = f"{versions}. Precision: {'float64' if result['float64'] else 'float32'}. Cache: {result['cache'] or 'off'}"
-    filters = [(one["device"], name, own) for one in devices for name, own in one.get("filters", {}).items()]
+    filters = [(one["device"], name, own) for one in devices for name, own in one["filters"].items()]
     tables = [Table(f"The recipe ega from {result['starts']} starts", columns, rows)]
     if filters:
         cells = [(device, name, own["ok"], own.get("likelihood_error")) for device, name, own in filters]

@@ -5,7 +5,7 @@ import math
 from rabiesjax.base.notices import with_code
 from rabiesjax.base.wording import interval, listed, number, percent, typed
 from rabiesjax.formats.migrations import warnings_of
-from rabiesjax.formats.schemas.fits import FitDocument, SavedProfile, by_chance
+from rabiesjax.formats.schemas.fits import FitDocument, SavedProfile
 from rabiesjax.report import plots
 from rabiesjax.report.labels import BASIC, EFFECTIVE, flattened, largest_first
 from rabiesjax.report.page import Chart, Page, Section, Table, Text, background, chart_of, chart_per, csv_table
@@ -26,7 +26,8 @@ def fit_page(result: FitDocument) -> Page:
     if result["sum_of_squares"] is not None:
         subtitle += f"; sum of squares {number(result['sum_of_squares'], 6)}"
     findings = reproduction_findings(result) + misfit(result)
-    if by_chance(result):
+    is_filtered = "particle_check" in result
+    if is_filtered:
         findings += _with_drift(result) + _resting_on_priors(result)
     findings += _reservoirs(result)
     if result["not_identified"]:
@@ -44,9 +45,9 @@ def fit_page(result: FitDocument) -> Page:
     sections = [
         Section("The data and the fit", series_blocks(result)),
         Section("Estimates and intervals", [Text(_HOW_TO_READ, screen=False), *_estimates(result), *_charts(result)]),
-        *([what_happened(result), checks(result)] if by_chance(result) else []),
+        *([what_happened(result), checks(result)] if is_filtered else []),
         Section("Sensitivity", sensitivity_blocks(result, brief=True)),
-        Section("Stability", background(stability) if by_chance(result) else stability),
+        Section("Stability", background(stability) if is_filtered else stability),
         model_section(result["model"], unfixed=list({**result["parameters"], **result["varying"]})),
         repeat_section(result, options),
     ]
@@ -55,7 +56,7 @@ def fit_page(result: FitDocument) -> Page:
 
 def _reservoirs(result: FitDocument) -> list[str]:
     """Vaccinating one host ends rabies only if no other keeps it going."""
-    if not (hosts := result.get("hosts")):
+    if not (hosts := result["hosts"]):
         return []
     findings = []
     for one in hosts.values():

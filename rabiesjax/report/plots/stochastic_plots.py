@@ -1,17 +1,17 @@
-"""Figures of a fit under chance and of a forecast. Each draws on `ax` (or a new figure) and returns the axes."""
+"""Figures of a stochastic fit and of a forecast. Each draws on `ax` (or a new figure) and returns the axes."""
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.wording import percent
-from rabiesjax.formats.schemas.fits import FitDocument, SavedCurve, by_chance
+from rabiesjax.formats.schemas.fits import FitDocument, SavedCurve
 from rabiesjax.formats.schemas.forecasts import ForecastDocument
 from rabiesjax.report.plots.style import BLUE, GREY, INK, RED, SKY, axes, chosen, finish, floats, line_style
 
 
-def _under_chance(result: FitDocument) -> FitDocument:
-    if not by_chance(result):
+def _filtered(result: FitDocument) -> FitDocument:
+    if "particle_check" not in result:
         raise InputError('Only a fit under chance has this figure. Fit with dynamics = "stochastic".')
     return result
 
@@ -23,7 +23,7 @@ def _band(ax: Axes, curve: SavedCurve, label: str) -> None:
 
 def true_cases(result: FitDocument, name: str | None = None, ax: Axes | None = None) -> Axes:
     """What there was to report in each period, beside what was reported."""
-    ax, (name, one) = axes(ax), chosen(_under_chance(result)["true_numbers"], name, "flow or state")
+    ax, (name, one) = axes(ax), chosen(_filtered(result)["true_numbers"], name, "flow or state")
     _band(ax, one, "Reported or not")
     if not np.isnan(reported := floats(one["reported"])).all():
         ax.plot(one["times"], reported, "o", color=INK, markersize=4 if len(reported) < 30 else 1.8, label="Reported")
@@ -34,7 +34,7 @@ def true_cases(result: FitDocument, name: str | None = None, ax: Axes | None = N
 
 def reproduction(result: FitDocument, ax: Axes | None = None) -> Axes:
     """The reproduction number through time."""
-    if (curve := _under_chance(result)["reproduction_through_time"]) is None:
+    if (curve := _filtered(result)["reproduction_through_time"]) is None:
         raise InputError("This model has no reproduction number. Name its infected states.")
     _band(ax := axes(ax), curve, "Re")
     ax.axhline(1, color=RED, linestyle=":", linewidth=1)
@@ -43,7 +43,7 @@ def reproduction(result: FitDocument, ax: Axes | None = None) -> Axes:
 
 def calibration(result: FitDocument, series: str | None = None, ax: Axes | None = None) -> Axes:
     """How many counts fell in each tenth of their one-step prediction."""
-    ax, (name, one) = axes(ax), chosen(_under_chance(result)["calibration"], series, "series")
+    ax, (name, one) = axes(ax), chosen(_filtered(result)["calibration"], series, "series")
     bins = len(one["ranks"])
     even = one["counts"] / bins
     spread = 2 * np.sqrt(even * (1 - 1 / bins))

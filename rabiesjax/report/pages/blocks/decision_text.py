@@ -55,7 +55,7 @@ def _options(result: PlanDocument) -> Iterator[str]:
         yield f"'{name}' averts the most, {number(best['averted'][outcome]['mean'])} on average{price}."
     elif others:
         yield "No other option clearly does better."
-    if allocation := result.get("allocation"):
+    if allocation := result["allocation"]:
         left = {rule: number(one["rabid_dogs"]) for rule, one in allocation["rules"].items()}
         verdict = (
             "is better than both simple rules"

@@ -8,7 +8,7 @@ from rabiesjax.base.paths import file_name
 from rabiesjax.base.wording import listed
 from rabiesjax.formats.migrations import warnings_of
 from rabiesjax.formats.schemas.common import Warned
-from rabiesjax.formats.schemas.fits import BANDS, Fitted, FittedSeries, by_chance
+from rabiesjax.formats.schemas.fits import BANDS, Fitted, FittedSeries
 from rabiesjax.report import plots
 from rabiesjax.report.page import Block, Cell, Table, Text, chart_per, csv_table
 
@@ -54,7 +54,7 @@ def series_blocks(result: Fitted) -> list[Block]:
     headings = ("series", "period", "time", "observed", *BANDS)
     rows = {name: _rows(name, one) for name, one in series.items()}
     fitted = [row for name, own in rows.items() for row in own[: series[name]["fitted"]]]
-    curve = "the prediction of each from the counts before it" if by_chance(result) else "the fit"
+    curve = "the prediction of each from the counts before it" if result["process_noise"] else "the fit"
     return [
         _counts(series),
         *(Text(note, screen=False) for note in result["problem"]["data"]["notes"]),
