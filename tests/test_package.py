@@ -70,3 +70,60 @@ def test_every_import_of_ours_exists(modules):
     imports = [node for tree in modules.values() for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
     ours = {node.module for node in imports if (node.module or "").startswith("rabiesjax")}
     assert ours - modules.keys() == set()
+
+
+def own_levels(tree):
+    """The lines that write out the 95% level, a tail of it, or the normal quantile for it.
+
+    0.95 has many other uses, so it counts only where it is given to something called a level.
+    """
+    lines = set()
+    for node in ast.walk(tree):
+        if is_number(node, 0.025, 0.975, 97.5, 1.96):
+            lines.add(node.lineno)
+        for name, value in named_values(node):
+            if "level" in name.lower() and is_number(value, 0.95):
+                lines.add(value.lineno)
+    return sorted(lines)
+
+
+def is_number(node, *numbers):
+    return isinstance(node, ast.Constant) and isinstance(node.value, float) and round(node.value, 4) in numbers
+
+
+def named_values(node):
+    """The names and values of an assignment, a keyword, a dict or a function's defaults."""
+    match node:
+        case ast.Assign(targets=[target]) | ast.AnnAssign(target=target):
+            return [(ast.unparse(target), node.value)]
+        case ast.keyword(arg=str(name)):
+            return [(name, node.value)]
+        case ast.Dict():
+            return [(ast.unparse(key), value) for key, value in zip(node.keys, node.values, strict=True) if key]
+        case ast.arguments():
+            positional = zip(reversed(node.args), reversed(node.defaults), strict=False)
+            keyword = zip(node.kwonlyargs, node.kw_defaults, strict=True)
+            return [(argument.arg, default) for argument, default in (*positional, *keyword)]
+    return []
+
+
+@pytest.mark.parametrize(
+    ("code", "lines"),
+    [
+        ("np.quantile(draws, [0.025, 0.975])", [1]),
+        ("reach = 1.959964 * error", [1]),
+        ("_LEVEL = 0.95", [1]),
+        ("def profile(fit, level=0.95): ...", [1]),
+        ("summary = {'level': 0.95}", [1]),
+        ("prophylaxis = 0.95", []),
+    ],
+)
+def test_a_level_that_is_written_out_is_noticed(code, lines):
+    assert own_levels(ast.parse(code)) == lines
+
+
+def test_the_level_of_intervals_is_defined_once(modules):
+    """The bundled models and the papers hold published numbers, which may equal a tail by coincidence."""
+    exempt = ("rabiesjax.base.conventions", "rabiesjax.models.", "rabiesjax.papers.")
+    lines = {name: own_levels(tree) for name, tree in modules.items() if not name.startswith(exempt)}
+    assert {name: numbers for name, numbers in lines.items() if numbers} == {}, "Use rabiesjax.base.conventions."

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rabiesjax.base.conventions import TIME_TOLERANCE
 from rabiesjax.base.errors import InputError
 from rabiesjax.cases import calendar as cal
 from rabiesjax.cases.calendar import Floats
@@ -65,7 +66,7 @@ class Clock:
             return time + years * self.year
         if abs(12 * every - round(12 * every)) < 1e-6:
             return self._months_after(time, round(12 * every) * np.arange(count, dtype=float))
-        whole = np.floor(years + 1e-9)
+        whole = np.floor(years + TIME_TOLERANCE)
         before, after = self._months_after(time, 12 * whole), self._months_after(time, 12 * whole + 12)
         return before + np.maximum(years - whole, 0) * (after - before)
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rabiesjax.base.conventions import TIME_TOLERANCE
 from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.model.curves import Curve
 from rabiesjax.model.equations import check_move
@@ -232,7 +233,7 @@ def _refuse_overlaps(changes: list[Change], label: Callable[[float], str]) -> No
     for name, found in spans.items():
         found.sort()
         for (start, end), (next_start, _) in itertools.pairwise(found):
-            if next_start < end - 1e-9 * max(1.0, next_start):
+            if next_start < end - TIME_TOLERANCE * max(1.0, next_start):
                 raise InputError(
                     f"Two changes to '{name}' overlap: the one from {label(start)} is still in force when the next "
                     f"starts, at {label(next_start)}. Give the first an earlier `end`, or merge them."

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import equinox as eqx
 import numpy as np
 
+from rabiesjax.base.conventions import TIME_TOLERANCE
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.settings import as_count, as_float, as_table, as_text
 from rabiesjax.cases.clock import Clock
@@ -26,7 +27,7 @@ def time_of(date: Date | None, clock: Clock, default: float | None, key: str = "
         raise InputError(f"The key `{key}` is missing. Add it, as in {key} = 2015-06-01.")
     earliest = default or 0.0
     time = earliest if date is None else clock.read(date)
-    if time < earliest - 1e-9:
+    if time < earliest - TIME_TOLERANCE:
         raise InputError(f"`{key}` is {date}, before the start in {label_at(clock, earliest)}.")
     return max(time, earliest)
 
@@ -49,7 +50,7 @@ def _occasions(entry: "DatedPulse | DatedChange", clock: Clock, first: float, un
     if enough > MOST_REPEATS:
         raise InputError(f"An event repeats {enough:,} times. `every` is in years: check it, or give a `count`.")
     times = clock.repeated(first, every, enough)
-    return times[: max(1, np.sum(times < until - 1e-9 * clock.year))]
+    return times[: max(1, np.sum(times < until - TIME_TOLERANCE * clock.year))]
 
 
 @dataclass(frozen=True)

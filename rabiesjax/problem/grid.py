@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import special
 
+from rabiesjax.base.conventions import TIME_TOLERANCE
 from rabiesjax.engines.likelihoods import family_of
 from rabiesjax.engines.measurement import Measurement, ObservedSeries
 from rabiesjax.engines.process import named_or_number
@@ -52,4 +53,5 @@ def snapped(times: Numbers, grid: Times) -> np.ndarray:
 
 
 def _rounding(grid: Times) -> float:
-    return 1e-9 * max(float(grid[-1]), 1e-9)
+    """How close two times of this grid must be to be the same. It stays above 0 for a grid that is only time 0."""
+    return TIME_TOLERANCE * max(float(grid[-1]), TIME_TOLERANCE)

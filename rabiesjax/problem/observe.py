@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from rabiesjax.base.conventions import TIME_TOLERANCE
 from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.base.settings import as_float, as_text
 from rabiesjax.cases import CaseTable
@@ -233,7 +234,7 @@ def points_of(table: CaseTable, column: str, period: str | None, clock: Clock) -
     if not len(values):
         raise InputError(f"The series '{column}' has no values in {table.source}. Fill it in, or do not observe it.")
     starts, ends = clock.to_model(starts, own), clock.to_model(ends, own)
-    if starts[0] < -1e-9:
+    if starts[0] < -TIME_TOLERANCE:
         first = clock.label(float(clock.from_model(starts[0], own)), own)
         raise InputError(f"The counts begin in {first}, before the model does. Make `start` no later than that.")
     step = float(np.median(ends - starts))

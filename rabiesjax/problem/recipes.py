@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rabiesjax.base.conventions import TIME_TOLERANCE
 from rabiesjax.base.errors import InputError, check_name, suggestion
 from rabiesjax.base.notices import Notice, with_code
 from rabiesjax.base.paths import file_name
@@ -28,6 +29,7 @@ from rabiesjax.cases.read.options import ReadOptions
 from rabiesjax.cases.table import series_name
 from rabiesjax.dynamics.coupling import linked
 from rabiesjax.dynamics.ode.system import Solver
+from rabiesjax.engines.registry import traits_of
 from rabiesjax.model.model import Model
 from rabiesjax.models.loading import absolute_reference, load_named_model
 from rabiesjax.problem.dated import Date
@@ -170,7 +172,8 @@ class Recipe:
                 as_float(getattr(solver, key), key, high=0.1 if key == "rtol" else 1e15, positive=True)
             solver.checked()
         optional = {key: keys[key] for key in ("time_unit", "dynamics", "outlook", "pulse", "change") if key in keys}
-        if self.dynamics == "stochastic":
+        # Only an engine with process noise accepts a drift. For another, `with_dynamics` takes it out below.
+        if self.dynamics is not None and traits_of(self.dynamics).process_noise:
             optional["dynamics"] = self.dynamics
         if "compare" in keys:
             optional["compare"] = as_text(keys["compare"], "compare")
@@ -229,7 +232,7 @@ def _reporting_names(observe: Mapping[str, Any]) -> set[str]:
 
 def _starts_by(start: Date, table: CaseTable) -> bool:
     try:
-        return Clock.parse(start, table.calendar, table.period) <= table.times[0] + 1e-9
+        return Clock.parse(start, table.calendar, table.period) <= table.times[0] + TIME_TOLERANCE
     except InputError:
         return False
 

@@ -7,6 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from rabiesjax.base.conventions import TIME_TOLERANCE
 from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.base.notices import Notice
 from rabiesjax.base.settings import as_count, as_float, as_text, unbuild
@@ -228,7 +229,7 @@ def _through_points(
             "A smooth curve is fitted in logs to keep it positive, so its values and bounds must be above 0."
         )
     warnings: tuple[Notice, ...] = ()
-    if len(times) and times[0] > 1e-9 * clock.year:
+    if len(times) and times[0] > TIME_TOLERANCE * clock.year:
         when = label_at(clock, times[0])
         if vary.kind == "steps":
             usual = float(own.value)

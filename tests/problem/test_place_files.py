@@ -16,12 +16,14 @@ from rabiesjax.base.notices import with_code
 from rabiesjax.problem.places.globe import flat_map
 from rabiesjax.problem.places.link_files import read_borders, read_matrix
 from rabiesjax.problem.places.links import by_distance
+from rabiesjax.problem.places.name_matches import KnownPlaces
 from rabiesjax.problem.places.outlines import read_outlines
 from rabiesjax.problem.places.place_table import PlaceTable, SideFile
 from rabiesjax.report.plots.place_plots import place_map
 from rabiesjax.summaries.places import place_caveats
 
 NAMES = ["Wete", "Mkoani", "Chake"]
+KNOWN = KnownPlaces(NAMES)
 
 
 @pytest.fixture
@@ -57,7 +59,7 @@ def load(tmp_path, save):
     ],
 )
 def test_a_table_of_places_is_read_by_the_rules_for_counts(save, text):
-    table = PlaceTable(save(text, encoding="cp1252"), "district", NAMES, ["census"])
+    table = PlaceTable(save(text, encoding="cp1252"), "district", KNOWN, ["census"])
     assert table.numbers("census", "thousands").tolist() == [56000, 12500, 500]
 
 
@@ -81,23 +83,23 @@ def test_a_file_takes_its_own_options(tmp_path, load):
 
 def test_places_of_one_name_are_found_by_their_regions(save):
     file = save("province,district,dogs|Coast,Santa Rosa,100|Upper,Santa Rosa,200|Upper,Belmira,300")
-    table = PlaceTable(file, "district", ["Santa Rosa (Upper)", "Santa Rosa (Coast)", "Belmira"], ["dogs"])
+    table = PlaceTable(file, "district", KnownPlaces(["Santa Rosa (Upper)", "Santa Rosa (Coast)", "Belmira"]), ["dogs"])
     assert table.numbers("dogs").tolist() == [200, 100, 300]
 
 
 def test_regions_may_be_named_after_their_chief_places(save):
     file = save("region,name,dogs|Wete,Wete,1|Wete,Konde,9|Mkoani,Mkoani,2|Chake,Chake,3")
-    assert PlaceTable(file, "district", NAMES, ["dogs"]).numbers("dogs").tolist() == [1, 2, 3]
+    assert PlaceTable(file, "district", KNOWN, ["dogs"]).numbers("dogs").tolist() == [1, 2, 3]
 
 
 def test_commas_in_millions_do_not_separate(save):
     file = save("name\tdogs|Wete\t1,200,500|Mkoani\t56,000|Chake\t9,800")
-    assert PlaceTable(file, "name", NAMES, ["dogs"]).numbers("dogs", "thousands").tolist() == [1200500, 56000, 9800]
+    assert PlaceTable(file, "name", KNOWN, ["dogs"]).numbers("dogs", "thousands").tolist() == [1200500, 56000, 9800]
 
 
 def test_a_number_that_slips_into_the_next_column_is_refused(save):
     with pytest.raises(rj.InputError, match="row 3 has more cells"):
-        PlaceTable(save("district,dogs|Wete,900|Mkoani,12,500|Chake,500"), "district", NAMES, ["dogs"])
+        PlaceTable(save("district,dogs|Wete,900|Mkoani,12,500|Chake,500"), "district", KNOWN, ["dogs"])
 
 
 @pytest.mark.parametrize(
@@ -116,7 +118,7 @@ def test_a_number_that_slips_into_the_next_column_is_refused(save):
     ],
 )
 def test_borders_in_any_form(save, text, codes):
-    links, notes = read_borders(save(text), NAMES, np.ones(3))
+    links, notes = read_borders(save(text), KNOWN, np.ones(3))
     assert sorted(zip(links.sources, links.targets, strict=True)) == [(0, 1), (0, 2), (1, 0), (2, 0)]
     assert [note.code for note in notes] == codes
 
@@ -133,18 +135,18 @@ def test_borders_in_any_form(save, text, codes):
     ],
 )
 def test_a_matrix_in_any_form(save, text):
-    links, _ = read_matrix(save(text), NAMES)
+    links, _ = read_matrix(save(text), KNOWN)
     assert list(zip(links.sources, links.targets, links.weights, strict=True)) == [(0, 1, 1200), (0, 2, 1), (1, 0, 2.5)]
 
 
 def test_an_unknown_movement_is_named_unless_it_is_on_the_diagonal(save):
-    _, notes = read_matrix(save("from,Wete,Mkoani,Chake|Wete,x,2,3|Mkoani,NA,NA,0|Chake,1,0,NA"), NAMES)
+    _, notes = read_matrix(save("from,Wete,Mkoani,Chake|Wete,x,2,3|Mkoani,NA,NA,0|Chake,1,0,NA"), KNOWN)
     assert [(note.code, note.details["rows"]) for note in notes] == [("movement_unknown", [3])]
 
 
 def test_numbered_places_have_borders_and_matrices(save):
-    borders, _ = read_borders(save("a,b|1,2|1,3"), ["1", "2", "3"], np.ones(3))
-    moves, _ = read_matrix(save("from,1,2,3|1,0,2,3|2,1,0,0|3,1,0,0"), ["1", "2", "3"])
+    borders, _ = read_borders(save("a,b|1,2|1,3"), KnownPlaces(["1", "2", "3"]), np.ones(3))
+    moves, _ = read_matrix(save("from,1,2,3|1,0,2,3|2,1,0,0|3,1,0,0"), KnownPlaces(["1", "2", "3"]))
     assert borders.targets.tolist() == moves.targets.tolist() == [1, 2, 0, 0]
     assert moves.weights.tolist() == [2, 3, 1, 1]
 
@@ -184,7 +186,7 @@ def feature(name, *rings, **properties):
 def outlines(save):
     def outlines(*features):
         text = json.dumps({"type": "FeatureCollection", "features": features})
-        return read_outlines(save(text, "map.geojson").path, ["Town", "Rural"])
+        return read_outlines(save(text, "map.geojson").path, KnownPlaces(["Town", "Rural"]))
 
     return outlines
 
@@ -198,7 +200,7 @@ def test_features_may_have_ids_collections_and_nulls(outlines):
 
 def test_broken_json_is_refused_with_its_line(save):
     with pytest.raises(rj.InputError, match="line 2"):
-        read_outlines(save('{"features": [|,]}').path, NAMES)
+        read_outlines(save('{"features": [|,]}').path, KNOWN)
 
 
 def test_features_of_one_name_are_one_place(outlines):

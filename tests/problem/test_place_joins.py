@@ -8,11 +8,12 @@ import pytest
 import rabiesjax as rj
 from rabiesjax.base.notices import with_code
 from rabiesjax.problem.places.link_files import read_borders, read_matrix
+from rabiesjax.problem.places.name_matches import KnownPlaces
 from rabiesjax.problem.places.outlines import read_outlines
 from rabiesjax.problem.places.place_table import PlaceTable, SideFile
 
 NAMES = ["Mirwa", "Bagamoyo"]
-JOINED = {"Mirwa": ["Mirwa", "Mirwa East", "Mirwa West"], "Bagamoyo": ["Bagamoyo", "Bagamoya"]}
+KNOWN = KnownPlaces(NAMES, {"Mirwa": ["Mirwa", "Mirwa East", "Mirwa West"], "Bagamoyo": ["Bagamoyo", "Bagamoya"]})
 
 
 @pytest.fixture
@@ -42,25 +43,25 @@ def test_a_recipe_adds_up_the_dogs_of_parts(save):
 
 def test_the_whole_outranks_its_parts_and_any_spelling_will_do(save):
     file = save("name,dogs|Mirwa East,300|Mirwa,750|Mirwa West,400|Bagamoya,90")
-    assert PlaceTable(file, "name", NAMES, ["dogs"], JOINED).numbers("dogs", "thousands").tolist() == [750, 90]
+    assert PlaceTable(file, "name", KNOWN, ["dogs"]).numbers("dogs", "thousands").tolist() == [750, 90]
 
 
 def test_the_imports_of_parts_are_not_averaged(save):
-    table = PlaceTable(save("name,imports|Mirwa East,2|Mirwa West,3|Bagamoyo,1"), "name", NAMES, ["imports"], JOINED)
+    table = PlaceTable(save("name,imports|Mirwa East,2|Mirwa West,3|Bagamoyo,1"), "name", KNOWN, ["imports"])
     with pytest.raises(rj.InputError, match="add a row for 'Mirwa' as a whole"):
         table.numbers("imports")
 
 
 def test_a_missing_part_is_refused(save):
     with pytest.raises(rj.InputError, match="'Mirwa West', a part of 'Mirwa'"):
-        PlaceTable(save("name,dogs|Mirwa East,300|Bagamoyo,90"), "name", NAMES, ["dogs"], JOINED)
+        PlaceTable(save("name,dogs|Mirwa East,300|Bagamoyo,90"), "name", KNOWN, ["dogs"])
 
 
 def test_parts_share_their_borders_and_movements(save):
-    borders, notes = read_borders(save("a,b|Mirwa East,Mirwa West|Mirwa West,Bagamoya"), NAMES, np.ones(2), JOINED)
+    borders, notes = read_borders(save("a,b|Mirwa East,Mirwa West|Mirwa West,Bagamoya"), KNOWN, np.ones(2))
     assert (borders.targets.tolist(), notes) == ([1, 0], [])
     text = ",Mirwa East,Mirwa West,Bagamoya|Mirwa East,0,50,1|Mirwa West,60,0,2|Bagamoya,10,20,0"
-    assert read_matrix(save(text), NAMES, JOINED)[0].weights.tolist() == [3, 30]
+    assert read_matrix(save(text), KNOWN)[0].weights.tolist() == [3, 30]
 
 
 def test_parts_are_drawn_together(save):
@@ -71,5 +72,5 @@ def test_parts_are_drawn_together(save):
         }
         for x, name in enumerate(["Mirwa West", "Mirwa East", "Bagamoya"])
     ]
-    outlines, doubts = read_outlines(save(json.dumps({"features": features})).path, NAMES, JOINED)
+    outlines, doubts = read_outlines(save(json.dumps({"features": features})).path, KNOWN)
     assert (list(map(len, outlines)), doubts) == ([2, 1], [])

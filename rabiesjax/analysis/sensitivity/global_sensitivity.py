@@ -9,17 +9,18 @@ import scipy
 
 from rabiesjax.analysis.arguments import checked_time
 from rabiesjax.analysis.outputs import Output, output_name, output_values
+from rabiesjax.base.conventions import LEVEL, NORMAL_REACH, TAILS
 from rabiesjax.base.errors import ComputationError, InputError
 from rabiesjax.base.limits import refuse_beyond_memory
 from rabiesjax.base.notices import Notice
 from rabiesjax.base.settings import as_count, as_float
 from rabiesjax.base.tabular import Tabular, by_column
+from rabiesjax.base.wording import percent
 from rabiesjax.model.curves import Curve
 from rabiesjax.model.model import Model
 from rabiesjax.runtime.batching import Progress
 
 Ranges = Mapping[str, tuple[float, float] | None] | Iterable[str] | None
-_Z = float(scipy.stats.norm.ppf(0.975))
 _RESAMPLES = 200
 
 
@@ -60,7 +61,7 @@ class GlobalSensitivity(Tabular):
         rows = [{"name": name, **vars(index)} for name, index in self.indices.items()]
         for row, total in zip(rows, (self.totals or {}).values(), strict=False):
             row |= {"total": total.value, "total_low": total.low, "total_high": total.high}
-        caption = f"{self.method} of {self.output}, from {self.samples:,} samples, with 95% intervals."
+        caption = f"{self.method} of {self.output}, from {self.samples:,} samples, with {percent(LEVEL)} intervals."
         return " ".join([caption, *self.warnings]), by_column(rows), 1
 
 
@@ -162,7 +163,7 @@ def prcc(
     results = _outputs(model, output, ranges, cube, progress)
     kept = np.isfinite(results)
     values, explained = partial_rank_correlations(cube[kept], results[kept])
-    width = _Z * np.sqrt((1 + values**2 / 2) / (kept.sum() - len(ranges) - 2))
+    width = NORMAL_REACH * np.sqrt((1 + values**2 / 2) / (kept.sum() - len(ranges) - 2))
     centre = np.arctanh(np.clip(values, -1 + 1e-15, 1 - 1e-15))
     ends = zip(values, np.tanh(centre - width), np.tanh(centre + width), strict=True)
     warnings = _dropped(kept)
@@ -229,7 +230,7 @@ def sobol(
 
     random, count = np.random.default_rng(seed), int(kept.sum())
     again = [shares(np.bincount(random.integers(count, size=count), minlength=count)) for _ in range(_RESAMPLES)]
-    columns = zip(shares(np.ones(count)), *np.quantile(again, [0.025, 0.975], axis=0), strict=True)
+    columns = zip(shares(np.ones(count)), *np.quantile(again, TAILS, axis=0), strict=True)
     found = [Index(*map(float, one)) for one in columns]
     warnings = _dropped(kept)
     widest = max(one.high - one.low for one in found)

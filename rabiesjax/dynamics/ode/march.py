@@ -12,6 +12,7 @@ import optimistix
 from jax import lax
 from jax.flatten_util import ravel_pytree
 
+from rabiesjax.base.conventions import TIME_TOLERANCE
 from rabiesjax.dynamics.ode.stepper import Controller, Extrapolation, Lockstep, StepState
 from rabiesjax.dynamics.ode.system import Arrays, Cuts, Solver, System
 from rabiesjax.dynamics.pieces import NO_PIECE, Piece
@@ -99,7 +100,7 @@ def _march(
 
     def advance(carry: _Carry, length: Scalar, x: Arrays, piece: Piece | None = None) -> _Carry:
         y, step, credit, status, steps = carry
-        empty = length <= 1e-9 * span
+        empty = length <= TIME_TOLERANCE * span
         scaled = jnp.where(empty, 1.0, jnp.minimum(1.0, step / length))
         credit = jnp.where(wanted & (status == Status.OK), credit + _FREE_STEPS, -1.0)
         solution = diffrax.diffeqsolve(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rabiesjax.base.conventions import BAND
 from rabiesjax.base.errors import ComputationError, InputError
 from rabiesjax.base.limits import refuse_beyond_memory
 from rabiesjax.dynamics.ode.simulate import checked_names, numbers_per_time, simulate
@@ -53,7 +54,7 @@ class Sketch:
 def simulate_quantiles(
     model: Model,
     times: ArrayLike,
-    levels: Sequence[float] = (0.025, 0.5, 0.975),
+    levels: Sequence[float] = BAND,
     events: Iterable[Event] = (),
     **options: Any,
 ) -> Values:

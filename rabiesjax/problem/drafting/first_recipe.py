@@ -10,7 +10,6 @@ from rabiesjax.base.errors import InputError
 from rabiesjax.base.wording import listed, percent
 from rabiesjax.cases import CaseTable
 from rabiesjax.cases.calendar import DAYS_IN
-from rabiesjax.engines.registry import traits_of
 from rabiesjax.problem.drafting.blanks import MARK
 from rabiesjax.problem.drafting.column_roles import (
     COLUMNS,
@@ -51,7 +50,7 @@ def draft_recipe(
     The dynamics are by default stochastic for `canine`, and deterministic for another model. `places` is a
     column and its number of places, whose counts the file's table holds summed.
     """
-    dynamics = dynamics or ("deterministic" if other else "stochastic")
+    dynamics, process_noise = _chosen_dynamics(dynamics, is_canine=not other)
     draft = Draft(files)
     if undated := [file.table.source for file in files if file.table.calendar < any(f.table.calendar for f in files)]:
         raise InputError(f"{undated[0]} has plain numbers for times, and the others have dates. Give it a `start`.")
@@ -68,6 +67,7 @@ def draft_recipe(
     roles = {name: str(guess.role) for name, guess in draft.guesses.items() if guess.role in order}
     counted = sorted(roles, key=lambda name: order.index(roles[name]))
     long = int((~np.isnan(draft.values(counted[0]))).sum()) >= _LONG
+    fits_imports = long or process_noise
     if long and not other:
         counted = _without_idle_livestock(draft, counted, with_wildlife="wild_onset" in roles.values())
     draft.main = draft.file_of(counted[0])
@@ -82,15 +82,14 @@ def draft_recipe(
         for key, value in draft.main.read.items():
             draft.put(key, value)
     if places:
-        _places(draft, *places, is_canine=not other, dogs=dogs, fits_imports=long or traits_of(dynamics).process_noise)
+        _places(draft, *places, is_canine=not other, dogs=dogs, fits_imports=fits_imports)
         dogs = dogs and dogs / places[1]
     if other:
         _other_model(draft, counted, other[1], reporting)
-        free_dispersions(draft, process_noise=traits_of(dynamics).process_noise)
+        free_dispersions(draft, process_noise=process_noise)
     else:
         shares = _observe(draft, counted, reporting, long)
         _inputs(draft, dogs)
-        process_noise = traits_of(dynamics).process_noise
         write_free(
             draft,
             [roles[name] for name in counted],
@@ -100,8 +99,17 @@ def draft_recipe(
             dogs=dogs,
             drifts=not places,
         )
-        _fixed(draft, dogs, fits_imports=long or process_noise)
+        _fixed(draft, dogs, fits_imports=fits_imports)
     return draft
+
+
+def _chosen_dynamics(given: str | None, is_canine: bool) -> tuple[str, bool]:
+    """The recipe's `dynamics`, and whether they have process noise."""
+    if not given:
+        return ("stochastic", True) if is_canine else ("deterministic", False)
+    from rabiesjax.engines.registry import traits_of  # The engines need JAX, which a plain `init` does not wait for.
+
+    return given, traits_of(given).process_noise
 
 
 def _without_idle_livestock(draft: Draft, counted: list[str], with_wildlife: bool) -> list[str]:

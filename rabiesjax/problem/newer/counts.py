@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rabiesjax.base.conventions import TIME_TOLERANCE
 from rabiesjax.base.notices import Notice
 from rabiesjax.base.paths import file_name
 from rabiesjax.base.wording import listed
@@ -82,7 +83,7 @@ def _take_in(found: Updated, file: NewerFile, matched: Mapping[Feed, str], answe
         doubts += revised_inputs(fitted[place], table, [name for name in table.series if name not in columns])
         if revised is not None:
             finest = min((problem.points[feed.name] for feed in series), key=lambda own: own.ends[0] - own.starts[0])
-            repeats_the_end = revised.overlap == "replace" and table.times[0] < fitted[place].ends[-1] + 1e-9
+            repeats_the_end = revised.overlap == "replace" and table.times[0] < fitted[place].ends[-1] + TIME_TOLERANCE
             table, gaps = joined_on(finest, problem.clock, table)
             doubts += [*revised.warnings[place], *gaps]
             if is_listed(table) and not repeats_the_end:

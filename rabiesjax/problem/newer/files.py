@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from rabiesjax.base.conventions import TIME_TOLERANCE
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.notices import Notice, as_notice, with_code
 from rabiesjax.base.paths import file_name
@@ -187,7 +188,7 @@ def _trimmed(file: NewerFile, attempt: _Attempt) -> NewerFile:
     if is_listed(first):
         # The reader leaves out a first period that the list seems to begin within, but late cases lie just there.
         for time in cut_periods(first):
-            if fitted.times[0] - 1e-9 < time < min(first.times[0], fitted.ends[-1]) - 1e-9:
+            if fitted.times[0] - TIME_TOLERANCE < time < min(first.times[0], fitted.ends[-1]) - TIME_TOLERANCE:
                 return NewerFile(attempt.read(start=first.label(time)), begins_mid_period=True)
         return file
     return NewerFile({place: _without_opening_total(fitted, table) for place, table in tables.items()})
@@ -222,7 +223,7 @@ def check_no_stray_rows(newer: CaseTable) -> None:
 
 def _without_opening_total(fitted: CaseTable, newer: CaseTable) -> CaseTable:
     """The first of some running totals is no count of new cases, unless they run from where the fitted ones did."""
-    if not with_code(newer.notes, "running_totals") or newer.times[0] < fitted.times[0] + 1e-9:
+    if not with_code(newer.notes, "running_totals") or newer.times[0] < fitted.times[0] + TIME_TOLERANCE:
         return newer
     text = (
         f"The running totals of {file_name(newer.source)} begin in {newer.label(newer.times[0])}, so the new cases of "

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rabiesjax.base.conventions import TIME_TOLERANCE
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.notices import Notice
 from rabiesjax.base.paths import file_name
@@ -113,7 +114,7 @@ def _additions(file: CaseTable, column: str, before: Floats, late: Floats) -> li
 
 def _check_same_series(fitted: CaseTable, file: CaseTable, column: str, revised: int, repeated: int) -> None:
     """A file without dates is dated from the fit's `start`, which is wrong if it holds only the newer rows."""
-    restarts = abs(file.times[0] - fitted.times[0]) < 1e-9 and file.times[-1] < fitted.times[-1]
+    restarts = abs(file.times[0] - fitted.times[0]) < TIME_TOLERANCE and file.times[-1] < fitted.times[-1]
     if restarts or revised > max(_ORDINARY_REVISIONS, repeated / 2):
         raise InputError(
             f"{file.source} differs from what was fitted in {revised} of the '{column}' counts. If it holds only "

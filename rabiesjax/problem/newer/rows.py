@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from rabiesjax.base.conventions import TIME_TOLERANCE
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.notices import Notice
 from rabiesjax.base.paths import file_name
@@ -79,7 +80,7 @@ def without_split_period(fitted: CaseTable, newer: CaseTable) -> tuple[CaseTable
 
 def rows_before(fitted: CaseTable, newer: CaseTable, counts: Collection[str]) -> list[Notice]:
     """Rows from before the fit's first are left out, since its initial state holds there."""
-    early = newer.times < fitted.times[0] - 1e-9
+    early = newer.times < fitted.times[0] - TIME_TOLERANCE
     filled = [newer[name] > 0 if is_listed(newer) else ~np.isnan(newer[name]) for name in newer.series]
     if not (periods := int(np.sum(early & np.any(filled, axis=0)))):
         return []
@@ -93,7 +94,7 @@ def rows_before(fitted: CaseTable, newer: CaseTable, counts: Collection[str]) ->
 
 def merged(fitted: CaseTable, newer: CaseTable, settled: CaseTable | None) -> CaseTable:
     """One table with the rows of both. In its own columns and periods, `settled` has the last word."""
-    later = newer.times >= fitted.times[0] - 1e-9
+    later = newer.times >= fitted.times[0] - TIME_TOLERANCE
     all_starts = np.r_[fitted.times, newer.times[later]]
     new_ends = newer.ends if newer.period == fitted.period else newer.times + (fitted.ends[-1] - fitted.times[-1])
     _, first = np.unique(np.round(all_starts, 9), return_index=True)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from rabiesjax.cases.read.frames.numbers import holds_numbers, parse_numbers
 from rabiesjax.cases.read.messages import first_few, quoted, row_details
 from rabiesjax.cases.read.untimed_table import Listing
 from rabiesjax.problem.places.links import Links, both_ways, by_movement
-from rabiesjax.problem.places.name_matches import Joined, KnownPlaces, repeated
+from rabiesjax.problem.places.name_matches import KnownPlaces, repeated
 from rabiesjax.problem.places.place_table import SideFile, picked, place_of_rows
 
 _YES = {"1", "1.0", "yes", "y", "true", "x", "oui", "si", "sí", "sim", "ja", "ya", "vrai", "verdadero", "wahr"}
@@ -27,11 +26,8 @@ _ORIGIN = {"from", "origin", "source", "origine", "origen", "origem", "desde"}
 _DESTINATION = {"to", "destination", "dest", "target", "vers", "destino", "hacia"}
 
 
-def read_borders(
-    file: SideFile, names: Sequence[str], sizes: Floats, joined: Joined | None = None
-) -> tuple[Links, list[Notice]]:
+def read_borders(file: SideFile, known: KnownPlaces, sizes: Floats) -> tuple[Links, list[Notice]]:
     """Each row has a place and then its neighbours; or the file is a matrix that is 0 where there is no border."""
-    known = KnownPlaces(names, joined)
     with file.located():
         listing = file.listing()
         if (header := _matrix_header(listing.head, known)) is not None:
@@ -51,9 +47,8 @@ def read_borders(
         return both_ways(np.array(pairs, dtype=np.int64).reshape(-1, 2), sizes), file.notes(frame)
 
 
-def read_matrix(file: SideFile, names: Sequence[str], joined: Joined | None = None) -> tuple[Links, list[Notice]]:
+def read_matrix(file: SideFile, known: KnownPlaces) -> tuple[Links, list[Notice]]:
     """Movement from each row's place to each column's, in any unit; or a row for each pair, with its number."""
-    known = KnownPlaces(names, joined)
     with file.located():
         listing = file.listing()
         header = _matrix_header(listing.head, known)

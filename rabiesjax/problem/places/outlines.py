@@ -1,7 +1,7 @@
 """The outlines of places, from GeoJSON (RFC 7946). They are only drawn."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from rabiesjax.cases.calendar import Floats
 from rabiesjax.cases.names import folded_name, names_area
 from rabiesjax.cases.notes import about_file, doubt
 from rabiesjax.problem.places.globe import unwrapped
-from rabiesjax.problem.places.name_matches import Joined, KnownPlaces
+from rabiesjax.problem.places.name_matches import KnownPlaces
 
 _MOST_CORNERS = 60  # of a ring
 _ID = "\0id"  # A feature's own `id`, under a key that no property has.
@@ -39,7 +39,7 @@ class _Feature(NamedTuple):
         return tuple(folded_name(value) for key, value in sorted(self.labels.items()) if names_area(key))
 
 
-def read_outlines(path: Path, names: Sequence[str], joined: Joined | None = None) -> tuple[list[Outline], list[Notice]]:
+def read_outlines(path: Path, known: KnownPlaces) -> tuple[list[Outline], list[Notice]]:
     """Features are matched by their `id`, or by whichever property holds most of the names."""
     with located(path):
         try:
@@ -54,14 +54,14 @@ def read_outlines(path: Path, names: Sequence[str], joined: Joined | None = None
             features = []
         if not any(feature.labels for feature in features):
             raise InputError("This is no GeoJSON collection of named polygons. Export the map as one.")
-        by_place = _matched(features, KnownPlaces(names, joined))
+        by_place = _matched(features, known)
     _unwrap([ring for own in by_place for feature in own for ring in feature.rings])
     outlines, doubts = [], []
-    for place, (name, own) in enumerate(zip(names, by_place, strict=True)):
+    for place, (name, own) in enumerate(zip(known.names, by_place, strict=True)):
         drawn = []
         for label in dict.fromkeys(one.name for one in own):  # A joined place has a label for each of its parts.
             alike = [one for one in own if one.name == label]
-            if len(alike) > 1 and len(names) > 1:
+            if len(alike) > 1 and len(known.names) > 1:
                 neighbours = np.array([one.box for i, rest in enumerate(by_place) if i != place for one in rest])
                 alike, notice = _without_namesakes(name, alike, neighbours)
                 doubts += [about_file(notice, path.name)] if notice else []

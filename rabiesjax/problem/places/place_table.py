@@ -17,7 +17,7 @@ from rabiesjax.cases.read.cell.words import tokens
 from rabiesjax.cases.read.frames.frame import Frame
 from rabiesjax.cases.read.frames.numbers import Size, parse_numbers
 from rabiesjax.cases.read.untimed_table import Listing
-from rabiesjax.problem.places.name_matches import Joined, KnownPlaces, repeated
+from rabiesjax.problem.places.name_matches import KnownPlaces, repeated
 
 OfParts = Callable[[Floats], float]
 """How the numbers of a place's parts make that of the whole, as a sum does for dogs."""
@@ -70,28 +70,26 @@ def place_of_rows(frame: Frame, known: KnownPlaces, column: str | None = None) -
 
 
 class PlaceTable:
-    """A row for each place, in the order of `names`. Other rows, such as more places or a total, are passed over.
+    """A row for each place, in the order of `known`. Other rows, such as more places or a total, are passed over.
 
     `wanted` are the columns that will be asked for, by which the header is found.
     """
 
-    def __init__(
-        self, file: SideFile, column: str, names: Sequence[str], wanted: Sequence[str], joined: Joined | None = None
-    ) -> None:
-        self.file, known = file, KnownPlaces(names, joined)
+    def __init__(self, file: SideFile, column: str, known: KnownPlaces, wanted: Sequence[str]) -> None:
+        self.file, self.names = file, known.names
         with file.located():
             listing = file.listing()
             frame = picked(listing.frame(_header(listing.head, [column, *wanted])), file.options)
             places, labels = place_of_rows(frame, known, column)
             rows = known.entries(places, labels, "this table")
-            for name, own in zip(names, rows, strict=True):
+            for name, own in zip(self.names, rows, strict=True):
                 if twice := repeated(own, labels):
                     first, second = frame.rows[twice[:2]]
                     raise InputError(f"'{name}' has two rows, {first} and {second}. Keep one, or pick with `where`.")
         used = np.concatenate(rows)
-        self.names, self.frame = names, frame.take(used)
+        self.frame = frame.take(used)
         self._labels = [labels[row] for row in used]
-        self._places = np.repeat(np.arange(len(names)), list(map(len, rows)))
+        self._places = np.repeat(np.arange(len(self.names)), list(map(len, rows)))
 
     @property
     def notes(self) -> list[Notice]:

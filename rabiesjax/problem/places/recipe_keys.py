@@ -17,7 +17,7 @@ from rabiesjax.model.model import Model
 from rabiesjax.problem.places.globe import flat_map, mean_longitude
 from rabiesjax.problem.places.link_files import read_borders, read_matrix
 from rabiesjax.problem.places.links import Links, by_distance
-from rabiesjax.problem.places.name_matches import Joined
+from rabiesjax.problem.places.name_matches import KnownPlaces
 from rabiesjax.problem.places.outlines import read_outlines
 from rabiesjax.problem.places.place_table import PlaceTable, SideFile
 from rabiesjax.problem.places.places import Places
@@ -81,15 +81,15 @@ def load_places(recipe: Recipe, data: str | Path | None, read: Mapping[str, Any]
         keys = build(_PlaceKeys, recipe.keys["places"])
     path, options = recipe.data_source(data, read)
     tables = read_places(path, keys.column, options)
-    joined = joined_names(tables)
     names, linking = list(tables), keys.link is not None and len(tables) > 1
+    known = KnownPlaces(names, joined_names(tables))
     with located(recipe.path):
         usual = {AWAY: {"bounds": [0.001, 0.9]}} if linking else {}
         with located("[places]"):
             table = None
             if keys.table is not None:
                 wanted = [*keys.given.values(), *filter(None, (keys.x, keys.y, keys.longitude, keys.latitude))]
-                table = PlaceTable(_side_file(recipe, keys, "table", path), keys.column, names, wanted, joined)
+                table = PlaceTable(_side_file(recipe, keys, "table", path), keys.column, known, wanted)
             located_at = _coordinates(keys, table)
             coordinates = flat_map(located_at) if keys.longitude and located_at is not None else located_at
         if linking and keys.link == "distance" and coordinates is not None:
@@ -100,9 +100,9 @@ def load_places(recipe: Recipe, data: str | Path | None, read: Mapping[str, Any]
             given = {} if table is None else _given(table, keys.given, template.model)
             unlinked = Places(template, keys.column, tables, tuple(keys.pooled), tuple(keys.separate), given=given)
             sizes = _sizes(unlinked, keys.size)
-            links, notes = _links(keys, recipe, path, names, joined, sizes, located_at) if linking else (None, [])
+            links, notes = _links(keys, recipe, path, known, sizes, located_at) if linking else (None, [])
             map_file = recipe.file(keys.map, "map", path) if keys.map else None
-            outlines, doubts = read_outlines(map_file, names, joined) if map_file else (None, [])
+            outlines, doubts = read_outlines(map_file, known) if map_file else (None, [])
             tables = with_notes(tables, [*(table.notes if table else ()), *notes, *doubts])
             return dataclasses.replace(
                 unlinked,
@@ -177,13 +177,12 @@ def _links(
     keys: _PlaceKeys,
     recipe: Recipe,
     data: Path,
-    names: list[str],
-    joined: Joined,
+    known: KnownPlaces,
     sizes: np.ndarray,
     coordinates: np.ndarray | None,
 ) -> tuple[Links, list[Notice]]:
     if keys.link == "distance" and coordinates is not None:
         return by_distance(coordinates, sizes, in_degrees=keys.longitude is not None), []
     if keys.link == "borders":
-        return read_borders(_side_file(recipe, keys, "borders", data), names, sizes, joined)
-    return read_matrix(_side_file(recipe, keys, "matrix", data), names, joined)
+        return read_borders(_side_file(recipe, keys, "borders", data), known, sizes)
+    return read_matrix(_side_file(recipe, keys, "matrix", data), known)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rabiesjax.base.conventions import TIME_TOLERANCE
 from rabiesjax.base.errors import InputError, suggestion
 from rabiesjax.base.notices import Notice
 from rabiesjax.cases import calendar as cal
@@ -110,7 +111,7 @@ class _Periods(NamedTuple):
         """The number of the period that each time is in."""
         values = np.nan_to_num(times.values, nan=1.0)
         if not isinstance(self.period, str):
-            return np.floor(np.clip(values / self.period + 1e-9, -1e15, 1e15)).astype(np.int64)
+            return np.floor(np.clip(values / self.period + TIME_TOLERANCE, -1e15, 1e15)).astype(np.int64)
         return self.of_days(values.astype(np.int64) + np.where(times.kinds == PERIODS.index("week"), 3, 0))
 
     def of_days(self, days: Integers) -> Integers:

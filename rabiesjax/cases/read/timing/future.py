@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rabiesjax.base.conventions import TIME_TOLERANCE
 from rabiesjax.base.notices import with_code
 from rabiesjax.cases import calendar as cal
 from rabiesjax.cases.calendar import PERIODS, Floats
@@ -70,7 +71,7 @@ def _unfinished(table: CaseTable, name: str) -> Mask:
     tomorrow = (cal.today() + dt.timedelta(days=1)).toordinal()
     limit = cal.years_on_axis(tomorrow, table.periods.get(name, table.period))
     rows = ~np.isnan(table[name])
-    rows[rows.copy()] = table.observed(name)[1] > limit + 1e-9
+    rows[rows.copy()] = table.observed(name)[1] > limit + TIME_TOLERANCE
     return rows
 
 

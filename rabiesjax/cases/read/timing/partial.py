@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rabiesjax.base.conventions import TIME_TOLERANCE
 from rabiesjax.cases import calendar as cal
 from rabiesjax.cases.calendar import PERIODS
 from rabiesjax.cases.read.cell.words import says_incomplete
@@ -102,5 +103,5 @@ def _rows_at(table: CaseTable, name: str, one: _Marked) -> Mask:
         return np.zeros_like(rows)
     time = cal.years_on_axis(one.day, period)
     starts, ends, _ = table.observed(name)
-    rows[rows.copy()] = (starts <= time + 1e-9) & (time + 1e-9 < ends)
+    rows[rows.copy()] = (starts <= time + TIME_TOLERANCE) & (time + TIME_TOLERANCE < ends)
     return rows
