@@ -1,4 +1,4 @@
-"""The manual's examples, the notebooks and the calibration scripts, run as a reader would."""
+"""The manual's examples, the notebooks and the calibration scripts, run as a reader would; and its site."""
 
 import re
 import runpy
@@ -18,7 +18,7 @@ import rabiesjax as rj
 from rabiesjax.cli import COMMANDS, build_app, main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -117,3 +117,39 @@ def test_links_lead_somewhere(page):
 def test_the_api_page_lists_every_public_name():
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     assert [name for name in rj.__all__ if not re.search(rf"`{name}\b", text)] == []
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {rj.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    """The HTML of each page of a strict build, by its path in the site."""
+    pytest.importorskip("mkdocs")
+    folder = tmp_path_factory.mktemp("site")
+    subprocess.run([sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", folder], cwd=ROOT, check=True)
+    return {page.relative_to(folder).as_posix(): page.read_text(encoding="utf-8") for page in folder.rglob("*.html")}
+
+
+@pytest.mark.manual
+def test_the_site_has_a_reference_for_every_public_name(site):
+    reference = "".join(text for path, text in site.items() if path.startswith("reference/"))
+    headings = set(re.findall(r">rj\.([\w.]+)<", reference))
+    assert headings >= {*rj.__all__, "plots.fit", "plots.flow_diagram"}
+
+
+@pytest.mark.manual
+def test_the_site_shows_every_equation_as_mathml(site):
+    displayed = (ROOT / "docs" / "methods.md").read_text(encoding="utf-8").count("$$") // 2
+    assert site["methods.html"].count('display="block"') == displayed
+    assert "$" not in site["methods.html"]
+    for text in site.values():
+        # A LaTeX command that the converter does not know is left as it was written.
+        assert [formula for formula in re.findall(r"<math.*?</math>", text, re.S) if "\\" in formula] == []
+
+
+@pytest.mark.manual
+def test_the_site_loads_nothing_from_the_internet(site):
+    remote = re.compile(r"""<(?:script|link|img|iframe)\b[^>]*\b(?:src|href)=["'](?:https?:)?//[^>]*>""")
+    assert [tag for text in site.values() for tag in remote.findall(text)] == []
