@@ -135,7 +135,7 @@ def site(tmp_path_factory):
 @pytest.mark.manual
 def test_the_site_has_a_reference_for_every_public_name(site):
     reference = "".join(text for path, text in site.items() if path.startswith("reference/"))
-    headings = set(re.findall(r">rj\.([\w.]+)<", reference))
+    headings = set(re.findall(r"<h2[^>]*>\s*(?:<span[^>]*>)?\s*rj\.([\w.]+)", reference))
     assert headings >= {*rj.__all__, "plots.fit", "plots.flow_diagram"}
 
 

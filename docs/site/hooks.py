@@ -76,9 +76,11 @@ def on_page_content(content: str, **_: object) -> str:
 
     def as_mathml(marked: re.Match[str]) -> str:
         tag, latex = marked[1], html.unescape(marked[2]).strip()
-        if tag == "span":
-            return latex2mathml.converter.convert(latex)
-        return f'<div class="equation">{latex2mathml.converter.convert(latex, display="block")}</div>'
+        mathml = latex2mathml.converter.convert(latex, display="inline" if tag == "span" else "block")
+        # The converter sets these as variables, with no space around them, so that "log p" would read "logp".
+        mathml = re.sub(r"<mi>(log|exp)</mi>", r'<mo lspace="0.15em" rspace="0.15em">\1</mo>', mathml)
+        mathml = mathml.replace("<mi>&#x0007E;</mi>", "<mo>&#x0223C;</mo>")  # The tilde of "is distributed as".
+        return mathml if tag == "span" else f'<div class="equation">{mathml}</div>'
 
     return _MATH.sub(as_mathml, content)
 
