@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import sympy
 from sympy import Expr, Symbol
 
-from rabiesjax.algebra.algebra import Algebra
+from rabiesjax.algebra.derivations import Algebra
 from rabiesjax.algebra.expressions import point_of, value_at_point
 from rabiesjax.algebra.latex_text import latex_text, stand_ins
 from rabiesjax.base.notation import math_name, symbols_in_use

@@ -9,9 +9,10 @@ from rabiesjax.analysis.equilibrium.polynomial import characteristic_polynomial
 from rabiesjax.analysis.reproduction import reproduction_number
 from rabiesjax.base.notices import Notice
 from rabiesjax.base.wording import stability_word
+from rabiesjax.model.model import Model
 from rabiesjax.models import dejene, dejene_seir
-from rabiesjax.papers.claims import Claim, about, formula, printed, stated
-from rabiesjax.papers.dejene_theory import OMITS_SUSCEPTIBLE, dejene_theory_claims, equation_13
+from rabiesjax.papers import trials
+from rabiesjax.papers.claims import Claim, about, formula, misprinted, printed, stated, unrefuted
 from rabiesjax.papers.figures import Curves, Figure, Panel, runs
 from rabiesjax.papers.reproduction import Reproduction
 from rabiesjax.papers.trials import CHECKED_NOT_PROVED
@@ -29,6 +30,10 @@ LAST = {"4": {"I_f": 18, "R": 267}, "5": {"E": 3, "I_p": 17, "I_f": 46, "R": 82}
 # The paper gives no start. This one was fitted to the readings, with the slower turnover.
 START = {"S": 537, "E": 62, "I_p": 9, "I_f": 8, "R": 51}
 SLOWER = {"birth": 0.041, "mu": 0.041}
+ENDEMIC_BETA = 4
+"""The printed values have no endemic state, so its formulas are checked at a higher rate of transmission."""
+SETTLING_YEARS = 600
+OMITS_SUSCEPTIBLE = "Equation 13 leaves out the number of susceptible dogs, so it holds for S = 1."
 
 
 def reproduce() -> Reproduction:
@@ -40,7 +45,7 @@ def reproduce() -> Reproduction:
     claims = [
         *_seir_claims(),
         *(claim for figure in CASES for claim in _threshold_claims(figure)),
-        *dejene_theory_claims(),
+        *_theory_claims(),
         *(claim for figure in CASES for claim in _figure_claims(figure, as_printed[figure], slower[figure])),
     ]
     figures = [
@@ -106,7 +111,7 @@ def _threshold_claims(figure: str) -> list[Claim]:
     p, free, ours = model.parameters, equilibria(model)[0], reproduction_number(model)
     susceptible = p.birth * (p.delta + p.mu) / (p.mu * (theta + p.delta + p.mu))
     immune = p.birth * theta / (p.mu * (theta + p.delta + p.mu))
-    theirs, slower = equation_13(model), equation_13(model.replace(**SLOWER))
+    theirs, slower = _equation_13(model), _equation_13(model.replace(**SLOWER))
     unknown = (
         "We found no reading of the paper's values that gives the printed R0. The closest is its equation 13, which "
         "takes S = 1, with 0.041 for mu."
@@ -137,3 +142,61 @@ def _seir_figure() -> Figure:
         for s, label in states.items()
     ]
     return Figure("figure-2-and-3", "Figures 2 and 3. The SEIR model, from our initial values.", panels)
+
+
+def _equation_13(model: Model) -> float:
+    """The paper's R0."""
+    p = model.parameters
+    return (
+        p.beta * p.rho * (p.gamma + p.mu + p.alpha) / ((p.rho + p.theta + p.mu) * (p.alpha + p.mu) * (p.gamma + p.mu))
+    )
+
+
+def _theory_claims() -> list[Claim]:
+    return [*_endemic_claims(), *_theorem_claims()]
+
+
+def _endemic_claims() -> list[Claim]:
+    model = dejene.replace(beta=ENDEMIC_BETA)
+    p, y, R0 = model.parameters, equilibria(model)[1].state, _equation_13(model)
+    prodromal, furious, immune = p.alpha + p.mu, p.gamma + p.mu, p.delta + p.mu
+    waning, spread = p.delta * p.theta, p.beta * p.rho * immune * (furious + p.alpha)
+    excess = p.mu / R0 * (p.theta + immune) - p.birth * immune
+    divisor = waning * furious * prodromal - spread
+    right_divisor = waning * furious * prodromal - spread / R0
+    E = prodromal * furious * excess / (waning * (furious + p.alpha) * prodromal - spread)
+    right_E = prodromal * furious * excess / right_divisor
+    R = p.theta * (prodromal * furious * R0 * excess + waning * furious**2 - spread) / (R0 * immune * divisor)
+    right_R = p.theta * (prodromal * furious * R0 * excess + right_divisor) / (R0 * immune * right_divisor)
+    why = (
+        "The term in beta should be divided by R0 wherever it appears. E* and R* also each have a wrong factor in a "
+        "term delta theta (gamma + mu) (alpha + mu)."
+    )
+    formulas = {
+        "E": (E, right_E),
+        "I_p": (p.rho * furious * excess / divisor, p.rho * furious * excess / right_divisor),
+        "I_f": (p.alpha * p.rho * excess / divisor, p.alpha * p.rho * excess / right_divisor),
+        "R": (R, right_R),
+    }
+    case = f"beta = {ENDEMIC_BETA}"
+    return [
+        formula("Sec. 2.2.4", f"Endemic S, {case}", 1 / R0, y["S"]),
+        *(
+            misprinted("Sec. 2.2.4", f"Endemic {state}, {case}", theirs, y[state], why, corrected)
+            for state, (theirs, corrected) in formulas.items()
+        ),
+    ]
+
+
+def _theorem_claims() -> list[Claim]:
+    """The paper assumes that birth equals mu, and its R0 is that of equation 13."""
+    varied = [model.replace(birth=model.parameters.mu) for model in trials.varied_models(dejene)]
+    low = trials.with_numbers(varied, "beta", trials.BELOW_ONE, _equation_13)
+    high = trials.with_numbers(varied, "beta", trials.ABOVE_ONE, _equation_13)
+    truly_high = trials.with_numbers(varied, "beta", trials.ABOVE_ONE)
+    failed, truly_failed = (~(trials.growth_rates(models) > 0) for models in (high, truly_high))
+    return [
+        unrefuted("Theorem 1", "R0 < 1, yet not locally stable", ~(trials.growth_rates(low) < 0)),
+        unrefuted("Theorem 2", "R0 < 1, yet not disease-free at last", trials.staying_away(low, SETTLING_YEARS)),
+        unrefuted("Theorem 2", "R0 > 1, yet not unstable", failed, OMITS_SUSCEPTIBLE, truly_failed),
+    ]

@@ -1,5 +1,6 @@
 """A model as an SBML document."""
 
+import functools
 import math
 
 import libsbml
@@ -7,15 +8,14 @@ import numpy as np
 
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.tabular import entries
-from rabiesjax.model.curves import Curve
+from rabiesjax.model.curves import Curve, value_at
 from rabiesjax.model.flows import Flow, Link
 from rabiesjax.model.formula import Formula
 from rabiesjax.model.model import Model
-from rabiesjax.model.trace_formulas import Formulas, written_model, written_rules
+from rabiesjax.model.trace_formulas import Formulas, transcribed, written_model, written_rules
 from rabiesjax.runtime.arrays import Numbers
 from rabiesjax.sbml.annotation import Companion, FlowNote, ModelNote, QuantityNote, attach_note
 from rabiesjax.sbml.constant_folding import TIME, folded, substituted
-from rabiesjax.sbml.curve_formulas import written_curve
 from rabiesjax.sbml.identifiers import Identifiers
 from rabiesjax.sbml.mathml import as_mathml
 from rabiesjax.sbml.time_units import declare_time_unit
@@ -134,7 +134,7 @@ class _Writer:
     def _add_curve(self, name: str, curve: Curve) -> list[str]:
         """A rule cannot be set to zero, so a control gets a factor that can."""
         factors = [self.identifiers.new(f"{name}_factor")] if name in self.model.about.controls else []
-        formulas = list(written_curve(curve).flat)
+        formulas = list(_curve_formulas(curve).flat)
         for factor in factors:
             self._add_constant(factor, 1.0)
             self.note.quantities[factor] = QuantityNote(factor, (0, None), meaning=f"multiplies the curve of {name}")
@@ -206,3 +206,24 @@ class _Writer:
             if infections is not None:
                 new = _by_patch(infections, self.shapes[name])[patch]
                 self.note.new_infections[sid] = self._add_companion(sid, "new_infections", new, derivative)
+
+
+def _curve_formulas(curve: Curve) -> Formulas:
+    """With a piece between each two of its breaks."""
+    breaks = np.unique(curve.breaks)
+    edges = np.concatenate([breaks[:1] - 1, breaks, breaks[-1:] + 1])
+    middles = (edges[:-1] + edges[1:]) / 2 if len(breaks) else [0.0]
+    time = np.asarray(Formula.name(TIME), dtype=object)
+    pieces = [transcribed(functools.partial(value_at, curve.near(middle)), time) for middle in middles]
+    by_patch = zip(*(np.broadcast_to(piece, curve.shape).flat for piece in pieces), strict=True)
+    return np.array([_piecewise(own, breaks) for own in by_patch], dtype=object).reshape(curve.shape)
+
+
+def _piecewise(pieces: tuple[Formula, ...], breaks: np.ndarray) -> Formula:
+    """By halves, so that a long curve is not deeply nested."""
+    if len(pieces) == 1:
+        return pieces[0]
+    half = len(pieces) // 2
+    earlier = _piecewise(pieces[:half], breaks[: half - 1])
+    later = _piecewise(pieces[half:], breaks[half:])
+    return Formula.of("where", Formula.of("lt", Formula.name(TIME), breaks[half - 1]), earlier, later)

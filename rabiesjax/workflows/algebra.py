@@ -12,7 +12,7 @@ from rabiesjax.base.stages import Stage, quietly
 from rabiesjax.model.model import Model
 
 if TYPE_CHECKING:
-    from rabiesjax.algebra.algebra import Algebra
+    from rabiesjax.algebra.derivations import Algebra
 
 
 def symbolic(model: Model, *, seconds: float = ALGEBRA_SECONDS, stage: Stage = quietly) -> "Algebra":

@@ -1,6 +1,6 @@
 """A model's reproduction number, equilibria and stability."""
 
-from rabiesjax.analysis.study import analysis_content
+from rabiesjax.analysis.summary import analysis_content
 from rabiesjax.model.model import Model
 from rabiesjax.report.result import Result, new_result
 

@@ -3,7 +3,7 @@
 from typing import get_args
 
 from rabiesjax.analysis.arguments import checked_time
-from rabiesjax.analysis.study import bifurcation_content
+from rabiesjax.analysis.summary import bifurcation_content
 from rabiesjax.base.errors import check_name
 from rabiesjax.formats.schemas.analyses import BifurcationAxis
 from rabiesjax.model.model import Model

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from rabiesjax.analysis.arguments import checked_time
-from rabiesjax.analysis.sensitivity.sensitivity_summary import exact_content, sampled_content
+from rabiesjax.analysis.sensitivity.summary import exact_content, sampled_content
 from rabiesjax.base.errors import check_name
 from rabiesjax.model.model import Model
 from rabiesjax.report.result import Result, new_result

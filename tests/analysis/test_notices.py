@@ -5,7 +5,7 @@ import json
 import pytest
 
 import rabiesjax as rj
-from rabiesjax.analysis.study import analysis_content, bifurcation_content
+from rabiesjax.analysis.summary import analysis_content, bifurcation_content
 from rabiesjax.base.notices import records_of
 from tests.analysis.examples import sir
 

@@ -24,8 +24,7 @@ from rabiesjax.cases.read.options import ReadOptions
 from rabiesjax.cases.read.timing.axis import NO_TIME
 from rabiesjax.cases.read.timing.dated import read_times
 from rabiesjax.cases.read.timing.eras import check_calendar, converted
-from rabiesjax.cases.read.timing.future import without_future
-from rabiesjax.cases.read.timing.partial import without_partial
+from rabiesjax.cases.read.timing.incomplete import without_future, without_partial
 from rabiesjax.cases.read.timing.time_columns import drop_totals, find_time
 from rabiesjax.cases.table import CaseTable, series_name
 

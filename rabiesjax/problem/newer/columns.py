@@ -1,21 +1,25 @@
-"""Which column of a newer file goes on with which column of the files that were fitted."""
+"""Which column of a newer file goes on with which column of the files that were fitted, and in what unit."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import PurePath
 from typing import NamedTuple
 
+import numpy as np
+
 from rabiesjax.base.errors import InputError, suggestion
-from rabiesjax.base.notices import Notice
+from rabiesjax.base.notices import Notice, with_code
 from rabiesjax.base.paths import file_name
 from rabiesjax.base.wording import listed
 from rabiesjax.cases import CaseTable
 from rabiesjax.cases.read.cell.words import month_number
+from rabiesjax.cases.shares import PERCENT, share_scale
 from rabiesjax.cases.table import series_name
 from rabiesjax.problem.problem import Problem
 
 # With numbers and months, these tell one edition of a file from the next.
 _EDITION_WORDS = frozenset({"new", "newer", "latest", "late", "update", "updated", "copy", "v", "q"})
+_LOW_PERCENTAGE = 5  # Where the fit has seen less, a newer 0.5 may well be a percentage too.
 
 
 class Feed(NamedTuple):
@@ -119,3 +123,28 @@ def unused_columns(problem: Problem, newer: CaseTable, matched: dict[Feed, str])
         return []
     text = f"The fit has no use for {listed(map(repr, unknown))} in {file_name(newer.source)}, which was left out."
     return [Notice("newer_columns_unused", text, columns=unknown)]
+
+
+def to_fitted_unit(problems: Collection[Problem], feed: Feed, newer: Collection[CaseTable], column: str) -> float:
+    """The factor for the newer column, over all places. It is 1 for anything but a share."""
+    problem = next(iter(problems))
+    if feed.is_counts or tuple(problem.model.describe(feed.name).limits) > (0, 1):
+        return 1.0
+    # A recipe's scale may also allow for a vaccine's efficacy. One that turns doses into shares is neither unit.
+    scale = problem.vary[feed.name].scale or 1.0
+    fitted_unit = next((unit for unit in (1.0, PERCENT) if unit / 2 <= scale <= unit), None)
+    telling = max(newer, key=lambda table: np.nan_to_num(table[column]).max())
+    largest = np.nan_to_num(telling[column]).max()
+    if fitted_unit is None or largest == 0:
+        return 1.0
+    has_signs = any(series_name(note.details["column"]) == column for note in with_code(telling.notes, "percentages"))
+    if fitted_unit == PERCENT and largest <= 1 and not has_signs:
+        fitted = np.concatenate([feed.table(one)[feed.column] for one in problems])
+        if largest == 1 or ((fitted > 0) & (fitted < _LOW_PERCENTAGE)).any():
+            raise InputError(
+                f"{telling.source}: the {largest:g} in '{column}' may be {largest:g}% or {100 * largest:g}%. "
+                "Write its values with a % sign."
+            )
+    elif fitted_unit == PERCENT and not has_signs:
+        return 1.0
+    return share_scale(telling, column) / fitted_unit

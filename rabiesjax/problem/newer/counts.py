@@ -13,12 +13,10 @@ from rabiesjax.base.wording import listed
 from rabiesjax.cases import CaseTable
 from rabiesjax.cases.notes import doubts_among
 from rabiesjax.cases.read.layouts.unused import doubts_as_dogs
-from rabiesjax.problem.newer.columns import Feed, matched_columns, unused_columns
+from rabiesjax.problem.newer.columns import Feed, matched_columns, to_fitted_unit, unused_columns
 from rabiesjax.problem.newer.files import EVERYWHERE, NewerFile, check_no_stray_rows, is_listed
-from rabiesjax.problem.newer.overlap import Overlap
-from rabiesjax.problem.newer.revisions import revised_inputs, revisions
+from rabiesjax.problem.newer.overlap import Overlap, revised_inputs, revisions
 from rabiesjax.problem.newer.rows import check_same_period, joined_on, merged, rows_before, without_split_period
-from rabiesjax.problem.newer.shares import to_fitted_unit
 from rabiesjax.problem.problem import Problem
 
 

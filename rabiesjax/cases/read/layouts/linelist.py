@@ -22,7 +22,7 @@ from rabiesjax.cases.read.messages import first_few, option, row_details
 from rabiesjax.cases.read.options import ReadOptions
 from rabiesjax.cases.read.timing.axis import NO_TIME, Times
 from rabiesjax.cases.read.timing.dated import read_whole_times
-from rabiesjax.cases.read.timing.future import dated_ahead
+from rabiesjax.cases.read.timing.incomplete import dated_ahead
 from rabiesjax.cases.read.timing.span import end_day, outside, start_day
 from rabiesjax.cases.table import CaseTable, series_name
 
