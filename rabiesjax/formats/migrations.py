@@ -77,8 +77,16 @@ def completed(document: Mapping[str, Any]) -> dict[str, Any]:
             copy["devices"] = [{"filters": {}, **device} for device in document["devices"]]
         case "plan":
             copy.setdefault("allocation", None)
+            copy.setdefault("vials_per_course", document.get("situation", {}).get("vials_per_course"))
+            copy["schedule"] = document["schedule"] and _completed_schedule(document["schedule"])
             copy["fit"] = document["fit"] and completed(document["fit"])
     return copy
+
+
+def _completed_schedule(schedule: Mapping[str, Any]) -> dict[str, Any]:
+    """A deterministic schedule used to save no verdict. Its page called a target met if it was within 1%."""
+    is_met = bool(schedule["budget"]) or schedule["highest_mean_deaths"] <= 1.01 * schedule["deaths"]
+    return {"met": is_met, "obstacles": None, "probability": None, **schedule}
 
 
 def _had_process_noise(saved_problem: Mapping[str, Any]) -> bool:

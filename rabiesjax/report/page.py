@@ -121,6 +121,8 @@ class Page:
     sections: Sequence[Section]
     opens_with_section: bool = False
     """Whether the report's first page has the first section, between the findings and the warnings."""
+    findings_are_paragraphs: bool = False
+    """Whether each finding starts a new line on the screen, however few they are."""
 
     @property
     def blocks(self) -> list[Block]:

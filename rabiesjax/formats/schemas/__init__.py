@@ -68,4 +68,3 @@ def check_document(document: Mapping[str, Any]) -> None:
             check_document(document["fit"])
         except Mismatch as mismatch:
             raise mismatch.within("fit") from None
-        require("situation" in document or not is_of_places(document["fit"]), "situation", "Expected `object`")

@@ -27,17 +27,18 @@ class SpreadOverTime(TypedDict):
 BudgetLine: TypeAlias = Literal[
     "doses", "courses", "healthy_courses", "vials", "vaccine", "delivery", "prophylaxis", "fixed", "total"
 ]
-YEARLY_CHANCES = (
+YearlyProbability: TypeAlias = Literal[
     "probability_no_deaths",
     "probability_no_deaths_from",
     "probability_free",
     "probability_no_local",
     "probability_stopped",
-)
+]
+YEARLY_PROBABILITIES: tuple[YearlyProbability, ...] = get_args(YearlyProbability)
 
 
-class ScenarioByChance(TypedDict, total=False):
-    """On a fit under chance, a scenario has all of these. Lists are by year."""
+class StochasticScenario(TypedDict, total=False):
+    """A scenario has all of these if the fit has process noise, and otherwise none. Lists are by year."""
 
     simulation_error: dict[str, float]
     """The standard error of the mean of each outcome `averted`, and of `net_cost`."""
@@ -49,8 +50,6 @@ class ScenarioByChance(TypedDict, total=False):
     probability_ended: Share
     risk_of_return: Share | None
     reported: list[float]
-    budget: dict[BudgetLine, SpreadOverTime]
-    budget_total: Spread
 
 
 class SavedRecentCounts(TypedDict):
@@ -83,10 +82,11 @@ class Situation(TypedDict):
 
 class WithoutObstacle(TypedDict):
     chance_met: Share
+    """As in the schedule."""
     met: bool
 
 
-class SavedScenario(ScenarioByChance):
+class SavedScenario(StochasticScenario):
     """An outcome for which the model has no flow is left out. Without human deaths there are no DALYs."""
 
     rabid_dogs: Spread
@@ -96,11 +96,15 @@ class SavedScenario(ScenarioByChance):
     yearly: dict[OutcomeName, SpreadOverTime]
     doses: SpreadOverTime
     costs: dict[CostKind, Spread]
+    """Discounted. That of `vaccine` includes its delivery."""
     total_cost: Spread
     net_cost: Spread
     dalys_averted: Spread | None
     cost_per_death_averted: Spread | None
     cost_per_daly_averted: Spread | None
+    budget: NotRequired[dict[BudgetLine, SpreadOverTime]]
+    """What is bought and paid in each year, undiscounted."""
+    budget_total: NotRequired[Spread]
 
 
 class SavedBaseline(TypedDict):
@@ -147,6 +151,8 @@ class SavedSchedule(TypedDict):
     max_coverage: float
     coverage: list[float]
     chance_met: Number
+    """With process noise, the probability of no death from `by` on. Without it, the share of draws whose deaths stay
+    under the target in every year."""
     highest_mean_deaths: float
     usual: float
     scenario: str
@@ -211,7 +217,8 @@ class PlanDocument(Warned):
     """The baseline first."""
     frontier: list[FrontierStep]
     situation: NotRequired[Situation]
-    """Only on a fit under chance."""
+    """Only on a fit with process noise."""
+    vials_per_course: NotRequired[float | None]
     least_coverage: NeededCoverage | None
     schedule: SavedSchedule | None
     elimination: SavedElimination | None
@@ -219,9 +226,17 @@ class PlanDocument(Warned):
     plan: dict[str, object]
     """The keys of the plan's file."""
     allocation: NotRequired[SavedAllocation | None]
+    """Only on a fit of places."""
     fit: Any
     """The whole result that the plan stands on, or None for a model alone. It is checked by its own schema."""
     model_reference: str | None
+
+
+def yearly_probabilities(scenario: SavedScenario) -> list[YearlyProbability]:
+    """Those that a stochastic scenario has. The two about deaths are None if the model has no human deaths."""
+    if "human_deaths" in scenario:
+        return list(YEARLY_PROBABILITIES)
+    return [key for key in YEARLY_PROBABILITIES if not key.startswith("probability_no_deaths")]
 
 
 def check_plan(plan: PlanDocument) -> None:
@@ -230,10 +245,17 @@ def check_plan(plan: PlanDocument) -> None:
     require(plan["time_axis"] != "Year" or max(map(abs, plan["years"])) < 10_000, "years", "Expected years")
     baseline = next(iter(scenarios.values()))
     outcomes = [key for key in get_args(OutcomeName) if key in baseline]
+    # What one scenario has, all must have.
+    keys = set().union(*scenarios.values())
+    is_stochastic = "situation" in plan or not keys.isdisjoint(StochasticScenario.__optional_keys__)
+    has_budget = is_stochastic or not keys.isdisjoint({"budget", "budget_total"})
+    require("situation" in plan or not is_stochastic, "situation", "Expected `object`")
     for name, scenario in scenarios.items():
         _check_scenario(scenario, outcomes, years, f"scenarios.{name}")
-        if "situation" in plan:
-            _check_chances(scenario, outcomes, years, f"scenarios.{name}")
+        if is_stochastic:
+            _check_probabilities(scenario, outcomes, years, f"scenarios.{name}")
+        if has_budget:
+            _check_budget(scenario, years, f"scenarios.{name}")
     require_known((step["scenario"] for step in plan["frontier"]), scenarios, "frontier", "scenarios")
     has_deaths = "human_deaths" in outcomes
     require(has_deaths or not (plan["frontier"] or plan["schedule"]), "scenarios", "Expected `human_deaths`")
@@ -248,11 +270,8 @@ def check_plan(plan: PlanDocument) -> None:
         require_lengths(needed, ("coverages", "chances"), 101, "least_coverage")
     if schedule := plan["schedule"]:
         require_lengths(schedule, ["coverage"], years, "schedule")
-        require(
-            "situation" not in plan or {"met", "obstacles", "probability"} <= set(schedule),
-            "schedule",
-            "Expected `met`",
-        )
+        has_verdict = {"met", "obstacles", "probability"} <= set(schedule)
+        require(has_verdict or not has_budget, "schedule", "Expected `met`, `obstacles` and `probability`")
         has_aim = schedule["budget"] or schedule["chance_met"] is not None
         require(has_aim, "schedule", "Expected a `budget` or a `chance_met`")
         require_known([schedule["scenario"]], scenarios, "schedule.scenario", "scenarios")
@@ -264,6 +283,7 @@ def check_plan(plan: PlanDocument) -> None:
 
 def _check_scenario(scenario: SavedScenario, outcomes: list[str], years: int, field: str) -> None:
     require_known(outcomes, scenario, "scenarios", field)
+    require_names(scenario.keys() & get_args(OutcomeName), outcomes, field)
     require_names(scenario["averted"], outcomes, f"{field}.averted")
     require_names(scenario["yearly"], outcomes, f"{field}.yearly")
     require_names(scenario["costs"], get_args(CostKind), f"{field}.costs")
@@ -273,11 +293,14 @@ def _check_scenario(scenario: SavedScenario, outcomes: list[str], years: int, fi
         _check_over_time(spread, years, f"{field}.yearly.{outcome}")
 
 
-def _check_chances(scenario: SavedScenario, outcomes: list[str], years: int, field: str) -> None:
-    require_known(ScenarioByChance.__optional_keys__, scenario, "scenarios", field)
-    with_deaths = "human_deaths" in outcomes
-    require_lengths(scenario, [*YEARLY_CHANCES[0 if with_deaths else 2 :], "reported"], years, field)
+def _check_probabilities(scenario: SavedScenario, outcomes: list[str], years: int, field: str) -> None:
+    require_known(StochasticScenario.__optional_keys__, scenario, "scenarios", field)
+    require_lengths(scenario, [*yearly_probabilities(scenario), "reported"], years, field)
     require_names(scenario["simulation_error"], [*outcomes, "net_cost"], f"{field}.simulation_error")
+
+
+def _check_budget(scenario: SavedScenario, years: int, field: str) -> None:
+    require_known(("budget", "budget_total"), scenario, "scenarios", field)
     require_names(scenario["budget"], get_args(BudgetLine), f"{field}.budget")
     for line, spread in scenario["budget"].items():
         _check_over_time(spread, years, f"{field}.budget.{line}")

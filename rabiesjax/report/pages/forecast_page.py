@@ -8,6 +8,7 @@ from rabiesjax.report import plots
 from rabiesjax.report.page import Block, Page, Section, Table, Text, chart_of, chart_per, csv_table
 from rabiesjax.report.pages.blocks.fit_blocks import misfit
 
+_PLACES_SHOWN = 15  # as many as fit on a screen
 _ALL_CASES = "all cases, reported or not"
 _MEANING = (
     "Free means that no animal that could pass rabies on is left, incubating or rabid. No local spread allows for one "
@@ -26,8 +27,7 @@ def forecast_page(result: ForecastDocument) -> Page:
         chart_per(
             result["series"],
             "forecast",
-            f"The last counts and the coming ones. The band holds {percent(result['level'])} of the runs, and allows "
-            "for chance and for what is not known of today's state and of the parameters.",
+            _caption(result),
             lambda name, ax: plots.stochastic_plots.forecast(result, name, ax),
             columns=1,
             height=3.0,
@@ -57,26 +57,36 @@ def forecast_page(result: ForecastDocument) -> Page:
     )
 
 
+def _caption(result: ForecastDocument) -> str:
+    # Only a forecast with process noise has a probability of being free.
+    if result["probability_free"] is None:
+        allowed = "the scatter of the counts and for what is not known of the parameters"
+    else:
+        allowed = "chance and for what is not known of today's state and of the parameters"
+    band = f"The band holds {percent(result['level'])} of the runs"
+    return f"The last counts and the coming ones. {band}, and allows for {allowed}."
+
+
 def _place_sections(result: ForecastDocument) -> list[Section]:
     if not (places := result.get("places")):
         return []
     main = next(iter(result["series"]))
-    ranked = sorted(places.items(), key=lambda pair: -pair[1]["totals"][main]["mean"])
-    shown = [
-        (
-            name,
-            number((own := one["totals"][main])["mean"], 2),
-            interval(own["low"], own["high"]),
-            "unknown" if one["probability_free"] is None else chance(one["probability_free"]),
-        )
-        for name, one in ranked[:15]
-    ]
-    saved = [
-        (name, series, own["mean"], own["low"], own["high"], one["probability_free"])
-        for name, one in ranked
-        for series, own in one["totals"].items()
-    ]
-    columns = ("Place", f"Reports of {main}", f"{percent(result['level'])} of runs", "Free now")
+    ranked = sorted(places, key=lambda name: -places[name]["totals"][main]["mean"])
+    has_freedom = any(place["probability_free"] is not None for place in places.values())
+    columns = ["Place", f"Reports of {main}", f"{percent(result['level'])} of runs"]
+    if has_freedom:
+        columns.append("Free now")
+    shown = []
+    for name in ranked[:_PLACES_SHOWN]:
+        total, free = places[name]["totals"][main], places[name]["probability_free"]
+        row = [name, number(total["mean"], 2), interval(total["low"], total["high"])]
+        if has_freedom:
+            row.append("unknown" if free is None else chance(free))
+        shown.append(row)
+    saved = []
+    for name in ranked:
+        for series, total in places[name]["totals"].items():
+            saved.append((name, series, total["mean"], total["low"], total["high"], places[name]["probability_free"]))
     blocks = [
         Table("Where most is expected; places.csv has all", columns, shown),
         csv_table("places", "Places", ("place", "series", "mean", "low", "high", "probability_free"), saved),

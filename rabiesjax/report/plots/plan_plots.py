@@ -8,7 +8,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from rabiesjax.base.errors import InputError, check_name
-from rabiesjax.formats.schemas.plans import YEARLY_CHANCES, PlanDocument, Spread, SpreadOverTime
+from rabiesjax.formats.schemas.plans import YEARLY_PROBABILITIES, PlanDocument, Spread, SpreadOverTime
 from rabiesjax.report.labels import OUTCOMES
 from rabiesjax.report.plots.style import BLUE, GREY, RED, axes, finish, floats, line_style, literal
 
@@ -57,7 +57,7 @@ def chances(result: PlanDocument, of: str = "probability_free", ax: Axes | None 
     """One of the yearly probabilities of a plan under chance, for every scenario."""
     if "situation" not in result:
         raise InputError('Only a plan on a fit under chance has these. Fit with dynamics = "stochastic".')
-    check_name(of, YEARLY_CHANCES, "probability")
+    check_name(of, YEARLY_PROBABILITIES, "probability")
     ax = axes(ax)
     for i, (name, one) in enumerate(result["scenarios"].items()):
         ax.plot(result["years"], floats(_asked_for(one.get(of), of)), label=literal(name[:36]), **line_style(i))

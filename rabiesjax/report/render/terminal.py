@@ -51,7 +51,8 @@ def print_page(page: Page, stream: TextIO | None = None) -> None:
         show(text(page.subtitle))
     if page.findings:
         show(text(""))
-        show(text((" " if len(page.findings) < 4 else "\n").join(page.findings)))
+        run_on = len(page.findings) < 4 and not page.findings_are_paragraphs
+        show(text((" " if run_on else "\n").join(page.findings)))
     for block in page.blocks:
         if isinstance(block, Text) and block.screen:
             heading, _, body = block.text.rpartition("\n")

@@ -1,181 +1,90 @@
-"""A plan's findings, in sentences."""
+"""What a plan's findings and tables share: the questions that they ask of its document, and how its figures read."""
 
-from rabiesjax.base.notices import Notice, with_code
-from rabiesjax.base.wording import interval, listed, number
-from rabiesjax.formats.migrations import warnings_of
-from rabiesjax.formats.schemas.plans import (
-    NeededCoverage,
-    OutcomeName,
-    PlanDocument,
-    SavedElimination,
-    SavedSchedule,
-    Spread,
-    SpreadOverTime,
-)
-from rabiesjax.formats.schemas.samples import FitOrSample
-from rabiesjax.report.labels import EFFECTIVE, OUTCOMES
-from rabiesjax.report.pages.blocks.fit_blocks import misfit
+from rabiesjax.base.wording import interval, number
+from rabiesjax.cases import calendar
+from rabiesjax.formats.schemas.plans import PlanDocument, SavedScenario, Spread, SpreadOverTime
+
+# A date on the first of a month may be saved a rounding error short of it. Four days later it is in the right month.
+_INTO_THE_MONTH = 0.01
 
 
-def plan_findings(result: PlanDocument) -> list[str]:
-    (_, baseline), *others = result["scenarios"].items()
-    outcome: OutcomeName = "human_deaths" if "human_deaths" in baseline else "rabid_dogs"
-    expected = f"{spread_text(baseline[outcome])} {OUTCOMES[outcome].lower()} in {len(result['years'])} years"
-    found = [*_footing(result["fit"]), *_assumed(result), *foremost_warnings(result)]
-    found.append(f"With nothing new, the model expects {expected}.")
-    schedule = result["schedule"]
-    if schedule and schedule["budget"]:
-        found.append(_within_budget(result, schedule))
-    if others:
-        name, best = max(others, key=lambda pair: pair[1]["averted"][outcome]["mean"])
-        averted = best["averted"][outcome]
-        if averted["mean"] > 0:
-            opening = "Whatever the budget, " if schedule and schedule["budget"] else ""
-            found.append(f"{opening}'{name}' averts the most: {spread_text(averted)}. {_price(result, name)}".strip())
-        else:
-            found.append("No scenario averts any.")
-        if result["elimination"]:
-            found.append(_elimination(result["elimination"], name))
-    if result["least_coverage"]:
-        found.append(needed_words(result["least_coverage"], uncertain=result["draws"] > 1))
-    if schedule and not schedule["budget"]:
-        found.append(_meeting_target(schedule))
-    return found
+def baseline_of(result: PlanDocument) -> SavedScenario:
+    """The scenario "Nothing new"."""
+    return next(iter(result["scenarios"].values()))
 
 
-def foremost_warnings(result: PlanDocument) -> list[Notice]:
-    """Those that change what the figures mean, and so stand among the findings."""
-    return with_code(warnings_of(result), "plan_unfinished", "plan_values_dropped", "control_uncosted")
+def alternatives_of(result: PlanDocument) -> dict[str, SavedScenario]:
+    """The other scenarios, by name."""
+    _, *others = result["scenarios"].items()
+    return dict(others)
 
 
-def spread_text(spread: Spread | None) -> str:
-    """As "12 (8 to 17)"."""
-    if spread is None:
-        return ""
-    mean, ends = number(spread["mean"]), interval(spread["low"], spread["high"])
-    return mean if ends == f"{mean} to {mean}" else f"{mean} ({ends})"
+def has_process_noise(result: PlanDocument) -> bool:
+    """Whether the scenarios were simulated case by case, so that they have probabilities and simulation errors."""
+    return "simulation_error" in baseline_of(result)
 
 
-def chance_text(chance: Spread) -> str:
-    """As "40% (31% to 52%)"."""
-    return f"{_percent(chance['mean'])} ({_percent(chance['low'])} to {_percent(chance['high'])})"
+def has_budget(result: PlanDocument) -> bool:
+    """Whether the scenarios say what is bought and paid in each year."""
+    return "budget" in baseline_of(result)
 
 
-def at_the_end(spread: SpreadOverTime) -> Spread:
-    return {"mean": spread["mean"][-1], "low": spread["low"][-1], "high": spread["high"][-1]}
+def samples_word(result: PlanDocument) -> str:
+    """What a mean or a range is taken over."""
+    return "runs" if has_process_noise(result) else "draws"
+
+
+def vaccine_label(result: PlanDocument) -> str:
+    """The name of a scenario's `costs["vaccine"]`, which is the sum of its budget's lines for vaccine and delivery."""
+    if has_budget(result):
+        for scenario in result["scenarios"].values():
+            if any(scenario["budget"]["delivery"]["mean"]):
+                return "Dog vaccine and delivery"
+    return "Dog vaccine"
 
 
 def in_currency(result: PlanDocument) -> str:
+    """As " in USD", or nothing."""
     currency = result["unit_costs"]["currency"]
     return f" in {currency}" if currency else ""
 
 
-def _percent(value: float | None) -> str:
-    return "over 100%" if value is None else f"{value:.0%}"
+def at_example_prices(result: PlanDocument) -> str:
+    return ", at example prices" if result["unit_costs"]["examples"] else ""
 
 
-def _footing(fit: FitOrSample | None) -> list[str]:
-    """Said first, where the counts leave the spread open."""
-    if fit is None:
-        return ["This plan rests on assumed values, not on counts."]
-    if fit["kind"] == "sample":
-        if not fit["chains_agree"]:
-            return ["The chains of the posterior behind this plan disagree, so its figures are not reliable."]
-        determined = not fit["reproduction_limited_by"]
-        marginal = fit["posterior"].get(EFFECTIVE)
-        low, high = (marginal["low"], marginal["high"]) if marginal else (None, None)
-    else:
-        determined = fit["reproduction_number_determined"]
-        low, high = fit["intervals"].get(EFFECTIVE, (None, None))
-    if not determined:
-        return ["The counts do not determine how fast the disease spreads, so these figures rest on assumptions."]
-    found = misfit(fit)
-    if low is not None and high is not None and low < 1 < high and not fit["reads_time"]:
-        found.append("The counts do not settle whether the disease persists or fades by itself.")
-    return found
-
-
-def _price(result: PlanDocument, name: str) -> str:
-    scenario = result["scenarios"][name]
-    if not scenario["total_cost"]["mean"]:
+def spread_text(spread: Spread | None, digits: int = 3) -> str:
+    """As "12 (8 to 17)"."""
+    if spread is None:
         return ""
-    prices = "example prices" if result["unit_costs"]["examples"] else "the given prices"
-    text = f"At {prices}{in_currency(result)}, its net cost is {spread_text(scenario['net_cost'])}"
-    if scenario["cost_per_daly_averted"]:
-        text += f", or {spread_text(scenario['cost_per_daly_averted'])} for each DALY averted"
-    text += "."
-    if (scenario["net_cost"]["low"] or 0) < 0:
-        text += " Below 0 is a saving."
-    if name in result["unpriced"]:
-        text += " That is too low unless its measures are free: one was given no cost."
-    return text
+    mean, ends = number(spread["mean"], digits), interval(spread["low"], spread["high"], digits)
+    return mean if ends == f"{mean} to {mean}" else f"{mean} ({ends})"
 
 
-def _assumed(result: PlanDocument) -> list[str]:
-    baseline, found, parts = result["baseline"], [], []
-    if baseline["regrowth"] > 0.25:
-        found.append(
-            f"In {baseline['regrowth']:.0%} of draws, rabies falls below one case a year and grows back from a "
-            "fraction of a dog. It may in fact be gone, so read these figures as what a return would cost, or start "
-            "the plan when the counts end and set a rate of imports with a `change` under [baseline]."
-        )
-    if baseline["dogs"]:
-        parts.append(f"about {number(baseline['dogs'])} dogs")
-    if baseline["controls"]:
-        parts.append(listed(f"{name} at {number(value)}" for name, value in baseline["controls"].items()))
-    if parts:
-        found.append(f"'Nothing new' means {', with '.join(parts)}.")
-    if baseline["changes"]:
-        found.append(f"Every scenario has {'; '.join(baseline['changes'])}.")
-    return found
+def share_text(share: float | None) -> str:
+    """As "40%". None is a coverage beyond reach."""
+    return "over 100%" if share is None else f"{share:.0%}"
 
 
-def _elimination(elimination: SavedElimination, name: str) -> str:
-    own, without = elimination["scenarios"][name], next(iter(elimination["scenarios"].values()))
-    with_it, by_itself = at_the_end(own["chance"]), at_the_end(without["chance"])
-    text = (
-        f"If no infected dog is brought in, the chance of elimination by the end is {chance_text(with_it)} under "
-        f"'{name}', and {chance_text(by_itself)} with nothing new."
-    )
-    if by_itself["mean"] > 0.25:
-        text += (
-            " So it may die out by chance, whereas the deaths and costs here assume that it lasts or returns. One "
-            f"infected dog brought in starts an outbreak in {without['outbreak_risk']['mean']:.0%} of runs with "
-            f"nothing new, and in {own['outbreak_risk']['mean']:.0%} under '{name}'."
-        )
-    return text
+def share_spread_text(share: Spread) -> str:
+    """As "40% (31% to 52%)"."""
+    return f"{share_text(share['mean'])} ({share_text(share['low'])} to {share_text(share['high'])})"
 
 
-def _within_budget(result: PlanDocument, schedule: SavedSchedule) -> str:
-    best, baseline = result["scenarios"][schedule["scenario"]], next(iter(result["scenarios"].values()))
-    added = best["costs"]["vaccine"]["mean"] - baseline["costs"]["vaccine"]["mean"]
-    return (
-        f"Within the budget of {number(schedule['budget'])}, the best schedule found averts "
-        f"{spread_text(best['averted']['human_deaths'])} deaths, and adds {number(added)} to the spending on vaccine."
-    )
+def spread_at(spread: SpreadOverTime, index: int, scale: float = 1.0) -> Spread:
+    """The mean and the range at one of the times."""
+    mean, low, high = spread["mean"][index], spread["low"][index], spread["high"][index]
+    return {"mean": scale * mean, "low": scale * low, "high": scale * high}
 
 
-def _meeting_target(schedule: SavedSchedule) -> str:
-    highest, target = schedule["highest_mean_deaths"], schedule["deaths"]
-    verdict = "meets it on average" if highest <= 1.01 * target else f"misses it, with up to {number(highest)}"
-    return (
-        f"The target is under {target:g} deaths a year from {schedule['by']}. The cheapest schedule found "
-        f"{verdict}. It is met in every year in {schedule['chance_met']:.0%} of draws."
-    )
+def date_label(result: PlanDocument, time: float | None) -> str:
+    """As "2027-01". None is a date after the plan ends."""
+    if time is None:
+        return "later"
+    if result["time_axis"] == "Year":
+        return calendar.time_label(time + _INTO_THE_MONTH, "month")
+    return number(time, 4)
 
 
-def needed_words(needed: NeededCoverage, uncertain: bool) -> str:
-    if needed["high"] == 0:
-        return "In this model, 'Nothing new' already stops transmission, as long as it is kept up."
-    ends = f"{_percent(needed['low'])} to {_percent(needed['high'])}"
-    usual = f" The usual 70% is enough in {needed['chances'][70]:.0%} of draws." if uncertain else ""
-    if needed["low"] is not None and (needed["high"] or 1) - needed["low"] > 0.4:
-        return (
-            "The yearly coverage that stops transmission is not well determined: it may be anything from "
-            f"{ends} of dogs, on top of 'Nothing new'.{usual}"
-        )
-    span = f" ({ends})" if uncertain else ""
-    return (
-        f"To stop transmission, a yearly campaign must reach at least {_percent(needed['median'])} of dogs{span}, on "
-        f"top of 'Nothing new'.{usual}"
-    )
+def year_labels(result: PlanDocument) -> list[str]:
+    return [date_label(result, year) for year in result["years"]]
