@@ -4,6 +4,10 @@
 
 The adjoint (costate) of a state at the time t is the derivative of J in that state, with the schedule held. That is the
 solution of Pontryagin's equation dλ/dt = -∂H/∂x, where H = running_cost + λ·f and λ(T) = ∂terminal_cost/∂x.
+
+Papers usually solve that equation backwards by hand, in a forward-backward sweep (Lenhart and Workman 2007). This is a
+direct method instead. Each control is a straight line between given times, so J is a function of finitely many
+numbers, and JAX differentiates the solver to give both the gradient of J and the adjoints.
 """
 
 import dataclasses
@@ -31,12 +35,16 @@ ControlValues: TypeAlias = Float[np.ndarray, "controls times"]
 _Arrays: TypeAlias = dict[str, jax.Array]
 
 _RUNNING = "running cost"
+# Each interval is a solve of its own, and the hardest may need a good part of all the steps. A larger share lets
+# harder intervals through, and lets a hopeless schedule run for longer before it fails.
+_LEAST_SHARE_OF_STEPS = 0.25
 
 
-class Steered(NamedTuple):
+class ControlledRun(NamedTuple):
     """A run that follows a schedule."""
 
     values: ControlValues
+    """The schedule: the value of each control at each time."""
     cost: float
     gradient: ControlValues
     """Of the cost, in each of the `values`."""
@@ -64,8 +72,10 @@ class _Ramp(Curve):
         return self.first + (self.last - self.first) * (t - self.start) / (self.end - self.start)
 
 
-class Steering:
-    """Call it with the value of each control at each of `times`. Between them a control is a straight line.
+class ControlProblem:
+    """A model with its controls and its cost. Calling it with a schedule runs the model under that schedule.
+
+    A schedule has the value of each control at each of `times`. Between them a control is a straight line.
 
     It compiles on the first call only. `tallies` are further rates to integrate, which are no part of the cost.
     """
@@ -89,20 +99,19 @@ class Steering:
         self._tallies = {name: f"total of {name}" for name in tallies}
         integrands = {self._tallies[name]: rate for name, rate in tallies.items()} | {_RUNNING: running_cost}
         self._extended = _with_integrals(model, integrands)
-        # Each interval is a solve of its own, and the hardest may need a good part of all the steps.
-        share = max(0.25, 1 / (len(times) - 1))
+        share = max(_LEAST_SHARE_OF_STEPS, 1 / (len(times) - 1))
         self._solver = dataclasses.replace(solver, max_steps=share * solver.max_steps)
-        self._program = compiled(self._everything)
+        self._program = compiled(self._cost_and_derivatives)
 
     @property
-    def spans(self) -> np.ndarray:
-        """The stretch of time that each value stands for: the weights of the trapezoid rule."""
+    def trapezoid_weights(self) -> np.ndarray:
+        """The stretch of time that each value of a schedule stands for."""
         halves = np.diff(self.times) / 2
         return np.r_[halves, 0] + np.r_[0, halves]
 
-    def __call__(self, values: ControlValues) -> Steered:
+    def __call__(self, values: ControlValues) -> ControlledRun:
         cost, gradient, slopes, states, adjoints, totals = jax.device_get(self._program(values))
-        return Steered(
+        return ControlledRun(
             values=values,
             cost=float(cost),
             gradient=np.asarray(gradient),
@@ -112,45 +121,52 @@ class Steering:
             totals={name: float(totals[state]) for name, state in self._tallies.items()},
         )
 
-    def _everything(self, values: Array) -> tuple[Scalar, Array, Array, _Arrays, _Arrays, _Arrays]:
-        nudges = {name: jnp.zeros((len(self.times), *np.shape(y))) for name, y in self._model.initial.items()}
+    def _cost_and_derivatives(self, values: Array) -> tuple[Scalar, Array, Array, _Arrays, _Arrays, _Arrays]:
+        perturbations = {name: jnp.zeros((len(self.times), *np.shape(y))) for name, y in self._model.initial.items()}
         differentiated = jax.value_and_grad(self._cost, argnums=(0, 1), has_aux=True)
-        (cost, (states, totals)), (gradient, adjoints) = differentiated(values, nudges)
+        (cost, (states, totals)), (gradient, adjoints) = differentiated(values, perturbations)
         slopes = jax.vmap(jax.grad(self._hamiltonian))(values.T, self.times, states, adjoints).T
         return cost, gradient, slopes, states, adjoints, totals
 
-    def _cost(self, values: Array, nudges: _Arrays) -> tuple[Scalar, tuple[_Arrays, _Arrays]]:
-        """`nudges` are added to the states at each time. They are zero, and the gradient in them is the adjoint."""
-        first = {name: y + nudges[name][0] for name, y in self._model.initial.items()}
-        later_nudges = {name: nudge[1:] for name, nudge in nudges.items()}
+    def _cost(self, values: Array, perturbations: _Arrays) -> tuple[Scalar, tuple[_Arrays, _Arrays]]:
+        """J, with the states at each time and the totals of the integrals.
+
+        `perturbations` are added to the states at each time. They are zero, and the gradient in them is the adjoint.
+        """
+        # The intervals are solved in turn, so that the states can be perturbed between them.
+        first = {name: y + perturbations[name][0] for name, y in self._model.initial.items()}
+        later_perturbations = {name: perturbation[1:] for name, perturbation in perturbations.items()}
         ramps = _Ramp(start=self.times[:-1], end=self.times[1:], first=values.T[:-1], last=values.T[1:])
-        last, history = lax.scan(self._interval, first, (ramps, later_nudges))
+        last, history = lax.scan(self._interval, first, (ramps, later_perturbations))
         later, integrals = history
         states = {name: jnp.concatenate([first[name][None], later[name]]) for name in first}
         totals = {name: parts.sum() for name, parts in integrals.items()}
-        return totals[_RUNNING] + self._at_end(last, values[:, -1]), (states, totals)
+        return totals[_RUNNING] + self._cost_at_end(last, values[:, -1]), (states, totals)
 
     def _interval(self, state: _Arrays, given: tuple[_Ramp, _Arrays]) -> tuple[_Arrays, tuple[_Arrays, _Arrays]]:
-        ramps, nudge = given
+        """One step of the scan: the state at the end of an interval, and what each integral gained within it."""
+        ramps, perturbation = given
         ends = zip(self._controls, jnp.asarray(ramps.first), jnp.asarray(ramps.last), strict=True)
         controls = {name: _Ramp(ramps.start, ramps.end, first, last) for name, first, last in ends}
         model = self._extended.with_values({**state, **controls})
         run = solve(model, jnp.reshape(ramps.end, 1), (), self._solver, begin=ramps.start)
-        reached = {name: run.states[name][0] + nudge[name] for name in state}
+        reached = {name: run.states[name][0] + perturbation[name] for name in state}
         integrals = {name: run.states[name][0] for name in model.states if name not in state}
         return reached, (reached, integrals)
 
     def _arguments(self, t: Scalar, state: ByName, controls: Vector) -> tuple[Scalar, Values, Values]:
+        """The `(t, y, p)` that a cost function takes, with the controls among the parameters."""
         now = self._model.at(t).with_values({**state, **dict(zip(self._controls, controls, strict=True))})
         return t, now.initial, now.parameters
 
-    def _at_end(self, state: ByName, controls: Vector) -> Scalar:
+    def _cost_at_end(self, state: ByName, controls: Vector) -> Scalar:
         if self._terminal_cost is None:
             return 0.0
         with plain_errors("`terminal_cost`", "f(t, y, p), which must return one number"):
             return jnp.reshape(self._terminal_cost(*self._arguments(self.times[-1], state, controls)), ())
 
     def _hamiltonian(self, controls: Vector, t: Scalar, state: ByName, adjoint: ByName) -> Scalar:
+        """H = running_cost + λ·f. At an optimum, its slope in a control is zero unless that is at a bound."""
         arguments = self._arguments(t, state, controls)
         change = self._model.vector_field(*arguments)
         return self._running_cost(*arguments) + sum(jnp.sum(adjoint[name] * change[name]) for name in state)
@@ -160,8 +176,10 @@ def _with_integrals(model: Model, integrands: Mapping[str, CostFunction]) -> Mod
     """The model with one more state for each integrand, which starts at zero."""
 
     def field(t: Scalar, y: Values, p: Values) -> ByName:
-        own = Values({name: y[name] for name in model.states}, "state")
-        return {**model.vector_field(t, own, p), **{name: rate(t, own, p) for name, rate in integrands.items()}}
+        state = Values({name: y[name] for name in model.states}, "state")
+        change = model.vector_field(t, state, p)
+        accruing = {name: rate(t, state, p) for name, rate in integrands.items()}
+        return {**change, **accruing}
 
     empty = {name: np.zeros(np.shape(y)) for name, y in model.initial.items()} | dict.fromkeys(integrands, 0.0)
     return Model.from_vector_field(field, empty, model.parameters, model.infected, time_unit=model.time_unit)

@@ -27,12 +27,13 @@ GivenControls: TypeAlias = Mapping[str, tuple[float, float] | float | None] | Se
 _MOST_CONTROLS = 6  # which make 63 strategies
 
 
-class Lever(NamedTuple):
+class ControlVariable(NamedTuple):
     """A control. It moves between `off` and `full`, and stays at `off` in a strategy that leaves it out."""
 
     off: float
     full: float
     weight: float
+    """B, in the effort B (u - off)² / 2."""
 
 
 class Term(NamedTuple):
@@ -48,19 +49,24 @@ class Term(NamedTuple):
 
 @dataclass(frozen=True)
 class Criterion:
+    """The cost J that each strategy minimises, and the cost and effect by which strategies are then compared."""
+
     model: Model
-    levers: dict[str, Lever]
+    controls: dict[str, ControlVariable]
     weights: dict[Term, float]
-    """Those of the running cost, but for the controls'."""
+    """The A of each state or flow. The B of each control is in `controls`."""
     terminal: dict[Term, float]
+    """The C of each state."""
     prices: dict[Term, float]
+    """What the comparison of strategies charges for. They are no part of J."""
     counted: tuple[Term, ...]
+    """What that comparison counts as infections."""
 
     def rate(self, term: Term, t: Scalar, y: Values, p: Values) -> Scalar:
         """A term's value, summed over patches. That of a control is how far it is from off."""
         if term.kind == "control":
-            lever = self.levers[term.name]
-            return np.sign(lever.full - lever.off) * (p[term.name] - lever.off)
+            control = self.controls[term.name]
+            return np.sign(control.full - control.off) * (p[term.name] - control.off)
         value: Numbers
         if term.kind == "state":
             value = y[term.name]
@@ -69,11 +75,13 @@ class Criterion:
         else:
             flow = self.model.flows(t, y, p)[term.name]
             end = flow.source or flow.target
+            # One rate may stand for the same rate in every patch.
             value = flow.rate if end is None else jnp.broadcast_to(flow.rate, jnp.shape(y[end]))
         return fold(jnp.add, jnp.asarray(value))
 
     def effort(self, t: Scalar, y: Values, p: Values) -> Scalar:
-        return sum(lever.weight / 2 * (p[name] - lever.off) ** 2 for name, lever in self.levers.items())
+        """The controls' part of the running cost."""
+        return sum(control.weight / 2 * (p[name] - control.off) ** 2 for name, control in self.controls.items())
 
     def running_cost(self, t: Scalar, y: Values, p: Values) -> Scalar:
         return self._weighted(self.weights, t, y, p) + self.effort(t, y, p)
@@ -91,8 +99,8 @@ class Criterion:
     def free_of_charge(self) -> list[str]:
         """The controls on which the table's cost does not depend directly."""
         if not self.prices:
-            return [name for name, lever in self.levers.items() if not lever.weight]
-        return _unread(self.model, list(self.levers), self.spending)
+            return [name for name, control in self.controls.items() if not control.weight]
+        return _unread(self.model, list(self.controls), self.spending)
 
 
 def checked_criterion(
@@ -104,18 +112,19 @@ def checked_criterion(
     prices: Mapping[str, float],
     count: Sequence[str],
 ) -> Criterion:
+    """The arguments of `control` as a `Criterion`. Each name must mean one thing, and no control may be idle."""
     ranges = _ranges(model, controls)
     states = [Term("state", name) for name in model.states]
     of_model = [*states, *(Term("flow", link.name) for link in model.links), *_new_infections(model)]
     every = [*(Term("control", name) for name in ranges), *of_model]
-    running = _numbers(weights, every, "weight", "state, flow or control")
-    at_end = _numbers(terminal, states, "terminal weight", "state")
-    levers = {}
+    running = _by_term(weights, every, "weight", "state, flow or control")
+    at_end = _by_term(terminal, states, "terminal weight", "state")
+    variables = {}
     for name, (off, full) in ranges.items():
         if Term("control", name) not in running:
             raise InputError(f"The control '{name}' has no weight. Add its B in B/2 u^2 to the weights, as {name}=50.")
         weight = as_float(running.pop(Term("control", name)), f"the weight of {name}", low=0)
-        levers[name] = Lever(off=off, full=full, weight=weight)
+        variables[name] = ControlVariable(off=off, full=full, weight=weight)
     if not any([*running.values(), *at_end.values()]):
         example = (model.infected or model.states)[-1]
         raise InputError(
@@ -123,10 +132,10 @@ def checked_criterion(
         )
     criterion = Criterion(
         model=model,
-        levers=levers,
+        controls=variables,
         weights=running,
         terminal=at_end,
-        prices=_numbers(prices, every, "price", "state, flow or control"),
+        prices=_by_term(prices, every, "price", "state, flow or control"),
         counted=_counted(model, count, of_model),
     )
     _refuse_idle_controls(criterion)
@@ -146,16 +155,18 @@ def _ranges(model: Model, controls: GivenControls) -> dict[str, tuple[float, flo
 
 def _range(model: Model, name: str, given: object) -> tuple[float, float]:
     check_name(name, model.parameters, "parameter", "Among the controls")
-    own = model.describe(name)
-    if isinstance(own.value, Curve) or np.ndim(own.value):
+    parameter = model.describe(name)
+    if isinstance(parameter.value, Curve) or np.ndim(parameter.value):
         raise InputError(
             f"'{name}' varies by time or patch, so it cannot be a control. Control a number that scales it."
         )
-    ends = given if isinstance(given, list | tuple) else (0.0, 1.0 if given is None else given)
+    if given is None:
+        given = (0.0, 1.0)
+    ends = given if isinstance(given, list | tuple) else (0.0, given)
     if len(ends) != 2:
         raise InputError(f"The control '{name}' takes two values, off and full, such as (0, 1), not {given!r}.")
     off, full = (as_float(end, name) for end in ends)
-    low, high = own.limits
+    low, high = parameter.limits
     if off == full or min(off, full) < low or max(off, full) > high:
         raise InputError(
             f"The control '{name}' would run from {off:g} to {full:g}. Give it two different values within its limits, "
@@ -175,16 +186,18 @@ def _new_infections(model: Model) -> list[Term]:
 
 def _term(text: str, choices: Sequence[Term], what: str, among: str) -> Term:
     """The term with this label, or the only one with this name."""
-    found = [term for term in choices if text == term.label or (text == term.name and term.kind != "new")]
-    if not found:
+    matches = [term for term in choices if text == term.label or (text == term.name and term.kind != "new")]
+    if not matches:
         check_name(text, [term.label if term.kind == "new" else term.name for term in choices], among, f"In a {what}")
-    if len(found) > 1:
-        either = " or ".join(term.label for term in found)
-        raise InputError(f"In a {what}, '{text}' names both a {found[0].kind} and a {found[1].kind}. Write {either}.")
-    return found[0]
+    if len(matches) > 1:
+        either = " or ".join(term.label for term in matches)
+        raise InputError(
+            f"In a {what}, '{text}' names both a {matches[0].kind} and a {matches[1].kind}. Write {either}."
+        )
+    return matches[0]
 
 
-def _numbers(given: Mapping[str, float], choices: Sequence[Term], what: str, among: str) -> dict[Term, float]:
+def _by_term(given: Mapping[str, float], choices: Sequence[Term], what: str, among: str) -> dict[Term, float]:
     numbers = {}
     for text, number in as_table(given, f"The {what}s").items():
         term = _term(text, choices, what, among)
@@ -195,6 +208,7 @@ def _numbers(given: Mapping[str, float], choices: Sequence[Term], what: str, amo
 
 
 def _counted(model: Model, count: Sequence[str], choices: Sequence[Term]) -> tuple[Term, ...]:
+    """The terms that the user names. By default they are the new infections, or else the infected states."""
     names = [count] if isinstance(count, str) else count
     if not isinstance(names, list | tuple):
         raise InputError(f"`count` must be a list of the names of flows or states, not {count!r}.")
@@ -220,7 +234,7 @@ def _refuse_idle_controls(criterion: Criterion) -> None:
         changes = sum(jnp.sum(change) for change in model.vector_field(t, y, p).values())
         return changes + sum(criterion.rate(term, t, y, p) for term in criterion.weights)
 
-    if idle := _unread(model, list(criterion.levers), all_rates):
+    if idle := _unread(model, list(criterion.controls), all_rates):
         raise InputError(
             f"The control '{idle[0]}' changes no state and no weighted flow. Use it in a rate, or leave it out."
         )

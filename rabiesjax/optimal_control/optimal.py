@@ -13,8 +13,8 @@ from rabiesjax.dynamics.ode.simulate import simulate
 from rabiesjax.dynamics.ode.system import Solver
 from rabiesjax.model.curves import Lines
 from rabiesjax.model.model import Model
-from rabiesjax.optimal_control.adjoint import CostFunction, Steering
-from rabiesjax.optimal_control.lbfgs import improved
+from rabiesjax.optimal_control.adjoint import ControlProblem, CostFunction
+from rabiesjax.optimal_control.lbfgs import minimize_cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,15 +47,18 @@ class Control(Tabular):
 
 def _bounds(model: Model, name: str, given: tuple[float | None, float | None]) -> tuple[float, float]:
     check_name(name, model.parameters, "parameter", "In `controls`")
-    own = model.at(0.0).describe(name)
+    parameter = model.at(0.0).describe(name)
+    lowest, highest = parameter.limits
     try:
-        low, high = (float(end if end is not None else limit) for end, limit in zip(given, own.limits, strict=True))
+        low, high = given
+        low = float(lowest if low is None else low)
+        high = float(highest if high is None else high)
     except (TypeError, ValueError):
-        low = high = np.nan
-    if np.ndim(own.value) or not own.limits[0] <= low < high <= own.limits[1]:
+        low = high = np.nan  # No comparison with NaN holds, so these are refused below.
+    if np.ndim(parameter.value) or not lowest <= low < high <= highest:
         raise InputError(
             f"The control '{name}' must be a single number with bounds (low, high) that rise, within "
-            f"[{own.limits[0]:g}, {own.limits[1]:g}], not {given!r}."
+            f"[{lowest:g}, {highest:g}], not {given!r}."
         )
     return low, high
 
@@ -100,7 +103,7 @@ def optimal_control(
         raise InputError(f"`terminal_cost` must be a function, such as lambda t, y, p: y.I, not {terminal_cost!r}.")
     times = np.linspace(0, as_float(until, "until", positive=True), as_count(intervals, "intervals", 1, 10_000) + 1)
     iterations = as_count(iterations, "iterations")
-    steering = Steering(
+    problem = ControlProblem(
         model,
         list(bounds),
         times,
@@ -111,17 +114,19 @@ def optimal_control(
     )
 
     low, high = np.array(list(bounds.values())).T
-    own = np.array([model.at(0.0).parameters[name] for name in bounds])
-    units = np.where(np.isfinite(high - low), np.minimum(high - low, 10 + 10 * np.abs(own)), 1.0)
-    inside = np.clip(own, low + 0.1 * units, high - 0.1 * units)
-    start = steering(np.repeat(inside[:, None], len(times), axis=1))
+    usual = np.array([model.at(0.0).parameters[name] for name in bounds])
+    # A control's unit is its range, unless that is infinite or is so wide that it says nothing of the control's size.
+    units = np.where(np.isfinite(high - low), np.minimum(high - low, 10 + 10 * np.abs(usual)), 1.0)
+    # The search starts a little way inside the bounds, since a cost such as sqrt(u) has no derivative on them.
+    inside = np.clip(usual, low + 0.1 * units, high - 0.1 * units)
+    start = problem(np.repeat(inside[:, None], len(times), axis=1))
     if not start.ok:
         simulate(model, times[-1:])  # says why, if the model's own run fails
         raise ComputationError(
             "The cost could not be computed. Check that it and its derivatives are finite, and for a stiff model pass "
             "solver=Solver(method='stiff')."
         )
-    best, settled = improved(steering, start, low=low, high=high, units=units, iterations=iterations)
+    best, settled = minimize_cost(problem, start, low=low, high=high, units=units, iterations=iterations)
     schedule = dict(zip(bounds, best.values, strict=True))
     following = model.with_values({name: Lines(times, row) for name, row in schedule.items()})
     return Control(times=times, controls=schedule, cost=best.cost, converged=settled, model=following)

@@ -1,4 +1,8 @@
-"""The best schedule for each combination of the controls, and for none."""
+"""The best schedule for each combination of the controls, and for none.
+
+A strategy is one such combination. Each is searched twice, from full effort and from the best strategy that uses only
+some of its controls, so that more controls are never worse and a second local optimum may show itself.
+"""
 
 import functools
 import itertools
@@ -10,18 +14,19 @@ import numpy as np
 from rabiesjax.base.errors import ComputationError
 from rabiesjax.base.stages import Stage
 from rabiesjax.dynamics.ode.system import Solver
-from rabiesjax.optimal_control.adjoint import ControlValues, Steered, Steering
+from rabiesjax.optimal_control.adjoint import ControlledRun, ControlProblem, ControlValues
 from rabiesjax.optimal_control.criterion import Criterion
-from rabiesjax.optimal_control.lbfgs import improved
+from rabiesjax.optimal_control.lbfgs import minimize_cost
 
 SPENDING = "spending"
 _CONVERGED = 1e-5  # the share of J that may be left to gain
 _DISTINCT = 1e-3  # the share of J by which two optima differ
+_LEAST_CURVATURE = 0.01  # keeps the unit of a control that costs nothing finite, at ten times its range
 
 
 class Strategy(NamedTuple):
     active: tuple[str, ...]
-    run: Steered
+    run: ControlledRun
     search_gap: float
     """The share of J that other values at the same times might still gain, as estimated from the gradient."""
     pontryagin_gap: float
@@ -45,37 +50,39 @@ def best_strategies(
     criterion: Criterion, times: np.ndarray, *, iterations: int, solver: Solver, stage: Stage
 ) -> list[Strategy]:
     """No control comes first, then each control alone, then each pair, and so on."""
-    names = list(criterion.levers)
-    steering, uncontrolled = _compiled_steering(criterion, times, solver, stage)
-    found = [Strategy((), uncontrolled, search_gap=0.0, pontryagin_gap=0.0, several_optima=False)]
-    combinations = [one for size in range(1, len(names) + 1) for one in itertools.combinations(names, size)]
+    names = list(criterion.controls)
+    problem, uncontrolled = _compiled_problem(criterion, times, solver, stage)
+    strategies = [Strategy((), uncontrolled, search_gap=0.0, pontryagin_gap=0.0, several_optima=False)]
+    combinations: list[tuple[str, ...]] = []
+    for size in range(1, len(names) + 1):
+        combinations += itertools.combinations(names, size)
     for position, active in enumerate(combinations, start=1):
         stage(f"Searching strategy {position} of {len(combinations)}: {strategy_name(active)}")
-        parts = [one.run for one in found if set(one.active) < set(active)]
+        parts = [smaller.run for smaller in strategies if set(smaller.active) < set(active)]
         best_part = min(parts, key=lambda run: run.cost)
-        found.append(_searched(steering, criterion, active, best_part, iterations))
-    return found
+        strategies.append(_best_strategy(problem, criterion, active, best_part, iterations))
+    return strategies
 
 
-def _compiled_steering(
+def _compiled_problem(
     criterion: Criterion, times: np.ndarray, solver: Solver, stage: Stage
-) -> tuple[Steering, Steered]:
+) -> tuple[ControlProblem, ControlledRun]:
     """The one program for all strategies, and its run with no control."""
     tallies = {term.label: functools.partial(criterion.rate, term) for term in criterion.counted}
     for attempt in solver.attempts:
         stage("Compiling for a stiff model" if attempt.method == "stiff" else "Compiling")
-        steering = Steering(
+        problem = ControlProblem(
             criterion.model,
-            list(criterion.levers),
+            list(criterion.controls),
             times,
             running_cost=criterion.running_cost,
             terminal_cost=criterion.terminal_cost,
             tallies={**tallies, SPENDING: criterion.spending},
             solver=attempt,
         )
-        uncontrolled = steering(_at_full(criterion, (), times))
-        if uncontrolled.ok and steering(_at_full(criterion, tuple(criterion.levers), times)).ok:
-            return steering, uncontrolled
+        uncontrolled = problem(_at_full(criterion, (), times))
+        if uncontrolled.ok and problem(_at_full(criterion, tuple(criterion.controls), times)).ok:
+            return problem, uncontrolled
     raise ComputationError(
         f"The run with every control {'at full' if uncontrolled.ok else 'off'} failed, or has no derivative. Check "
         "those values of the controls, and look for runaway growth, a division by zero or a root of zero."
@@ -84,40 +91,46 @@ def _compiled_steering(
 
 def _at_full(criterion: Criterion, active: tuple[str, ...], times: np.ndarray) -> ControlValues:
     """The schedule with these controls at full throughout, and the others off."""
-    levels = [lever.full if name in active else lever.off for name, lever in criterion.levers.items()]
+    levels = [control.full if name in active else control.off for name, control in criterion.controls.items()]
     return np.outer(levels, np.ones(len(times)))
 
 
-def _searched(
-    steering: Steering, criterion: Criterion, active: tuple[str, ...], best_part: Steered, iterations: int
+def _best_strategy(
+    problem: ControlProblem, criterion: Criterion, active: tuple[str, ...], best_part: ControlledRun, iterations: int
 ) -> Strategy:
-    """Search from full effort, and from the best strategy with fewer controls, so that more are never worse."""
-    off, full, weights = np.array(list(criterion.levers.values())).T
-    all_out = steering(_at_full(criterion, active, steering.times))
-    low = np.minimum(off, all_out.values[:, 0])
-    high = np.maximum(off, all_out.values[:, 0])
-    # A dear control moves in smaller steps, which evens out the curvature of J.
+    """The better of two searches. `best_part` is the best run that uses only some of the `active` controls."""
+    off, full, weights = np.array(list(criterion.controls.values())).T
+    full_effort = problem(_at_full(criterion, active, problem.times))
+    # A control that is left out has both bounds at `off`, which holds it there.
+    low = np.minimum(off, full_effort.values[:, 0])
+    high = np.maximum(off, full_effort.values[:, 0])
+
+    # The effort B u² / 2 gives J a curvature of B T in each control. Taken over the control's range and as a share of
+    # J, that sets the control's unit: a dear one moves in smaller steps, so that J is about equally curved in all.
     ranges = np.abs(full - off)
-    dearness = weights * ranges**2 * steering.times[-1] / (abs(best_part.cost) or 1.0)
-    units = ranges / np.sqrt(dearness + 0.01)
+    curvatures = weights * ranges**2 * problem.times[-1] / (abs(best_part.cost) or 1.0)
+    units = ranges / np.sqrt(curvatures + _LEAST_CURVATURE)
 
-    def gap(run: Steered, slopes: ControlValues) -> float:
-        gain = _possible_gain(run.values, slopes, weights[:, None], low[:, None], high[:, None]) @ steering.spans
-        return float(gain.sum() / (abs(run.cost) or 1.0))
+    def gap(run: ControlledRun, slopes: ControlValues) -> float:
+        """The share of J that is left to gain, from its slope in each control per unit of time."""
+        gain_rates = _possible_gain(run.values, slopes, weights[:, None], low[:, None], high[:, None])
+        gains = gain_rates @ problem.trapezoid_weights
+        return float(gains.sum() / (abs(run.cost) or 1.0))
 
-    def search_gap(run: Steered) -> float:
-        return gap(run, run.gradient / steering.spans)
+    def search_gap(run: ControlledRun) -> float:
+        return gap(run, run.gradient / problem.trapezoid_weights)
 
-    starts = [start for start in (best_part, all_out) if start.ok]
-    runs = [improved(steering, start, low=low, high=high, units=units, iterations=iterations).run for start in starts]
+    starts = [start for start in (best_part, full_effort) if start.ok]
+    search = functools.partial(minimize_cost, problem, low=low, high=high, units=units, iterations=iterations)
+    runs = [search(start).run for start in starts]
     best = min(runs, key=lambda run: run.cost)
-    others = [run for run in runs if run.cost - best.cost > _DISTINCT * abs(best.cost)]
+    worse = [run for run in runs if run.cost - best.cost > _DISTINCT * abs(best.cost)]
     return Strategy(
         active=active,
         run=best,
         search_gap=search_gap(best),
         pontryagin_gap=gap(best, best.hamiltonian_slopes),
-        several_optima=any(search_gap(run) <= _CONVERGED for run in others),
+        several_optima=any(search_gap(run) <= _CONVERGED for run in worse),
     )
 
 
@@ -129,6 +142,6 @@ def _possible_gain(
     It is zero exactly where the optimality condition u = clip(u - slope / weight) holds.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
-        wanted = np.where(slopes == 0, 0.0, -slopes / weights)
-    step = np.clip(wanted, low - values, high - values)
+        unbounded_step = np.where(slopes == 0, 0.0, -slopes / weights)
+    step = np.clip(unbounded_step, low - values, high - values)
     return -(slopes * step + weights * step**2 / 2)

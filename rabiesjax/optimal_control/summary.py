@@ -12,24 +12,31 @@ from rabiesjax.optimal_control.criterion import Criterion, Term
 from rabiesjax.optimal_control.strategies import SPENDING, Strategy
 from rabiesjax.planning.economics import standings
 
+# Two totals are tied within these shares: what a converged search may leave to gain, and ten times the solver's default
+# relative tolerance.
 _SEARCH_NOISE = 1e-5
 _SOLVER_NOISE = 1e-8
+_CLEARLY_NEGATIVE = 1e-6  # of a state's largest value, which is well beyond the solver's error
 _COARSE = 0.01  # the share of J that a finer schedule must promise to be worth a warning
 
 
 def control_content(criterion: Criterion, times: np.ndarray, strategies: Sequence[Strategy]) -> dict[str, object]:
-    """The first strategy is that with no control."""
-    by_term = [{term.name: one.run.totals[term.label] for term in criterion.counted} for one in strategies]
+    """The incremental analysis of cost and effect. The first strategy is that with no control.
+
+    A strategy's average ratio is its extra cost for each infection that it averts, against no control. Its incremental
+    ratio is the same against the next cheaper strategy that is not dominated.
+    """
+    by_term = [_counted_totals(criterion, strategy) for strategy in strategies]
     infections = _with_ties([sum(parts.values()) for parts in by_term])
-    costs = _with_ties([one.run.totals[SPENDING] for one in strategies])
+    costs = _with_ties([strategy.run.totals[SPENDING] for strategy in strategies])
     ranking = standings(costs, gains=[-total for total in infections])
     entries = {}
-    for i, (one, standing) in enumerate(zip(strategies, ranking, strict=True)):
+    for i, (strategy, standing) in enumerate(zip(strategies, ranking, strict=True)):
         averted = infections[0] - infections[i]
-        entries[one.name] = {
-            "active": one.active,
-            "objective": one.run.cost,
-            "converged": one.converged,
+        entries[strategy.name] = {
+            "active": strategy.active,
+            "objective": strategy.run.cost,
+            "converged": strategy.converged,
             "infections": infections[i],
             "infections_by_name": by_term[i],
             "averted": averted,
@@ -38,13 +45,13 @@ def control_content(criterion: Criterion, times: np.ndarray, strategies: Sequenc
             "incremental_ratio": standing.ratio,
             "status": standing.status,
             "against": None if standing.against is None else strategies[standing.against].name,
-            "controls": dict(zip(criterion.levers, one.run.values, strict=True)),
-            "states": one.run.states,
-            "adjoints": one.run.adjoints,
+            "controls": dict(zip(criterion.controls, strategy.run.values, strict=True)),
+            "states": strategy.run.states,
+            "adjoints": strategy.run.adjoints,
         }
     return {
         "times": times,
-        "controls": {name: lever._asdict() for name, lever in criterion.levers.items()},
+        "controls": {name: control._asdict() for name, control in criterion.controls.items()},
         "weights": _records(criterion.weights),
         "terminal": _records(criterion.terminal),
         "prices": _records(criterion.prices),
@@ -59,6 +66,10 @@ def control_content(criterion: Criterion, times: np.ndarray, strategies: Sequenc
             *model_notices(criterion.model),
         ],
     }
+
+
+def _counted_totals(criterion: Criterion, strategy: Strategy) -> dict[str, float]:
+    return {term.name: strategy.run.totals[term.label] for term in criterion.counted}
 
 
 def _with_ties(totals: Sequence[float]) -> list[float]:
@@ -83,19 +94,19 @@ def _quoted(names: Sequence[str]) -> str:
 
 def _search_notices(strategies: Sequence[Strategy]) -> list[Notice]:
     notices = []
-    if names := [one.name for one in strategies if not one.converged]:
+    if names := [strategy.name for strategy in strategies if not strategy.converged]:
         text = (
             f"The search has not converged for {_quoted(names)}, so J may be too high there and the ranking wrong. "
             "Raise --iterations, or give the controls larger weights."
         )
         notices.append(Notice("control_not_converged", text, strategies=names))
-    if names := [one.name for one in strategies if one.converged and one.pontryagin_gap > _COARSE]:
+    if names := [strategy.name for strategy in strategies if strategy.converged and strategy.pontryagin_gap > _COARSE]:
         text = (
             f"For {_quoted(names)}, the best controls change faster than the intervals allow, so they miss "
             "Pontryagin's condition and J could be lower. Raise --intervals."
         )
         notices.append(Notice("control_grid_coarse", text, strategies=names))
-    if names := [one.name for one in strategies if one.several_optima]:
+    if names := [strategy.name for strategy in strategies if strategy.several_optima]:
         text = (
             f"For {_quoted(names)}, the two searches ended at different local optima. The better is shown, and there "
             "may be a better one still."
@@ -105,13 +116,15 @@ def _search_notices(strategies: Sequence[Strategy]) -> list[Notice]:
 
 
 def _negative_states(strategies: Sequence[Strategy]) -> list[Notice]:
-    for one in strategies:
-        if names := [name for name, path in one.run.states.items() if path.min() < -1e-6 * np.abs(path).max()]:
+    for strategy in strategies:
+        paths = strategy.run.states.items()
+        if names := [name for name, path in paths if path.min() < -_CLEARLY_NEGATIVE * np.abs(path).max()]:
             text = (
-                f"With '{one.name}', the run takes {listed(names)} below zero. If those are numbers of individuals, "
-                "the results mean nothing. Check that no control can make a rate negative, as 1 - u does above 1."
+                f"With '{strategy.name}', the run takes {listed(names)} below zero. If those are numbers of "
+                "individuals, the results mean nothing. Check that no control can make a rate negative, as 1 - u does "
+                "above 1."
             )
-            return [Notice("control_negative_states", text, strategy=one.name, states=names)]
+            return [Notice("control_negative_states", text, strategy=strategy.name, states=names)]
     return []
 
 
@@ -119,7 +132,7 @@ def _missed_benefits(strategies: Sequence[Strategy], infections: Sequence[float]
     """Strategies that help by the measure of J, but not by that of the table."""
     clearly_lower = strategies[0].run.cost - _SEARCH_NOISE * abs(strategies[0].run.cost)
     pairs = zip(strategies, infections, strict=True)
-    names = [one.name for one, total in pairs if one.run.cost < clearly_lower and total >= infections[0]]
+    names = [strategy.name for strategy, total in pairs if strategy.run.cost < clearly_lower and total >= infections[0]]
     if not names:
         return []
     text = (
@@ -131,14 +144,15 @@ def _missed_benefits(strategies: Sequence[Strategy], infections: Sequence[float]
 
 def _criterion_notices(criterion: Criterion) -> list[Notice]:
     notices = []
-    for name, lever in criterion.levers.items():
-        own = float(criterion.model.parameters[name])
-        if own != lever.off:
+    for name, control in criterion.controls.items():
+        usual = float(criterion.model.parameters[name])
+        if usual != control.off:
             text = (
-                f"The model has {name} = {number(own, 6)}, but where that control is off it is {number(lever.off, 6)}. "
-                "So 'no control' is not the model as it stands. To start from the model's value, give it as OFF."
+                f"The model has {name} = {number(usual, 6)}, but where that control is off it is "
+                f"{number(control.off, 6)}. So 'no control' is not the model as it stands. To start from the model's "
+                "value, give it as OFF."
             )
-            notices.append(Notice("control_off_differs", text, control=name, own=own, off=lever.off))
+            notices.append(Notice("control_off_differs", text, control=name, own=usual, off=control.off))
     if names := criterion.free_of_charge():
         text = (
             f"The cost in the table charges nothing for {_quoted(names)} directly, which flatters the strategies that "

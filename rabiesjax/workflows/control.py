@@ -69,7 +69,7 @@ def control(
     if not isinstance(solver, Solver | None):
         raise InputError(f"`solver` must be a Solver, such as Solver(method='stiff'), not {solver!r}.")
     size = numbers_per_time(model)
-    per_time = size * (size + 2 * 2 ** len(criterion.levers))  # a Jacobian, and each strategy's states and adjoints
+    per_time = size * (size + 2 * 2 ** len(criterion.controls))  # a Jacobian, and each strategy's states and adjoints
     refuse_beyond_memory(per_time * len(times), "These strategies", "Use fewer intervals, controls or patches.")
     strategies = best_strategies(
         criterion,
