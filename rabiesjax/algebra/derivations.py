@@ -70,7 +70,7 @@ class Algebra:
 
 @dataclass(frozen=True)
 class _Work:
-    found: Algebra
+    algebra: Algebra
     field: Field
     seconds: float
     pinned: Mapping[Symbol, int]
@@ -102,7 +102,7 @@ class _Work:
                 if trial is model:
                     raise
                 continue
-            values = np.array([value_at_point(one, self.point(trial)) for one in expressions])
+            values = np.array([value_at_point(expression, self.point(trial)) for expression in expressions])
             if not np.allclose(values, right, rtol=1e-6, atol=1e-11 * np.abs(right).max(initial=0)):
                 raise NoClosedFormError("the formula that was found differs from the numerical value at some values")
 
@@ -116,37 +116,37 @@ def _at_rest(
     point = work.point(model) | {unknown: state[name.name] for name, unknown in unknowns.items()}
     with time_limit(work.seconds):
         known = {**unknowns, **others, **work.pinned}
-        own = {unknowns[Symbol(name)]: rate.xreplace(known) for name, rate in rates.items()}
-        steps = solved(with_totals_kept(own, {unknown: name for name, unknown in unknowns.items()}), point)
+        equations = {unknowns[Symbol(name)]: rate.xreplace(known) for name, rate in rates.items()}
+        steps = solved(with_totals_kept(equations, {unknown: name for name, unknown in unknowns.items()}), point)
     with contextlib.suppress(OutOfTime), time_limit(work.seconds):
         steps = {unknown: compact(value) for unknown, value in steps.items()}
     return {unknown: oriented(value, point) for unknown, value in steps.items()}
 
 
 def _by_state(work: _Work, definitions: Definitions, mark: str) -> dict[str, Expr]:
-    found = {symbol.name: value for symbol, value in expanded(definitions).items()}
-    return {name: found.get(f"{name}:{mark}", sympy.S.Zero) for name in work.field.equations}
+    states = {symbol.name: value for symbol, value in expanded(definitions).items()}
+    return {name: states.get(f"{name}:{mark}", sympy.S.Zero) for name in work.field.equations}
 
 
 def _numerical_disease_free(model: Model) -> np.ndarray:
-    if not np.isfinite(found := disease_free_vector(model, np.float64(0))).all():
+    if not np.isfinite(vector := disease_free_vector(model, np.float64(0))).all():
         raise ComputationError(f"{NOT_SETTLED}.")
-    return found
+    return vector
 
 
 def _disease_free(work: _Work) -> None:
-    found, model = work.found, work.found.model
+    algebra, model = work.algebra, work.algebra.model
     state = dict(zip(labels(model.initial), _numerical_disease_free(model), strict=True))
-    rates = {name: rate for name, rate in work.field.without_imports.items() if name not in found.infected}
+    rates = {name: rate for name, rate in work.field.without_imports.items() if name not in algebra.infected}
     steps = _at_rest(work, model, rates, state, "0")
     work.check(_by_state(work, steps, "0").values(), _numerical_disease_free, model)
-    found.disease_free, found.steps["disease_free"] = _by_state(work, steps, "0"), steps
+    algebra.disease_free, algebra.steps["disease_free"] = _by_state(work, steps, "0"), steps
 
 
 def _generation(work: _Work) -> None:
-    found, model, infected = work.found, work.found.model, work.found.infected
+    algebra, model, infected = work.algebra, work.algebra.model, work.algebra.infected
     next_generation(model)  # It says why, if there is none.
-    healthy = {Symbol(name): value for name, value in (found.disease_free or {}).items()}
+    healthy = {Symbol(name): value for name, value in (algebra.disease_free or {}).items()}
     with time_limit(work.seconds):
         new = sympy.Matrix([work.field.new_infections[name] for name in infected])
         leaving = new - sympy.Matrix([work.field.without_imports[name] for name in infected])
@@ -157,7 +157,7 @@ def _generation(work: _Work) -> None:
     F, V = (matrix.applyfunc(lambda entry: oriented(entry, work.point(model))) for matrix in (F, V))
     work.check(F, lambda trial: next_generation(trial).F, model)
     work.check(V, lambda trial: next_generation(trial).V, model)
-    found.F, found.V = F, V
+    algebra.F, algebra.V = F, V
 
 
 def _tidy(expression: Expr) -> Expr:
@@ -167,34 +167,37 @@ def _tidy(expression: Expr) -> Expr:
 
 
 def _number(work: _Work) -> None:
-    found, model = work.found, work.found.model
-    assert found.F is not None and found.V is not None, "they are derived first"
+    algebra, model = work.algebra, work.algebra.model
+    assert algebra.F is not None and algebra.V is not None, "they are derived first"
     with time_limit(work.seconds):
         roots = {
-            one: Dummy() for one in (found.F.atoms(sympy.Pow) | found.V.atoms(sympy.Pow)) if not one.exp.is_integer
+            power: Dummy()
+            for power in (algebra.F.atoms(sympy.Pow) | algebra.V.atoms(sympy.Pow))
+            if not power.exp.is_integer
         }
-        F, V = found.F.xreplace(roots), found.V.xreplace(roots)
+        F, V = algebra.F.xreplace(roots), algebra.V.xreplace(roots)
         entered = [i for i in range(F.rows) if any(F[i, :])]
         time_spent = V.LUsolve(sympy.eye(V.rows)[:, entered]) if entered else sympy.zeros(V.rows, 0)
         radii = spectral_radii((F[entered, :] * time_spent).applyfunc(sympy.factor))
         number = sympy.Max(
-            *(one.xreplace({dummy: root for root, dummy in roots.items()}) for one in radii), evaluate=len(radii) == 1
+            *(radius.xreplace({dummy: root for root, dummy in roots.items()}) for radius in radii),
+            evaluate=len(radii) == 1,
         )
     number = oriented(number, work.point(model))
     work.check([number], reproduction_number, model)
-    found.reproduction_number = number
+    algebra.reproduction_number = number
 
 
 def _basic_number(work: _Work) -> None:
-    found, model = work.found, work.found.model
-    assert found.reproduction_number is not None, "it is derived first"
+    algebra, model = work.algebra, work.algebra.model
+    assert algebra.reproduction_number is not None, "it is derived first"
     off = dict.fromkeys(point_of({name: model.parameters[name] for name in model.about.controls}), sympy.S.Zero)
     with time_limit(work.seconds):
-        parts = [_tidy(one.xreplace(off)) for one in _hosts(found.reproduction_number)]
+        parts = [_tidy(host.xreplace(off)) for host in _hosts(algebra.reproduction_number)]
         number = sympy.Max(*parts, evaluate=len(parts) == 1)
     number = oriented(number, work.point(model))
     work.check([number], basic_reproduction_number, model)
-    found.basic_reproduction_number = number
+    algebra.basic_reproduction_number = number
 
 
 def _hosts(number: Expr) -> tuple[Expr, ...]:
@@ -203,31 +206,31 @@ def _hosts(number: Expr) -> tuple[Expr, ...]:
 
 def _elasticity(factors: Iterable[Expr], parameter: Symbol) -> Expr:
     """As a sum over the number's factors, or as one fraction if that is shorter."""
-    by_factor = sympy.Add(*(_tidy(parameter * one.diff(parameter) / one) for one in factors))
+    by_factor = sympy.Add(*(_tidy(parameter * factor.diff(parameter) / factor) for factor in factors))
     return min(_tidy(by_factor), by_factor, key=sympy.count_ops)
 
 
 def _elasticities(work: _Work) -> None:
-    found, model = work.found, work.found.model
-    assert found.reproduction_number is not None, "it is derived first"
-    hosts = _hosts(found.reproduction_number)
-    largest = max(hosts, key=lambda one: value_at_point(one, work.point(model)))
+    algebra, model = work.algebra, work.algebra.model
+    assert algebra.reproduction_number is not None, "it is derived first"
+    hosts = _hosts(algebra.reproduction_number)
+    largest = max(hosts, key=lambda host: value_at_point(host, work.point(model)))
     names = [name for name in labels(model.parameters) if Symbol(name) not in work.pinned]
     with time_limit(work.seconds):
         factors = sympy.Mul.make_args(largest.xreplace(_initial_by_rule(work)))
         indices = {name: _elasticity(factors, Symbol(name)) for name in names}
 
     def numerical(trial: Model) -> list[float]:
-        if value_at_point(found.reproduction_number - largest, work.point(trial)) > 0:
+        if value_at_point(algebra.reproduction_number - largest, work.point(trial)) > 0:
             raise ComputationError("Another host has the largest number there.")
         return list(map(entries(elasticities(trial)).get, names))  # type: ignore[arg-type]
 
     indices = {name: oriented(index, work.point(model)) for name, index in indices.items()}
     work.check(indices.values(), numerical, model)
-    found.elasticities = indices
+    algebra.elasticities = indices
     if len(hosts) > 1:
         text = "The elasticities are those of the term that is the largest at the model's values."
-        found.notes.append(Notice("largest_term", text))
+        algebra.notes.append(Notice("largest_term", text))
 
 
 def _initial_by_rule(work: _Work) -> dict[Symbol, Expr]:
@@ -236,8 +239,11 @@ def _initial_by_rule(work: _Work) -> dict[Symbol, Expr]:
 
 def _endemic_states(model: Model) -> list[np.ndarray]:
     """Stable ones first, and then those with the most infected."""
-    states = [one for one in equilibria(model) if not one.disease_free]
-    return [state_vector(model, one.state) for one in sorted(states, key=lambda one: bool(one.stable))[::-1]]
+    states = [equilibrium for equilibrium in equilibria(model) if not equilibrium.disease_free]
+    return [
+        state_vector(model, equilibrium.state)
+        for equilibrium in sorted(states, key=lambda candidate: bool(candidate.stable))[::-1]
+    ]
 
 
 def _where_endemic(model: Model) -> Model:
@@ -254,7 +260,7 @@ def _where_endemic(model: Model) -> Model:
 
 
 def _endemic(work: _Work) -> None:
-    model = _where_endemic(work.found.model)
+    model = _where_endemic(work.algebra.model)
     state = dict(zip(labels(model.initial), _endemic_states(model)[0], strict=True))
     steps = _at_rest(work, model, work.field.equations, state, "*")
     expressions = _by_state(work, steps, "*")
@@ -262,11 +268,11 @@ def _endemic(work: _Work) -> None:
     def nearest(trial: Model) -> np.ndarray:
         if not (states := _endemic_states(trial)):
             raise ComputationError("The disease dies out there.")
-        own = np.array([value_at_point(one, work.point(trial)) for one in expressions.values()])
-        return min(states, key=lambda state: np.abs(state - own).sum())
+        values = np.array([value_at_point(expression, work.point(trial)) for expression in expressions.values()])
+        return min(states, key=lambda state: np.abs(state - values).sum())
 
     work.check(expressions.values(), nearest, model)
-    work.found.endemic, work.found.steps["endemic"] = expressions, steps
+    work.algebra.endemic, work.algebra.steps["endemic"] = expressions, steps
 
 
 def _attempt(work: _Work, derive: Callable[[_Work], None], part: str, what: str) -> Notice | None:
@@ -297,12 +303,14 @@ _PARTS = (
 def derived(model: Model, seconds: float, stage: Stage) -> Algebra:
     """`model` has no curves."""
     field = field_of(model)
-    found = Algebra(model, field.time, field.rates, field.equations, tuple(labels(model.initial, model.infected)))
-    work = _Work(found, field, seconds, pinned={})
+    algebra = Algebra(model, field.time, field.rates, field.equations, tuple(labels(model.initial, model.infected)))
+    work = _Work(algebra, field, seconds, pinned={})
     try:
         work.check(
             field.equations.values(),
-            lambda one: rate_and_jacobian_at(one, np.float64(0), state_vector(one, one.initial))[0],
+            lambda trial_model: rate_and_jacobian_at(
+                trial_model, np.float64(0), state_vector(trial_model, trial_model.initial)
+            )[0],
             model,
         )
     except NoClosedFormError:
@@ -310,20 +318,20 @@ def derived(model: Model, seconds: float, stage: Stage) -> Algebra:
             "The equations as formulas differ from the model's. Check that its initial rates are finite."
         ) from None
     if not model.infected:
-        found.notes.append(Notice("not_computed", "The rest needs the infected states, as in infected=['E', 'I']."))
-        return found
+        algebra.notes.append(Notice("not_computed", "The rest needs the infected states, as in infected=['E', 'I']."))
+        return algebra
     zeros = {symbol: 0 for symbol, value in point_of(model.parameters).items() if value == 0}
     for part, derive, what, needed in _PARTS:
-        if getattr(found, needed) is None or (part == "basic_reproduction_number" and not model.about.controls):
+        if getattr(algebra, needed) is None or (part == "basic_reproduction_number" and not model.about.controls):
             continue
         stage(f"Deriving {what}")
         if (failure := _attempt(work, derive, part, what)) is None:
             continue
-        special = _Work(found, field, seconds, dict.fromkeys(zeros, sympy.S.Zero))
+        special = _Work(algebra, field, seconds, dict.fromkeys(zeros, sympy.S.Zero))
         if zeros and not work.pinned and failure.code == "no_closed_form" and not _attempt(special, derive, part, what):
             names, work = [symbol.name for symbol in zeros], special
             failure = Notice(
                 "zeros_taken", f"From {what} on, the formulas hold with {listed(names)} at zero.", names=names
             )
-        found.notes.append(failure)
-    return found
+        algebra.notes.append(failure)
+    return algebra

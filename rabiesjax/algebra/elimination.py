@@ -44,38 +44,46 @@ def time_limit(seconds: float) -> Iterator[None]:
 
 def expanded(definitions: Definitions) -> Definitions:
     """With each one written out in full."""
-    found: Definitions = {}
+    expansions: Definitions = {}
     for symbol, expression in definitions.items():
-        found[symbol] = expression.xreplace(found)
-    return found
+        expansions[symbol] = expression.xreplace(expansions)
+    return expansions
 
 
 def with_totals_kept(rates: Mapping[Symbol, Expr], initial: Mapping[Symbol, Expr]) -> dict[Symbol, Expr]:
     """Where a total never changes, one rate follows from the others. That total takes its place."""
     states, terms = list(rates), [sympy.expand(rate).as_coefficients_dict() for rate in rates.values()]
-    rows = [[own.get(term, 0) for own in terms] for term in {term for own in terms for term in own}]
+    rows = [
+        [coefficients.get(term, 0) for coefficients in terms]
+        for term in {term for coefficients in terms for term in coefficients}
+    ]
     totals = sympy.Matrix(rows).nullspace() if rows else []
-    found = dict(rates)
+    equations = dict(rates)
     if totals:
         weights, pivots = sympy.Matrix.hstack(*totals).T.rref()
         for row, pivot in enumerate(pivots):
-            found[states[pivot]] = sum(
+            equations[states[pivot]] = sum(
                 w * (state - initial[state]) for w, state in zip(weights[row, :], states, strict=True)
             )
-    return found
+    return equations
 
 
 def solved(equations: Mapping[Symbol, Expr], point: Point) -> Definitions:
     """The solution at `point` of the equations, each of which is keyed by an unknown. Blocks are solved in turn."""
-    reads = [(own, other) for own, one in equations.items() for other in equations if other != own and one.has(other)]
-    found: Definitions = {}
+    reads = [
+        (unknown, other)
+        for unknown, equation in equations.items()
+        for other in equations
+        if other != unknown and equation.has(other)
+    ]
+    definitions: Definitions = {}
     try:
         for block in strongly_connected_components((list(equations), reads)):
-            zeros = {symbol: value for symbol, value in found.items() if value == 0}
-            found |= _eliminated([equations[own].xreplace(zeros) for own in block], list(block), point)
+            zeros = {symbol: value for symbol, value in definitions.items() if value == 0}
+            definitions |= _eliminated([equations[unknown].xreplace(zeros) for unknown in block], list(block), point)
     except BasePolynomialError:
         raise NoClosedFormError("its equations are not ratios of polynomials") from None
-    return found
+    return definitions
 
 
 def _residual(polynomial: Expr, point: Point) -> float:
@@ -85,9 +93,11 @@ def _residual(polynomial: Expr, point: Point) -> float:
 
 def _vanishing_factor(equation: Expr, unknowns: Sequence[Symbol], point: Point) -> Expr:
     factors = [
-        one for one, _ in sympy.factor_list(sympy.together(equation).as_numer_denom()[0])[1] if one.has(*unknowns)
+        factor
+        for factor, _ in sympy.factor_list(sympy.together(equation).as_numer_denom()[0])[1]
+        if factor.has(*unknowns)
     ]
-    if not (vanishing := [one for one in factors if _residual(one, point) < _VANISHES]):
+    if not (vanishing := [factor for factor in factors if _residual(factor, point) < _VANISHES]):
         raise NoClosedFormError("its equations do not single out one state")
     return min(vanishing, key=sympy.count_ops)
 
@@ -107,9 +117,11 @@ def _eliminated(equations: list[Expr], unknowns: list[Symbol], point: Point) -> 
     slope, rest = sympy.Poly(polynomials.pop(i), unknown).all_coeffs()
     solution = -rest / slope
     others = (
-        _eliminated([one.xreplace({unknown: solution}) for one in polynomials], unknowns, point) if unknowns else {}
+        _eliminated([polynomial.xreplace({unknown: solution}) for polynomial in polynomials], unknowns, point)
+        if unknowns
+        else {}
     )
-    has_root = any(not power.exp.is_integer for one in others.values() for power in one.atoms(sympy.Pow))
+    has_root = any(not power.exp.is_integer for expression in others.values() for power in expression.atoms(sympy.Pow))
     return others | {unknown: sympy.factor(solution if has_root else solution.xreplace(others))}
 
 

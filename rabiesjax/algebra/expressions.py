@@ -95,32 +95,32 @@ def _expression(formula: Formula, what: str) -> Expr:
 
 
 def _by_entry(name: str, formulas: Formulas, shape: tuple[int, ...], what: str) -> dict[str, Expr]:
-    found = entries({name: np.broadcast_to(formulas, shape)})
-    return {label: _expression(np.ravel(formula)[0], f"{what} '{name}'") for label, formula in found.items()}
+    by_label = entries({name: np.broadcast_to(formulas, shape)})
+    return {label: _expression(np.ravel(formula)[0], f"{what} '{name}'") for label, formula in by_label.items()}
 
 
 def field_of(model: Model) -> Field:
     written = written_model(model)
     labels = {name: list(entries({name: value})) for name, value in model.initial.items()}
-    equations = {label: sympy.S.Zero for own in labels.values() for label in own}
+    equations = {label: sympy.S.Zero for entry_labels in labels.values() for label in entry_labels}
     without_imports = dict(equations)
     rates: dict[str, Expr] = {}
     knows_infections = model.links or model.equations.new_infections
     infections = {label: sympy.S.Zero for name in model.infected if knows_infections for label in labels[name]}
     for link in model.links:
         formulas, end = np.asarray(written.flows[link.name].rate), link.source or link.target
-        own = _by_entry(link.name, formulas, np.shape(model.initial[end] if end else formulas), "The flow")
-        rates |= own
+        by_label = _by_entry(link.name, formulas, np.shape(model.initial[end] if end else formulas), "The flow")
+        rates |= by_label
         for state, sign in ((link.source, -1), (link.target, 1)):
-            for label, rate in zip(labels[state], own.values(), strict=True) if state else ():
+            for label, rate in zip(labels[state], by_label.values(), strict=True) if state else ():
                 equations[label] += sign * rate
                 without_imports[label] += 0 if link.imported else sign * rate
                 if link.new_infection and sign > 0:
                     infections[label] += rate
     for name, formulas in written.derivatives.items():
-        own = _by_entry(name, formulas, formulas.shape, "The derivative of")
-        equations |= own
-        without_imports |= own
+        by_label = _by_entry(name, formulas, formulas.shape, "The derivative of")
+        equations |= by_label
+        without_imports |= by_label
     for name, formulas in written.new_infections.items():
         infections |= _by_entry(name, formulas, formulas.shape, "The rate of new infections into")
     initial: dict[str, Expr] = {}
@@ -136,17 +136,17 @@ def point_of(values: Mapping[str, object]) -> dict[Symbol, float]:
 
 def value_at_point(expression: Expr, point: Point) -> float:
     """NaN where it is not a real number. It is worked out to 40 digits, so that terms may cancel."""
-    found = sympy.N(expression.xreplace({symbol: sympy.Float(point[symbol], 40) for symbol in expression.free_symbols}))
-    return float(found) if found.is_real else np.nan
+    value = sympy.N(expression.xreplace({symbol: sympy.Float(point[symbol], 40) for symbol in expression.free_symbols}))
+    return float(value) if value.is_real else np.nan
 
 
 def oriented(expression: Expr, point: Point) -> Expr:
     """With each sum in a product turned to be positive at `point`: (1 - p), where SymPy would write -(p - 1)."""
     if isinstance(expression, sympy.Max):
-        return sympy.Max(*(oriented(one, point) for one in expression.args), evaluate=False)
+        return sympy.Max(*(oriented(argument, point) for argument in expression.args), evaluate=False)
     if not (expression.is_Mul or expression.is_Add or expression.is_Pow) or not expression.free_symbols <= point.keys():
         return expression
-    expression = expression.func(*(oriented(one, point) for one in expression.args))
+    expression = expression.func(*(oriented(argument, point) for argument in expression.args))
     if not expression.is_Mul:
         return expression
     sign, factors = 1, []

@@ -54,10 +54,10 @@ def _width(latex: str) -> int:
 
 def _factor_lines(product: Expr) -> list[str]:
     """A line for the short factors, and one for each long one."""
-    long = [one for one in product.args if _width(_math(one)) > _LINE / 3]
-    short = sympy.Mul(*(one for one in product.args if one not in long))
-    first, *others = (rf"\left({_math(one)}\right)" if one.is_Add else _math(one) for one in (short, *long))
-    return [first, *(rf"{{}}\times {one}" for one in others)]
+    long = [factor for factor in product.args if _width(_math(factor)) > _LINE / 3]
+    short = sympy.Mul(*(factor for factor in product.args if factor not in long))
+    first, *others = (rf"\left({_math(factor)}\right)" if factor.is_Add else _math(factor) for factor in (short, *long))
+    return [first, *(rf"{{}}\times {factor}" for factor in others)]
 
 
 def _right_side(expression: Expr) -> str:
@@ -87,8 +87,8 @@ def _steps(steps: Mapping[Symbol, Expr]) -> str:
 def _matrix(name: str, matrix: sympy.Matrix, states: tuple[str, ...]) -> str:
     cells = [[_math(entry) for entry in row] for row in matrix.tolist()]
     if matrix.cols > 10 or sum(max(map(_width, column)) for column in zip(*cells, strict=True)) > 1.5 * _LINE:
-        places = [(i, j) for i in range(matrix.rows) for j in range(matrix.cols) if matrix[i, j] != 0]
-        return _aligned((f"{name}_{{{_name(states[i])},{_name(states[j])}}}", matrix[i, j]) for i, j in places)
+        nonzero = [(i, j) for i in range(matrix.rows) for j in range(matrix.cols) if matrix[i, j] != 0]
+        return _aligned((f"{name}_{{{_name(states[i])},{_name(states[j])}}}", matrix[i, j]) for i, j in nonzero)
     body = "\\\\\n".join(" & ".join(row) for row in cells)
     return f"\\[ {name} = \\fitted{{\\begin{{pmatrix}}\n{body}\n\\end{{pmatrix}}}} \\]"
 
@@ -130,8 +130,8 @@ def _row(*cells: str) -> str:
     return r"\parameterrow" + "".join(f"{{{cell}}}" for cell in cells)
 
 
-def _elasticities(algebra: Algebra, own: str, radicands: _Radicands) -> Iterator[str]:
-    """Where the number is a sum, each has all of it as its denominator, which goes to the left as the symbol `own`."""
+def _elasticities(algebra: Algebra, number_symbol: str, radicands: _Radicands) -> Iterator[str]:
+    """Where the number is a sum, each has all of it as its denominator, which goes to the left as `number_symbol`."""
     whole, point = algebra.reproduction_number, point_of({**algebra.model.initial, **algebra.model.parameters})
     rows, values = [], []
     for name, index in (algebra.elasticities or {}).items():
@@ -140,8 +140,8 @@ def _elasticities(algebra: Algebra, own: str, radicands: _Radicands) -> Iterator
             values.append(f"${left} = {_number(value_at_point(index, point), 3)}$")
             if isinstance(whole, sympy.Add) and not algebra.model.derived_states:
                 left, index = (
-                    rf"{own}\,{left}",
-                    sympy.Add(*(Symbol(name) * one.diff(Symbol(name)) for one in whole.args)),
+                    rf"{number_symbol}\,{left}",
+                    sympy.Add(*(Symbol(name) * argument.diff(Symbol(name)) for argument in whole.args)),
                 )
             rows.append((left, radicands.named(index)))
     yield _aligned(rows)
@@ -159,7 +159,11 @@ def _parts(algebra: Algebra) -> Iterator[str]:
     yield _aligned((rf"\frac{{d{_name(name)}}}{{d{time}}}", rate) for name, rate in algebra.equations.items())
     if algebra.disease_free is not None:
         yield r"\paragraph{Disease-free state.} The states that are not listed are zero."
-        if any(symbol.name in model.initial for one in algebra.disease_free.values() for symbol in one.free_symbols):
+        if any(
+            symbol.name in model.initial
+            for expression in algebra.disease_free.values()
+            for symbol in expression.free_symbols
+        ):
             yield "A state without a superscript stands for its initial value."
         yield _steps(algebra.steps["disease_free"])
     if algebra.F is not None and algebra.V is not None:
@@ -169,18 +173,18 @@ def _parts(algebra: Algebra) -> Iterator[str]:
         yield _matrix("V", radicands.named(algebra.V), algebra.infected)
         yield radicands.new_definitions()
     if algebra.reproduction_number is not None:
-        own = r"\mathcal{R}_e" if model.about.controls else r"\mathcal{R}_0"
-        numbers = {own: algebra.reproduction_number}
+        number_symbol = r"\mathcal{R}_e" if model.about.controls else r"\mathcal{R}_0"
+        numbers = {number_symbol: algebra.reproduction_number}
         yield r"\paragraph{Reproduction number.} It is the spectral radius of $FV^{-1}$."
         if algebra.basic_reproduction_number is not None:
             numbers[r"\mathcal{R}_0"] = algebra.basic_reproduction_number
             yield rf"$\mathcal{{R}}_0$ has {', '.join(f'${_name(name)}$' for name in model.about.controls)} at zero."
-        yield _aligned((name, radicands.named(one)) for name, one in numbers.items())
+        yield _aligned((name, radicands.named(expression)) for name, expression in numbers.items())
         yield radicands.new_definitions()
         if algebra.elasticities is not None:
-            definition = rf"\Upsilon_p = (p/{own})\,\partial{own}/\partial p"
+            definition = rf"\Upsilon_p = (p/{number_symbol})\,\partial{number_symbol}/\partial p"
             yield rf"\paragraph{{Elasticities.}} ${definition}$. Those that are not listed are zero."
-            yield from _elasticities(algebra, own, radicands)
+            yield from _elasticities(algebra, number_symbol, radicands)
     if algebra.endemic is not None:
         yield r"\paragraph{Endemic state.} It exists where no state is negative."
         yield _steps(algebra.steps["endemic"])

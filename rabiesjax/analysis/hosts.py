@@ -12,11 +12,11 @@ from rabiesjax.runtime.arrays import Scalar
 
 def joined_by_flows(model: Model) -> np.ndarray:
     """Which entries of the state vector a flow joins."""
-    place = {label: i for i, label in enumerate(labels(model.initial))}
-    joined = np.zeros((len(place), len(place)), bool)
+    position = {label: i for i, label in enumerate(labels(model.initial))}
+    joined = np.zeros((len(position), len(position)), bool)
     for link in model.links:
         if link.source is not None and link.target is not None:
-            ends = ([place[label] for label in labels(model.initial, [name])] for name in (link.source, link.target))
+            ends = ([position[label] for label in labels(model.initial, [name])] for name in (link.source, link.target))
             joined[tuple(ends)] = True
     return joined
 
@@ -40,13 +40,13 @@ def host_numbers(model: Model, time: Scalar = 0.0) -> dict[tuple[str, ...], floa
     Returns:
         The spectral radius of each host's block of the next-generation matrix, by the names of its infected states.
     """
-    found = next_generation(model, concrete_time(model, time, "host_numbers"))
+    generation = next_generation(model, concrete_time(model, time, "host_numbers"))
     joined = joined_by_flows(model)
     where = infected_positions(model)
-    joined[np.ix_(where, where)] |= found.V != 0
+    joined[np.ix_(where, where)] |= generation.V != 0
     numbers = {}
     for group in connected_parts(joined):
-        if (own := np.flatnonzero(np.isin(where, group))).size:
-            roots = np.linalg.eigvals(found.matrix[np.ix_(own, own)])
-            numbers[tuple(found.states[i] for i in own)] = float(abs(roots).max())
+        if (members := np.flatnonzero(np.isin(where, group))).size:
+            roots = np.linalg.eigvals(generation.matrix[np.ix_(members, members)])
+            numbers[tuple(generation.states[i] for i in members)] = float(abs(roots).max())
     return numbers

@@ -31,9 +31,9 @@ _FORMS = "Write reproduction_number, growth_rate, STATE@TIME, peak:STATE@TIME or
 
 def _growth_rate(model: Model) -> jax.Array:
     """The largest real part among the eigenvalues of F - V: how fast a small outbreak grows."""
-    found = generation_kernel(model, 0.0)
-    rate = jnp.max(jnp.linalg.eigvals(jnp.nan_to_num(found.F - found.V)).real)
-    return jnp.where(jnp.isnan(found.number), jnp.nan, rate)
+    generation = generation_kernel(model, 0.0)
+    rate = jnp.max(jnp.linalg.eigvals(jnp.nan_to_num(generation.F - generation.V)).real)
+    return jnp.where(jnp.isnan(generation.number), jnp.nan, rate)
 
 
 class RunOutput(eqx.Module):

@@ -68,8 +68,8 @@ class Analysis(Tabular):
             basic_reproduction_number=data["basic_reproduction_number"],
             elasticities=data["elasticities"] and on_host(data["elasticities"]),
             disease_free=data["disease_free"] and Equilibrium.from_dict(data["disease_free"]),
-            endemic=[Equilibrium.from_dict(one) for one in data["endemic"]],
-            boundary=[Equilibrium.from_dict(one) for one in data["boundary"]],
+            endemic=[Equilibrium.from_dict(entry) for entry in data["endemic"]],
+            boundary=[Equilibrium.from_dict(entry) for entry in data["boundary"]],
             time=data["time"],
             notes=tuple(restored(data["notes"], data.get("notices"))),
         )
@@ -77,8 +77,8 @@ class Analysis(Tabular):
     def _table(self) -> tuple[str, Mapping[str, Any], int]:
         numbers = {key: getattr(self, key) for key in ("reproduction_number", "basic_reproduction_number")}
         said = [f"{key} = {number(value, 6)}." for key, value in numbers.items() if value is not None]
-        found = Equilibria([*filter(None, [self.disease_free]), *self.endemic, *self.boundary])
-        return " ".join([*said, *self.notes]), *found._table()[1:]
+        equilibria = Equilibria([*filter(None, [self.disease_free]), *self.endemic, *self.boundary])
+        return " ".join([*said, *self.notes]), *equilibria._table()[1:]
 
 
 def _json(value: object) -> object:
@@ -94,15 +94,15 @@ def varies(model: Model) -> bool:
     return any(isinstance(value, Curve) for value in model.parameters.values()) or model.equations.time.reads
 
 
-def _on_boundary(model: Model, one: Equilibrium, others: list[Equilibrium]) -> bool:
+def _on_boundary(model: Model, candidate: Equilibrium, others: list[Equilibrium]) -> bool:
     """Whether it has no disease, or is unstable and lacks disease in a state where another equilibrium has some."""
 
     def reach(equilibrium: Equilibrium) -> np.ndarray:
         return np.concatenate([np.ravel(equilibrium.state[name]) > 0 for name in model.infected])
 
-    if one.disease_free or one.stable is not False:
-        return one.disease_free
-    return any((reach(one) <= reach(other)).all() and (reach(one) < reach(other)).any() for other in others)
+    if candidate.disease_free or candidate.stable is not False:
+        return candidate.disease_free
+    return any((reach(candidate) <= reach(other)).all() and (reach(candidate) < reach(other)).any() for other in others)
 
 
 def frozen_notice(model: Model, time: float, ending: str = ".") -> Notice:
@@ -112,12 +112,12 @@ def frozen_notice(model: Model, time: float, ending: str = ".") -> Notice:
     return Notice("frozen_in_time", text, time=time)
 
 
-def _remarks(model: Model, found: Analysis) -> Iterator[Notice]:
-    free, endemic, number = found.disease_free, found.endemic, found.reproduction_number
+def _remarks(model: Model, analysis: Analysis) -> Iterator[Notice]:
+    free, endemic, number = analysis.disease_free, analysis.endemic, analysis.reproduction_number
     imports_off = free is not None and free.imports_off
     below_one = number is not None and number < 1
-    if found.time is not None:
-        yield frozen_notice(model, found.time, ", and do not say whether the disease persists in the long run.")
+    if analysis.time is not None:
+        yield frozen_notice(model, analysis.time, ", and do not say whether the disease persists in the long run.")
     if free is None and number is not None:
         yield Notice("no_disease_free_state", "No disease-free equilibrium was found.")
     if imports_off:
@@ -133,7 +133,7 @@ def _remarks(model: Model, found: Analysis) -> Iterator[Notice]:
             "disease-free states form a continuum, and the one shown comes from the initial state with its infected "
             "removed.",
         )
-    if any(one is not None and one.stable is None for one in (free, *endemic)):
+    if any(equilibrium is not None and equilibrium.stable is None for equilibrium in (free, *endemic)):
         yield Notice(
             "stability_undecided", "Where the largest real part is zero, the eigenvalues do not decide stability."
         )
@@ -149,13 +149,13 @@ def _remarks(model: Model, found: Analysis) -> Iterator[Notice]:
             "The reproduction number is below 1, yet the disease-free state is unstable. Check that `infected` lists "
             "every state with infection, and which flows are new infections.",
         )
-    if below_one and not imports_off and any(one.stable for one in endemic):
+    if below_one and not imports_off and any(equilibrium.stable for equilibrium in endemic):
         yield Notice(
             "persists_below_threshold",
             "The disease can persist although the reproduction number is below 1: there is a stable endemic "
             "equilibrium.",
         )
-    if endemic and all(one.stable is False for one in endemic):
+    if endemic and all(equilibrium.stable is False for equilibrium in endemic):
         yield Notice("may_cycle", "No endemic equilibrium that was found is stable, so the disease may cycle.")
 
 
@@ -191,9 +191,9 @@ def analyze(model: Model, time: Scalar = 0.0) -> Analysis:
     notes: list[Notice] = []
 
     def number_of(model: Model) -> float:
-        found = slopes_kernel(model, time).generation
-        found.check()
-        return float(found.number)
+        generation = slopes_kernel(model, time).generation
+        generation.check()
+        return float(generation.number)
 
     slopes = attempt(lambda: slopes_kernel(model, time), notes)
     number = basic = indices = None
@@ -204,8 +204,8 @@ def analyze(model: Model, time: Scalar = 0.0) -> Analysis:
         if model.about.controls:
             basic = attempt(lambda: number_of(without_controls(model)), notes, "With the controls at zero: ")
     free, others = find_equilibria(model, time, None if slopes is None else slopes.generation.uninfected)
-    boundary = [one for one in others if _on_boundary(model, one, others)]
-    endemic = [one for one in others if one not in boundary]
+    boundary = [equilibrium for equilibrium in others if _on_boundary(model, equilibrium, others)]
+    endemic = [equilibrium for equilibrium in others if equilibrium not in boundary]
     frozen_at = float(time) if varies(model) else None
-    found = Analysis(number, basic, indices, free, endemic, boundary, time=frozen_at, notes=())
-    return dataclasses.replace(found, notes=(*notes, *model_notices(model), *_remarks(model, found)))
+    analysis = Analysis(number, basic, indices, free, endemic, boundary, time=frozen_at, notes=())
+    return dataclasses.replace(analysis, notes=(*notes, *model_notices(model), *_remarks(model, analysis)))

@@ -164,11 +164,11 @@ def reproduction_number(model: Model, time: Scalar = 0.0) -> Any:
         batched, first = model.split_batch()
         size = len(labels(first.initial))
         return batch_map(_member, batched, first, time if is_traced(time) else np.asarray(time), size=size)
-    found = _generation(model, time)
+    generation = _generation(model, time)
     if is_traced(model, time) or is_staging():
-        return found.number
-    found.check()
-    return float(found.number)
+        return generation.number
+    generation.check()
+    return float(generation.number)
 
 
 def without_controls(model: Model) -> Model:
@@ -202,8 +202,8 @@ def next_generation(model: Model, time: Scalar = 0.0) -> NextGeneration:
     Returns:
         The `matrix` F V^-1 and its factors `F` and `V`, whose rows and columns are the infected `states`.
     """
-    found = _generation(model, checked_time(model, time, "next_generation"))
+    generation = _generation(model, checked_time(model, time, "next_generation"))
     warn_of(model, UNCOUNTED_INFECTIONS)
-    found.check()
+    generation.check()
     names = tuple(labels(model.initial, model.infected))
-    return NextGeneration(names, np.asarray(found.matrix), np.asarray(found.F), np.asarray(found.V))
+    return NextGeneration(names, np.asarray(generation.matrix), np.asarray(generation.F), np.asarray(generation.V))

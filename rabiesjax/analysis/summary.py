@@ -32,8 +32,8 @@ def _fields(result: Any) -> dict[str, object]:
 
 def _direction(model: Model, name: str, value: float, time: float) -> dict[str, object]:
     reasons: list[Notice] = []
-    found = attempt(lambda: manifold_at(model, name, value, time), reasons)
-    return {"value": value, "centre_manifold": found and _fields(found), "note": reasons[0] if reasons else None}
+    manifold = attempt(lambda: manifold_at(model, name, value, time), reasons)
+    return {"value": value, "centre_manifold": manifold and _fields(manifold), "note": reasons[0] if reasons else None}
 
 
 def _thresholds_if_any(model: Model, name: str, time: float) -> list[float]:
@@ -54,14 +54,14 @@ def _threshold(model: Model, name: str, time: float) -> dict[str, object]:
 
 
 def _series(model: Model, order: int) -> dict[str, object]:
-    found = taylor_series(model, order)
-    times = np.linspace(0, found.holds_until * (2 if found.fails else 1), 81)
+    series = taylor_series(model, order)
+    times = np.linspace(0, series.holds_until * (2 if series.fails else 1), 81)
     solution = attempt(lambda: simulate(model, times))
     if solution is None:
         times = times / 2
         solution = simulate(model, times)
-    curves = {"times": times, "values": found(times), "solution": {name: solution[name] for name in model.states}}
-    return _fields(found) | curves
+    curves = {"times": times, "values": series(times), "solution": {name: solution[name] for name in model.states}}
+    return _fields(series) | curves
 
 
 def analysis_content(
@@ -72,14 +72,14 @@ def analysis_content(
         BifurcationParameter.of(model, threshold_of)
     series = None if order is None else _series(model, order)
     conditions = check_conditions(model, max(4800, 10 * len(labels(model.initial))), seed, time)
-    found = analyze(model, time)
-    content, notes = found.to_dict(), list(found.notes)
+    analysis = analyze(model, time)
+    content, notes = analysis.to_dict(), list(analysis.notes)
     shown = [*filter(None, [content["disease_free"]]), *content["endemic"]]
-    for entry, one in zip(shown, filter(None, [found.disease_free, *found.endemic]), strict=True):
-        polynomial = attempt(functools.partial(characteristic_polynomial, model, one, time), notes)
+    for entry, equilibrium in zip(shown, filter(None, [analysis.disease_free, *analysis.endemic]), strict=True):
+        polynomial = attempt(functools.partial(characteristic_polynomial, model, equilibrium, time), notes)
         entry["characteristic_polynomial"] = polynomial and _fields(polynomial)
     content |= dict.fromkeys(("next_generation", "host_numbers", "herd_immunity_threshold"))
-    if found.reproduction_number is not None:
+    if analysis.reproduction_number is not None:
         content["next_generation"] = _fields(next_generation(model, time))
         content["host_numbers"] = [{"states": s, "number": value} for s, value in host_numbers(model, time).items()]
         content["herd_immunity_threshold"] = attempt(lambda: herd_immunity_threshold(model, time))
@@ -111,14 +111,14 @@ def bifurcation_content(
     """What `rabiesjax bifurcate` shows."""
     parameter = BifurcationParameter.of(model, name)
     frozen = model.at(time)
-    found = continuation(model, name, between or _usual_range(frozen, parameter, name, time), time)
+    diagram = continuation(model, name, between or _usual_range(frozen, parameter, name, time), time)
 
     @functools.cache
     def number_at(value: float) -> float | None:
         return attempt(lambda: reproduction_number(parameter.set_to(frozen, value), time))
 
-    points, notes = [], [*model_notices(model), *found.notes]
-    for point in found.points:
+    points, notes = [], [*model_notices(model), *diagram.notes]
+    for point in diagram.points:
         direction = _direction(model, name, point.value, time) if point.kind == "threshold" else {}
         number = number_at(point.value)
         points.append(
@@ -130,11 +130,12 @@ def bifurcation_content(
         "model": describe_model(model),
         "parameter": name,
         "current": parameter.value(frozen),
-        "between": found.between,
+        "between": diagram.between,
         "points": points,
         "reproduction_number": number_at(float(parameter.value(frozen))),
         "branches": [
-            _fields(branch) | {"reproduction_numbers": list(map(number_at, branch.values))} for branch in found.branches
+            _fields(branch) | {"reproduction_numbers": list(map(number_at, branch.values))}
+            for branch in diagram.branches
         ],
         "notes": notes,
     }

@@ -117,11 +117,11 @@ class Clock:
         return "Year" if self.calendar else f"Time ({self.data_unit}s)"
 
 
-def on_period(time: float, own: Period, other: Period) -> float:
-    """A decimal year of its `own` period, as the `other` period writes the same moment."""
-    if counts_days(own) == counts_days(other):
+def on_period(time: float, period: Period, other: Period) -> float:
+    """A decimal year of its `period` period, as the `other` period writes the same moment."""
+    if counts_days(period) == counts_days(other):
         return time
-    days = _days_of(np.asarray(time), own)
+    days = _days_of(np.asarray(time), period)
     return float(cal.years_by_day(days) if counts_days(other) else _twelfths_of(days))
 
 

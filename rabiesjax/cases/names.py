@@ -9,7 +9,7 @@ from itertools import combinations
 
 from rabiesjax.cases.read.cell import words
 
-_SHORTEST = 4  # Shorter names and codes are one letter apart by chance.
+_SHORTEST = 4  # Shorter names and codes are one letter apart by coincidence.
 _UNKNOWN = (
     "unk|unknown|others?|unspecified|unassigned|unallocated|undetermined|not (known|stated|specified|given)|blank"
     "|inconnue?|autres?|non (precise|renseigne|specifie|determine)e?|indeterminee?"
@@ -40,9 +40,9 @@ def _as_letters(name: str) -> str:
     return folded_name(name.translate(_DIGITS_AS_LETTERS))
 
 
-def look_the_same(one: str, other: str) -> bool:
+def look_the_same(name: str, other: str) -> bool:
     """Whether two names are equal once they are folded, or with O for 0 and l for 1."""
-    return folded_name(one) == folded_name(other) or _as_letters(one) == _as_letters(other)
+    return folded_name(name) == folded_name(other) or _as_letters(name) == _as_letters(other)
 
 
 def titled_pairs(names: Sequence[str]) -> list[tuple[str, str]]:
@@ -71,9 +71,9 @@ def near_pairs(names: Sequence[str]) -> list[tuple[str, str]]:
     return [(names[i], names[j]) for i, j in pairs if are_near_names(names[i], names[j])]
 
 
-def are_near_names(one: str, other: str) -> bool:
-    short, long = sorted((folded_name(one), folded_name(other)), key=len)
-    if look_the_same(one, other):
+def are_near_names(name: str, other: str) -> bool:
+    short, long = sorted((folded_name(name), folded_name(other)), key=len)
+    if look_the_same(name, other):
         return True
     if len(long) < _SHORTEST or len(long) - len(short) > 1:
         return False
@@ -84,19 +84,19 @@ def are_near_names(one: str, other: str) -> bool:
     return is_swapped or short[at + 1 :] == long[at + 1 :]
 
 
-def differ_in_number(one: str, other: str) -> bool:
+def differ_in_number(name: str, other: str) -> bool:
     """Whether two names are numbered or lettered differently, as "Ward 1" and "Ward 2" are."""
-    marks = [re.findall(r"\d+|\b(?:[ivx]+|\w)$", folded_name(name)) for name in (one, other)]
-    return all(marks) and marks[0] != marks[1] and not look_the_same(one, other)
+    marks = [re.findall(r"\d+|\b(?:[ivx]+|\w)$", folded_name(text)) for text in (name, other)]
+    return all(marks) and marks[0] != marks[1] and not look_the_same(name, other)
 
 
-def is_misspelling(one: str, other: str) -> bool:
-    return are_near_names(one, other) and not differ_in_number(one, other)
+def is_misspelling(name: str, other: str) -> bool:
+    return are_near_names(name, other) and not differ_in_number(name, other)
 
 
-def is_part_of(one: str, other: str) -> bool:
+def is_part_of(name: str, other: str) -> bool:
     """Whether the words of one name are among the other's, as with "Mirwa" and "Mirwa East"."""
-    return set(folded_name(one).split()) < set(folded_name(other).split())
+    return set(folded_name(name).split()) < set(folded_name(other).split())
 
 
 def stands_for_no_place(name: str, among: Sequence[str]) -> bool:

@@ -163,28 +163,28 @@ class CaseTable(Tabular):
         """
         present = ~np.isnan(self[name])
         starts, ends, values = self.times[present], self.ends[present], self[name][present]
-        own = self.periods.get(series_name(name), self.period)
-        wanted = period or own
-        if wanted == self.period == own:
+        reported_by = self.periods.get(series_name(name), self.period)
+        wanted = period or reported_by
+        if wanted == self.period == reported_by:
             return starts, ends, values
         check_name(wanted, cal.PERIODS, "period", self.source)
-        if not self.calendar or own not in cal.PERIODS:
+        if not self.calendar or reported_by not in cal.PERIODS:
             raise InputError(f"{self.source}: times are plain numbers. Set `start` and `period` to give them dates.")
-        if wanted not in cal.MONTHS_IN or cal.PERIODS.index(str(wanted)) > cal.PERIODS.index(str(own)):
+        if wanted not in cal.MONTHS_IN or cal.PERIODS.index(str(wanted)) > cal.PERIODS.index(str(reported_by)):
             raise InputError(
-                f"{self.source}: '{name}' is reported by {own} and cannot be put on the period '{wanted}'. "
+                f"{self.source}: '{name}' is reported by {reported_by} and cannot be put on the period '{wanted}'. "
                 "A point can only be widened, to a month, a quarter, a half-year or a year."
             )
-        if own in ("day", "week"):
-            days = np.floor(cal.ordinals_by_day(starts)).astype(np.int64) + (3 if own == "week" else 0)
+        if reported_by in ("day", "week"):
+            days = np.floor(cal.ordinals_by_day(starts)).astype(np.int64) + (3 if reported_by == "week" else 0)
         else:
             days = cal.first_day(np.floor(starts * 12 + 1e-6))
-        starts, ends = cal.bounds(days, str(wanted), offset=cal.month_index(days) if wanted == own else 0)
+        starts, ends = cal.bounds(days, str(wanted), offset=cal.month_index(days) if wanted == reported_by else 0)
         if (twice := np.flatnonzero(np.diff(starts) == 0)).size:
             when = cal.time_label(starts[twice[0]], wanted)
             raise InputError(
                 f"{self.source}: '{name}' has several values in {when}, so they are "
-                f"not totals by {wanted}. Leave the period out to use each on its own {own}."
+                f"not totals by {wanted}. Leave the period out to use each on its own {reported_by}."
             )
         return starts, ends, values
 

@@ -88,9 +88,9 @@ def _numbers(flag: str, texts: Iterable[str]) -> dict[str, float]:
 
 
 def _once_each(flag: str, pairs: Iterable[tuple[str, _Value]]) -> dict[str, _Value]:
-    found = {}
+    by_name = {}
     for name, value in pairs:
-        if name in found:
+        if name in by_name:
             raise InputError(f"{flag} names '{name}' twice. Keep one.")
-        found[name] = value
-    return found
+        by_name[name] = value
+    return by_name

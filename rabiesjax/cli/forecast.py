@@ -51,5 +51,5 @@ def command(
     with compute.running() as stages:
         from rabiesjax.workflows.forecast import forecast
 
-        found = forecast(result, horizon, files, seed=seed, overlap=overlap, stage=stages.begin)
-    output.deliver(found, folder)
+        outlook = forecast(result, horizon, files, seed=seed, overlap=overlap, stage=stages.begin)
+    output.deliver(outlook, folder)

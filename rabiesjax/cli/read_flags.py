@@ -58,15 +58,15 @@ class Reading:
         """Each file's options: the flags, and over them the `settings`, written FILE:KEY=VALUE, that name it."""
         if len({file.resolve() for file in files}) < len(files):
             raise InputError("A file is given twice. Give each once.")
-        own: dict[Path, dict[str, list[str]]] = {file: {} for file in files}
+        by_file: dict[Path, dict[str, list[str]]] = {file: {} for file in files}
         for setting in settings:
             place, equals, value = setting.partition("=")
             name, _, key = place.rpartition(":")
             named = [file for file in files if Path(name) == file] or [file for file in files if name == file.name]
             if not equals or len(named) != 1:
                 raise InputError(f"--read takes one of the files, as in {files[0].name}:period=year, not '{setting}'.")
-            own[named[0]].setdefault(key.strip().replace("-", "_"), []).append(value)
-        return {file: self.options() | {key: _option(key, v) for key, v in own[file].items()} for file in files}
+            by_file[named[0]].setdefault(key.strip().replace("-", "_"), []).append(value)
+        return {file: self.options() | {key: _option(key, v) for key, v in by_file[file].items()} for file in files}
 
 
 def _option(key: str, values: list[str]) -> object:

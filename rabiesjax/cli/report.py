@@ -19,7 +19,7 @@ def command(result: Path, /, *, output: Output = DEFAULT_OUTPUT) -> None:
     from rabiesjax.report.result import load_result
 
     loaded = load_result(result)
-    own = result if result.is_dir() else result.parent if result.name == RESULT_FILE else None
-    folder = output.out or own or output.folder(result.stem, loaded["kind"])
+    result_folder = result if result.is_dir() else result.parent if result.name == RESULT_FILE else None
+    folder = output.out or result_folder or output.folder(result.stem, loaded["kind"])
     check_writable(folder)
     output.deliver(loaded, folder)

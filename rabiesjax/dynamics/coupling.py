@@ -75,12 +75,12 @@ class Coupling(eqx.Module):
     outward_distance: Vector
     spreading: tuple[str, ...] = eqx.field(static=True)
 
-    def visiting(self, own: Mapping[str, Array], parameters: Values) -> dict[str, jax.Array]:
-        """The parameters that say how many would visit if `away` were 1, given each place's `own` infectious."""
+    def visiting(self, spreaders: Mapping[str, Array], parameters: Values) -> dict[str, jax.Array]:
+        """The parameters that say how many would visit if `away` were 1, given each place's `spreaders` infectious."""
         destinations = jnp.sum(self.outward * jnp.exp(-self.outward_distance / parameters[REACH])) + 1e-100
         weights = self.inward * jnp.exp(-self.inward_distance / parameters[REACH])
-        found = {}
+        visitors = {}
         for name in self.spreading:
-            sent = lax.all_gather(own[name] * parameters[LEAVING] / destinations, PLACE)[self.neighbours]
-            found[_VISITING + name] = jnp.sum(weights.reshape(-1, *[1] * (sent.ndim - 1)) * sent, axis=0)
-        return found
+            sent = lax.all_gather(spreaders[name] * parameters[LEAVING] / destinations, PLACE)[self.neighbours]
+            visitors[_VISITING + name] = jnp.sum(weights.reshape(-1, *[1] * (sent.ndim - 1)) * sent, axis=0)
+        return visitors

@@ -56,7 +56,7 @@ class Network:
     tallies: int
     channels: tuple[Channel, ...]
     plentiful: int
-    """How many entries, from the first, are so plentiful that they follow their means. Chance moves the others."""
+    """How many entries, from the first, are so plentiful that they follow their means. The others are stochastic."""
     infected: tuple[int, ...]
     core: tuple[int, ...]
     """The entries on which transmission depends. The others, such as people bitten, only follow."""
@@ -79,7 +79,9 @@ class Network:
     def places(self, label: str) -> list[int]:
         """The entries of a state, or of one patch of it, such as "I[2]"."""
         state, patch = entry_of(label)
-        return [i for i, (name, own) in enumerate(self.entries) if name == state and patch in (None, own)]
+        return [
+            i for i, (name, entry_patch) in enumerate(self.entries) if name == state and patch in (None, entry_patch)
+        ]
 
     def initial(self, model: Model) -> list[Array]:
         states: list[Array] = [_patch(model.initial[name], patch) for name, patch in self.entries]
@@ -87,20 +89,22 @@ class Network:
 
     def states(self, model: Model, vector: Sequence[Array]) -> dict[str, Array]:
         """The carried states by name. The entries may have leading axes."""
-        found = {}
+        states = {}
         for name in dict.fromkeys(name for name, _ in self.entries):
             parts, shape = [vector[i] for i in self.places(name)], np.shape(model.initial[name])
-            found[name] = jnp.stack(parts, axis=-1).reshape(*parts[0].shape, *shape) if shape else parts[0]
-        return found
+            states[name] = jnp.stack(parts, axis=-1).reshape(*parts[0].shape, *shape) if shape else parts[0]
+        return states
 
     @functools.partial(jax.jit, static_argnames=("self", "whole"))  # so that the model is traced once, not at each use
     def rates(self, model: Model, t: Scalar, vector: Sequence[Array], p: Values, whole: bool = False) -> Rates:
         """With `whole`, they are those among whole individuals."""
         flows = model.flows(t, model.initial | self.states(model, vector), p)
-        own = [(flows[channel.flow], channel.patch) for channel in self.channels]
+        by_channel = [(flows[channel.flow], channel.patch) for channel in self.channels]
         return Rates(
-            events=[_patch(flow.event_rate if whole else flow.rate, patch) for flow, patch in own],
-            clustering=[None if flow.clustering is None else _patch(flow.clustering, patch) for flow, patch in own],
+            events=[_patch(flow.event_rate if whole else flow.rate, patch) for flow, patch in by_channel],
+            clustering=[
+                None if flow.clustering is None else _patch(flow.clustering, patch) for flow, patch in by_channel
+            ],
         )
 
     def net_change(self, amounts: Sequence[Array | None]) -> list[Array]:
@@ -134,14 +138,14 @@ def build_network(
     """The states in `carried` must depend on no others. Each of the `tallies` is some flows, to be counted together."""
     names = sorted((name for name in model.states if name in carried), key=lambda name: name not in plentiful)
     entries = [(name, i) for name in names for i in range(np.size(model.initial[name]))]
-    place = {entry: i for i, entry in enumerate(entries)}
+    position = {entry: i for i, entry in enumerate(entries)}
     channels = []
     for link, rate in zip(model.links, _traced_rates(model).out_avals, strict=True):
         end = link.source or link.target
         for patch in range(np.size(model.initial[end]) if end else rate.size):
             labels = {link.name, f"{link.name}[{patch}]"}
             totals = [len(entries) + i for i, flows in enumerate(tallies) if labels & set(flows)]
-            source, target = (place.get((name or "", patch)) for name in (link.source, link.target))
+            source, target = (position.get((name or "", patch)) for name in (link.source, link.target))
             gains = totals if target is None else [target, *totals]
             if source is not None or gains:
                 channels.append(Channel(link.name, patch, source, tuple(gains), link.imported))
@@ -169,8 +173,8 @@ def _states_read(model: Model) -> dict[str, set[str]]:
 
 
 def _rates_of(values: list[Array], model: Model) -> list[Array]:
-    found = model.flows(0.0, dict(zip(model.states, values, strict=True)), model.parameters)
-    return [jnp.asarray(found[link.name].rate + found[link.name].event_rate) for link in model.links]
+    by_name = model.flows(0.0, dict(zip(model.states, values, strict=True)), model.parameters)
+    return [jnp.asarray(by_name[link.name].rate + by_name[link.name].event_rate) for link in model.links]
 
 
 def _traced_rates(model: Model) -> ClosedJaxpr:
@@ -182,8 +186,8 @@ def parameters_read(model: Model, flows: Collection[str]) -> set[str]:
     """The parameters on which the rates of these flows depend."""
 
     def rates(parameters: dict[str, Array]) -> list[Array]:
-        found = model.flows(0.0, model.initial, parameters)
-        return [jnp.asarray(found[name].rate) for name in flows]
+        by_name = model.flows(0.0, model.initial, parameters)
+        return [jnp.asarray(by_name[name].rate) for name in flows]
 
     parameters = {name: np.asarray(value, dtype=float) for name, value in model.at(0.0).parameters.items()}
     reads = dependencies(jax.make_jaxpr(rates)(parameters).jaxpr)
@@ -202,8 +206,8 @@ def spreading_states(model: Model) -> list[str]:
     used = {name for link in model.links if link.new_infection for name in reads[link.name]}
     candidates = [name for name in model.infected if name in used]
     shapes = tuple(
-        tuple((name, getattr(one, "shape", ())) for name, one in own.items())
-        for own in (model.initial, model.parameters)
+        tuple((name, getattr(value, "shape", ())) for name, value in values.items())
+        for values in (model.initial, model.parameters)
     )
     return [name for name in candidates if name in _raising_infections(model.equations, *shapes)] or candidates
 

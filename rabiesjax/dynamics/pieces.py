@@ -64,14 +64,16 @@ class Switches:
         leaves = jax.tree.leaves(constants)
         used = dependencies(jax.make_jaxpr(outline)(leaves, np.float64(0)).jaxpr)
         switches = readings[0].switches
-        dates = {j for switch, own in zip(switches, used, strict=False) if switch.kind != Kind.TURN for j in own}
+        dates = {j for switch, inputs in zip(switches, used, strict=False) if switch.kind != Kind.TURN for j in inputs}
         self.movers = [j for j in range(len(leaves)) if j in dates]
         """The positions of the constants that the date of a jump or a kink depends on."""
         self._tested = frozenset().union(*used[len(switches) :])
         self._blanks = [np.zeros(leaf.shape, leaf.dtype) for leaf in leaves]
         days = min((_DAYS_BETWEEN_LOOKS[switch.kind] for switch in switches if not switch.one_way), default=np.inf)
         self._stride = days / 365.25 * UNITS_PER_YEAR[time_unit]
-        self._phases = jax.jit(lambda t, leaves: [one.phase for one in TimeTrace(self._traced, t, leaves).switches])
+        self._phases = jax.jit(
+            lambda t, leaves: [switch.phase for switch in TimeTrace(self._traced, t, leaves).switches]
+        )
 
     def following(self, piece: Piece, interval: Interval, constants: PyTree) -> Piece:
         """The next piece of the interval, or after a last piece its first. The switch is found by bisection."""

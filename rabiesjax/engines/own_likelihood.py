@@ -38,7 +38,9 @@ class OwnLikelihood:
         if self.noise is not None:
             check_name(self.noise, ("dispersion", "spread"), "`noise`")
         with plain_errors("The log-density", "log_density(observed, mean, noise)"):
-            shape = jax.eval_shape(lambda one: jnp.asarray(self.log_density(one, one, one)), np.float64(1)).shape
+            shape = jax.eval_shape(
+                lambda number: jnp.asarray(self.log_density(number, number, number)), np.float64(1)
+            ).shape
         if shape:
             raise InputError(f"The log-density must give one number for one count, but gives the shape {shape}.")
 
@@ -120,35 +122,39 @@ class OwnLikelihood:
             below = np.cumsum(masses, axis=1) / np.maximum(masses.sum(axis=1, keepdims=True), 1e-300)
             here = np.flatnonzero((which >= first) & (which < first + _BLOCK))
             # Row i runs from i to i + 1, so one search serves all the rows.
-            places = np.searchsorted((below + np.arange(_BLOCK)[:, None]).ravel(), which[here] - first + levels[here])
-            drawn[here] = values.ravel()[np.minimum(places, values.size - 1)]
+            positions = np.searchsorted(
+                (below + np.arange(_BLOCK)[:, None]).ravel(), which[here] - first + levels[here]
+            )
+            drawn[here] = values.ravel()[np.minimum(positions, values.size - 1)]
         return drawn.reshape(mean.shape)
 
 
-def _table(own: OwnLikelihood, mean: Scalar, noise: Scalar) -> tuple[Vector, Vector]:
+def _table(likelihood: OwnLikelihood, mean: Scalar, noise: Scalar) -> tuple[Vector, Vector]:
     """Values that crowd about zero and about the mean, at any scale, each with the probability that it stands for."""
     low, high = jnp.minimum(mean, 0.0), jnp.maximum(mean, 0.0)
     inward, outward = (high - low) / 2 * _STEPS, _REACH * (high - low + noise) * _STEPS
     values = jnp.concatenate([low - outward[::-1], low + inward, high - inward[::-1], high + outward])
-    if own.counts:
+    if likelihood.counts:
         values = jnp.maximum(jnp.round(values), -1.0)
-    densities = jnp.exp(jax.vmap(own.log_density, (0, None, None))(values, jnp.asarray(mean), jnp.asarray(noise)))
-    possible = jnp.isfinite(densities) & ((values >= 0) | (not own.counts))
+    densities = jnp.exp(
+        jax.vmap(likelihood.log_density, (0, None, None))(values, jnp.asarray(mean), jnp.asarray(noise))
+    )
+    possible = jnp.isfinite(densities) & ((values >= 0) | (not likelihood.counts))
     return values, jnp.where(possible, densities * jnp.asarray(jnp.gradient(values)), 0.0)
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _tables(own: OwnLikelihood, means: Vector, noises: Vector) -> tuple[Array, Array]:
-    return jax.vmap(functools.partial(_table, own))(means, noises)
+def _tables(likelihood: OwnLikelihood, means: Vector, noises: Vector) -> tuple[Array, Array]:
+    return jax.vmap(functools.partial(_table, likelihood))(means, noises)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _information(own: OwnLikelihood, argument: int, mean: Array, noise: Numbers) -> Array:
+def _information(likelihood: OwnLikelihood, argument: int, mean: Array, noise: Numbers) -> Array:
     """The expected square of the log-density's slope in one of its arguments."""
 
     def of_one(mean: Scalar, noise: Scalar) -> Scalar:
-        values, masses = _table(own, mean, noise)
-        slopes = jax.vmap(jax.grad(own.log_density, argument), (0, None, None))(values, mean, noise)
+        values, masses = _table(likelihood, mean, noise)
+        slopes = jax.vmap(jax.grad(likelihood.log_density, argument), (0, None, None))(values, mean, noise)
         return jnp.sum(jnp.where(masses > 0, masses * slopes**2, 0.0)) / masses.sum()
 
     return jnp.vectorize(of_one)(mean, noise)

@@ -129,18 +129,18 @@ def _trial(function: ModelFunction, y: Values, p: Values, label: str) -> tuple[d
 
     Code that JAX cannot trace fails here.
     """
-    found: dict[str, Any] = {}
+    trial: dict[str, Any] = {}
 
     def call(t: Scalar, y: Values, p: Values) -> list[Numbers]:
         returned = function(t, y, p)
         if not isinstance(returned, Mapping):
             raise InputError(f"{label} must return a dict with names as keys, not a {type(returned).__name__}.")
-        found.update(returned)
-        rates = [getattr(flow, key, flow) for key in ("rate", "whole_rate") for flow in found.values()]
+        trial.update(returned)
+        rates = [getattr(flow, key, flow) for key in ("rate", "whole_rate") for flow in trial.values()]
         return [rate if isinstance(rate, jax.Array) else 0.0 for rate in rates]
 
     with plain_errors(label, "f(t, y, p)"):
-        return found, jax.make_jaxpr(call)(np.float64(0), y, p)
+        return trial, jax.make_jaxpr(call)(np.float64(0), y, p)
 
 
 def _stand_in(value: Numbers) -> Floats:
@@ -165,22 +165,22 @@ def _uncounted(equations: Equations, y: Values, p: Values) -> tuple[str, ...]:
             return np.full((2, len(y)), np.nan)
         return np.array([[np.sum(np.asarray(part.get(name, 0.0))) for name in y] for part in parts])
 
-    found = np.zeros(len(y), bool)
+    uncounted = np.zeros(len(y), bool)
     with np.errstate(all="ignore"):
         usual, usual_alone = rates(None, 1.0), rates(None, 1e-9)
         for source in equations.infected:
-            own = np.array([name == source for name in y])
+            is_source = np.array([name == source for name in y])
             change, new = rates(source, 1.0) - usual
             change_alone, new_alone = rates(source, 1e-9) - usual_alone
             noise = 1e-9 * (np.abs(change) + np.abs(new) + np.abs(usual[0]))
             gain = change - new
             from_uninfected = gain - (change_alone - new_alone)
             # A state's own losses may ease among many uninfected, so there the uninfected must be seen to pay.
-            to_others = from_uninfected[infected & ~own].clip(0).sum()
+            to_others = from_uninfected[infected & ~is_source].clip(0).sum()
             paid = -change[~infected].sum() - new.sum() - to_others > from_uninfected / 2
-            found |= (from_uninfected > noise) & (paid | ~own)
-            found |= ~own & (gain > np.abs(gain[own]) + noise)
-    return tuple(name for name, flagged in zip(y, found & infected, strict=True) if flagged)
+            uncounted |= (from_uninfected > noise) & (paid | ~is_source)
+            uncounted |= ~is_source & (gain > np.abs(gain[is_source]) + noise)
+    return tuple(name for name, flagged in zip(y, uncounted & infected, strict=True) if flagged)
 
 
 def _need_the_infected(

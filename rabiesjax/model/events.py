@@ -230,9 +230,9 @@ def _refuse_overlaps(changes: list[Change], label: Callable[[float], str]) -> No
         if not is_traced(change.start, change.end, change.every):
             for name in change.values:
                 spans.setdefault(name, []).extend(zip(change.starts, change.ends, strict=True))
-    for name, found in spans.items():
-        found.sort()
-        for (start, end), (next_start, _) in itertools.pairwise(found):
+    for name, periods in spans.items():
+        periods.sort()
+        for (start, end), (next_start, _) in itertools.pairwise(periods):
             if next_start < end - TIME_TOLERANCE * max(1.0, next_start):
                 raise InputError(
                     f"Two changes to '{name}' overlap: the one from {label(start)} is still in force when the next "

@@ -21,7 +21,7 @@ class MadeFlow(NamedTuple):
 
     source: str | None
     target: str | None
-    place: tuple[str, int, int]
+    location: tuple[str, int, int]
     """The file, line and instruction that made the flow."""
 
 
@@ -132,12 +132,12 @@ def as_number(value: object, what: str, limits: tuple[float, float] = (-math.inf
     low, high = limits
     bad = ~(np.isfinite(number) & (number >= low) & (number <= high))
     if bad.any():
-        found = number[bad].flat[0]
-        if not np.isfinite(found):
+        offending = number[bad].flat[0]
+        if not np.isfinite(offending):
             rule = "must be a finite number"
         elif high == math.inf:
             rule = "cannot be negative" if low == 0 else f"must be at least {low:g}"
         else:
             rule = f"must lie between {low:g} and {high:g}"
-        raise InputError(f"{what} is {found:g}, but it {rule}.")
+        raise InputError(f"{what} is {offending:g}, but it {rule}.")
     return number[()]

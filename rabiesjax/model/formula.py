@@ -41,17 +41,17 @@ class Formula:
 
     @classmethod
     def unwritten(cls, what: str, *arguments: "Formula") -> "Formula":
-        return cls("unwritten", value=what, names=frozenset().union(*(one.names for one in arguments)))
+        return cls("unwritten", value=what, names=frozenset().union(*(argument.names for argument in arguments)))
 
     @classmethod
     def of(cls, operation: str, *arguments: "Formula | float") -> "Formula":
-        parts = tuple(one if isinstance(one, Formula) else cls.number(one) for one in arguments)
-        size = 1 + sum(one.size for one in parts)
-        if obstacle := next((one.obstacle for one in parts if one.obstacle), None):
+        parts = tuple(argument if isinstance(argument, Formula) else cls.number(argument) for argument in arguments)
+        size = 1 + sum(part.size for part in parts)
+        if obstacle := next((part.obstacle for part in parts if part.obstacle), None):
             return cls.unwritten(obstacle, *parts)
         if size > _LARGEST:
             return cls.unwritten("too many operations", *parts)
-        return cls(operation, parts, names=frozenset().union(*(one.names for one in parts)), size=size)
+        return cls(operation, parts, names=frozenset().union(*(part.names for part in parts)), size=size)
 
     @property
     def obstacle(self) -> str | None:
@@ -61,7 +61,7 @@ class Formula:
     def translated(self, rules: Rules) -> Any:
         if self.operation in ("name", "number"):
             return rules[self.operation](self.value)
-        return rules[self.operation](*(one.translated(rules) for one in self.arguments))
+        return rules[self.operation](*(argument.translated(rules) for argument in self.arguments))
 
     def evaluated(self, value_of: Callable[[str], Numbers], xp: ArrayModule) -> Numbers:
         return self.translated({**_numeric_rules(xp), "name": value_of})
@@ -100,7 +100,7 @@ def _between(sign: str, binding: int, left: int = 0, right: int = 1) -> Callable
 
 
 def _call(name: str) -> Callable[..., _Text]:
-    return lambda *arguments: _Text(f"{name}({', '.join(one.text for one in arguments)})", 9)
+    return lambda *arguments: _Text(f"{name}({', '.join(argument.text for argument in arguments)})", 9)
 
 
 _TEXT: Rules = {

@@ -67,12 +67,12 @@ class _Structure:
     def traced_form(self) -> list[object]:
         """With the trace of its functions in place of them."""
         equations = self.equations
-        functions = [one for one in (equations.function, equations.new_infections) if one is not None]
+        functions = [function for function in (equations.function, equations.new_infections) if function is not None]
         y = Values({name: np.ones(shape) for name, shape in self.shapes if name in self.states}, _STATE)
         p = Values({name: np.ones(shape) for name, shape in self.shapes if name not in self.states}, _PARAMETER)
 
         def results(t: Scalar, y: Values, p: Values) -> list[dict[str, object]]:
-            return [dict(one(t, y, p)) for one in functions] + [{name: rule(p) for name, rule in self.rules}]
+            return [dict(function(t, y, p)) for function in functions] + [{name: rule(p) for name, rule in self.rules}]
 
         plain = dataclasses.replace(equations, function=None, new_infections=None)  # type: ignore[arg-type]
         trace = lowered_with_derivatives(results, np.float64(1), y, p)
@@ -355,7 +355,9 @@ class Model(Tabular):
         Returns:
             The new model.
         """
-        values = {name: _checked(name, one.value, one, is_state=False) for name, one in parameters.items()}
+        values = {
+            name: _checked(name, parameter.value, parameter, is_state=False) for name, parameter in parameters.items()
+        }
         fixed = dataclasses.replace(
             self._fixed,
             equations=dataclasses.replace(self.equations, function=function),
@@ -460,19 +462,19 @@ def _at(parameters: ParameterValues, t: Scalar) -> Values:
 def _common_length(batched: Mapping[str, Floats]) -> int | None:
     lengths = {name: len(value) for name, value in batched.items()}
     if len(set(lengths.values())) > 1:
-        found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
-        raise InputError(f"The arrays of a batch need one length, but {found}.")
+        listing = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise InputError(f"The arrays of a batch need one length, but {listing}.")
     return next(iter(lengths.values()), None)
 
 
 def _by_rule(name: str, rule: InitialRule, p: Values, batched: ByName | None = None) -> Numbers:
     """An initial value that is a function of the parameters. In a batch, the function sees one run at a time."""
 
-    def one(values: ByName) -> jax.Array:
+    def for_one_run(values: ByName) -> jax.Array:
         return jax.numpy.asarray(rule(_at(p | values, 0.0)))
 
     with plain_errors(f"The function for the initial value of '{name}'", "f(p)"):
-        return jax.vmap(one)(batched) if batched else rule(_at(p, 0.0))
+        return jax.vmap(for_one_run)(batched) if batched else rule(_at(p, 0.0))
 
 
 def _checked(name: str, value: object, detail: Parameter, is_state: bool) -> Floats | Curve:

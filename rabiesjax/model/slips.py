@@ -29,12 +29,12 @@ def refuse_repeated_names(code: types.CodeType | None) -> None:
 def refuse_lost_flows(code: types.CodeType | None, made: Sequence[MadeFlow], links: Sequence[Link]) -> None:
     """A loop that gives its flows one name keeps only the last. Another file's flows may be dropped on purpose."""
     kept = [(link.source, link.target) for link in links]
-    for i, one in enumerate(made):
-        file, line, _ = one.place
-        lost = code and file == code.co_filename and (one.source, one.target) not in kept
-        if lost and any(later.place == one.place and (later.source, later.target) in kept for later in made[i:]):
+    for i, flow in enumerate(made):
+        file, line, _ = flow.location
+        lost = code and file == code.co_filename and (flow.source, flow.target) not in kept
+        if lost and any(later.location == flow.location and (later.source, later.target) in kept for later in made[i:]):
             raise InputError(
-                f"Line {line} of the model makes a flow from {one.source!r} to {one.target!r}, which is lost, "
+                f"Line {line} of the model makes a flow from {flow.source!r} to {flow.target!r}, which is lost, "
                 "probably because a later turn of its loop uses the same name. Give each flow its own name."
             )
 
@@ -53,7 +53,9 @@ def refuse_unlisted_stage(
 
     for onset in links:
         if onset.new_infection and onset.name in unmarked and not by_contact(onset):
-            stages = closure([onset.source], lambda state: (one.source for one in before(state) if not by_contact(one)))
+            stages = closure(
+                [onset.source], lambda state: (inflow.source for inflow in before(state) if not by_contact(inflow))
+            )
             entries = [link for state in stages for link in before(state)]
             if all(link.source for link in entries) and any(map(by_contact, entries)):
                 raise InputError(

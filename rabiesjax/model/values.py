@@ -43,7 +43,7 @@ class Values(Mapping[str, Any]):
         if name in self._entries:
             return self[name]
         # Python reads some letters in `p.name` as others, such as the micro sign as mu.
-        return self[next((own for own in self._entries if unicodedata.normalize("NFKC", own) == name), name)]
+        return self[next((known for known in self._entries if unicodedata.normalize("NFKC", known) == name), name)]
 
     def __contains__(self, name: object) -> bool:
         return name in self._entries
@@ -80,5 +80,5 @@ class Values(Mapping[str, Any]):
 
 def entry_of(label: str) -> tuple[str, int | None]:
     """The name and the patch in a label such as "beta[2]". A plain name has no patch."""
-    found = re.fullmatch(r"(.+)\[(\d+)\]", label)
-    return (found[1], int(found[2])) if found else (label, None)
+    match = re.fullmatch(r"(.+)\[(\d+)\]", label)
+    return (match[1], int(match[2])) if match else (label, None)

@@ -25,8 +25,8 @@ _FILE_REFERENCE = re.compile(r"(.*\.(?:py|(?i:xml|sbml)))(?::([^:]*))?", re.DOTA
 
 def split_reference(reference: str) -> tuple[str, str] | None:
     """The file that a reference names and what follows its colon, which may be empty. None for a bundled name."""
-    found = _FILE_REFERENCE.fullmatch(reference)
-    return (found[1], found[2] or "") if found else None
+    match = _FILE_REFERENCE.fullmatch(reference)
+    return (match[1], match[2] or "") if match else None
 
 
 def absolute_reference(reference: str, folder: Path) -> str:

@@ -14,18 +14,18 @@ def paper_content(paper: str) -> dict[str, Any]:
     from rabiesjax.model.description import describe_model  # The command line reads `PAPERS` without JAX.
 
     check_name(paper, PAPERS, "paper")
-    found = importlib.import_module(f"rabiesjax.papers.{paper}").reproduce()
-    agreeing = sum(claim.agrees for claim in found.claims)
-    models = {"model": found.model, "simpler_model": found.simpler_model}
+    reproduction = importlib.import_module(f"rabiesjax.papers.{paper}").reproduce()
+    agreeing = sum(claim.agrees for claim in reproduction.claims)
+    models = {"model": reproduction.model, "simpler_model": reproduction.simpler_model}
     return {
         "paper": paper,
-        "title": found.model.about.title,
-        "citation": found.model.about.citation,
-        "caveat": found.model.about.caveat,
+        "title": reproduction.model.about.title,
+        "citation": reproduction.model.about.citation,
+        "caveat": reproduction.model.about.caveat,
         "agreeing": agreeing,
-        "differing": len(found.claims) - agreeing,
-        "claims": [asdict(claim) for claim in found.claims],
-        "notes": found.notes,
-        "figures": [asdict(figure) for figure in found.figures],
+        "differing": len(reproduction.claims) - agreeing,
+        "claims": [asdict(claim) for claim in reproduction.claims],
+        "notes": reproduction.notes,
+        "figures": [asdict(figure) for figure in reproduction.figures],
         **{key: describe_model(model) for key, model in models.items() if model is not None},
     }

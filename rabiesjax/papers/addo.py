@@ -134,10 +134,12 @@ def _figure_claims(stated_runs: Mapping[str, Curves], closed: Mapping[str, Curve
 
 
 def _figures(closed: Mapping[str, Curves], vaccinated: Mapping[str, Curves]) -> list[Figure]:
-    def panels(found: Mapping[str, Curves], titles: Mapping[str, str], months: int) -> list[Panel]:
+    def panels(trajectories: Mapping[str, Curves], titles: Mapping[str, str], months: int) -> list[Panel]:
         kept = months >= MONTHS
         return [
-            Panel(f"{f}: {title}", "Month", "Dogs", MONTHS[kept], {STATES[s]: v[kept] for s, v in found[f].items()})
+            Panel(
+                f"{f}: {title}", "Month", "Dogs", MONTHS[kept], {STATES[s]: v[kept] for s, v in trajectories[f].items()}
+            )
             for f, title in titles.items()
         ]
 
@@ -160,7 +162,7 @@ def _theory_claims() -> list[Claim]:
 
 def _formula_claims() -> list[Claim]:
     p = addo.parameters
-    free, y = (one.state for one in equilibria(addo))
+    free, y = (equilibrium.state for equilibrium in equilibria(addo))
     exposed, rabid, immune = p.alpha + p.mu + p.nu, p.mu + p.epsilon, p.mu + p.kappa
     turnover, spread = p.mu**2 + (p.alpha + p.kappa) * p.mu, p.beta * p.nu
     S = exposed * rabid / spread
@@ -196,7 +198,7 @@ def _unvaccinated_claims() -> list[Claim]:
     at_threshold = eigenvalues_at(model, np.array([critical, 0, 0, 0]))
     all_susceptible = eigenvalues_at(model, np.array([1.0, 0, 0, 0]))  # Where S = N = 1, dividing by N changes nothing.
     burnt_out = eigenvalues_at(model, np.array([0, 0, 0, sum(model.initial.values())]))
-    endemic = sum(not one.disease_free for one in equilibria(model))
+    endemic = sum(not equilibrium.disease_free for equilibrium in equilibria(model))
     letter = "The thesis writes lambda for both the rate of onset and the eigenvalue, merges the two, and flips a sign."
     digit = "A slip of one digit: the thesis's own polynomial has the root -0.002293."
     zeros = (

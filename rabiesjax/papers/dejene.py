@@ -90,9 +90,11 @@ def _figure_claims(figure: str, as_printed: Curves, slower: Curves) -> list[Clai
     ]
 
 
-def _panels(found: Mapping[str, Curves]) -> list[Panel]:
+def _panels(trajectories: Mapping[str, Curves]) -> list[Panel]:
     return [
-        Panel(f"Figure {f}: theta = {theta}", "Years", "Dogs", YEARS, {STATES[s]: v for s, v in found[f].items()})
+        Panel(
+            f"Figure {f}: theta = {theta}", "Years", "Dogs", YEARS, {STATES[s]: v for s, v in trajectories[f].items()}
+        )
         for f, (theta, _, _) in CASES.items()
     ]
 
@@ -129,7 +131,7 @@ def _threshold_claims(figure: str) -> list[Claim]:
 
 def _seir_figure() -> Figure:
     variants = {"2: R0 below 1": {"beta": 0.001908}, "3: R0 above 1": {}}
-    found = runs(dejene_seir, INFECTIOUS_PERIODS / dejene_seir.parameters.gamma, variants)
+    trajectories = runs(dejene_seir, INFECTIOUS_PERIODS / dejene_seir.parameters.gamma, variants)
     states = {"S": "Susceptible", "E": "Exposed", "I": "Rabid", "R": "Removed"}
     panels = [
         Panel(
@@ -137,7 +139,7 @@ def _seir_figure() -> Figure:
             "Infectious periods (1/gamma)",
             "Dogs",
             INFECTIOUS_PERIODS,
-            {f"Figure {v}": found[v][s] for v in variants},
+            {f"Figure {v}": trajectories[v][s] for v in variants},
         )
         for s, label in states.items()
     ]

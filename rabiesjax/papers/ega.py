@@ -58,7 +58,7 @@ SETTLING_YEARS = 2000
 
 
 def reproduce() -> Reproduction:
-    found = runs(ega, YEARS - YEARS[0], {"as published": {}, "combined": COMBINED, **swept(SWEEPS)})
+    trajectories = runs(ega, YEARS - YEARS[0], {"as published": {}, "combined": COMBINED, **swept(SWEEPS)})
     betas = np.linspace(0, 1.39e-5, 15)
     cases = [*POLICIES.values(), {"mu_d": 0.09545}, *({**p, "beta_d": b} for p in POLICIES.values() for b in betas)]
     numbers, culled, lines = np.split(reproduction_number(batch_of(ega, cases)), [len(POLICIES), len(POLICIES) + 1])
@@ -90,8 +90,8 @@ def reproduce() -> Reproduction:
         ),
         CHECKED_NOT_PROVED,
     ]
-    claims = [*_theory_claims(), *_number_claims(numbers, culled[0]), *_outlook_claims(found)]
-    return Reproduction(ega, claims, [thresholds, *_figures(found)], notes)
+    claims = [*_theory_claims(), *_number_claims(numbers, culled[0]), *_outlook_claims(trajectories)]
+    return Reproduction(ega, claims, [thresholds, *_figures(trajectories)], notes)
 
 
 def _number_claims(numbers: np.ndarray, culled: float) -> list[Claim]:
@@ -107,11 +107,11 @@ def _number_claims(numbers: np.ndarray, culled: float) -> list[Claim]:
     ]
 
 
-def _outlook_claims(found: Mapping[Variant, Curves]) -> list[Claim]:
-    base = found["as published"]
+def _outlook_claims(trajectories: Mapping[Variant, Curves]) -> list[Claim]:
+    base = trajectories["as published"]
 
     def fall(key: Variant, state: str) -> float:
-        return 100 * (1 - found[key][state].max() / base[state].max())
+        return 100 * (1 - trajectories[key][state].max() / base[state].max())
 
     one_figure = "The thesis gives one figure for both hosts, and does not say how it measures the fall."
     return [
@@ -131,8 +131,8 @@ def _outlook_claims(found: Mapping[Variant, Curves]) -> list[Claim]:
     ]
 
 
-def _figures(found: Mapping[Variant, Curves]) -> list[Figure]:
-    base, early, years = found["as published"], YEARS <= 2014, np.arange(2008, 2015)
+def _figures(trajectories: Mapping[Variant, Curves]) -> list[Figure]:
+    base, early, years = trajectories["as published"], YEARS <= 2014, np.arange(2008, 2015)
 
     def panel(title: str, series: Mapping[str, ArrayLike]) -> Panel:
         return Panel(title, "Year", "Number", YEARS, series)
@@ -142,19 +142,19 @@ def _figures(found: Mapping[Variant, Curves]) -> list[Figure]:
         for s, title in HOSTS.items()
     ]
     dogs = {"Susceptible": base["S_d"], "Exposed": base["E_d"], "Rabid": base["I_d"], "Immune": base["R_d"]}
-    combined = {s: {"As published": base[s], "Combined measures": found["combined"][s]} for s in HOSTS}
+    combined = {s: {"As published": base[s], "Combined measures": trajectories["combined"][s]} for s in HOSTS}
     return [
         Figure("figure-3-2-and-3-6", "Figures 3.2 and 3.6. The model beside the reported counts.", fitted),
         Figure(
             "figure-3-3-and-3-4",
             "Figures 3.3 and 3.4. Rabid people at the published birth rate of dogs, 20,000 a year, and at lower ones.",
-            [panel(HOSTS["I_h"], family(found, "birth_d", "I_h"))],
+            [panel(HOSTS["I_h"], family(trajectories, "birth_d", "I_h"))],
         ),
         Figure("figure-3-5", "Figure 3.5. The dog population.", [panel("Dogs", dogs)]),
         Figure(
             "figure-3-7-and-3-9",
             "Figures 3.7 and 3.9. Livestock with none, 25%, 50% and 75% vaccinated.",
-            [panel(HOSTS["I_l"], family(found, "phi_l", "I_l"))],
+            [panel(HOSTS["I_l"], family(trajectories, "phi_l", "I_l"))],
         ),
         Figure(
             "figure-3-8",

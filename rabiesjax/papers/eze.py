@@ -32,12 +32,14 @@ SWEEPS = {
 
 
 def reproduce() -> Reproduction:
-    found = runs(eze, YEARS, {"as published": {}, **swept({name: values for name, (_, values, _) in SWEEPS.items()})})
-    base, series = found["as published"], taylor_series(eze, 2)
+    trajectories = runs(
+        eze, YEARS, {"as published": {}, **swept({name: values for name, (_, values, _) in SWEEPS.items()})}
+    )
+    base, series = trajectories["as published"], taylor_series(eze, 2)
     free, *others = equilibria(eze)
-    endemic = next(one for one in others if all(one.state[name] > 0 for name in eze.infected))
+    endemic = next(equilibrium for equilibrium in others if all(equilibrium.state[name] > 0 for name in eze.infected))
     claims = [
-        *_region_claims(endemic.state, found.values(), YEARS),
+        *_region_claims(endemic.state, trajectories.values(), YEARS),
         *_equilibrium_claims(free, endemic),
         *_endemic_claims(endemic.state),
         *_series_claims(series),
@@ -51,7 +53,7 @@ def reproduce() -> Reproduction:
     for name, (figure, _, responses) in SWEEPS.items():
         panels = []
         for state, theirs in responses.items():
-            curves, title = family(found, name, state), f"{STATES[state[0]]} {HOSTS[state[-1]]}"
+            curves, title = family(trajectories, name, state), f"{STATES[state[0]]} {HOSTS[state[-1]]}"
             ours, reason = response(curves, YEARS), reasons.get((name, state), "")
             claims.append(stated(f"Fig. {figure}", f"Mean {state} as {name} rises", theirs, ours, reason))
             panels.append(Panel(title, "Years", "Number", YEARS, curves, log=state[0] == "S"))
@@ -123,8 +125,8 @@ def _series_claims(series: Series) -> list[Claim]:
     ]
 
 
-def _region_claims(endemic: Mapping[str, float], found: Collection[Curves], years: np.ndarray) -> list[Claim]:
-    """Lemma 1. `found` are runs over those `years`."""
+def _region_claims(endemic: Mapping[str, float], trajectories: Collection[Curves], years: np.ndarray) -> list[Claim]:
+    """Lemma 1. `trajectories` are runs over those `years`."""
     region = birth_death_region(eze)
     (people, most_people), (dogs, most_dogs) = region.items()
 
@@ -133,7 +135,9 @@ def _region_claims(endemic: Mapping[str, float], found: Collection[Curves], year
         ceiling = total[0] * left + region[host] * (1 - left)
         return not np.all(total <= ceiling * (1 + 1e-6))
 
-    over = [exceeds(run, people, eze.parameters.mu_h) or exceeds(run, dogs, eze.parameters.mu_d) for run in found]
+    over = [
+        exceeds(run, people, eze.parameters.mu_h) or exceeds(run, dogs, eze.parameters.mu_d) for run in trajectories
+    ]
     why = "The paper takes an upper bound for the limit. With R0 above 1 rabies stays, and its deaths keep N lower."
     return [
         unrefuted("Lemma 1", "States that leave N <= birth/mu", leaving_region(eze, region)),

@@ -43,9 +43,9 @@ class Figure:
 
 def batch_of(model: Model, variants: Collection[Mapping[str, float]]) -> Model:
     """One batch of all the variants, each of which lists only the values that it changes."""
-    own = {**model.initial, **model.parameters}
+    usual = {**model.initial, **model.parameters}
     names = sorted({name for changes in variants for name in changes})
-    return model.replace(**{name: np.array([changes.get(name, own[name]) for changes in variants]) for name in names})
+    return model.replace(**{name: np.array([changes.get(name, usual[name]) for changes in variants]) for name in names})
 
 
 def runs(model: Model, times: np.ndarray, variants: Mapping[Key, Mapping[str, float]]) -> dict[Key, Curves]:
@@ -61,7 +61,7 @@ def swept(sweeps: Mapping[str, Sequence[float]]) -> dict[Variant, dict[str, floa
     return {(name, value): {name: value} for name, values in sweeps.items() for value in values}
 
 
-def family(found: Mapping[Variant, Curves], name: str, state: str) -> dict[str, np.ndarray]:
+def family(trajectories: Mapping[Variant, Curves], name: str, state: str) -> dict[str, np.ndarray]:
     """One state's curve for each value of a parameter that was `swept`."""
-    keys = [key for key in found if isinstance(key, tuple) and key[0] == name]
-    return {f"{name} = {value:g}": found[name, value][state] for _, value in keys}
+    keys = [key for key in trajectories if isinstance(key, tuple) and key[0] == name]
+    return {f"{name} = {value:g}": trajectories[name, value][state] for _, value in keys}

@@ -71,8 +71,8 @@ def reproduce() -> Reproduction:
     starts = {k: {state: k * value for state, value in predation.initial.items()} for k in SCALES}
     variants: dict[Variant, dict[str, float]] = {("below", k): start for k, start in starts.items()}
     variants |= {("above", k): start | ENDEMIC for k, start in starts.items()}
-    found = runs(predation, YEARS, variants | swept(SWEEPS))
-    totals = {f"Start x {k:g}": np.sum(list(found["below", k].values()), axis=0) for k in SCALES}
+    trajectories = runs(predation, YEARS, variants | swept(SWEEPS))
+    totals = {f"Start x {k:g}": np.sum(list(trajectories["below", k].values()), axis=0) for k in SCALES}
     bound = (p.birth_d + p.birth_h) / min(p.mu_d, p.mu_h)
     ours = elasticities(predation)
     ranks = {name: index.value for name, index in prcc(predation, ranges=list(INDICES)).indices.items()}
@@ -92,7 +92,7 @@ def reproduce() -> Reproduction:
             for name, theirs in SIGNS.items()
         ),
         *(
-            stated(where, f"Mean {s} as {name} rises", theirs, response(family(found, name, s), YEARS))
+            stated(where, f"Mean {s} as {name} rises", theirs, response(family(trajectories, name, s), YEARS))
             for where, name, responses in (("Fig. 4", "beta_d", "falls rises"), ("Fig. 5", "delta_d", "rises falls"))
             for s, theirs in zip(("S_d", "I_d"), responses.split(), strict=True)
         ),
@@ -106,7 +106,7 @@ def reproduce() -> Reproduction:
             "Figure 3. All dogs and people together end under the paper's bound, the grey line.",
             [Panel("Dogs and people", "Years", "Number", YEARS, totals, level=bound)],
         ),
-        *_trajectory_figures(found),
+        *_trajectory_figures(trajectories),
     ]
     notes = [
         Notice(
@@ -156,16 +156,16 @@ def _equilibrium_claims() -> list[Claim]:
 
 
 def _condition_claims() -> list[Claim]:
-    found = check_conditions(predation)
+    conditions = check_conditions(predation)
     why = (
         "With fewer people than at the disease-free state, fewer infected dogs are eaten, and the paper's G-hat is "
         "negative. This leaves its proof of global stability open; it does not show that the theorem is false."
     )
     return [
-        searched("Theorem 1", "Counterexample to positivity", found["positivity"]),
-        searched("Theorem 5", "Counterexample to GS2", found["disease_free_attracts"]),
-        searched("Theorem 5", "Counterexample to GS3, Metzler", found["metzler"]),
-        searched("Theorem 5", "Counterexample to GS3, G-hat", found["linear_bound"], why),
+        searched("Theorem 1", "Counterexample to positivity", conditions["positivity"]),
+        searched("Theorem 5", "Counterexample to GS2", conditions["disease_free_attracts"]),
+        searched("Theorem 5", "Counterexample to GS3, Metzler", conditions["metzler"]),
+        searched("Theorem 5", "Counterexample to GS3, G-hat", conditions["linear_bound"], why),
     ]
 
 
@@ -173,10 +173,16 @@ def _bars(label: str, series: Mapping[str, ArrayLike]) -> Panel:
     return Panel("", "", label, list(INDICES), series, bars=True)
 
 
-def _trajectory_figures(found: Mapping[Variant, Curves]) -> list[Figure]:
+def _trajectory_figures(trajectories: Mapping[Variant, Curves]) -> list[Figure]:
     cases = {"below": "R0 below 1", "above": "R0 above 1"}
     starts = [
-        Panel(f"{STATES[s]}, {title}", "Years", "Number", YEARS, {f"Start x {k:g}": found[case, k][s] for k in SCALES})
+        Panel(
+            f"{STATES[s]}, {title}",
+            "Years",
+            "Number",
+            YEARS,
+            {f"Start x {k:g}": trajectories[case, k][s] for k in SCALES},
+        )
         for s in ("S_d", "I_d")
         for case, title in cases.items()
     ]
@@ -184,7 +190,9 @@ def _trajectory_figures(found: Mapping[Variant, Curves]) -> list[Figure]:
     early = YEARS <= 16
     for name in SWEEPS:
         panels = [
-            Panel(title, "Years", "Number", YEARS[early], {n: v[early] for n, v in family(found, name, s).items()})
+            Panel(
+                title, "Years", "Number", YEARS[early], {n: v[early] for n, v in family(trajectories, name, s).items()}
+            )
             for s, title in STATES.items()
         ]
         figures.append(Figure(f"figure-4-to-8-{name}", f"One of Figures 4 to 8. The effect of {name}.", panels))
@@ -231,10 +239,10 @@ def _bifurcation_claims(model: Model, manifold: CentreManifold) -> list[Claim]:
     a = 2 * manifold.right.E_d * (p_star - 1)
     wrong, still_wrong = [], []
     for other in varied_models(model, 20):
-        found = manifold_at(other, "beta_d", other.parameters.beta_d / float(reproduction_number(other)), 0.0)
-        other_p_star, other_factor = _theorem_6_terms(other, found)
-        wrong.append(_direction(other_p_star) != found.direction)
-        still_wrong.append((other_factor * (other_p_star - 1) > 0) != (found.direction == "backward"))
+        other_manifold = manifold_at(other, "beta_d", other.parameters.beta_d / float(reproduction_number(other)), 0.0)
+        other_p_star, other_factor = _theorem_6_terms(other, other_manifold)
+        wrong.append(_direction(other_p_star) != other_manifold.direction)
+        still_wrong.append((other_factor * (other_p_star - 1) > 0) != (other_manifold.direction == "backward"))
     why = (
         "As we read the scan, a = 2 w_2 (p* - 1) lacks the factor predation (eta_4 + eta_5). That factor is negative "
         "here, since rabies lowers the number of people who eat dogs, so the criterion is reversed."

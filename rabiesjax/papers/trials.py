@@ -53,7 +53,7 @@ def leaving_region(model: Model, region: Region) -> np.ndarray:
     random, hosts = np.random.default_rng(0), list(region)
     filled = [hosts[i % len(hosts)] for i in range(_EDGE_STATES)]
     states = [_state_in(region, random, host) for host in filled]
-    rates, _ = rates_and_jacobians(model, 0.0, np.array([[one[name] for name in model.states] for one in states]))
+    rates, _ = rates_and_jacobians(model, 0.0, np.array([[state[name] for name in model.states] for state in states]))
     counted = rates * np.array([[name in host for name in model.states] for host in filled])
     rounding = 1e-12 * abs(counted).sum(axis=1)
     return ~(counted.sum(axis=1) <= rounding)
@@ -95,9 +95,9 @@ def staying_away(models: Sequence[Model], time: float) -> np.ndarray:
     """For a run of each model from a random state of its region: whether it ends away from the disease-free state."""
     random, regions = np.random.default_rng(0), [birth_death_region(model) for model in models]
     variants = {str(i): {**model.parameters, **_state_in(regions[i], random)} for i, model in enumerate(models)}
-    found = runs(models[0], np.array([time]), variants)
+    trajectories = runs(models[0], np.array([time]), variants)
     away = []
-    for model, region, run in zip(models, regions, found.values(), strict=True):
+    for model, region, run in zip(models, regions, trajectories.values(), strict=True):
         free = dict(zip(model.states, disease_free_vector(model, 0.0), strict=True))
         gaps = [abs(run[name][-1] - free[name]) / bound for host, bound in region.items() for name in host]
         away.append(not np.max(gaps) <= _ARRIVED)

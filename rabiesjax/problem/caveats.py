@@ -18,6 +18,9 @@ from rabiesjax.model.values import entry_of
 from rabiesjax.problem.priors import Free
 from rabiesjax.problem.problem import Problem
 
+_NORMALISED_WITHIN = 0.05  # A user's likelihood is summed on a coarse table, so only a clear miss is reported.
+_LEAST_PRIOR_INSIDE = 0.1  # Bounds may trim a prior's tails. Cutting off nearly all of it suggests a wrong unit.
+
 
 def data_warnings(problem: Problem) -> Iterator[Notice]:
     """Doubts about the counts themselves, and about how they were read."""
@@ -37,12 +40,12 @@ def data_warnings(problem: Problem) -> Iterator[Notice]:
     yield from dict.fromkeys(_reading_doubts(problem))
 
 
-def _total_warnings(problem: Problem, name: str, own: OwnLikelihood) -> Iterator[Notice]:
+def _total_warnings(problem: Problem, name: str, likelihood: OwnLikelihood) -> Iterator[Notice]:
     """A log-density that leaves out a term in its mean or its noise gives wrong estimates without a sign."""
     noise = problem.observe[name].dispersion or problem.observe[name].spread or 1.0
     typical = float(np.nanmean(problem.points[name].values)) or 1.0
-    total = own.total(typical, problem.initial_values[noise] if isinstance(noise, str) else noise)
-    if not abs(total - 1) < 0.05:
+    total = likelihood.total(typical, problem.initial_values[noise] if isinstance(noise, str) else noise)
+    if not abs(total - 1) < _NORMALISED_WITHIN:
         text = (
             f"The probabilities that your likelihood gives to {name} add up to {total:.3g}, not 1. If what it leaves "
             "out depends on the mean or the noise, the estimates are wrong. Its AIC cannot be compared with another's."
@@ -54,7 +57,9 @@ def _reading_doubts(problem: Problem) -> Iterator[Notice]:
     """The reader's doubts on each file, without those on series that the problem does not use."""
     several = len({table.source for table in problem.tables}) > 1
     for table in problem.tables:
-        used = [one.column or name for name, one in problem.observe.items() if (one.data or problem.data) is table]
+        used = [
+            entry.column or name for name, entry in problem.observe.items() if (entry.data or problem.data) is table
+        ]
         for name, vary in problem.vary.items():
             if vary.kind == "column" and (vary.data or problem.data) is table:
                 used += vary.columns(name)
@@ -105,17 +110,22 @@ def caveats(problem: Problem) -> Iterator[Notice]:
 
 def _fixed_ratios(problem: Problem) -> Iterator[Notice]:
     """Where no series counts the animals that spread it, their number rests on what links the series to them."""
-    model, counted = (
-        problem.model,
-        {entry_of(source)[0] for entry in problem.observe.values() for source in entry.sources},
-    )
+    model = problem.model
+    counted = {entry_of(source)[0] for entry in problem.observe.values() for source in entry.sources}
+    counted_states = counted & set(model.states)
+    counted_flows = counted - counted_states
+
+    # The core is the states on which transmission depends.
     core = states_behind(model, (), spreading_states(model), ())
-    of_core = [link.name for link in model.links if core & {link.source, link.target}]
-    if not core or counted & {*core, *of_core}:
+    core_flows = [link.name for link in model.links if core & {link.source, link.target}]
+    if not core or counted & {*core, *core_flows}:
         return
-    behind = states_behind(model, (), counted & set(model.states), counted - set(model.states)) - core
-    linking = [link.name for link in model.links if link.target in behind or (link.name in counted and not link.source)]
-    ratios = parameters_read(model, set(linking) - background_flows(model)) - parameters_read(model, of_core)
+
+    # The ratios are the parameters of the flows that lead from the core to what is counted, such as bites per dog.
+    between = states_behind(model, (), counted_states, counted_flows) - core
+    linking = {link.name for link in model.links if link.target in between}
+    linking |= {link.name for link in model.links if link.name in counted and not link.source}
+    ratios = parameters_read(model, linking - background_flows(model)) - parameters_read(model, core_flows)
     if fixed := [name for name in model.parameters if name in ratios and name not in problem.free]:
         text = (
             f"No series counts the animals that spread rabies, so their number rests on {listed(fixed)}, "
@@ -128,7 +138,7 @@ def _fixed_ratios(problem: Problem) -> Iterator[Notice]:
 def prior_warnings(free: Mapping[str, Free]) -> Iterator[Notice]:
     for name, entry in free.items():
         share = 1.0 if entry.prior is None else entry.prior.share_between(*entry.bounds)
-        if share < 0.1:
+        if share < _LEAST_PRIOR_INSIDE:
             text = (
                 f"The prior of {name}, {entry.prior}, lies almost wholly outside its bounds, which hold {share:.1%} "
                 f"of it ({interval(*entry.bounds)}). It mostly pushes {name} against a bound. Check the units of both."
@@ -137,11 +147,14 @@ def prior_warnings(free: Mapping[str, Free]) -> Iterator[Notice]:
 
 
 def seasonal_parameters(problem: Problem) -> list[str]:
-    return [
-        name
-        for name, value in problem.model.parameters.items()
-        if (problem.vary[name].kind == "seasonal" if name in problem.vary else isinstance(value, Seasonal))
-    ]
+    """Those that follow the seasons, by [vary] or in the model itself."""
+
+    def is_seasonal(name: str) -> bool:
+        if name in problem.vary:
+            return problem.vary[name].kind == "seasonal"
+        return isinstance(problem.model.parameters[name], Seasonal)
+
+    return [name for name in problem.model.parameters if is_seasonal(name)]
 
 
 def _stays_zero(problem: Problem, name: str) -> bool:

@@ -45,7 +45,7 @@ def _occasions(entry: "DatedPulse | DatedChange", clock: Clock, first: float, un
         return np.array([first])
     every = as_float(entry.every, "every", low=1e-3, high=1e4)
     enough = max(1, math.ceil((until - first) / (every * clock.year))) + 1
-    if entry.count is not None:
+    if entry.count is not None:  # Repeats far beyond `until` never happen, so a huge count is cut short.
         return clock.repeated(first, every, min(as_count(entry.count, "count"), max(enough, 1000)))
     if enough > MOST_REPEATS:
         raise InputError(f"An event repeats {enough:,} times. `every` is in years: check it, or give a `count`.")
@@ -65,8 +65,9 @@ class DatedPulse:
     count: int | None = None
 
     def event(self, clock: Clock, until: float, start: float | None = None) -> Pulse:
+        """The pulse in the model's time. It repeats up to `until`, and `start` is the earliest and default time."""
+        several_dates = isinstance(self.date, list | tuple)
         dates = self.date if isinstance(self.date, list | tuple) else [self.date]
-        several_dates = dates is self.date
         if several_dates and (self.every is not None or not dates):
             raise InputError("Give one `date` with `every`, or a list of dates without it.")
         times = np.array([time_of(date, clock, start) for date in dates])
@@ -77,7 +78,7 @@ class DatedPulse:
                 entry = dataclasses.replace(self, count=len(shares))
         elif isinstance(self.fraction, str):
             check_free_name(self.fraction, "fraction")
-            shares = [0.0]
+            shares = [0.0]  # It only holds the place that `fitted` gives to the name.
         else:
             shares = [as_share(self.fraction, "fraction")]
         repeats = _occasions(entry, clock, times[0], until)
@@ -107,6 +108,7 @@ class DatedChange:
     count: int | None = None
 
     def event(self, clock: Clock, until: float, start: float | None = None) -> Change:
+        """The change in the model's time. It repeats up to `until`, and `start` is the earliest and default time."""
         if (self.set is None) == (self.scale is None):
             raise InputError("Give either `set`, as in set = { prophylaxis = 0.95 }, or `scale`.")
         given = as_table(self.scale if self.set is None else self.set, "`set` or `scale`")

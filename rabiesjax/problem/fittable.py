@@ -53,11 +53,11 @@ class Fittable:
 
     @property
     def curve_numbers(self) -> dict[str, tuple[Parameter, Range | None]]:
-        return {name: entry for one in self.variations.values() for name, entry in one.added.items()}
+        return {name: entry for variation in self.variations.values() for name, entry in variation.added.items()}
 
     @property
     def drift_names(self) -> list[str]:
-        sizes = [one.drift[0] for one in self.variations.values() if one.drift is not None]
+        sizes = [variation.drift[0] for variation in self.variations.values() if variation.drift is not None]
         return [size.name for size in sizes if isinstance(size, Named)]
 
     def freed(self, asked: object) -> dict[str, Free]:
@@ -67,19 +67,30 @@ class Fittable:
             raise InputError("Nothing is free. Under [free], list what to fit, as in beta = { bounds = [0.1, 10] }.")
         free: dict[str, Free] = {}
         for label, entry in given.items():
-            name, patch = entry_of(label) if isinstance(label, str) and label not in added else (label, None)
+            name, patch = label, None
+            if isinstance(label, str) and label not in added:
+                name, patch = entry_of(label)
             check_name(name, [*self._model_names, *added], "parameter", "[free]")
             with located(f"[free] {label}"):
-                shape = np.shape(self.model.describe(name).value) if name in self._model_names else ()
-                if len(shape) > 1:
-                    raise InputError("It is a matrix. Fit a single number that scales it instead.")
-                if patch is not None:
-                    check_patch(name, patch, math.prod(shape))
+                entry_labels = self._entry_labels(label, name, patch)
                 allowed = added.get(name) or _Allowed(self.model.describe(name).limits, None)
-                labels = [f"{name}[{i}]" for i in range(shape[0])] if shape and patch is None else [label]
                 checked = Free.of(entry).within(*allowed)
-                free |= {one: checked for one in labels if one == label or one not in given}
+            for entry_label in entry_labels:
+                has_its_own_entry = entry_label != label and entry_label in given
+                if not has_its_own_entry:
+                    free[entry_label] = checked
         return free
+
+    def _entry_labels(self, label: str, name: str, patch: int | None) -> list[str]:
+        """The single numbers that a label under [free] stands for: "beta" may be "beta[0]" and "beta[1]"."""
+        shape = np.shape(self.model.describe(name).value) if name in self._model_names else ()
+        if len(shape) > 1:
+            raise InputError("It is a matrix. Fit a single number that scales it instead.")
+        if patch is not None:
+            check_patch(name, patch, math.prod(shape))
+        if shape and patch is None:
+            return [f"{name}[{i}]" for i in range(shape[0])]
+        return [label]
 
     def asked_for(self, free: Mapping[str, Free]) -> dict[str, Free]:
         """`free` without what `freed` would add by itself."""
@@ -116,23 +127,25 @@ class Fittable:
         return given, added
 
     def _of_reporting(self) -> dict[str, _Allowed]:
-        found: dict[str, _Allowed] = {}
+        """The reporting shares, dispersions and spreads that are names. Their bounds start above 0, to be in logs."""
+        allowed: dict[str, _Allowed] = {}
         for name, entry in self.observe.items():
-            size = max(float(np.nanmax(np.abs(self.points[name].values), initial=0)), 1e-12)
             if isinstance(entry.reporting, str):
-                found[entry.reporting] = _Allowed((0.0, 1.0), (1e-4, 1.0))
+                allowed[entry.reporting] = _Allowed(limits=(0.0, 1.0), bounds=(1e-4, 1.0))
             if isinstance(entry.dispersion, str):
-                found[entry.dispersion] = _Allowed((1e-8, math.inf), (1e-4, 100.0))
+                # An extra scatter from 1% of the mean to ten times the mean.
+                allowed[entry.dispersion] = _Allowed(limits=(1e-8, math.inf), bounds=(1e-4, 100.0))
             if isinstance(entry.spread, str):
-                found[entry.spread] = _Allowed((1e-150, math.inf), (1e-5 * size, 10 * size))
-        return found
+                # A spread has the unit of its series, so its bounds follow the largest value.
+                size = max(float(np.nanmax(np.abs(self.points[name].values), initial=0)), 1e-12)
+                allowed[entry.spread] = _Allowed(limits=(1e-150, math.inf), bounds=(1e-5 * size, 10 * size))
+        return allowed
 
     def _usual_for_noise(self, name: str) -> Free:
         """How a dispersion or a spread is fitted, unless [free] says otherwise."""
         is_dispersion = any(entry.dispersion == name for entry in self.observe.values())
-        return Free(
-            self._of_reporting()[name].bounds, _DISPERSION_PRIOR if is_dispersion and self.process_noise else None
-        )
+        prior = _DISPERSION_PRIOR if is_dispersion and self.process_noise else None
+        return Free(self._of_reporting()[name].bounds, prior)
 
     def _usual_for_curve(self, name: str) -> Free:
         """How a number that [vary] adds is fitted, unless [free] says otherwise."""

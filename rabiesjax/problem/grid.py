@@ -14,20 +14,29 @@ from rabiesjax.runtime.arrays import Numbers, Times
 
 
 def measurement_of(observe: Mapping[str, Observe], points: Mapping[str, Points]) -> Measurement:
-    needed = [own.starts for own in points.values()]
-    needed += [own.ends for name, own in points.items() if observe[name].flow]
+    """The series on the times at which a run must stop: the start of every period, and for a flow its end too."""
+    needed = [periods.starts for periods in points.values()]
+    needed += [periods.ends for name, periods in points.items() if observe[name].flow]
     grid = np.unique(np.concatenate(needed))
-    grid = grid[np.r_[True, np.diff(grid) > _rounding(grid)]]
-    return Measurement(grid, tuple(_placed(entry, points[name], grid) for name, entry in observe.items()))
+    is_distinct = np.r_[True, np.diff(grid) > _rounding(grid)]
+    grid = grid[is_distinct]
+    series = tuple(_series_on_grid(entry, points[name], grid) for name, entry in observe.items())
+    return Measurement(grid, series)
 
 
-def _placed(entry: Observe, points: Points, grid: Times) -> ObservedSeries:
-    if entry.flow:
-        just_before = grid - _rounding(grid)
-        where = np.searchsorted(points.ends, just_before)
-        in_no_period = just_before <= np.r_[points.starts, np.inf][where]
-        where[in_no_period] = len(points.starts)
-    else:
+def _period_of_each_interval(points: Points, grid: Times) -> np.ndarray:
+    """For the interval that ends at each time of the grid, the period that holds it; or one past the last, if none."""
+    just_before = grid - _rounding(grid)
+    period = np.searchsorted(points.ends, just_before)
+    in_no_period = just_before <= np.r_[points.starts, np.inf][period]
+    period[in_no_period] = len(points.starts)
+    return period
+
+
+def _series_on_grid(entry: Observe, points: Points, grid: Times) -> ObservedSeries:
+    if entry.flow:  # It is summed over the intervals of each period.
+        where = _period_of_each_interval(points, grid)
+    else:  # It is read at the time of the grid at which each period starts.
         where = np.searchsorted(grid, points.starts - _rounding(grid))
     observed = np.nan_to_num(points.values)
     counts = family_of(entry.likelihood).counts

@@ -12,28 +12,47 @@ def describe_free(problem: Problem) -> dict[str, dict[str, object]]:
     """The unit, meaning, bounds and prior of each free parameter."""
     described = {}
     for name, entry in problem.free.items():
-        unit, meaning = "", ""
-        if (own := entry_of(name)[0]) in problem.model.parameters or own in problem.model.states:
-            detail = problem.model.describe(own)
-            unit, meaning = detail.unit, detail.meaning + (" at the start" if own in problem.model.states else "")
-        elif name in problem.fraction_names:
-            meaning = "share moved by a pulse"
-        elif name in problem.curve_numbers:
-            unit, meaning = problem.curve_numbers[name][0].unit, problem.curve_numbers[name][0].meaning
-        for key, what in (("reporting", "share reported"), ("dispersion", "extra scatter"), ("spread", "scatter")):
-            if users := [series for series, seen in problem.observe.items() if getattr(seen, key) == name]:
-                meaning = meaning or f"{what}, {listed(users)}"
+        unit, meaning = _unit_and_meaning(problem, name)
+        meaning = meaning or _role_in_reporting(problem, name)
         described[name] = {"unit": unit, "meaning": meaning.strip(), **entry.to_dict()}
     return described
+
+
+def _unit_and_meaning(problem: Problem, label: str) -> tuple[str, str]:
+    """Both are empty for a number that belongs to neither the model, a pulse nor a curve."""
+    name, _ = entry_of(label)
+    if name in problem.model.parameters:
+        parameter = problem.model.describe(name)
+        return parameter.unit, parameter.meaning
+    if name in problem.model.states:
+        state = problem.model.describe(name)
+        return state.unit, f"{state.meaning} at the start"
+    if label in problem.fraction_names:
+        return "", "share moved by a pulse"
+    if label in problem.curve_numbers:
+        parameter, _ = problem.curve_numbers[label]
+        return parameter.unit, parameter.meaning
+    return "", ""
+
+
+def _role_in_reporting(problem: Problem, name: str) -> str:
+    for key, role in (("reporting", "share reported"), ("dispersion", "extra scatter"), ("spread", "scatter")):
+        if users := [series for series, entry in problem.observe.items() if getattr(entry, key) == name]:
+            return f"{role}, {listed(users)}"
+    return ""
 
 
 def series_frame(problem: Problem, name: str, points: Points) -> dict[str, Any]:
     """What a series is, and its periods on the data's time axis."""
     entry, clock = problem.observe[name], problem.clock
     times = clock.from_model(points.starts, points.period)
-    per = f"per {points.period}" if isinstance(points.period, str) else "per period"
+    if entry.flow:
+        period = points.period if isinstance(points.period, str) else "period"
+        unit = f"Reported cases per {period}"
+    else:
+        unit = "Reported" if entry.function else "Reported cases"
     return {
-        "unit": f"Reported cases {per}" if entry.flow else "Reported" if entry.function else "Reported cases",
+        "unit": unit,
         "compared_with": f"a function of {listed(entry.sources)}" if entry.function else " + ".join(entry.sources),
         "likelihood": str(entry.likelihood),
         **({} if isinstance(entry.likelihood, str) else {"own_likelihood_counts": entry.likelihood.counts}),

@@ -11,7 +11,7 @@ from rabiesjax.problem.space import Space
 from rabiesjax.runtime.arrays import Array, ByName, Scalar, Vector
 from rabiesjax.runtime.batching import batch_map
 
-_IN_STEP = 32
+_IN_STEP = 32  # points in a block, for an engine whose runs all wait for the slowest of their block
 
 
 class Objective(eqx.Module):
@@ -44,6 +44,7 @@ class Objective(eqx.Module):
             slope, bend = jax.jvp(jax.grad(penalty), (point,), (jnp.ones_like(point),))
             loss += penalty(point)
             gradient += slope
+            # A search needs a curvature that is nowhere negative, so a prior that bends the other way adds none.
             curvature += jnp.diag(jnp.maximum(bend, 0.0))
         finite = jnp.isfinite(loss + jnp.sum(gradient) + jnp.sum(curvature))
         return Score(jnp.where(finite, loss, jnp.inf), gradient, curvature, status, steps)

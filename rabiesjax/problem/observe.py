@@ -24,6 +24,7 @@ from rabiesjax.model.values import Values, entry_of
 from rabiesjax.problem.priors import check_free_name
 
 _MOST_POINTS = 200_000
+_SLACK = 1e-6  # of a period, so that rounding never makes a whole number of periods come out one short
 _PARTS = ("rabid", "healthy", "untriaged")
 
 
@@ -122,13 +123,13 @@ class Observe:
         table, column = self.data or main, series_name(self.column or name)
         if self.triage is None:
             return table
-        patients, found = table[column], table[self.triage]
-        is_share = np.nanmax(found, initial=0) <= 1 and np.any(np.nan_to_num(found) % 1)
-        rabid = np.round(found * patients) if is_share else found
+        patients, triaged = table[column], table[self.triage]
+        is_share = np.nanmax(triaged, initial=0) <= 1 and np.any(np.nan_to_num(triaged) % 1)
+        rabid = np.round(triaged * patients) if is_share else triaged
         if (wrong := np.flatnonzero((rabid > patients) | (rabid < 0))).size:
             raise InputError(
                 f"In {table.label(table.times[wrong[0]])}, "
-                f"'{self.triage}' is {found[wrong[0]]:g} of {patients[wrong[0]]:g} "
+                f"'{self.triage}' is {triaged[wrong[0]]:g} of {patients[wrong[0]]:g} "
                 "patients. It must be a number of them, or a share between 0 and 1."
             )
         rabid = np.where(np.isnan(patients), np.nan, rabid)
@@ -212,14 +213,14 @@ class Points(NamedTuple):
     def extended(self, until: float, clock: Clock) -> "Points":
         """With further periods, unobserved, that start up to the time `until`."""
         step = self.ends[-1] - self.starts[-1]
-        count = max(0.0, float(until - self.starts[-1]) / float(step) + 1e-6)
+        count = max(0.0, float(until - self.starts[-1]) / float(step) + _SLACK)
         if count > _MOST_POINTS:
             raise InputError(f"That is over {_MOST_POINTS:,} periods beyond the data. Ask for a shorter outlook.")
         edges = self.ends[-1] + step * np.arange(int(count) + 1)
         if clock.calendar and counts_days(clock.period) and self.period in MONTHS_IN:
-            # Where time runs in days, months are not equally long.
+            # Where time runs in days, months are not equally long. None is over 1.11 times another: 31 days to 28.
             edges = clock.repeated(self.ends[-1], MONTHS_IN[self.period] / 12, math.ceil(1.11 * count) + 2)
-            edges = edges[: 1 + np.sum(edges <= until + 1e-6 * step)]
+            edges = edges[: 1 + np.sum(edges <= until + _SLACK * step)]
         return self._replace(
             starts=np.r_[self.starts, edges[:-1]],
             ends=np.r_[self.ends, edges[1:]],
@@ -230,27 +231,31 @@ class Points(NamedTuple):
 def points_of(table: CaseTable, column: str, period: str | None, clock: Clock) -> Points:
     """A column's points. Gaps become missing points, so that tables over the same span share one compilation."""
     starts, ends, values = table.observed(column, period)
-    own = period or table.periods.get(series_name(column)) or table.period
+    its_period = period or table.periods.get(series_name(column)) or table.period
     if not len(values):
         raise InputError(f"The series '{column}' has no values in {table.source}. Fill it in, or do not observe it.")
-    starts, ends = clock.to_model(starts, own), clock.to_model(ends, own)
+    starts, ends = clock.to_model(starts, its_period), clock.to_model(ends, its_period)
     if starts[0] < -TIME_TOLERANCE:
-        first = clock.label(float(clock.from_model(starts[0], own)), own)
+        first = clock.label(float(clock.from_model(starts[0], its_period)), its_period)
         raise InputError(f"The counts begin in {first}, before the model does. Make `start` no later than that.")
+
+    # Number the periods from the table's first, which this series may lack, to its last.
     step = float(np.median(ends - starts))
     table_start, table_end = clock.to_model([table.times[0], table.ends[-1]], table.period)
-    before = int(max(0.0, starts[0] - max(table_start, 0.0)) / step + 1e-6)
-    after = int(max(0.0, table_end - ends[-1]) / step + 1e-6)
-    places = before + (starts - starts[0]) / step
-    count = round(places[-1]) + 1 + after
-    evenly_spaced = np.abs(places - places.round()).max() < 1e-6
-    if clock.calendar and counts_days(clock.period) and not counts_days(own):
-        evenly_spaced = False  # Some months or years are equally long only by chance.
+    before = int(max(0.0, starts[0] - max(table_start, 0.0)) / step + _SLACK)
+    after = int(max(0.0, table_end - ends[-1]) / step + _SLACK)
+    positions = before + (starts - starts[0]) / step
+    count = round(positions[-1]) + 1 + after
+
+    evenly_spaced = np.abs(positions - positions.round()).max() < _SLACK
+    if clock.calendar and counts_days(clock.period) and not counts_days(its_period):
+        evenly_spaced = False  # Some months or years are equally long only by coincidence.
+    # Each missing point costs as much to run as a count, so a long series that is mostly gaps is left as it is.
     if evenly_spaced and count <= 3 * len(values) + 1000:
         filled = np.full(count, np.nan)
-        filled[places.round().astype(int)] = values
+        filled[positions.round().astype(int)] = values
         starts = starts[0] + step * (np.arange(count) - before)
         ends, values = starts + step, filled
     if len(values) > _MOST_POINTS:
         raise InputError(f"'{column}' has {len(values):,} points, and a fit takes {_MOST_POINTS:,}. Sum them by month.")
-    return Points(np.maximum(starts, 0.0), ends, values, own)
+    return Points(np.maximum(starts, 0.0), ends, values, its_period)

@@ -83,13 +83,13 @@ def process_on(
         if (curve := variation.curve) is None:
             continue
         if (times := getattr(curve, "times", None)) is not None:
-            curve = eqx.tree_at(lambda own: own.times, curve, snapped(times, grid))
+            curve = eqx.tree_at(lambda tree: tree.times, curve, snapped(times, grid))
         if isinstance(curve, FittedCurve):
             fitted[name] = curve
         else:
             fixed[name] = curve
     placed = tuple(
-        eqx.tree_at(lambda own: own.time, event, snapped(event.time, grid)) if isinstance(event, Pulse) else event
+        eqx.tree_at(lambda pulse: pulse.time, event, snapped(event.time, grid)) if isinstance(event, Pulse) else event
         for event in events
     )
     return Process(
@@ -97,5 +97,5 @@ def process_on(
         curves=fitted,
         events=placed,
         solver=jax.tree.map(np.float64, solver.checked()),
-        drifts={name: one.drift for name, one in variations.items() if one.drift is not None},
+        drifts={name: variation.drift for name, variation in variations.items() if variation.drift is not None},
     )

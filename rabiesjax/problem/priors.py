@@ -22,6 +22,8 @@ _KEYS = {
     "beta": ("a", "b"),
     "uniform": (),
 }
+_DEVIATIONS = 6  # A normal distribution has one part in a billion beyond so many standard deviations, on each side.
+_TINY = 1e-300  # keeps a logarithm finite at a bound of 0
 
 
 @jax.tree_util.register_pytree_node_class
@@ -57,34 +59,35 @@ class Prior:
         Returns:
             Minus the log density, without its constant. For a log-normal that is the density of log(value).
         """
-        a, b = (*self.numbers, 0.0, 0.0)[:2]
-        match self.kind:
-            case "lognormal":
-                return (xp.log(value / a) / b) ** 2 / 2
-            case "normal":
-                return ((value - a) / b) ** 2 / 2
-            case "exponential":
-                return a * value
-            case "gamma":
-                return b * value - (a - 1) * xp.log(value + 1e-300)
-            case "beta":
-                return -(a - 1) * xp.log(value + 1e-300) - (b - 1) * xp.log(xp.maximum(1 - value, 1e-16))
+        match self.kind, self.numbers:
+            case "lognormal", (median, sigma):
+                return (xp.log(value / median) / sigma) ** 2 / 2
+            case "normal", (mean, sd):
+                return ((value - mean) / sd) ** 2 / 2
+            case "exponential", (rate,):
+                return rate * value
+            case "gamma", (shape, rate):
+                return rate * value - (shape - 1) * xp.log(value + _TINY)
+            case "beta", (a, b):
+                return -(a - 1) * xp.log(value + _TINY) - (b - 1) * xp.log(xp.maximum(1 - value, 1e-16))
         return 0.0 * value
 
     @property
     def natural_bounds(self) -> tuple[float, float] | None:
         """A range that holds practically all of the prior."""
-        a, b = (*map(float, self.numbers), 0.0, 0.0)[:2]
-        match self.kind:
-            case "lognormal":
-                return a * math.exp(-min(6 * b, 50)), a * math.exp(min(6 * b, 50))
-            case "normal":
-                return a - 6 * b, a + 6 * b
-            case "exponential":
-                return 1e-6 / a, 20 / a
-            case "gamma":
-                return 1e-6 * a / b, (a + 6 * math.sqrt(a) + 14) / b
-            case "beta":
+        match self.kind, tuple(map(float, self.numbers)):
+            case "lognormal", (median, sigma):
+                reach = min(_DEVIATIONS * sigma, 50)  # The limit keeps a vague prior's bounds far from overflow.
+                return median * math.exp(-reach), median * math.exp(reach)
+            case "normal", (mean, sd):
+                return mean - _DEVIATIONS * sd, mean + _DEVIATIONS * sd
+            # The others start just above 0, so that they are searched in logs.
+            case "exponential", (rate,):
+                return 1e-6 / rate, 20 / rate  # exp(-20) is two parts in a billion.
+            case "gamma", (shape, rate):
+                # The 14 allows for the skew. At a shape of 1, it gives about the exponential's bound.
+                return 1e-6 * shape / rate, (shape + _DEVIATIONS * math.sqrt(shape) + 14) / rate
+            case "beta", _:
                 return 1e-6, 1 - 1e-6
         return None
 
@@ -98,18 +101,17 @@ class Prior:
         Returns:
             The probability before the prior is cut off at any bounds. For a uniform prior it is 1.
         """
-        a, b = (*self.numbers, 0.0, 0.0)[:2]
         ends = np.array([low, high])
-        match self.kind:
-            case "lognormal":
-                below = special.ndtr(np.log(ends / a) / b)
-            case "normal":
-                below = special.ndtr((ends - a) / b)
-            case "exponential":
-                below = -np.expm1(-a * ends)
-            case "gamma":
-                below = special.gammainc(a, b * ends)
-            case "beta":
+        match self.kind, self.numbers:
+            case "lognormal", (median, sigma):
+                below = special.ndtr(np.log(ends / median) / sigma)
+            case "normal", (mean, sd):
+                below = special.ndtr((ends - mean) / sd)
+            case "exponential", (rate,):
+                below = -np.expm1(-rate * ends)
+            case "gamma", (shape, rate):
+                below = special.gammainc(shape, rate * ends)
+            case "beta", (a, b):
                 below = special.betainc(a, b, ends)
             case _:
                 return 1.0

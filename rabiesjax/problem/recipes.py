@@ -134,43 +134,61 @@ class Recipe:
     def with_dynamics(self, dynamics: str | None) -> "Recipe":
         return dataclasses.replace(self, dynamics=dynamics)
 
+    def _entries(self, section: str, table: CaseTable) -> dict[str, dict[str, Any]]:
+        """Those of [observe] or [vary], with any files of their own read."""
+        entries = as_table(self.keys.get(section, {}), f"[{section}]")
+        return {name: self._with_table(f"[{section}.{name}]", entry, table) for name, entry in entries.items()}
+
+    def _solver(self) -> Solver:
+        with located("[solver]"):
+            solver = build(Solver, self.keys.get("solver", {}))
+            for key in ("rtol", "atol", "max_steps"):
+                as_float(getattr(solver, key), key, high=0.1 if key == "rtol" else 1e15, positive=True)
+            return solver.checked()
+
+    def _start_on_other_counts(self, table: CaseTable) -> tuple[Date | None, list[Notice]]:
+        """The recipe's `start`, unless the counts begin before it; and doubts on whether its initial state suits."""
+        start, warnings = self.keys.get("start"), []
+        if start is not None and not _starts_by(start, table):
+            text = (
+                f"The recipe's initial state is for {start}, but it is used for {table.label(table.times[0])}, "
+                "where these counts begin. Check that the initial values suit."
+            )
+            warnings.append(Notice("start_moved", text, written=str(start), used=float(table.times[0])))
+            start = None
+        if "data" in self.keys and self.path.parent == bundled_folder("fits"):
+            text = (
+                f"The populations and the initial state are still those of the recipe '{self.path.stem}'. If these "
+                "counts are from another place, copy the recipe and give your own under [set]."
+            )
+            warnings.append(Notice("populations_of_bundled_recipe", text, recipe=self.path.stem))
+        return start, warnings
+
     def _problem(self, table: CaseTable, replaced: bool, reading: Mapping[str, Any]) -> Problem:
+        """`replaced` says that these are other counts than those which the recipe names."""
         keys = self.keys
         model, reference = self.model()
-        entries = as_table(keys.get("observe", {}), "[observe]")
-        observe = {name: self._with_table(f"[observe.{name}]", entry, table) for name, entry in entries.items()}
-        entries = as_table(keys.get("vary", {}), "[vary]")
-        vary = {name: self._with_table(f"[vary.{name}]", entry, table) for name, entry in entries.items()}
+        observe = self._entries("observe", table)
+        vary = self._entries("vary", table)
         free = as_table(keys.get("free", {}), "[free]")
+        # Seasons, steps and drifts start from the parameter's own value, so [set] may give them one.
         curves = [name for name, entry in vary.items() if entry.get("kind") not in ("seasonal", "steps", "drift")]
         for section, names in (("free", free), ("vary", curves)):
             if both := [name for name in names if name in keys.get("set", {})]:
                 raise InputError(f"'{both[0]}' is under both [{section}] and [set]. Remove one.")
+
         start = keys.get("start")
         warnings: list[Notice] = []
         if replaced:
+            # A series that these counts lack is left out, and so are the free numbers that only it used.
             wanted = _reporting_names(observe)
             observe, warnings = _series_present(observe, table)
             unused = wanted - _reporting_names(observe) - {*model.parameters, *model.states}
             free = {name: entry for name, entry in free.items() if name not in unused}
-            if start is not None and not _starts_by(start, table):
-                text = (
-                    f"The recipe's initial state is for {start}, but it is used for {table.label(table.times[0])}, "
-                    "where these counts begin. Check that the initial values suit."
-                )
-                warnings.append(Notice("start_moved", text, written=str(start), used=float(table.times[0])))
-                start = None
-            if "data" in keys and self.path.parent == bundled_folder("fits"):
-                text = (
-                    f"The populations and the initial state are still those of the recipe '{self.path.stem}'. If these "
-                    "counts are from another place, copy the recipe and give your own under [set]."
-                )
-                warnings.append(Notice("populations_of_bundled_recipe", text, recipe=self.path.stem))
-        with located("[solver]"):
-            solver = build(Solver, keys.get("solver", {}))
-            for key in ("rtol", "atol", "max_steps"):
-                as_float(getattr(solver, key), key, high=0.1 if key == "rtol" else 1e15, positive=True)
-            solver.checked()
+            start, doubts = self._start_on_other_counts(table)
+            warnings += doubts
+
+        solver = self._solver()
         optional = {key: keys[key] for key in ("time_unit", "dynamics", "outlook", "pulse", "change") if key in keys}
         # Only an engine with process noise accepts a drift. For another, `with_dynamics` takes it out below.
         if self.dynamics is not None and traits_of(self.dynamics).process_noise:
@@ -193,13 +211,14 @@ class Recipe:
             **optional,
         )
         for name in keys.get("set", {}).keys() & vary.keys():
-            if vary[name].get("kind") == "steps" and not with_code(
-                problem.variations[name].warnings, "curve_starts_late"
-            ):
+            starts_late = with_code(problem.variations[name].warnings, "curve_starts_late")
+            if vary[name].get("kind") == "steps" and not starts_late:
                 raise InputError(
                     f"'{name}' is under both [vary] and [set], and its steps cover all the time. Remove one."
                 )
-        return problem if self.dynamics in (None, problem.dynamics) else problem.with_dynamics(self.dynamics)
+        if self.dynamics is None or self.dynamics == problem.dynamics:
+            return problem
+        return problem.with_dynamics(self.dynamics)
 
 
 def set_values(model: Model, values: object) -> Model:
@@ -239,7 +258,7 @@ def _starts_by(start: Date, table: CaseTable) -> bool:
 
 def _series_present(observe: dict[str, Any], table: CaseTable) -> tuple[dict[str, Any], list[Notice]]:
     """Another file may lack some series. If it also has unused ones, a name is more likely misspelt."""
-    columns = {name: series_name(one.get("column", name)) for name, one in observe.items() if "data" not in one}
+    columns = {name: series_name(entry.get("column", name)) for name, entry in observe.items() if "data" not in entry}
     filled = [name for name, values in table.series.items() if not np.isnan(values).all()]
     absent = [name for name, column in columns.items() if column not in filled]
     unused = [name for name in filled if name not in columns.values()]

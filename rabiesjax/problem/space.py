@@ -1,4 +1,7 @@
-"""`Space`: the free parameters as a point in the unit cube, which is where optimisers and samplers work."""
+"""`Space`: the free parameters as a point in the unit cube, which is where optimisers and samplers work.
+
+Along each side, the coordinate u from 0 to 1 gives `low + u (high - low)`, or in logs `low (high / low)^u`.
+"""
 
 from collections.abc import Collection, Mapping
 
@@ -33,15 +36,16 @@ class Space(eqx.Module):
         return xp.where(logs, xp.log(ratios), self.high - self.low)
 
     def values(self, point: Float[Array, "... free"], xp: ArrayModule = np) -> dict[str, Array]:
+        """The parameters at a point of the cube, by name."""
         along = point * self.widths(xp)
-        values = {
-            name: self.low[i] * xp.exp(along[..., i]) if self.logs[i] else self.low[i] + along[..., i]
-            for i, name in enumerate(self.names)
-        }
-        if xp is np:  # Rounding must not carry a value past its bound, which may be a limit of the model.
-            return {
-                name: np.minimum(value, high) for (name, value), high in zip(values.items(), self.high, strict=True)
-            }
+        values = {}
+        for i, name in enumerate(self.names):
+            if self.logs[i]:
+                values[name] = self.low[i] * xp.exp(along[..., i])
+            else:
+                values[name] = self.low[i] + along[..., i]
+            if xp is np:  # Rounding must not carry a value past its bound, which may be a limit of the model.
+                values[name] = np.minimum(values[name], self.high[i])
         return values
 
     def point(self, values: ByName) -> np.ndarray:
@@ -67,7 +71,10 @@ class Space(eqx.Module):
         return self.widths(xp) * np.array(tilted)
 
     def design(self, count: int, seed: int) -> np.ndarray:
-        """A Latin hypercube: each parameter's range is cut into `count` slices, with one point in each."""
+        """Starting points, as a Latin hypercube (McKay, Beckman and Conover 1979).
+
+        Each parameter's range is cut into `count` slices, with one point in each.
+        """
         random = np.random.default_rng(seed)
         slices = random.permuted(np.tile(np.arange(count), (len(self.names), 1)), axis=1).T
         return (slices + random.random(slices.shape)) / count

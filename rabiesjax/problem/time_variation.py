@@ -24,7 +24,7 @@ from rabiesjax.problem.priors import Free, Prior, check_free_name
 from rabiesjax.runtime.arrays import ByName, Times
 
 _NEARLY_ALL = 0.99  # A share's upper limit may stop short of 1, where the rate that it stands for is infinite.
-_DRIFT_YEARS = 5.0
+_DRIFT_YEARS = 5.0  # A much shorter drift would pass for scatter in the counts, and a much longer one for a constant.
 DRIFT_PRIOR = Prior("lognormal", median=0.2, sigma=0.75)
 """Of a drift's size, unless [free] gives another. Without a prior, a drift can take the place of the parameter."""
 
@@ -106,7 +106,7 @@ class FittedCurve(eqx.Module):
     numbers: tuple[Named | float, ...]
 
     def __call__(self, values: ByName) -> Curve:
-        numbers = [value_of(one, values) for one in self.numbers]
+        numbers = [value_of(given, values) for given in self.numbers]
         if self.kind == "seasonal":
             mean, amplitude, peak, origin, year = numbers
             return Seasonal(mean, amplitude, (peak - origin) * year, year)
@@ -144,8 +144,8 @@ def place_variation(
     return _through_points(name, vary, own, free, clock, end)
 
 
-def _drifting(name: str, vary: Vary, own: Parameter, clock: Clock) -> Variation:
-    if own.limits[0] < 0 and own.value <= 0:
+def _drifting(name: str, vary: Vary, parameter: Parameter, clock: Clock) -> Variation:
+    if parameter.limits[0] < 0 and parameter.value <= 0:
         raise InputError("It drifts by a factor, so it must be above 0. Let a positive parameter drift instead.")
     years = _DRIFT_YEARS if vary.timescale is None else as_float(vary.timescale, "timescale", low=1e-3)
     timescale = np.float64(years * clock.year)
@@ -155,11 +155,12 @@ def _drifting(name: str, vary: Vary, own: Parameter, clock: Clock) -> Variation:
     return Variation(None, {f"{name}_drift": (size, (0.002, 3.0))}, drift=(Named(f"{name}_drift"), timescale))
 
 
-def _seasonal(name: str, own: Parameter, free: Mapping[str, object], clock: Clock) -> Variation:
+def _seasonal(name: str, parameter: Parameter, free: Mapping[str, object], clock: Clock) -> Variation:
     amplitude, peak = f"{name}_amplitude", f"{name}_peak"
-    mean = name if name in free else own.value
-    highest_mean = Free.of(free[name]).within(own.limits).bounds[1] if name in free else own.value or 1
-    largest_swing = min(1.0, own.limits[1] / highest_mean - 1)
+    mean = name if name in free else parameter.value
+    highest_mean = Free.of(free[name]).within(parameter.limits).bounds[1] if name in free else parameter.value or 1
+    # Even at the highest mean, the peak must stay within the parameter's upper limit.
+    largest_swing = min(1.0, parameter.limits[1] / highest_mean - 1)
     added = {
         amplitude: (Parameter(None, "", f"seasonal swing of {name}", limits=(0, 1)), (0.0, largest_swing)),
         peak: (Parameter(None, "share of the year", f"when {name} peaks", limits=(-1, 2)), (0.0, 1.0)),
@@ -169,7 +170,7 @@ def _seasonal(name: str, own: Parameter, free: Mapping[str, object], clock: Cloc
     return Variation(FittedCurve(kind="seasonal", log=False, times=None, numbers=numbers), dict(added))
 
 
-def _from_column(name: str, vary: Vary, own: Parameter, table: CaseTable, clock: Clock, end: float) -> Variation:
+def _from_column(name: str, vary: Vary, parameter: Parameter, table: CaseTable, clock: Clock, end: float) -> Variation:
     values = np.mean([table[column] for column in vary.columns(name)], axis=0)
     scale = 1.0 if vary.scale is None else as_float(vary.scale, "scale", positive=True)
     values = values * scale
@@ -177,17 +178,18 @@ def _from_column(name: str, vary: Vary, own: Parameter, table: CaseTable, clock:
     if not known.size:
         raise InputError(f"The column has no values in {table.source}. Fill it in.")
     warnings = []
-    if own.limits[0] == 0 and _NEARLY_ALL <= own.limits[1] <= 1 and np.nanmax(values) <= LARGEST_SHARE:
-        values = np.minimum(values, own.limits[1])
+    is_share = parameter.limits[0] == 0 and _NEARLY_ALL <= parameter.limits[1] <= 1
+    if is_share and np.nanmax(values) <= LARGEST_SHARE:
+        values = np.minimum(values, parameter.limits[1])
         for column in vary.columns(name):
             warnings += doubts_among(share_doubts(table, column, scale))
-    outside = (values < own.limits[0]) | (values > own.limits[1])
+    outside = (values < parameter.limits[0]) | (values > parameter.limits[1])
     if outside.any():
         i = outside.argmax()
-        remedy = "For percentages, set scale = 0.01." if own.limits[1] <= 1 < values[i] else "Correct the file."
+        remedy = "For percentages, set scale = 0.01." if parameter.limits[1] <= 1 < values[i] else "Correct the file."
         raise InputError(
-            f"In {table.label(table.times[i])} it would be {values[i]:g}, outside [{own.limits[0]:g}, "
-            f"{own.limits[1]:g}]. {remedy}"
+            f"In {table.label(table.times[i])} it would be {values[i]:g}, outside [{parameter.limits[0]:g}, "
+            f"{parameter.limits[1]:g}]. {remedy}"
         )
     starts, ends = clock.to_model(table.times, table.period), clock.to_model(table.ends, table.period)
     covered = np.sum(np.clip(ends[known], 0, end) - np.clip(starts[known], 0, end))
@@ -200,30 +202,32 @@ def _from_column(name: str, vary: Vary, own: Parameter, table: CaseTable, clock:
             "first where there is none before."
         )
         warnings.append(Notice("column_has_blanks", text, parameter=name, share=blank))
-    held = known[np.maximum(np.searchsorted(known, np.arange(len(values)), side="right") - 1, 0)]
+    # Each row takes the value of the latest row that has one, or else of the first.
+    latest_known = np.searchsorted(known, np.arange(len(values)), side="right") - 1
+    held = known[np.maximum(latest_known, 0)]
     return Variation(Steps(starts, values[held]), warnings=tuple(warnings))
 
 
 def _through_points(
-    name: str, vary: Vary, own: Parameter, free: Mapping[str, object], clock: Clock, end: float
+    name: str, vary: Vary, parameter: Parameter, free: Mapping[str, object], clock: Clock, end: float
 ) -> Variation:
     if vary.times is None:
         times = np.linspace(0, end, as_count(vary.knots, "knots", 2, 100))
     else:
         times = np.array([clock.read(time) for time in vary.times])
     given = [f"{name}_{i + 1}" for i in range(len(times))] if vary.values is None else list(vary.values)
-    values = [_number_or_name(value, own) for value in given]
+    values = [_number_or_name(value, parameter) for value in given]
     if len(values) != len(times):
         raise InputError(f"There are {len(times)} times but {len(values)} values. Give one value for each.")
-    bounds = None if vary.bounds is None else Free(vary.bounds).within(own.limits).bounds
+    bounds = None if vary.bounds is None else Free(vary.bounds).within(parameter.limits).bounds
     added, lowest = {}, [v for v in values if not isinstance(v, str)]
     for value, time in zip(values, times, strict=True):
         if isinstance(value, str) and value not in added:
             when = f"{'from' if vary.kind == 'steps' else 'in'} {label_at(clock, time)}"
-            added[value] = (Parameter(None, own.unit, f"{name} {when}", limits=own.limits), bounds)
-            lowest.append(Free.of(free.get(value, Free())).within(own.limits, bounds).bounds[0])
+            added[value] = (Parameter(None, parameter.unit, f"{name} {when}", limits=parameter.limits), bounds)
+            lowest.append(Free.of(free.get(value, Free())).within(parameter.limits, bounds).bounds[0])
     # Between its points a cubic overshoots, so a curve that must stay positive is drawn through the logarithms.
-    log = vary.kind == "smooth" and own.limits[0] >= 0
+    log = vary.kind == "smooth" and parameter.limits[0] >= 0
     if log and min(lowest, default=1) <= 0:
         raise InputError(
             "A smooth curve is fitted in logs to keep it positive, so its values and bounds must be above 0."
@@ -232,7 +236,7 @@ def _through_points(
     if len(times) and times[0] > TIME_TOLERANCE * clock.year:
         when = label_at(clock, times[0])
         if vary.kind == "steps":
-            usual = float(own.value)
+            usual = float(parameter.value)
             times, values = np.r_[0.0, times], [usual, *values]
             text = (
                 f"Until its first step, in {when}, {name} has the model's value, {number(usual)}. If it was "
@@ -246,8 +250,8 @@ def _through_points(
     return Variation(curve if added else example, added, warnings)
 
 
-def _number_or_name(value: object, own: Parameter) -> float | str:
+def _number_or_name(value: object, parameter: Parameter) -> float | str:
     if not isinstance(value, str):
-        return as_float(value, "values", *own.limits)
+        return as_float(value, "values", *parameter.limits)
     check_free_name(value, "values")
     return value

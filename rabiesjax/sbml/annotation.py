@@ -57,11 +57,11 @@ def attach_note(model: libsbml.Model, note: ModelNote) -> None:
 
 def attached_note(model: libsbml.Model) -> ModelNote | None:
     annotation = model.getAnnotation()
-    ours = [one for one in _children(annotation) if one.getURI() == NAMESPACE] if annotation else []
+    ours = [child for child in _children(annotation) if child.getURI() == NAMESPACE] if annotation else []
     if not ours:
         return None
     try:
-        return msgspec.json.decode("".join(one.getCharacters() for one in _children(ours[0])), type=ModelNote)
+        return msgspec.json.decode("".join(child.getCharacters() for child in _children(ours[0])), type=ModelNote)
     except msgspec.DecodeError as error:
         raise InputError(f"Its <{_ELEMENT}> annotation is damaged: {error}. Write the file again.") from None
 

@@ -15,19 +15,19 @@ _LOGIC = ("and", "or", "not")
 
 def folded(operation: str, *arguments: Formula | float) -> Formula:
     """`Formula.of`, less what has no effect, such as a factor of 1. A constant truth value is the number 0 or 1."""
-    parts = [one if isinstance(one, Formula) else Formula.number(one) for one in arguments]
+    parts = [argument if isinstance(argument, Formula) else Formula.number(argument) for argument in arguments]
     tests = len(parts) if operation in _LOGIC else int(operation == "where")
     parts = [*map(_as_test, parts[:tests]), *map(as_quantity, parts[tests:])]
     if (simpler := _simpler(operation, parts)) is not None:
         return simpler
-    if all(one.operation == "number" for one in parts):
+    if all(part.operation == "number" for part in parts):
         return _worked_out(operation, parts)
     return Formula.of(operation, *parts)
 
 
 def _worked_out(operation: str, numbers: list[Formula]) -> Formula:
     """In NumPy, where 1 / 0 is a value and no error."""
-    values = {str(i): np.float64(one.value) for i, one in enumerate(numbers)}
+    values = {str(i): np.float64(number.value) for i, number in enumerate(numbers)}
     with np.errstate(all="ignore"):
         value = Formula.of(operation, *map(Formula.name, values)).evaluated(values.__getitem__, np)
     return Formula.number(float(value))
@@ -35,7 +35,7 @@ def _worked_out(operation: str, numbers: list[Formula]) -> Formula:
 
 def _simpler(operation: str, parts: list[Formula]) -> Formula | None:
     first, last = parts[0], parts[-1]
-    match operation, *(one.value for one in parts):
+    match operation, *(part.value for part in parts):
         case ("mul" | "and", 0, _) | ("mul" | "and", _, 0) | ("div", 0, _) | ("where", _, 0, 0):
             return ZERO
         case ("or", 1, _) | ("or", _, 1):
@@ -73,7 +73,7 @@ def substituted(formula: Formula, meanings: Mapping[str, Formula], fold: Callabl
         return meanings.get(str(formula.value), formula)
     if not formula.arguments:
         return formula
-    return fold(formula.operation, *(substituted(one, meanings, fold) for one in formula.arguments))
+    return fold(formula.operation, *(substituted(argument, meanings, fold) for argument in formula.arguments))
 
 
 def vanishes(formula: Formula, empty: Collection[str]) -> bool:
@@ -83,7 +83,7 @@ def vanishes(formula: Formula, empty: Collection[str]) -> bool:
 
 def _folded_among_counts(operation: str, *parts: Formula) -> Formula:
     """Counts are not negative, and neither are the powers to which they are raised."""
-    if operation == "min" and 0 in (one.value for one in parts):
+    if operation == "min" and 0 in (part.value for part in parts):
         return ZERO
     if operation == "pow" and parts[0].value == 0 and parts[1].operation != "number":
         return ZERO

@@ -16,12 +16,12 @@ class Identifiers:
         stem = "".join(map(_spelled, wanted.removesuffix("]")))
         if not re.match("[A-Za-z_]", stem):
             stem = f"_{stem}"
-        found, count = stem, 1
-        while found in self._taken:
+        identifier, count = stem, 1
+        while identifier in self._taken:
             count += 1
-            found = f"{stem}_{count}"
-        self._taken.add(found)
-        return found
+            identifier = f"{stem}_{count}"
+        self._taken.add(identifier)
+        return identifier
 
 
 def _spelled(character: str) -> str:

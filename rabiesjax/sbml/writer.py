@@ -216,7 +216,7 @@ def _curve_formulas(curve: Curve) -> Formulas:
     time = np.asarray(Formula.name(TIME), dtype=object)
     pieces = [transcribed(functools.partial(value_at, curve.near(middle)), time) for middle in middles]
     by_patch = zip(*(np.broadcast_to(piece, curve.shape).flat for piece in pieces), strict=True)
-    return np.array([_piecewise(own, breaks) for own in by_patch], dtype=object).reshape(curve.shape)
+    return np.array([_piecewise(patch_pieces, breaks) for patch_pieces in by_patch], dtype=object).reshape(curve.shape)
 
 
 def _piecewise(pieces: tuple[Formula, ...], breaks: np.ndarray) -> Formula:

@@ -31,10 +31,12 @@ def symbolic(model: Model, *, seconds: float = ALGEBRA_SECONDS, stage: Stage = q
     require_extra("sympy", "algebra", "Algebra")
     from rabiesjax.algebra.derivations import derived
 
-    found = derived(model.at(0.0), as_float(seconds, "seconds", positive=True), stage)
+    algebra = derived(model.at(0.0), as_float(seconds, "seconds", positive=True), stage)
     if varies(model):
-        found.notes.append(frozen_notice(model, 0.0, ": a parameter that varies is one symbol, and was checked there."))
-    return found
+        algebra.notes.append(
+            frozen_notice(model, 0.0, ": a parameter that varies is one symbol, and was checked there.")
+        )
+    return algebra
 
 
 def to_latex(model: Model, *, math: Math = False, seconds: float = ALGEBRA_SECONDS, stage: Stage = quietly) -> str:

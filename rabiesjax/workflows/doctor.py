@@ -85,23 +85,23 @@ def _moment_filter() -> dict[str, object]:
 
 
 def _particle_filter() -> dict[str, object]:
-    found = particle_filter(_chain_problem(), {"spread": 0.9}, particles=_PARTICLES)
-    return _against_chain(float(found.log_likelihood), _PARTICLES_ERROR)
+    filtered = particle_filter(_chain_problem(), {"spread": 0.9}, particles=_PARTICLES)
+    return _against_chain(float(filtered.log_likelihood), _PARTICLES_ERROR)
 
 
 def check_device(device: jax.Device, starts: int, stage: Stage = quietly) -> dict[str, object]:
     stage(f"Fitting on {device}")
-    found = _checked(device, lambda: _known_fit(starts))
+    outcome = _checked(device, lambda: _known_fit(starts))
     stage(f"Filtering on {device}")
     filters = {"moments": _checked(device, _moment_filter), "particles": _checked(device, _particle_filter)}
     named = {"device": str(device), "platform": device.platform, "description": device.device_kind}
-    return named | found | {"filters": filters}
+    return named | outcome | {"filters": filters}
 
 
 def doctor_result(starts: int, stage: Stage = quietly) -> Result:
     starts = as_count(starts, "--starts", 8, 10**7)
     devices = list(dict.fromkeys([*jax.local_devices(), *jax.local_devices(backend="cpu")]))
     checks = [check_device(device, starts, stage) for device in devices]
-    ok = all(one["ok"] for check in checks for one in (check, *check["filters"].values()))  # type: ignore[attr-defined]
+    ok = all(outcome["ok"] for check in checks for outcome in (check, *check["filters"].values()))  # type: ignore[attr-defined]
     content = {"ok": ok, "starts": starts, "devices": checks, "cache": cache_folder()}
     return new_result("doctor", content | {"float64": jax.numpy.zeros(()).dtype == np.float64})

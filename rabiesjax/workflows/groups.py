@@ -60,14 +60,20 @@ def fit_groups(
         progress = stage(f"Fitting by {column}")
         path, reading = chosen.data_source(data, read)
         problems = _problems(chosen, read_groups(path, column, **reading))
-        failures: dict[str, Exception] = {name: one for name, one in problems.items() if isinstance(one, InputError)}
-        marks = {name: _fingerprint(one, options) for name, one in problems.items() if isinstance(one, Problem)}
+        failures: dict[str, Exception] = {
+            name: problem for name, problem in problems.items() if isinstance(problem, InputError)
+        }
+        marks = {
+            name: _fingerprint(problem, options) for name, problem in problems.items() if isinstance(problem, Problem)
+        }
         rows = {}
         for name, mark in marks.items():
             earlier = _earlier(waiting / _file_of(name), mark) or _earlier(folder / _file_of(name), mark)
             if earlier is not None:
                 rows[name] = _row(name, earlier, resumed=True)
-        pending = {name: one for name, one in problems.items() if isinstance(one, Problem) and name not in rows}
+        pending = {
+            name: problem for name, problem in problems.items() if isinstance(problem, Problem) and name not in rows
+        }
         for name, outcome in _fits(pending, options, client):
             if isinstance(outcome, Exception):
                 failures[name] = outcome

@@ -71,7 +71,7 @@ def init_result(
         "recipe": str(target),
         "ready": not blanks,
         "to_fill": blanks,
-        "columns": {name: {"role": one.role, "reason": one.reason} for name, one in draft.guesses.items()},
+        "columns": {name: {"role": guess.role, "reason": guess.reason} for name, guess in draft.guesses.items()},
         "assumptions": draft.assumptions,
         "notes": draft.notes,
         "text": draft.text,

@@ -141,7 +141,7 @@ def _frequency(point: Point) -> float | None:
 
 def _marked(points: list[Point], locate: Callable[[Point, Point], list[Point]]) -> list[Point]:
     """The points, with those that `locate` finds between each two of them."""
-    return [points[0], *(one for ends in itertools.pairwise(points) for one in (*locate(*ends), ends[1]))]
+    return [points[0], *(point for ends in itertools.pairwise(points) for point in (*locate(*ends), ends[1]))]
 
 
 def _special(tracker: Tracker, *ends: Point) -> list[Point]:
@@ -149,14 +149,14 @@ def _special(tracker: Tracker, *ends: Point) -> list[Point]:
     at = functools.partial(tracker.between, ends[0], ends[1])
     pace = max(abs(end.tangent[-1]) for end in ends)
     folds = _changes(at, lambda point: point.tangent[-1] > 0, *ends) if pace > 1e-10 else []
-    found = [point._replace(kind="fold") for point in folds]
+    special = [point._replace(kind="fold") for point in folds]
     for point in _changes(at, _unstable, *ends):
         if _frequency(point):
-            found.append(point._replace(kind="hopf"))
+            special.append(point._replace(kind="hopf"))
         elif not folds and pace > 1e-3:
             # A real root also crosses at a fold, and is lost in rounding at a branch's end.
-            found.append(point._replace(kind="branch point"))
-    return sorted(found, key=lambda point: np.linalg.norm(point.z - ends[0].z))
+            special.append(point._replace(kind="branch point"))
+    return sorted(special, key=lambda point: np.linalg.norm(point.z - ends[0].z))
 
 
 def _bifurcations(model: Model, points: list[Point]) -> list[Bifurcation]:
@@ -198,13 +198,15 @@ class _DiseaseFree:
         return [point for root in sorted(set(roots)) if (point := self.at(root)) is not None]
 
     def hopf_points(self, left: Point, right: Point) -> list[Point]:
-        found = _changes(lambda share: self.at(left.value + share * (right.value - left.value)), _unstable, left, right)
-        return [point._replace(kind="hopf") for point in found if _frequency(point)]
+        changes = _changes(
+            lambda share: self.at(left.value + share * (right.value - left.value)), _unstable, left, right
+        )
+        return [point._replace(kind="hopf") for point in changes if _frequency(point)]
 
     def branches(self, grid: list[float]) -> tuple[list[Branch], list[Bifurcation]]:
-        runs = (list(filter(None, run)) for found, run in itertools.groupby(map(self.at, grid), bool) if found)
+        runs = (list(filter(None, run)) for exists, run in itertools.groupby(map(self.at, grid), bool) if exists)
         paths = [_marked(run, self.hopf_points) for run in runs]
-        special = [one for path in paths for one in _bifurcations(self.model, path)]
+        special = [bifurcation for path in paths for bifurcation in _bifurcations(self.model, path)]
         return [_branch(self.model, path, self.conserved(path)) for path in paths], special
 
 
@@ -228,9 +230,9 @@ def _endemic(
         )
 
     for value in seeds:
-        for one in find_equilibria(parameter.set_to(model, value), time)[1]:
-            if not one.disease_free:
-                tracker = Tracker(model, parameter, time, scale, state_vector(model, one.state), value)
+        for equilibrium in find_equilibria(parameter.set_to(model, value), time)[1]:
+            if not equilibrium.disease_free:
+                tracker = Tracker(model, parameter, time, scale, state_vector(model, equilibrium.state), value)
                 if not known(tracker):
                     points, ends = tracker.branch()
                     if len(points) > 1:
@@ -245,10 +247,8 @@ def _endemic(
         if not known(tracker) and not np.isclose(reached, value, 1e-5, 1e-5 * scale.unit).any()
     ]
     lost += [path[i].value for _, path, ends in followed for i in (0, -1) if ends[i] == "lost"]
-    places = dict.fromkeys(number(value, 6) for value in sorted(lost))
-    note = (
-        f"A branch could not be followed beyond {parameter.name} = {', '.join(places)}, so the diagram is incomplete."
-    )
+    where = dict.fromkeys(number(value, 6) for value in sorted(lost))
+    note = f"A branch could not be followed beyond {parameter.name} = {', '.join(where)}, so the diagram is incomplete."
     return followed, [
         Notice("branch_lost", note, parameter=parameter.name, values=sorted(map(float, lost)))
     ] if lost else []

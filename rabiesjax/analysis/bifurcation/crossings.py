@@ -1,4 +1,4 @@
-"""Every place where a function of one number changes sign, as far as a grid can show."""
+"""Every point at which a function of one number changes sign, as far as a grid can show."""
 
 import itertools
 from collections.abc import Callable, Iterable

@@ -35,7 +35,7 @@ def _search(
         return float(reproduction_kernel(parameter.set_to(model, value), time)) - 1
 
     seen = scan(excess, _grid(parameter.value(model), *ends))
-    defined = {value: found for value, found in seen.items() if not np.isnan(found)}
+    defined = {value: excess_there for value, excess_there in seen.items() if not np.isnan(excess_there)}
     if not defined:
         reproduction_number(parameter.set_to(model, float(np.clip(parameter.value(model), *ends))), time)  # it says why
     roots = crossings(excess, seen, _NOISE)

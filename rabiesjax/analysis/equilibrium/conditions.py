@@ -221,5 +221,5 @@ def check_conditions(model: Model, samples: int = 4800, seed: int = 0, time: Sca
     trials = _Trials(model, time, samples, seed)
     bounds = np.fmax(trials.totals(trials.initial), trials.totals(trials.free))
     with np.errstate(invalid="ignore", over="ignore"):
-        found = {"positivity": _positivity(trials, bounds), "population_bounds": _bounded(trials, bounds)}
-        return found | _castillo_chavez(trials)
+        conditions = {"positivity": _positivity(trials, bounds), "population_bounds": _bounded(trials, bounds)}
+        return conditions | _castillo_chavez(trials)

@@ -77,9 +77,13 @@ class Equilibria(list[Equilibrium], Tabular):
 
     def _table(self) -> tuple[str, Mapping[str, Any], int]:
         rows = [
-            {"disease_free": one.disease_free, "stable": one.stable, "largest real part": one.eigenvalues[0].real}
-            | entries(one.state)
-            for one in self
+            {
+                "disease_free": equilibrium.disease_free,
+                "stable": equilibrium.stable,
+                "largest real part": equilibrium.eigenvalues[0].real,
+            }
+            | entries(equilibrium.state)
+            for equilibrium in self
         ]
         return "Equilibria.", by_column(rows), 0
 
@@ -125,8 +129,8 @@ def find_equilibria(
     at_rest = roots.find_roots(field, trial_states(model, free), infected, totals)
     others, continua = [], set()
     for x, jacobian in sorted(at_rest, key=lambda root: root[0] @ infected):
-        found = equilibrium(x, jacobian, len(totals))
-        zeros = np.sum(found.eigenvalues == 0)
+        candidate = equilibrium(x, jacobian, len(totals))
+        zeros = np.sum(candidate.eigenvalues == 0)
         if first is not None and not rate_with_imports[infected].any():
             trace = x @ infected <= 1e-11 * x.max()
             if trace and (zeros or np.allclose(x, free, rtol=1e-5, atol=1e-10 * x.max())):
@@ -135,7 +139,7 @@ def find_equilibria(
             if (support := tuple(x[infected] > 0)) in continua:
                 continue
             continua.add(support)
-        others.append(found)
+        others.append(candidate)
     return first, others
 
 

@@ -58,11 +58,11 @@ def _coefficients(matrix: np.ndarray) -> list[Fraction]:
     unit = max(value.denominator for row in entries for value in row)
     whole = np.array([[int(value * unit) for value in row] for row in entries], object)
     identity = np.eye(len(whole), dtype=int).astype(object)
-    found, product = [1], 0 * identity
+    coefficients, product = [1], 0 * identity
     for k in range(1, len(whole) + 1):
-        product = whole @ (product + found[-1] * identity)
-        found.append(-product.trace() // k)
-    return [Fraction(value, unit**k) for k, value in enumerate(found)]
+        product = whole @ (product + coefficients[-1] * identity)
+        coefficients.append(-product.trace() // k)
+    return [Fraction(value, unit**k) for k, value in enumerate(coefficients)]
 
 
 def _routh(coefficients: list[Fraction]) -> list[Fraction]:

@@ -74,7 +74,7 @@ def find_roots(
     x, initial = points.copy(), points[0]
     method = np.arange(STARTS) % 3
     active = np.ones(STARTS, bool)
-    found: list[tuple[np.ndarray, ...]] = []
+    distinct: list[tuple[np.ndarray, ...]] = []
     for iteration in range(_ITERATIONS):
         rate, jacobian = field(x)
         active &= np.isfinite(rate).all(axis=1) & np.isfinite(jacobian).all(axis=(1, 2))
@@ -83,8 +83,8 @@ def find_roots(
         done = active & (abs(rate) <= _RESIDUAL * turnover).all(axis=1)
         done &= (abs(gap @ totals.T) <= 1e-10 * initial.max()).all(axis=1)
         for k in np.flatnonzero(done):
-            if not any(np.allclose(x[k], other, rtol=1e-5, atol=0) for other, _ in found):
-                found.append((x[k].copy(), jacobian[k]))
+            if not any(np.allclose(x[k], other, rtol=1e-5, atol=0) for other, _ in distinct):
+                distinct.append((x[k].copy(), jacobian[k]))
         active &= ~done
         if not active.any():
             break
@@ -97,4 +97,4 @@ def find_roots(
         move = _solve(matrix, rate + np.einsum("kij,kj->ki", keep, gap[active]))
         new = np.clip(now + move, now / 20, 20 * now.max(axis=1, keepdims=True) + initial.max())
         x[active] = np.where(new < 1e-18 * np.maximum(new, initial).max(axis=1, keepdims=True), 0.0, new)
-    return found
+    return distinct

@@ -52,11 +52,11 @@ def slopes_kernel(model: Model, time: Scalar) -> Slopes:
 
     def number(factors: Vector, start: Vector) -> tuple[Floats, Generation]:
         restarted = model.with_values(unpack(start, model.initial, names))
-        found = generation_kernel(_scaled(restarted, time, factors), time)
-        return found.number, found
+        generation_here = generation_kernel(_scaled(restarted, time, factors), time)
+        return generation_here.number, generation_here
 
-    slopes, found = jax.grad(number, (0, 1), has_aux=True)(_ones(model), pack(model.initial, names))
-    return Slopes(found, *slopes)
+    slopes, generation = jax.grad(number, (0, 1), has_aux=True)(_ones(model), pack(model.initial, names))
+    return Slopes(generation, *slopes)
 
 
 @compiled
@@ -67,13 +67,13 @@ def _pushes(model: Model, time: Scalar, x: Vector) -> Matrix:
 
 def checked_elasticities(model: Model, time: Scalar, slopes: Slopes) -> dict[str, Any]:
     """The elasticities by name from concrete slopes, or an error that says why there are none."""
-    found, by_parameter, by_start = jax.tree.map(np.asarray, slopes)
-    found.check()
-    if found.number == 0:
+    generation, by_parameter, by_start = jax.tree.map(np.asarray, slopes)
+    generation.check()
+    if generation.number == 0:
         raise ComputationError("The reproduction number is 0, so it has no elasticities: they are relative changes.")
     if not np.isfinite(by_parameter).all():
-        roots = np.linalg.eigvals(found.matrix)
-        if np.sum(abs(roots / found.number - 1) < 1e-4) > 1:
+        roots = np.linalg.eigvals(generation.matrix)
+        if np.sum(abs(roots / generation.number - 1) < 1e-4) > 1:
             raise ComputationError(
                 "The reproduction number has no derivative here: two hosts or patches tie for the dominant eigenvalue "
                 "of the next-generation matrix. Make their values differ, or analyse each by itself."
@@ -82,15 +82,15 @@ def checked_elasticities(model: Model, time: Scalar, slopes: Slopes) -> dict[str
             "The reproduction number has no finite derivative here. Check for a root or a logarithm of zero."
         )
     parameters = model.at(time).parameters
-    if abs(by_start) @ found.uninfected > 1e-9 * found.number:  # it depends on a conserved total
-        pushes = np.asarray(_pushes(model, time, found.uninfected))
-        noise = 1e-8 * abs(by_start) @ abs(pushes) + _NOISE * found.number
+    if abs(by_start) @ generation.uninfected > 1e-9 * generation.number:  # it depends on a conserved total
+        pushes = np.asarray(_pushes(model, time, generation.uninfected))
+        noise = 1e-8 * abs(by_start) @ abs(pushes) + _NOISE * generation.number
         if names := np.array(labels(parameters))[abs(by_start @ pushes) > noise].tolist():
             raise ComputationError(
                 f"The reproduction number has no derivative in {', '.join(names)}: after any change, the population "
                 "grows or shrinks without end. Use one parameter for the births and the deaths that balance them."
             )
-    indices = by_parameter / found.number
+    indices = by_parameter / generation.number
     return on_host(unpack(np.where(abs(indices) < _NOISE, 0.0, indices), parameters, parameters))
 
 

@@ -76,9 +76,9 @@ def checked_ranges(model: Model, ranges: Ranges, spread: float) -> dict[str, tup
     checked = {}
     given: Any
     for name, given in ranges.items():
-        own = model.at(0.0).describe(name)
-        if given is None and not np.ndim(own.value):
-            given = np.clip(own.value + abs(own.value) * spread * np.array([-1, 1]), *own.limits)
+        parameter = model.at(0.0).describe(name)
+        if given is None and not np.ndim(parameter.value):
+            given = np.clip(parameter.value + abs(parameter.value) * spread * np.array([-1, 1]), *parameter.limits)
         if np.shape(given) != (2,) or as_float(given[0], name) >= as_float(given[1], name):
             raise InputError(f"'{name}' needs a range from a lower to a higher number. Give one, such as 0.1 to 0.5.")
         checked[name] = (float(given[0]), float(given[1]))
@@ -176,7 +176,7 @@ def prcc(
                 explained=explained,
             )
         )
-    indices = {name: Index(*map(float, one)) for name, one in zip(ranges, ends, strict=True)}
+    indices = {name: Index(*map(float, estimate)) for name, estimate in zip(ranges, ends, strict=True)}
     return GlobalSensitivity("prcc", output_name(output), samples, seed, ranges, indices, None, tuple(warnings))
 
 
@@ -231,15 +231,15 @@ def sobol(
     random, count = np.random.default_rng(seed), int(kept.sum())
     again = [shares(np.bincount(random.integers(count, size=count), minlength=count)) for _ in range(_RESAMPLES)]
     columns = zip(shares(np.ones(count)), *np.quantile(again, TAILS, axis=0), strict=True)
-    found = [Index(*map(float, one)) for one in columns]
+    indices = [Index(*map(float, estimate)) for estimate in columns]
     warnings = _dropped(kept)
-    widest = max(one.high - one.low for one in found)
+    widest = max(index.high - index.low for index in indices)
     if widest > 0.25:
         warnings.append(
             Notice(
                 "wide_indices", "Some intervals are too wide to rank the parameters. Use more samples.", widest=widest
             )
         )
-    first = dict(zip(ranges, found[:size], strict=True))
-    totals = dict(zip(ranges, found[size:], strict=True))
+    first = dict(zip(ranges, indices[:size], strict=True))
+    totals = dict(zip(ranges, indices[size:], strict=True))
     return GlobalSensitivity("sobol", output_name(output), 2**power, seed, ranges, first, totals, tuple(warnings))

@@ -54,7 +54,7 @@ _bilinear_slopes = compiled(jax.grad(_bilinear, (0, 1)), static_argnums=6)
 
 def main_equilibrium(model: Model, time: Scalar = 0.0) -> Equilibrium:
     """The first stable endemic equilibrium, else any endemic one, else the disease-free one."""
-    return min(equilibria(model, time), key=lambda one: (one.disease_free, not one.stable))
+    return min(equilibria(model, time), key=lambda equilibrium: (equilibrium.disease_free, not equilibrium.stable))
 
 
 def _response(model: Model, equilibrium: Equilibrium, time: Scalar) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

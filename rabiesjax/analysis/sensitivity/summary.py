@@ -59,9 +59,9 @@ def exact_content(
         return {name: value for name, value in indices.items() if not names or name_in(name) in names}
 
     def at_equilibrium() -> dict[str, object]:
-        one = main_equilibrium(model)
-        indices = {state: chosen(row) for state, row in equilibrium_elasticities(model, one).items()}
-        return {**one.to_dict(), "elasticities": indices}
+        equilibrium = main_equilibrium(model)
+        indices = {state: chosen(row) for state, row in equilibrium_elasticities(model, equilibrium).items()}
+        return {**equilibrium.to_dict(), "elasticities": indices}
 
     content = {
         "elasticities": attempt(lambda: chosen(elasticities(model)), output != "growth_rate"),
@@ -88,8 +88,8 @@ def sampled_content(
     if method != "sweep":
         options = {} if samples is None else {"samples": samples}
         function = prcc if method == "prcc" else sobol
-        found = function(model, output, ranges or None, spread=spread, seed=seed, progress=progress, **options)
-        return _content(model, method, asdict(found))
+        indices = function(model, output, ranges or None, spread=spread, seed=seed, progress=progress, **options)
+        return _content(model, method, asdict(indices))
     if len(ranges) not in (1, 2):
         raise InputError("A sweep takes one or two parameters, as in --vary phi_d=0:1 mu_d=0.05:0.2.")
     count = as_count(51 if samples is None else samples, "samples", 2, 10**6 if len(ranges) == 1 else 1000)

@@ -10,9 +10,10 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn
 
 from rabiesjax.base.errors import ComputationError
+from rabiesjax.runtime.jaxprs import apply_as_usual, evaluate
 
 
 class Terms(NamedTuple):
@@ -118,7 +119,6 @@ _RULES: dict[str, Callable[..., np.ndarray]] = {
 }
 _COMPARISONS = {name: getattr(operator, name) for name in ("lt", "le", "gt", "ge", "eq", "ne")}
 _STEPWISE = {"floor", "ceil", "round"}
-_CALLS = {"jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2"}
 _LINEAR = {
     *("broadcast_in_dim", "concatenate", "convert_element_type", "copy", "cumsum", "dynamic_slice", "gather", "pad"),
     *("dynamic_update_slice", "reduce_sum", "reshape", "rev", "scatter", "scatter-add", "select_n", "slice", "split"),
@@ -134,16 +134,13 @@ def _apply(equation: JaxprEqn, inputs: Sequence[Operand], length: int) -> Sequen
     name, options = equation.primitive.name, equation.params
 
     def bound(*values: np.ndarray) -> list[np.ndarray]:
-        result = equation.primitive.bind(*values, **options)
-        return [np.asarray(part) for part in (result if equation.primitive.multiple_results else [result])]
+        return [np.asarray(part) for part in apply_as_usual(equation, values)]
 
     def term(value: Operand, k: int) -> np.ndarray:
         if isinstance(value, Terms):
             return value.array[..., k]
         return np.zeros_like(value) if k and np.asarray(value).dtype.kind == "f" else value
 
-    if name in _CALLS:
-        return run_on_series(options.get("jaxpr") or options["call_jaxpr"], inputs, length)
     if name == "cond":
         return run_on_series(options["branches"][int(term(inputs[0], 0))], inputs[1:], length)
     if name in _COMPARISONS and any(isinstance(value, Terms) for value in inputs):
@@ -168,13 +165,4 @@ def _apply(equation: JaxprEqn, inputs: Sequence[Operand], length: int) -> Sequen
 
 def run_on_series(program: ClosedJaxpr | Jaxpr, inputs: Sequence[Operand], length: int) -> Sequence[Operand]:
     """The outputs of a jaxpr, for inputs that are constants or `Terms` with `length` coefficients."""
-    jaxpr = getattr(program, "jaxpr", program)
-    constants = getattr(program, "consts", ())
-    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *inputs], strict=True))
-
-    def read(variable: Var | Literal) -> Operand:
-        return np.asarray(variable.val, _dtype(variable)) if isinstance(variable, Literal) else known[variable]
-
-    for equation in jaxpr.eqns:
-        known.update(zip(equation.outvars, _apply(equation, list(map(read, equation.invars)), length), strict=True))
-    return list(map(read, jaxpr.outvars))
+    return evaluate(program, inputs, lambda equation, operands: _apply(equation, operands, length))

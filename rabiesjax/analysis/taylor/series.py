@@ -65,10 +65,10 @@ def _coefficients(model: Model, order: int) -> dict[str, np.ndarray]:
     terms = [value[..., None] for value in start]
     for length in range(1, order + 1):
         t = Terms(np.eye(1, length, 1)[0])
-        found = run_on_series(program, [t, *map(Terms, terms)], length)
+        rate_series = run_on_series(program, [t, *map(Terms, terms)], length)
         terms = [
             np.concatenate([value[..., None], lifted(rate, length) / np.arange(1, length + 1)], axis=-1)
-            for value, rate in zip(start, found, strict=True)
+            for value, rate in zip(start, rate_series, strict=True)
         ]
         if not all(np.isfinite(part).all() for part in terms):
             raise ComputationError(

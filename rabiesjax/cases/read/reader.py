@@ -75,7 +75,7 @@ def read_groups(path: str | os.PathLike[str], column: str, **options: object) ->
     if series_name(column) not in map(series_name, frame.names):
         error = NoGroupsError(f"{source}: there is no column '{column}' to group by. {suggestion(column, frame.names)}")
         error.header = frame.names
-        error.empty = [one.name for one in frame.columns if not any(one.words)]
+        error.empty = [blank.name for blank in frame.columns if not any(blank.words)]
         raise error
     with located(source):
         groups = frame.column(column)

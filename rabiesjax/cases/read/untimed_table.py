@@ -51,7 +51,7 @@ class Listing:
         used = [i for i, name in enumerate(given) if name or grid.codes[body, i].any()]
         return Frame(
             grid=grid,
-            names=[given[i] or f"column {place}" for place, i in enumerate(used, 1)],
+            names=[given[i] or f"column {number}" for number, i in enumerate(used, 1)],
             codes=grid.codes[np.ix_(body, np.array(used))],
             rows=grid.rows[body],
             missing=words.MISSING | {word.lower() for word in self.options.missing or ()},

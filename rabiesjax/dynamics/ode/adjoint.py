@@ -63,8 +63,8 @@ def solve_in_reverse_mode(
         return after, ((reached, totals), jnp.asarray(run.result == diffrax.RESULTS.successful), run.stats["num_steps"])
 
     start: dict[str, jax.Array] = {name: jnp.asarray(value, dtype=float) for name, value in model.initial.items()}
-    found, solved, steps = lax.scan(one_interval, start, timeline.intervals)[1]
-    states, totals = jax.tree.map(lambda leaf: leaf * jnp.where(solved.all(), 1.0, jnp.nan), found)
+    outputs, solved, steps = lax.scan(one_interval, start, timeline.intervals)[1]
+    states, totals = jax.tree.map(lambda leaf: leaf * jnp.where(solved.all(), 1.0, jnp.nan), outputs)
     if timeline.outputs is not None:
         period = jnp.searchsorted(timeline.outputs, jnp.arange(len(solved)))
         states = {name: values[timeline.outputs] for name, values in states.items()}

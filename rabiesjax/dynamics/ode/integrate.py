@@ -44,8 +44,8 @@ def reads(system: System, y0: Arrays, c: Arrays, xs: Arrays) -> list[frozenset[i
         entering = [] if system.cuts is None else system.cuts.enter(moment, y, c, x)
         return [system.field(moment, y, c, x), system.jump(y, x), entering]
 
-    found, n = dependencies(jax.make_jaxpr(changes)(y0, c, x, moment).jaxpr), len(y0)
-    return [frozenset(j for used in found[i::n] for j in used if j < n + len(c)) for i in range(n)]
+    inputs_read, n = dependencies(jax.make_jaxpr(changes)(y0, c, x, moment).jaxpr), len(y0)
+    return [frozenset(j for used in inputs_read[i::n] for j in used if j < n + len(c)) for i in range(n)]
 
 
 class _Group(NamedTuple):
@@ -64,8 +64,8 @@ def _groups(system: System, y0: Arrays, c: Arrays, xs: Arrays, varied: list[int]
     read = reads(system, y0, c, xs)
 
     def reached(sources: list[int]) -> list[int]:
-        found = closure(sources, lambda j: (i for i, used in enumerate(read) if j in used))
-        return sorted(i for i in found if i < len(y0))
+        reachable = closure(sources, lambda j: (i for i, used in enumerate(read) if j in used))
+        return sorted(i for i in reachable if i < len(y0))
 
     single = [_Group([j], live, False) for j in varied if (live := reached([j]))]
     varied = [group.inputs[0] for group in single]

@@ -60,7 +60,7 @@ class Solver:
 
 def with_solver(holder: Holder, solver: Solver) -> Holder:
     """A pytree with another solver in its field `solver`."""
-    return eqx.tree_at(lambda own: own.solver, holder, solver)
+    return eqx.tree_at(lambda tree: tree.solver, holder, solver)
 
 
 Moment: TypeAlias = tuple[Scalar, Piece | None]
@@ -96,13 +96,13 @@ class System:
     def rewritten(
         self,
         rewrite: Callable[[StateFunction], StateFunction],
-        own: Callable[[Arrays, Arrays], tuple[Arrays, Arrays]] = lambda c, x: (c, x),
+        original: Callable[[Arrays, Arrays], tuple[Arrays, Arrays]] = lambda c, x: (c, x),
     ) -> "System":
-        """This system in other variables. `own` picks its `c` and `x` out of the new ones."""
+        """This system in other variables. `original` picks its `c` and `x` out of the new ones."""
         if self.cuts is None:
             return replace(self, field=rewrite(self.field))
         following, enter = self.cuts
-        cuts = Cuts(lambda piece, c, x: following(piece, *own(c, x)), rewrite(enter))
+        cuts = Cuts(lambda piece, c, x: following(piece, *original(c, x)), rewrite(enter))
         return replace(self, field=rewrite(self.field), cuts=cuts)
 
     def error(self, solver: Solver, y0: Arrays, y1: Arrays, estimate: Arrays) -> Scalar:

@@ -167,11 +167,11 @@ def _split_patients(taken: Mapping[str, str], values: Mapping[str, Floats]) -> d
     patients, rabid, healthy = (taken.get(role) for role in ("patients", "human_exposure", "healthy_prophylaxis"))
     if rabid and healthy:
         return {str(patients): Guess(None, f"'{rabid}' and '{healthy}' already count these people")}
-    found = {healthy: Guess(None, f"'{patients}' already counts these people")} if healthy else {}
+    split = {healthy: Guess(None, f"'{patients}' already counts these people")} if healthy else {}
     everyone = values[str(patients)]
     if rabid and "triage" not in taken and len(values[rabid]) == len(everyone) and not np.any(values[rabid] > everyone):
-        found[rabid] = Guess("triage", f"those of '{patients}' who were bitten by a rabid dog")
-    return found
+        split[rabid] = Guess("triage", f"those of '{patients}' who were bitten by a rabid dog")
+    return split
 
 
 def _at_clinic(words: set[str], values: Floats) -> Guess | None:
@@ -256,9 +256,9 @@ def _flow(words: set[str]) -> str | None:
         return ("human_exposure" if words & _BY_RABID else "patients") if rest <= _BITE | _HUMAN | _DOG else None
     if rest & WILD:
         return "wild_onset" if rest <= WILD | _DEATH | {"animal", "animals", "red", "golden"} else None
-    for role, own in (("dog_onset", _DOG), ("livestock_case", LIVESTOCK)):
-        if rest & own:
-            return role if rest <= own | _DEATH else None
+    for role, host_words in (("dog_onset", _DOG), ("livestock_case", LIVESTOCK)):
+        if rest & host_words:
+            return role if rest <= host_words | _DEATH else None
     if rest:
         return "human_death" if rest <= _HUMAN | _DEATH else None
     return "dog_onset" if words & (_CASE | {"n", "count", "counts"}) else None

@@ -52,17 +52,19 @@ class Draft:
         notes = []
         for file in self.files:
             unused = {self.columns[name][1] for name in self.names_in(file) if self.guesses[name].role is None}
-            own = [note for note in map(as_notice, file.table.notes) if _subject(note) not in unused]
+            file_notes = [note for note in map(as_notice, file.table.notes) if _subject(note) not in unused]
             for name in self.names_in(file):
                 guess = self.guesses[name]
                 if guess.role in ("coverage", "immune"):
-                    own += share_doubts(file.table, self.columns[name][1], guess.scale)
-                    own += unit_doubts(file.table, self.columns[name][1], guess.scale)
+                    file_notes += share_doubts(file.table, self.columns[name][1], guess.scale)
+                    file_notes += unit_doubts(file.table, self.columns[name][1], guess.scale)
                 elif guess.role == "dog_onset":
-                    own += doubts_as_dogs(file.table)
+                    file_notes += doubts_as_dogs(file.table)
             if len(unused) == len(file.table.series):
-                own.append(doubt("file_not_used", "no column is used. Name them as the manual's table does."))
-            notes += [about_file(note, Path(file.path).name) for note in own] if len(self.files) > 1 else own
+                file_notes.append(doubt("file_not_used", "no column is used. Name them as the manual's table does."))
+            notes += (
+                [about_file(note, Path(file.path).name) for note in file_notes] if len(self.files) > 1 else file_notes
+            )
         return notes
 
     def names_in(self, file: File) -> list[str]:

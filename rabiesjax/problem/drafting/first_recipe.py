@@ -52,17 +52,12 @@ def draft_recipe(
     """
     dynamics, process_noise = _chosen_dynamics(dynamics, is_canine=not other)
     draft = Draft(files)
-    if undated := [file.table.source for file in files if file.table.calendar < any(f.table.calendar for f in files)]:
+    undated = [file.table.source for file in files if not file.table.calendar]
+    if 0 < len(undated) < len(files):
         raise InputError(f"{undated[0]} has plain numbers for times, and the others have dates. Give it a `start`.")
     _ask_for_unknown_counts(draft)
     if other:
-        for name, guess in draft.guesses.items():
-            if guess.role == "triage":
-                draft.guesses[name] = Guess(None, f"it looks like {guess.reason}; name it as `triage`")
-            elif guess.role in COLUMNS:
-                draft.guesses[name] = Guess(None, f"it looks like {guess.reason}; link it to a parameter with [vary]")
-            elif guess.may_be_counts and is_count(draft.values(name)):
-                draft.guesses[name] = Guess("unknown", "counts of some kind")
+        _without_canine_roles(draft)
     order = [*FLOWS, "unknown"]
     roles = {name: str(guess.role) for name, guess in draft.guesses.items() if guess.role in order}
     counted = sorted(roles, key=lambda name: order.index(roles[name]))
@@ -72,7 +67,8 @@ def draft_recipe(
         counted = _without_idle_livestock(draft, counted, with_wildlife="wild_onset" in roles.values())
     draft.main = draft.file_of(counted[0])
     draft.say("Written by `rabiesjax init`. Columns were guessed from their names: check each guess and assumption.")
-    draft.put("model", other[0] if other else "canine_wild" if "wild_onset" in roles.values() else "canine")
+    bundled = "canine_wild" if "wild_onset" in roles.values() else "canine"
+    draft.put("model", other[0] if other else bundled)
     draft.put("data", draft.main.path)
     draft.put("dynamics", dynamics)
     _time_unit(draft, draft.main.table, time_unit)
@@ -110,6 +106,17 @@ def _chosen_dynamics(given: str | None, is_canine: bool) -> tuple[str, bool]:
     from rabiesjax.engines.registry import traits_of  # The engines need JAX, which a plain `init` does not wait for.
 
     return given, traits_of(given).process_noise
+
+
+def _without_canine_roles(draft: Draft) -> None:
+    """The guesses are in the terms of `canine`. For another model, all that can be said is which columns are counts."""
+    for name, guess in draft.guesses.items():
+        if guess.role == "triage":
+            draft.guesses[name] = Guess(None, f"it looks like {guess.reason}; name it as `triage`")
+        elif guess.role in COLUMNS:
+            draft.guesses[name] = Guess(None, f"it looks like {guess.reason}; link it to a parameter with [vary]")
+        elif guess.may_be_counts and is_count(draft.values(name)):
+            draft.guesses[name] = Guess("unknown", "counts of some kind")
 
 
 def _without_idle_livestock(draft: Draft, counted: list[str], with_wildlife: bool) -> list[str]:
@@ -182,7 +189,7 @@ def _left_out(draft: Draft) -> None:
 
 def _begin_series(draft: Draft, counted: list[str], name: str) -> str:
     """Start a series' section, under a name that can also begin a parameter's name."""
-    plain = ["_".join(word for word in name_words(one) if word.isascii()) for one in counted]
+    plain = ["_".join(word for word in name_words(column) if word.isascii()) for column in counted]
     title = plain[counted.index(name)]
     if not title[:1].isalpha() or plain.count(title) > 1:
         title = f"series_{counted.index(name) + 1}"

@@ -11,7 +11,7 @@ from rabiesjax.problem.usual_priors import USUAL_DISPERSION
 _DRIFT_YEARS = 10
 # Log-normal priors, as their median and sigma.
 _DRIFT_SIZES = {"R0": (0.15, 0.5), "imports": (0.5, 0.25), "healthy_bites": (0.2, 0.75)}
-_SMOOTH_DISPERSION = (0.2, 1)  # About one smooth run, the scatter also stands for chance in the spread.
+_SMOOTH_DISPERSION = (0.2, 1)  # About one smooth run, the scatter also stands for the process noise.
 
 
 def write_free(

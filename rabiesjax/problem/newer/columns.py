@@ -63,21 +63,21 @@ def matched_columns(problem: Problem, newer: CaseTable) -> dict[Feed, str]:
     """The column of `newer` for each feed that it has one for. A column may also have its series' name."""
     feeds = feeds_of(problem)
     fitted_columns = {column for table in problem.tables for column in table.series}
-    found = {
+    matched = {
         feed: series_name(feed.name)
         for feed in feeds
         if feed.is_counts and feed.name in newer and series_name(feed.name) not in fitted_columns
     }
-    taken = [feed.table(problem) for feed in found]
+    taken = [feed.table(problem) for feed in matched]
     for column in newer.series:
-        candidates = [feed for feed in feeds if feed.column == column and feed not in found]
+        candidates = [feed for feed in feeds if feed.column == column and feed not in matched]
         holders = _likeliest_holders(problem, newer, column, candidates)
         holders = [table for table in holders if table not in taken] or holders
         chosen = [feed for feed in candidates if feed.table(problem) in holders]
         if chosen and len({(table.source, table[column].tobytes()) for table in holders}) > 1:
             raise _ambiguity(newer, column, holders, candidates)
-        found |= dict.fromkeys(chosen, column)
-    return found
+        matched |= dict.fromkeys(chosen, column)
+    return matched
 
 
 def _likeliest_holders(problem: Problem, newer: CaseTable, column: str, candidates: Sequence[Feed]) -> list[CaseTable]:
@@ -139,7 +139,7 @@ def to_fitted_unit(problems: Collection[Problem], feed: Feed, newer: Collection[
         return 1.0
     has_signs = any(series_name(note.details["column"]) == column for note in with_code(telling.notes, "percentages"))
     if fitted_unit == PERCENT and largest <= 1 and not has_signs:
-        fitted = np.concatenate([feed.table(one)[feed.column] for one in problems])
+        fitted = np.concatenate([feed.table(in_place)[feed.column] for in_place in problems])
         if largest == 1 or ((fitted > 0) & (fitted < _LOW_PERCENTAGE)).any():
             raise InputError(
                 f"{telling.source}: the {largest:g} in '{column}' may be {largest:g}% or {100 * largest:g}%. "

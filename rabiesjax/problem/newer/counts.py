@@ -33,41 +33,43 @@ def with_newer_counts(
     problem: Problem, *newer: CaseTable | NewerFile, overlap: Overlap | None = None
 ) -> tuple[Problem, list[Notice]]:
     """For one place. Each table may hold all the counts or only the new ones."""
-    files = [NewerFile({EVERYWHERE: one}) if isinstance(one, CaseTable) else one for one in newer]
-    found = with_newer_files({EVERYWHERE: problem}, files, overlap)
-    return found.problems[EVERYWHERE], [*found.doubts[EVERYWHERE], *found.warnings]
+    files = [NewerFile({EVERYWHERE: given}) if isinstance(given, CaseTable) else given for given in newer]
+    updated = with_newer_files({EVERYWHERE: problem}, files, overlap)
+    return updated.problems[EVERYWHERE], [*updated.doubts[EVERYWHERE], *updated.warnings]
 
 
 def with_newer_files(problems: Mapping[str, Problem], files: Sequence[NewerFile], overlap: Overlap | None) -> Updated:
     """`problems` are by place. `overlap` is the user's word on the files' cases in periods that were fitted."""
-    found, template = Updated(dict(problems), {place: [] for place in problems}, []), next(iter(problems.values()))
+    updated = Updated(problems=dict(problems), doubts={place: [] for place in problems}, warnings=[])
+    template = next(iter(problems.values()))  # All places read the same columns.
     fed: set[Feed] = set()
-    for file in sorted(files, key=lambda one: one.first.times[-1]):
+    # The file that reaches furthest is taken in last, and so has the last word.
+    for file in sorted(files, key=lambda newer: newer.first.times[-1]):
         check_no_stray_rows(file.first)
         matched = matched_columns(template, file.first)
-        found.warnings.extend(unused_columns(template, file.first, matched))
+        updated.warnings.extend(unused_columns(template, file.first, matched))
         if EVERYWHERE in file.tables:
             file = file._replace(tables=dict.fromkeys(problems, file.first))
         feeds_dogs = any(template.observe[feed.name].counts_rabid_dogs for feed in matched if feed.is_counts)
         for place, table in file.tables.items():
-            found.doubts[place] += table.doubts_on(matched.values())
+            updated.doubts[place] += table.doubts_on(matched.values())
             if feeds_dogs:
-                found.doubts[place] += doubts_among(doubts_as_dogs(table))
+                updated.doubts[place] += doubts_among(doubts_as_dogs(table))
         for fitted in dict.fromkeys(feed.table(template) for feed in matched):
-            own = {feed: column for feed, column in matched.items() if feed.table(template) is fitted}
-            _take_in(found, file, own, overlap)
+            columns = {feed: column for feed, column in matched.items() if feed.table(template) is fitted}
+            _take_in(updated, file, columns, overlap)
         fed |= {feed for feed, column in matched.items() if _has_values(file, column)}
-    found.warnings.extend(_without_news(problems, found.problems, files, fed))
-    return found._replace(doubts={place: list(dict.fromkeys(own)) for place, own in found.doubts.items()})
+    updated.warnings.extend(_without_news(problems, updated.problems, files, fed))
+    return updated._replace(doubts={place: list(dict.fromkeys(doubts)) for place, doubts in updated.doubts.items()})
 
 
 def _has_values(file: NewerFile, column: str) -> bool:
     return any(not np.isnan(table[column]).all() for table in file.tables.values())
 
 
-def _take_in(found: Updated, file: NewerFile, matched: Mapping[Feed, str], answer: Overlap | None) -> None:
+def _take_in(updated: Updated, file: NewerFile, matched: Mapping[Feed, str], answer: Overlap | None) -> None:
     """Add the columns of one file that belong to one fitted table, in each place that the file has."""
-    problems = {place: found.problems[place] for place in file.tables}
+    problems = {place: updated.problems[place] for place in file.tables}
     some_feed = next(iter(matched))
     fitted = {place: some_feed.table(problem) for place, problem in problems.items()}
     newer = _as_fitted(problems, file, matched)
@@ -76,11 +78,13 @@ def _take_in(found: Updated, file: NewerFile, matched: Mapping[Feed, str], answe
     columns = list(dict.fromkeys(feed.column for feed in series))
     revised = revisions(fitted, newer, columns, answer, file.begins_mid_period) if series else None
     for place, problem in problems.items():
-        table, doubts = newer[place], found.doubts[place]
+        table, doubts = newer[place], updated.doubts[place]
         doubts += rows_before(fitted[place], table, columns)
         doubts += revised_inputs(fitted[place], table, [name for name in table.series if name not in columns])
         if revised is not None:
-            finest = min((problem.points[feed.name] for feed in series), key=lambda own: own.ends[0] - own.starts[0])
+            finest = min(
+                (problem.points[feed.name] for feed in series), key=lambda points: points.ends[0] - points.starts[0]
+            )
             repeats_the_end = revised.overlap == "replace" and table.times[0] < fitted[place].ends[-1] + TIME_TOLERANCE
             table, gaps = joined_on(finest, problem.clock, table)
             doubts += [*revised.warnings[place], *gaps]
@@ -88,7 +92,7 @@ def _take_in(found: Updated, file: NewerFile, matched: Mapping[Feed, str], answe
                 table, split = without_split_period(fitted[place], table)
                 doubts += split
         longer = merged(fitted[place], table, None if revised is None else revised.counts[place])
-        found.problems[place] = _with_table(problem, fitted[place], longer)
+        updated.problems[place] = _with_table(problem, fitted[place], longer)
 
 
 def _as_fitted(problems: Mapping[str, Problem], file: NewerFile, matched: Mapping[Feed, str]) -> dict[str, CaseTable]:
@@ -123,7 +127,7 @@ def _without_news(
 ) -> list[Notice]:
     """A warning if the files bring no later count, or none for some of the series."""
     names = listed(file_name(file.first.source) for file in files)
-    if max(one.counts_end for one in after.values()) <= max(one.counts_end for one in before.values()):
+    if max(problem.counts_end for problem in after.values()) <= max(problem.counts_end for problem in before.values()):
         return [Notice("no_newer_counts", f"No count in {names} is later than those that were fitted.")]
     updated = {feed.name for feed in fed if feed.is_counts}
     if lacking := [name for name in next(iter(before.values())).observe if name not in updated]:

@@ -105,14 +105,14 @@ def _attempts(problem: Problem, path: Path, read: Mapping[str, Any], place_colum
     """The fit's `start` is a last resort, for a file without dates. It would pad a dated one, or cut it in silence."""
     for fitted in tables_named_like(problem, str(path)) or problem.tables:
         is_main = fitted is problem.data
-        own = problem.reading if is_main else _options_in_notes(fitted)
+        fitted_options = problem.reading if is_main else _options_in_notes(fitted)
         if with_code(fitted.notes, "sunday_weeks"):  # A few newer rows may lack what showed that.
-            own = {"weeks": "mmwr", **own}
-        options = {key: value for key, value in own.items() if key not in _ONLY_FOR_THAT_FILE} | dict(read)
+            fitted_options = {"weeks": "mmwr", **fitted_options}
+        options = {key: value for key, value in fitted_options.items() if key not in _ONLY_FOR_THAT_FILE} | dict(read)
         attempt = _Attempt(path, fitted, options, place_column if is_main else None)
         yield attempt
-        if "start" in own and "start" not in read:
-            yield attempt._replace(options=options | {"start": own["start"]})
+        if "start" in fitted_options and "start" not in read:
+            yield attempt._replace(options=options | {"start": fitted_options["start"]})
         if fitted.calendar:  # One dated row does not show its period, and a table may follow a line list.
             for_table = {key: value for key, value in options.items() if key not in _ONLY_FOR_LISTS}
             yield attempt._replace(options={"period": fitted.period} | for_table | dict(read), only_as_table=True)

@@ -23,7 +23,7 @@ from rabiesjax.problem.newer.rows import values_at
 Overlap = Literal["add", "replace"]
 Counts = Float[np.ndarray, "series periods"]
 
-_CONVINCING = 5  # cases in periods that are repeated exactly, which late cases would hardly match by chance
+_CONVINCING = 5  # cases in periods that are repeated exactly, which late cases would hardly match by accident
 _CONVINCING_PERIODS = 3  # with cases, none of which has fewer than before
 _FEW = 0.25  # of the last period's cases: an export that begins within it would usually repeat more
 _SHARP_FALL = 3  # cases, and over half of the count: more than a correction would take away
@@ -42,22 +42,30 @@ def _judge_totals(old: Counts, new: Counts) -> Overlap | None:
 
 def judge_line_list(old: Counts, new: Counts, begins_mid_period: bool) -> Overlap | None:
     """None where it cannot be told. Both run from the fit's first period to its last, for every place and series."""
-    first, all_fitted = _first_with_cases(new), np.nansum(old)
+    all_fitted = np.nansum(old)
+    # The list says nothing of the time before its first case, and nothing can be said where the fit had no count.
+    first = _first_with_cases(new)
     new = np.where(np.isnan(old), 0, np.nan_to_num(new))[:, first:]
     old = np.nan_to_num(old)[:, first:]
-    fitted, in_common = old.sum(), np.minimum(old, new).sum()
+    fitted = old.sum()
+    in_common = np.minimum(old, new).sum()  # the most cases that could be the same ones
     if in_common == 0:
         return "add"
-    exact = np.where(old == new, old, 0)
+
+    # Three signs that the list was exported again. An export may begin within its first period, so a lower count
+    # there says nothing, and `[:, 1:]` leaves that period out.
+    repeated_exactly = np.where(old == new, old, 0)
     loses_none = bool((new >= old).all())
     is_whole = loses_none and fitted == all_fitted > 1
     is_long = loses_none and fitted >= _CONVINCING and old.any(axis=0).sum() >= _CONVINCING_PERIODS
-    # An export may begin within its first period, so a lower count there says nothing.
-    is_repeated = exact.sum() >= max(_CONVINCING, old[:, 1:].sum() / 2) and not _falls_sharply(old, new)[:, 1:].any()
+    mostly_repeats = repeated_exactly.sum() >= max(_CONVINCING, old[:, 1:].sum() / 2)
+    is_repeated = mostly_repeats and not _falls_sharply(old, new)[:, 1:].any()
     if is_whole or is_long or is_repeated:
         return "replace"
-    if (exact.sum(axis=1) >= np.maximum(_CONVINCING, old.sum(axis=1) / 2)).any():
+    if (repeated_exactly.sum(axis=1) >= np.maximum(_CONVINCING, old.sum(axis=1) / 2)).any():
         return None  # One place was exported again, and the others were not.
+
+    # Two signs of late cases: far fewer than were fitted, over several periods or in the last one alone.
     if (new < old)[:, 1:].any():
         return "add" if in_common <= fitted / 2 else None
     is_only_last = not old[:, 1:].any()
@@ -84,42 +92,49 @@ def revisions(
     begins_mid_period: bool,
 ) -> Revisions:
     """The tables are by place. One judgement is made for the whole file, unless the user has given an `answer`."""
+    file = next(iter(newer.values()))  # Any place's table will do for the file's name and kind.
+    grid = max(fitted.values(), key=lambda table: len(table.times))
+
+    # The old and the new counts, with a row for each place and series, up to the last period that has a fitted count.
     rows = [(place, column) for place in newer for column in columns]
-    grid, file = max(fitted.values(), key=lambda table: len(table.times)), next(iter(newer.values()))
     old = np.array([values_at(fitted[place], column, grid.times) for place, column in rows])
-    times = grid.times[: np.flatnonzero(~np.isnan(old).all(axis=0)).max(initial=0) + 1]
-    old, new = old[:, : len(times)], np.array([values_at(newer[place], column, times) for place, column in rows])
+    periods = np.flatnonzero(~np.isnan(old).all(axis=0)).max(initial=0) + 1
+    times, old = grid.times[:periods], old[:, :periods]
+    new = np.array([values_at(newer[place], column, times) for place, column in rows])
     if is_listed(file):
         new[:, : _first_with_cases(new)] = np.nan  # It says nothing of the time before its first case.
-    overlap = answer or (judge_line_list(old, new, begins_mid_period) if is_listed(file) else _judge_totals(old, new))
+
+    overlap = answer
+    if overlap is None:
+        overlap = judge_line_list(old, new, begins_mid_period) if is_listed(file) else _judge_totals(old, new)
     if overlap is None:
         raise _question(file, old, new, [grid.label(time) for time in times], rows)
-    counts = old + np.nan_to_num(new) if overlap == "add" else np.where(np.isnan(new), old, new)
-    if (
-        overlap == "replace"
-        and answer is None
-        and is_listed(file)
-        and 0 < (first := _first_with_cases(new)) < len(times)
-    ):
-        counts[:, first] = np.fmax(counts[:, first], old[:, first])  # The export may begin within that period.
 
-    found = Revisions(overlap, {}, {place: [] for place in newer})
-    for place, own in zip(newer, counts.reshape(len(newer), len(columns), -1), strict=True):
-        found.counts[place] = CaseTable(times, grid.ends[: len(times)], dict(zip(columns, own, strict=True)))
+    if overlap == "add":
+        counts = old + np.nan_to_num(new)
+    else:
+        counts = np.where(np.isnan(new), old, new)
+        first = _first_with_cases(new)
+        if answer is None and is_listed(file) and 0 < first < periods:
+            counts[:, first] = np.fmax(counts[:, first], old[:, first])  # The export may begin within that period.
+
+    outcome = Revisions(overlap, {}, {place: [] for place in newer})
+    for place, place_counts in zip(newer, counts.reshape(len(newer), len(columns), -1), strict=True):
+        outcome.counts[place] = CaseTable(times, grid.ends[:periods], dict(zip(columns, place_counts, strict=True)))
     for (place, column), before, given, after in zip(rows, old, new, counts, strict=True):
         if overlap == "add":
-            found.warnings[place] += _additions(file, column, before, given)
+            outcome.warnings[place] += _additions(file, column, before, given)
         elif revised := int(np.sum(np.abs(after - before) > 1e-9)):
             if answer is None and not is_listed(file):
                 _check_same_series(grid, file, column, revised, repeated=int(np.sum((before > 0) & ~np.isnan(given))))
             text = f"{counted(revised, 'count')} of '{column}' changed since the fit. They move only the state."
-            found.warnings[place].append(Notice("counts_revised", text, series=column, counts=revised))
-    return found
+            outcome.warnings[place].append(Notice("counts_revised", text, series=column, counts=revised))
+    return outcome
 
 
 def revised_inputs(fitted: CaseTable, newer: CaseTable, columns: Sequence[str]) -> list[Notice]:
     """A warning for each column under [vary], such as coverage, whose fitted values the newer file changes."""
-    found = []
+    notices = []
     for column in columns:
         before, given = fitted[column], values_at(newer, column, fitted.times)
         differs = ~np.isnan(before) & ~np.isnan(given) & ~np.isclose(before, given)
@@ -129,8 +144,8 @@ def revised_inputs(fitted: CaseTable, newer: CaseTable, columns: Sequence[str]) 
                 f"{counted(revised, 'value')} of '{column}' changed since the fit, as from {before[last]:g} to "
                 f"{given[last]:g} in {fitted.label(fitted.times[last])}. The estimates rest on the old ones: fit again."
             )
-            found.append(Notice("values_revised", text, column=column, values=revised))
-    return found
+            notices.append(Notice("values_revised", text, column=column, values=revised))
+    return notices
 
 
 def _question(
@@ -148,17 +163,17 @@ def _question(
 
 
 def _additions(file: CaseTable, column: str, before: Floats, late: Floats) -> list[Notice]:
-    found, name = [], file_name(file.source)
+    notices, name = [], file_name(file.source)
     if added := round(np.nansum(late[~np.isnan(before)])):
         text = (
             f"{counted(added, 'late case')} of '{column}' in {name} went to periods that were fitted, on top of their "
             "counts. If the file has all the cases of those periods, give --overlap replace."
         )
-        found.append(Notice("late_cases_added", text, series=column, cases=added))
+        notices.append(Notice("late_cases_added", text, series=column, cases=added))
     if unplaced := round(np.nansum(late[np.isnan(before)])):
         text = f"{counted(unplaced, 'late case')} of '{column}' in {name} fell in periods that stay without a count."
-        found.append(Notice("late_cases_left_out", text, series=column, cases=unplaced))
-    return found
+        notices.append(Notice("late_cases_left_out", text, series=column, cases=unplaced))
+    return notices
 
 
 def _check_same_series(fitted: CaseTable, file: CaseTable, column: str, revised: int, repeated: int) -> None:

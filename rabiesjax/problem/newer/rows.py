@@ -19,9 +19,9 @@ from rabiesjax.problem.observe import Points
 
 def values_at(table: CaseTable, column: str, times: Floats) -> Floats:
     """NaN at a time that the table lacks."""
-    own, wanted = np.round(table.times, 9), np.round(times, 9)
-    rows = np.minimum(np.searchsorted(own, wanted), len(own) - 1)
-    return np.where(own[rows] == wanted, table[column][rows], np.nan)
+    present, wanted = np.round(table.times, 9), np.round(times, 9)
+    rows = np.minimum(np.searchsorted(present, wanted), len(present) - 1)
+    return np.where(present[rows] == wanted, table[column][rows], np.nan)
 
 
 def check_same_period(fitted: CaseTable, newer: CaseTable) -> None:

@@ -38,11 +38,14 @@ def read_borders(file: SideFile, known: KnownPlaces, sizes: Floats) -> tuple[Lin
         bordering = _flags(frame, [column for column in frame.columns if column not in columns])
         pairs, outside = [], []
         for row in np.flatnonzero(bordering):
-            own = columns[0].word(row)
-            for neighbour in (name for column in columns[1:] for name in _names_in(column.word(row), known)):
-                if own in known and neighbour in known:
-                    pairs.append((known.find(own), known.find(neighbour)))
-                outside += [name for name in (own, neighbour) if name not in known]
+            place = columns[0].word(row)
+            neighbours = []
+            for column in columns[1:]:
+                neighbours += _names_in(column.word(row), known)
+            for neighbour in neighbours:
+                if place in known and neighbour in known:
+                    pairs.append((known.find(place), known.find(neighbour)))
+                outside += [name for name in (place, neighbour) if name not in known]
         _doubt_outside(frame, outside, known)
         return both_ways(np.array(pairs, dtype=np.int64).reshape(-1, 2), sizes), file.notes(frame)
 
@@ -59,7 +62,11 @@ def read_matrix(file: SideFile, known: KnownPlaces) -> tuple[Links, list[Notice]
 def _names_in(cell: str, known: KnownPlaces) -> list[str]:
     """One name, or several with separators between."""
     parts = [cell] if cell in known else re.split(r" ?[,;|] ?", cell)
-    return [part for part in parts if part and (part in known or (re.search(r"\w", part) and part.upper() != "NA"))]
+
+    def is_name(part: str) -> bool:
+        return part in known or (re.search(r"\w", part) is not None and part.upper() != "NA")
+
+    return [part for part in parts if part and is_name(part)]
 
 
 def _matrix_header(head: list[list[str]], known: KnownPlaces) -> int | None:
@@ -67,11 +74,11 @@ def _matrix_header(head: list[list[str]], known: KnownPlaces) -> int | None:
     top = next((i for i, row in enumerate(head) if sum(cell in known for cell in row) > 1), None)
     if top is None:
         return None
-    places = [i for i, cell in enumerate(head[top]) if cell in known]
-    below = [row[i] for row in head[top + 1 :] for i in places[1:] if row[i]]
+    columns = [i for i, cell in enumerate(head[top]) if cell in known]
+    below = [row[i] for row in head[top + 1 :] for i in columns[1:] if row[i]]
     if all(any_number(name) is not None for name in known.names):  # Numbered places look like any other number.
         labels = [next(filter(None, row)) for row in head[top + 1 :]]
-        return top if len(places) >= len(known.names) and len(set(labels)) == len(labels) else None
+        return top if len(columns) >= len(known.names) and len(set(labels)) == len(labels) else None
     numbers = sum(any_number(cell) is not None or cell.lower() in _YES for cell in below)
     return top if numbers > sum(cell in known for cell in below) else None
 
@@ -94,7 +101,7 @@ def _square(listing: Listing, header: int, known: KnownPlaces, of_borders: bool 
     used, codes = np.unique(frame.codes[np.ix_(rows, columns)].ravel(), return_inverse=True)
     words = [frame.grid.words[code] for code in used]
     if of_borders:
-        words = ["1" if word.lower() in _YES else "0" if word.lower() in _NO else word for word in words]
+        words = list(map(_flag_as_digit, words))
     cells = Column("the matrix", words, codes, frame.rows[rows].repeat(len(columns)), frame.missing)
     from_places, to_places = np.repeat(row_places, len(columns)), np.tile(column_places, len(rows))
     is_used = from_places != to_places
@@ -104,14 +111,24 @@ def _square(listing: Listing, header: int, known: KnownPlaces, of_borders: bool 
     return matrix, frame
 
 
+def _flag_as_digit(word: str) -> str:
+    if word.lower() in _YES:
+        return "1"
+    return "0" if word.lower() in _NO else word
+
+
 def _in_order(
     places: list[int | None], labels: list[str], known: KnownPlaces, what: str
 ) -> tuple[list[int], list[int]]:
     """The positions of the rows or columns to use, and the place of each."""
     entries = known.entries(places, labels, what)
-    if any(repeated(own, labels) for own in entries):
+    if any(repeated(positions, labels) for positions in entries):
         raise InputError("A place has two rows or two columns. Keep one.")
-    return [position for own in entries for position in own], [i for i, own in enumerate(entries) for _ in own]
+    used, place_of_each = [], []
+    for place, positions in enumerate(entries):
+        used += positions
+        place_of_each += [place] * len(positions)
+    return used, place_of_each
 
 
 def _amounts(cells: Column, frame: Frame, options: ReadOptions) -> Floats:
@@ -178,14 +195,14 @@ def _place_columns(frame: Frame, known: KnownPlaces) -> list[Column]:
 
     def may_be_place(word: str) -> bool:
         names = _names_in(word, known)
-        return any(name in known or any(is_misspelling(name, own) for own in known.names) for name in names)
+        return any(name in known or any(is_misspelling(name, place) for place in known.names) for name in names)
 
     columns = [column for column in frame.columns if not _numbers_rows(column, frame)]
-    found = [column for column in columns if column.share(may_be_place) >= 1 / 3]
-    found = found[:2] + [column for column in found[2:] if not _is_flag(column)]
-    if len(found) < 2:
+    of_places = [column for column in columns if column.share(may_be_place) >= 1 / 3]
+    of_places = of_places[:2] + [column for column in of_places[2:] if not _is_flag(column)]
+    if len(of_places) < 2:
         raise InputError("It needs two columns, with a place of the counts in each.")
-    return found
+    return of_places
 
 
 def _flags(frame: Frame, others: list[Column]) -> np.ndarray:
@@ -210,7 +227,7 @@ def _doubt_outside(frame: Frame, names: list[str], known: KnownPlaces) -> None:
     """A file may cover more places than the counts, but a name one letter from a known one is a slip."""
     names = list(dict.fromkeys(filter(None, names)))
     for name in names:
-        if near := next((own for own in known.names if is_misspelling(name, own)), None):
+        if near := next((place for place in known.names if is_misspelling(name, place)), None):
             raise InputError(f"The place '{name}' is not in the counts. Did you mean '{near}'? Spell it alike in both.")
     if names:
         text = f"links with places that have no counts were left out: {first_few(names)}."

@@ -31,14 +31,18 @@ class Links(NamedTuple):
     def mixing(self, away: float, reach: float) -> sparse.csr_array:
         """The share of each column's contacts that are made in each row."""
         count = len(self.leaving)
+        # Measuring from each source's nearest neighbour leaves its shares as they are, and keeps them from underflow.
         weights = self.weights * np.exp(-self._beyond_nearest() / reach)
-        shares = away * self.leaving[self.sources] * weights / np.bincount(self.sources, weights, count)[self.sources]
+        total_weights = np.bincount(self.sources, weights, count)
+        shares = away * self.leaving[self.sources] * weights / total_weights[self.sources]
         elsewhere = sparse.csr_array((shares, (self.targets, self.sources)), shape=(count, count))
         return sparse.csr_array(elsewhere + sparse.diags(1 - away * self.leaving))
 
     def couplings(self, spreading: tuple[str, ...]) -> list[Coupling]:
+        """Each place's links, padded with links of no weight to one length, so that all places run as one batch."""
         beyond, places = self._beyond_nearest(), range(len(self.leaving))
-        inward, outward = ([np.flatnonzero(ends == i) for i in places] for ends in (self.targets, self.sources))
+        inward = [np.flatnonzero(self.targets == place) for place in places]
+        outward = [np.flatnonzero(self.sources == place) for place in places]
         width = max(map(len, inward + outward))
 
         def padded(values: np.ndarray) -> np.ndarray:

@@ -24,10 +24,13 @@ from rabiesjax.cases.names import (
 from rabiesjax.cases.notes import doubt
 from rabiesjax.cases.read.messages import first_few, quoted
 
-# The cases that a place's own rate would have given in its silence, for the silence to be more than chance. Outbreaks
+# The cases that a place's own rate would have given in its silence, for the silence to be no accident. Outbreaks
 # do come and go, so without a likeness of names it takes many more, from a place that reported in most periods.
-_MISSED_BY_KIN, _MISSED_BY_STRANGER, _STEADY = 5.0, 20.0, 0.6
-_NEARLY_ALL, _RARE = 0.9, 0.1
+_MISSED_BY_KIN = 5.0
+_MISSED_BY_STRANGER = 20.0
+_STEADY = 0.6  # the share of periods that counts as most
+_NEARLY_ALL = 0.9
+_RARE = 0.1  # of another spelling's cases, so that this one may be a slip
 _LONG_NAME = 6  # Real names as long as this are seldom one letter apart.
 
 
@@ -55,7 +58,7 @@ class Record:
         return int(self.heard[-1] - self.heard[0]) + 1
 
     def is_silent(self, periods: int, among_kin: bool) -> bool:
-        """Whether so many periods beyond its stretch are too many to be chance."""
+        """Whether so many periods beyond its stretch are too many to be an accident."""
         is_steady = len(self.heard) >= max(2, _STEADY * self.length)
         if self.has_gaps:
             return periods > 0 and (among_kin or is_steady)
@@ -83,77 +86,100 @@ def renaming(counts: Mapping[str, Floats], table: CaseTable, is_line_list: bool)
     reported = np.flatnonzero(~np.isnan(list(counts.values())).all(axis=0))
     stop = reported.max(initial=0) + 1
     records = {name: record for name, cases in counts.items() if (record := Record(cases[:stop])).heard.size}
+    joined, doubts = _same_places(records, table, is_line_list)
+    taken = {name for names in joined.values() for name in names}
+    rest = {name: record for name, record in records.items() if name not in taken}
+    cut, handover_doubts = _handovers(rest, table)
+    return Renaming(joined, cut, doubts + handover_doubts)
+
+
+def _same_places(
+    records: Mapping[str, Record], table: CaseTable, is_line_list: bool
+) -> tuple[dict[str, list[str]], list[Notice]]:
+    """The groups of names that are one place, with a doubt for each group and one for the pairs that only may be."""
     links, suspects = [], []
-    for one, other in [*near_pairs(list(records)), *titled_pairs(list(records))]:
-        if _are_one(one, other, records, is_line_list):
-            links.append((one, other))
-        elif _may_be_one(one, other, records, is_line_list):
-            suspects.append((one, other))
+    for pair in [*near_pairs(list(records)), *titled_pairs(list(records))]:
+        if _are_one(*pair, records, is_line_list):
+            links.append(pair)
+        elif _may_be_one(*pair, records, is_line_list):
+            suspects.append(pair)
     links += [pair for pair in _successions(records, among_kin=True) if _are_kin(*pair)]
     joined = {_kept_name(names, records): names for names in _connected(list(records), links)}
-    taken = {name for names in joined.values() for name in names}
     doubts = [_joined_doubt(kept, names, records, table) for kept, names in joined.items()]
-    if suspects := [pair for pair in suspects if not any(set(pair) <= set(names) for names in joined.values())]:
-        each = first_few(f"{quoted(one)} and {quoted(other)}" for one, other in suspects)
+
+    for names in joined.values():
+        suspects = [pair for pair in suspects if not set(pair) <= set(names)]
+    if suspects:
+        each = first_few(f"{quoted(name)} and {quoted(other)}" for name, other in suspects)
         text = (
             f"some names are nearly alike, and were read as different places: {each}. If two are one, spell them alike."
         )
         doubts.append(doubt("lookalike_places", text, places=[name for pair in suspects for name in pair]))
-    rest = {name: record for name, record in records.items() if name not in taken}
-    handovers = list(_successions(rest, among_kin=False))
-    ended, begun = (list(dict.fromkeys(pair[side] for pair in handovers)) for side in (0, 1))
+    return joined, doubts
+
+
+def _handovers(records: Mapping[str, Record], table: CaseTable) -> tuple[dict[str, range], list[Notice]]:
+    """Where a place ends as one with an unlike name begins, the periods in which each existed, and a doubt."""
+    handovers = list(_successions(records, among_kin=False))
+    if not handovers:
+        return {}, []
+    ended = list(dict.fromkeys(old for old, _ in handovers))
+    begun = list(dict.fromkeys(new for _, new in handovers))
     cut = {}
     for name in (*ended, *begun):
-        heard = rest[name].heard
-        cut[name] = range(heard[0] if name in begun else 0, heard[-1] + 1 if name in ended else len(table.times))
-    if handovers:
-        text = (
-            f"{first_few(_stretch(name, rest[name], table) for name in ended)} ends as "
-            f"{first_few(_stretch(name, rest[name], table) for name in begun)} begins. Outside those times their "
-            "counts were taken as missing, not as zero. If a place was renamed, split or merged, its dogs are counted "
-            "twice: add up its parts under one name."
-        )
-        doubts.append(doubt("places_succeed", text, ended=ended, begun=begun))
-    return Renaming(joined, cut, doubts)
+        heard = records[name].heard
+        start = heard[0] if name in begun else 0
+        stop = heard[-1] + 1 if name in ended else len(table.times)
+        cut[name] = range(start, stop)
+    text = (
+        f"{first_few(_stretch(name, records[name], table) for name in ended)} ends as "
+        f"{first_few(_stretch(name, records[name], table) for name in begun)} begins. Outside those times their "
+        "counts were taken as missing, not as zero. If a place was renamed, split or merged, its dogs are counted "
+        "twice: add up its parts under one name."
+    )
+    return cut, [doubt("places_succeed", text, ended=ended, begun=begun)]
 
 
-def _are_kin(one: str, other: str) -> bool:
-    return is_part_of(one, other) or is_part_of(other, one) or is_misspelling(one, other)
+def _are_kin(name: str, other: str) -> bool:
+    return is_part_of(name, other) or is_part_of(other, name) or is_misspelling(name, other)
 
 
-def _are_one(one: str, other: str, records: Mapping[str, Record], is_line_list: bool) -> bool:
-    first, second = records[one], records[other]
-    if folded_name(one) == folded_name(other):
+def _are_one(name: str, other: str, records: Mapping[str, Record], is_line_list: bool) -> bool:
+    first, second = records[name], records[other]
+    if folded_name(name) == folded_name(other):
         # Two different accents on one letter can be two names, as they often are in Vietnamese.
         if is_line_list:
-            return one.isascii() or other.isascii()
+            return name.isascii() or other.isascii()
         return not np.any((first.cases > 0) & (second.cases > 0))
-    if differ_in_number(one, other) or not (first.has_gaps and second.has_gaps):
+    if differ_in_number(name, other) or not (first.has_gaps and second.has_gaps):
         return False
     both = np.sort(np.r_[first.heard, second.heard])
     return len(both) > 2 and bool((np.diff(both) == 1).all())  # Each fills just the periods that the other lacks.
 
 
-def _may_be_one(one: str, other: str, records: Mapping[str, Record], is_line_list: bool) -> bool:
-    if look_the_same(one, other):
+def _may_be_one(name: str, other: str, records: Mapping[str, Record], is_line_list: bool) -> bool:
+    if look_the_same(name, other):
         return True
-    rare, usual = sorted((records[one], records[other]), key=lambda record: len(record.heard))
+    rare, usual = sorted((records[name], records[other]), key=lambda record: len(record.heard))
     if rare.has_gaps and usual.has_gaps:
         is_in_turn = not np.intersect1d(rare.heard, usual.heard).size
-        is_nearly_full = len(rare.heard) + len(usual.heard) >= _NEARLY_ALL * (
-            np.ptp(np.r_[rare.heard, usual.heard]) + 1
-        )
-        return is_in_turn and (is_nearly_full or not differ_in_number(one, other))
+        heard = np.r_[rare.heard, usual.heard]
+        is_nearly_full = len(heard) >= _NEARLY_ALL * (np.ptp(heard) + 1)
+        return is_in_turn and (is_nearly_full or not differ_in_number(name, other))
     # In a line list, one place's spellings can alternate throughout, while numbered places are ordinary.
     is_rare = rare.total <= _RARE * usual.total
-    is_long = min(len(one), len(other)) >= _LONG_NAME
-    return is_line_list and not differ_in_number(one, other) and (is_rare or is_long)
+    is_long = min(len(name), len(other)) >= _LONG_NAME
+    return is_line_list and not differ_in_number(name, other) and (is_rare or is_long)
 
 
 def _successions(records: Mapping[str, Record], among_kin: bool) -> Iterator[tuple[str, str]]:
     """The pairs of which the first falls silent for good about when the second is first heard from."""
-    ending = [n for n, one in records.items() if one.is_silent(len(one.cases) - 1 - one.heard[-1], among_kin)]
-    beginning = [n for n, one in records.items() if one.is_silent(one.heard[0], among_kin)]
+    ending, beginning = [], []
+    for name, record in records.items():
+        if record.is_silent(len(record.cases) - 1 - record.heard[-1], among_kin):
+            ending.append(name)
+        if record.is_silent(record.heard[0], among_kin):
+            beginning.append(name)
     for old in ending:
         for new in beginning:
             before, after = records[old], records[new]

@@ -25,9 +25,9 @@ class KnownPlaces:
     def find(self, name: str, regions: Iterable[str] = ()) -> int | None:
         """The position of a place. One whose name is used in several regions is found with one of `regions`."""
         for label in (name, *(in_region(name, region) for region in regions if region)):
-            found = self._exact.get(series_name(label), self._folded.get(folded_name(label)))
-            if found is not None:
-                return found
+            position = self._exact.get(series_name(label), self._folded.get(folded_name(label)))
+            if position is not None:
+                return position
         return None
 
     def __contains__(self, name: str) -> bool:
@@ -44,26 +44,26 @@ class KnownPlaces:
             if place is not None:
                 entries[place].append(position)
         return [
-            self._whole_or_parts(name, own, labels, what) if name in self.joined else own
-            for name, own in zip(self.names, entries, strict=True)
+            self._whole_or_parts(name, positions, labels, what) if name in self.joined else positions
+            for name, positions in zip(self.names, entries, strict=True)
         ]
 
-    def _whole_or_parts(self, name: str, own: list[int], labels: Sequence[str], what: str) -> list[int]:
+    def _whole_or_parts(self, name: str, positions: list[int], labels: Sequence[str], what: str) -> list[int]:
         """A joined place is its own entry if it has one, and otherwise all of its parts."""
         parts = [part for part in self.joined[name] if is_part_of(name, part)]
         folded_parts = set(map(folded_name, parts))
-        if whole := [position for position in own if folded_name(labels[position]) not in folded_parts]:
+        if whole := [position for position in positions if folded_name(labels[position]) not in folded_parts]:
             return whole
         for part in parts:
-            if not any(is_misspelling(labels[position], part) for position in own):  # Or spelt just the same.
+            if not any(is_misspelling(labels[position], part) for position in positions):  # Or spelt just the same.
                 raise InputError(
                     f"'{part}', a part of '{name}', is not in {what}. Add it, or give '{name}' as a whole."
                 )
-        return own
+        return positions
 
-    def _require_all(self, found: Iterable[int | None], others: Iterable[str], what: str) -> None:
+    def _require_all(self, places: Iterable[int | None], others: Iterable[str], what: str) -> None:
         """Refuse a file that lacks a place. `others` are the names in it that match none."""
-        if lacking := sorted(set(range(len(self.names))) - set(found)):
+        if lacking := sorted(set(range(len(self.names))) - set(places)):
             name, unmatched = self.names[lacking[0]], list(dict.fromkeys(filter(None, others)))
             remedy = f"{suggestion(name, unmatched)} Spell it alike in both, or add it." if unmatched else "Add it."
             raise InputError(f"The place '{name}' is not in {what}. {remedy}")

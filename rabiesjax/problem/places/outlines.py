@@ -1,6 +1,8 @@
 """The outlines of places, from GeoJSON (RFC 7946). They are only drawn."""
 
+import itertools
 import json
+import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +18,7 @@ from rabiesjax.cases.notes import about_file, doubt
 from rabiesjax.problem.places.globe import unwrapped
 from rabiesjax.problem.places.name_matches import KnownPlaces
 
-_MOST_CORNERS = 60  # of a ring
+_MOST_CORNERS = 60  # of a ring: more give a finer map, and a larger saved result
 _ID = "\0id"  # A feature's own `id`, under a key that no property has.
 
 Outline = list[list[list[float]]]
@@ -42,32 +44,42 @@ class _Feature(NamedTuple):
 def read_outlines(path: Path, known: KnownPlaces) -> tuple[list[Outline], list[Notice]]:
     """Features are matched by their `id`, or by whichever property holds most of the names."""
     with located(path):
-        try:
-            features = [one for one in map(_feature, _members(json.loads(toml_text(path)))) if one.rings]
-        except InputError:
-            raise
-        except json.JSONDecodeError as error:
-            raise InputError(
-                f"This is no GeoJSON: its JSON is broken in line {error.lineno}. Correct it, or export the map again."
-            ) from None
-        except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
-            features = []
-        if not any(feature.labels for feature in features):
-            raise InputError("This is no GeoJSON collection of named polygons. Export the map as one.")
-        by_place = _matched(features, known)
-    _unwrap([ring for own in by_place for feature in own for ring in feature.rings])
+        by_place = _matched(_read_features(path), known)
+    matched = list(itertools.chain.from_iterable(by_place))
+    _unwrap([ring for feature in matched for ring in feature.rings])
+
     outlines, doubts = [], []
-    for place, (name, own) in enumerate(zip(known.names, by_place, strict=True)):
+    for place, name in enumerate(known.names):
         drawn = []
-        for label in dict.fromkeys(one.name for one in own):  # A joined place has a label for each of its parts.
-            alike = [one for one in own if one.name == label]
+        # A joined place has a label for each of its parts.
+        for label in dict.fromkeys(feature.name for feature in by_place[place]):
+            alike = [feature for feature in by_place[place] if feature.name == label]
             if len(alike) > 1 and len(known.names) > 1:
-                neighbours = np.array([one.box for i, rest in enumerate(by_place) if i != place for one in rest])
-                alike, notice = _without_namesakes(name, alike, neighbours)
-                doubts += [about_file(notice, path.name)] if notice else []
+                elsewhere = itertools.chain(*by_place[:place], *by_place[place + 1 :])
+                alike, notice = _without_namesakes(name, alike, np.array([feature.box for feature in elsewhere]))
+                if notice:
+                    doubts.append(about_file(notice, path.name))
             drawn += alike
         outlines.append([ring.tolist() for feature in drawn for ring in feature.rings])
     return outlines, doubts
+
+
+def _read_features(path: Path) -> list[_Feature]:
+    """Those that have an area."""
+    try:
+        members = _members(json.loads(toml_text(path)))
+        features = [feature for feature in map(_feature, members) if feature.rings]
+    except InputError:
+        raise
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"This is no GeoJSON: its JSON is broken in line {error.lineno}. Correct it, or export the map again."
+        ) from None
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        features = []  # It is JSON of some other shape.
+    if not any(feature.labels for feature in features):
+        raise InputError("This is no GeoJSON collection of named polygons. Export the map as one.")
+    return features
 
 
 def _members(document: Mapping[str, Any]) -> list[Mapping[str, Any]]:
@@ -102,7 +114,7 @@ def _ring(positions: list[list[float]], is_hole: bool) -> Floats:
     ring = np.array([(position[0], position[1]) for position in positions], dtype=float)
     if not np.isfinite(ring).all():
         raise InputError("A corner of a polygon is not a number. Export the map again.")
-    ring = ring[:: -(-len(ring) // _MOST_CORNERS)]
+    ring = ring[:: math.ceil(len(ring) / _MOST_CORNERS)]
     x, y = (ring - ring[0]).T
     is_clockwise = np.sum(x * np.roll(y, -1) - np.roll(x, -1) * y) < 0  # The sign of the shoelace formula.
     return ring if is_clockwise == is_hole else ring[::-1]
@@ -110,17 +122,20 @@ def _ring(positions: list[list[float]], is_hole: bool) -> Floats:
 
 def _matched(features: list[_Feature], known: KnownPlaces) -> list[list[_Feature]]:
     def places_by(key: str) -> list[int | None]:
-        return [known.find(one.labels[key], one.labels.values()) if key in one.labels else None for one in features]
+        return [
+            known.find(feature.labels[key], feature.labels.values()) if key in feature.labels else None
+            for feature in features
+        ]
 
     def merit(key: str) -> tuple[int, int]:
         """Where a region's name is also a place's, the property that matches fewer features is the place's."""
         places = places_by(key)
         return len(set(places) - {None}), places.count(None)
 
-    key = max(sorted({key for one in features for key in one.labels}), key=merit)
-    labels = [one.labels.get(key, "") for one in features]
+    key = max(sorted({key for feature in features for key in feature.labels}), key=merit)
+    labels = [feature.labels.get(key, "") for feature in features]
     entries = known.entries(places_by(key), labels, "the polygons of this map")
-    return [[features[i]._replace(name=folded_name(labels[i])) for i in own] for own in entries]
+    return [[features[i]._replace(name=folded_name(labels[i])) for i in positions] for positions in entries]
 
 
 def _unwrap(rings: list[Floats]) -> None:
@@ -138,16 +153,20 @@ def _gaps(box: Floats, boxes: Floats) -> Floats:
     return np.hypot(*apart.T)
 
 
-def _without_namesakes(name: str, own: list[_Feature], neighbours: Floats) -> tuple[list[_Feature], Notice | None]:
+def _without_namesakes(name: str, features: list[_Feature], neighbours: Floats) -> tuple[list[_Feature], Notice | None]:
     """Features of one name are the pieces of one place, unless they lie in another region or far off the map."""
-    nearest = min(own, key=lambda one: _gaps(one.box, neighbours).min())
+    nearest = min(features, key=lambda feature: _gaps(feature.box, neighbours).min())
     boxes = np.array([*neighbours, nearest.box])
     extent = np.hypot(*(boxes[:, 1].max(axis=0) - boxes[:, 0].min(axis=0)))
-    kept = [one for one in own if one.region == nearest.region and _gaps(one.box, boxes).min() <= extent]
-    if len(kept) == len(own):
-        return own, None
+    kept = [
+        feature
+        for feature in features
+        if feature.region == nearest.region and _gaps(feature.box, boxes).min() <= extent
+    ]
+    if len(kept) == len(features):
+        return features, None
     text = (
-        f"{len(own)} outlines are called '{name}', in different regions or far apart. Only what is nearest to the "
+        f"{len(features)} outlines are called '{name}', in different regions or far apart. Only what is nearest to the "
         "other places is drawn. If that is the wrong one, delete it; if they are one place, make them one feature."
     )
     return kept, doubt("twin_outlines", text, place=name)

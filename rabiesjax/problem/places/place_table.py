@@ -59,14 +59,14 @@ def place_of_rows(frame: Frame, known: KnownPlaces, column: str | None = None) -
     """Each row's place, if it is a known one, and its name. The names are in the column that has most of them."""
     rows = [[frame.grid.words[code] for code in row] for row in frame.codes.tolist()]
     has_twins = any("(" in name for name in known.names)
-    found = [[known.find(row[i], row if has_twins else ()) for row in rows] for i in range(len(frame.names))]
+    by_column = [[known.find(row[i], row if has_twins else ()) for row in rows] for i in range(len(frame.names))]
 
     def merit(i: int) -> tuple[int, bool, int]:
         """Where regions are named after their chief places, the column that matches fewer rows is the places'."""
-        return len(set(found[i]) - {None}), tokens(frame.names[i]) == tokens(column or ""), found[i].count(None)
+        return len(set(by_column[i]) - {None}), tokens(frame.names[i]) == tokens(column or ""), by_column[i].count(None)
 
     best = max(range(len(frame.names)), key=merit)
-    return found[best], [row[best] for row in rows]
+    return by_column[best], [row[best] for row in rows]
 
 
 class PlaceTable:
@@ -82,8 +82,8 @@ class PlaceTable:
             frame = picked(listing.frame(_header(listing.head, [column, *wanted])), file.options)
             places, labels = place_of_rows(frame, known, column)
             rows = known.entries(places, labels, "this table")
-            for name, own in zip(self.names, rows, strict=True):
-                if twice := repeated(own, labels):
+            for name, place_rows in zip(self.names, rows, strict=True):
+                if twice := repeated(place_rows, labels):
                     first, second = frame.rows[twice[:2]]
                     raise InputError(f"'{name}' has two rows, {first} and {second}. Keep one, or pick with `where`.")
         used = np.concatenate(rows)
@@ -108,16 +108,16 @@ class PlaceTable:
             return np.array([self._combined(name, values, place, of_parts) for place in range(len(self.names))])
 
     def _combined(self, column: str, values: Floats, place: int, of_parts: OfParts | None) -> float:
-        own, name = values[self._places == place], self.names[place]
-        if len(own) == 1:
-            return float(own[0])
+        parts, name = values[self._places == place], self.names[place]
+        if len(parts) == 1:
+            return float(parts[0])
         if of_parts is None:
             raise InputError(
-                f"'{name}' is fitted as one place, and '{column}' is given only for its {len(own)} parts. Only you "
+                f"'{name}' is fitted as one place, and '{column}' is given only for its {len(parts)} parts. Only you "
                 f"know whether they add up or how to weigh them: add a row for '{name}' as a whole."
             )
-        value = float(of_parts(own))
-        text = f"'{column}' of '{name}' is {value:,.10g}, from its {len(own)} parts. To set another, give it one row."
+        value = float(of_parts(parts))
+        text = f"'{column}' of '{name}' is {value:,.10g}, from its {len(parts)} parts. To set another, give it one row."
         self.frame.warn("parts_combined", text, place=name, column=column, value=value)
         return value
 

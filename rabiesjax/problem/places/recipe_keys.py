@@ -68,7 +68,7 @@ class _PlaceKeys:
             if (getattr(self, key) is not None) != (self.link == key):
                 raise InputError(f'A file under `{key}` and link = "{key}" go together. Give both.')
         pairs = [(self.x, self.y), (self.longitude, self.latitude)]
-        if any((one is None) != (other is None) for one, other in pairs) or (self.x and self.longitude):
+        if any((across is None) != (other is None) for across, other in pairs) or (self.x and self.longitude):
             raise InputError("Name the columns `x` and `y`, or else `longitude` and `latitude`.")
         if self.link == "distance" and not (self.x or self.longitude):
             raise InputError("Distances need coordinates. Name the columns `x` and `y`, or `longitude` and `latitude`.")
@@ -94,7 +94,9 @@ def load_places(recipe: Recipe, data: str | Path | None, read: Mapping[str, Any]
             coordinates = flat_map(located_at) if keys.longitude and located_at is not None else located_at
         if linking and keys.link == "distance" and coordinates is not None:
             extent = float(np.hypot(*np.ptp(coordinates, axis=0))) or 1.0
-            usual[REACH] = {"bounds": [extent / len(names) ** 0.5 / 30, extent]}
+            spacing = extent / len(names) ** 0.5
+            # From so short that only the nearest neighbour counts, to the width of the map.
+            usual[REACH] = {"bounds": [spacing / 30, extent]}
         template = _template(recipe, usual, linking).problem_on(tables[names[0]], options)
         with located("[places]"):
             given = {} if table is None else _given(table, keys.given, template.model)
@@ -140,7 +142,9 @@ def _template(recipe: Recipe, usual: Mapping[str, object], linking: bool) -> Rec
     free, fixed = (dict(as_table(recipe.keys.get(key, {}), f"[{key}]")) for key in ("free", "set"))
     free |= {name: entry for name, entry in usual.items() if name not in free and name not in fixed}
     if recipe.keys["places"].get("link") and not linking:  # A lone place has no neighbour.
-        free, fixed = ({name: one[name] for name in one if name not in (AWAY, REACH)} for one in (free, fixed))
+        for name in (AWAY, REACH):
+            free.pop(name, None)
+            fixed.pop(name, None)
     return dataclasses.replace(recipe, keys={**recipe.keys, "free": free, "set": fixed}, linked=linking)
 
 
@@ -163,7 +167,7 @@ def _sizes(places: Places, size: str | None) -> np.ndarray:
         sizes = places.given[size]
     elif (entry := template.vary.get(size)) and entry.kind == "column" and entry.data is None:
         columns = [np.array([table[column] for column in entry.columns(size)]) for table in places.tables.values()]
-        sizes = np.array([np.nansum(own) / max(1, np.sum(~np.isnan(own))) for own in columns])
+        sizes = np.array([np.nansum(values) / max(1, np.sum(~np.isnan(values))) for values in columns])
     else:
         raise InputError(f"`size` names '{size}', which is the same in every place. Make it `given`, or a column.")
     if sizes.min() <= 0:

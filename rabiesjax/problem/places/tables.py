@@ -72,11 +72,11 @@ def _read_each(path: Path, column: str, options: Mapping[str, Any]) -> dict[str,
         if (by_column := places_in_columns(wide, error.header)) is None:
             raise InputError(f"{error} If each place has a column, name only those in {option('columns')}.") from None
         return by_column
-    tables = {name: one for name, one in groups.items() if isinstance(one, CaseTable)}
-    for name, one in groups.items():
-        can_go_on = isinstance(one, NoCountsError) or is_no_place(name, list(groups))
-        if isinstance(one, InputError) and not (tables and can_go_on):
-            raise one
+    tables = {name: group for name, group in groups.items() if isinstance(group, CaseTable)}
+    for name, outcome in groups.items():
+        can_go_on = isinstance(outcome, NoCountsError) or is_no_place(name, list(groups))
+        if isinstance(outcome, InputError) and not (tables and can_go_on):
+            raise outcome
     tables = aligned(tables)
     first = next(iter(tables.values()))
     missing = {key: np.full(len(first.times), np.nan) for key in first.series}
@@ -123,24 +123,26 @@ def with_notes(tables: Mapping[str, CaseTable], notes: Sequence[Notice]) -> dict
 
 
 def aligned(tables: Mapping[str, CaseTable]) -> dict[str, CaseTable]:
+    """The tables on the times and series of them all. What a table lacks is missing."""
     first_name, first = max(tables.items(), key=lambda pair: len(pair[1].times))
     for name, table in tables.items():
         if table.period != first.period and len(table.times) > 1:
             raise InputError(
                 f"'{name}' is counted by {table.period}, and '{first_name}' by {first.period}. Set `period`."
             )
-    starts, ends = (np.concatenate([getattr(one, key) for one in tables.values()]) for key in ("times", "ends"))
+    starts = np.concatenate([table.times for table in tables.values()])
+    ends = np.concatenate([table.ends for table in tables.values()])
     times, rows = np.unique(np.round(starts, 9), return_index=True)
     columns = dict.fromkeys(column for table in tables.values() for column in table.series)
-    found = {}
+    on_common_times = {}
     for name, table in tables.items():
         series = {column: np.full(len(times), np.nan) for column in columns}
         for column, values in table.series.items():
             series[column][np.searchsorted(times, np.round(table.times, 9))] = values
-        found[name] = dataclasses.replace(
+        on_common_times[name] = dataclasses.replace(
             table, times=starts[rows], ends=ends[rows], series=series, period=first.period
         )
-    return found
+    return on_common_times
 
 
 def in_all(tables: Mapping[str, CaseTable]) -> CaseTable:
@@ -155,46 +157,56 @@ def in_all(tables: Mapping[str, CaseTable]) -> CaseTable:
 def notes_of_places(tables: Mapping[str, CaseTable]) -> tuple[Notice, ...]:
     """The notes of every place as one list, in which each says which place it is about."""
     notes = {name: list(map(as_notice, table.notes)) for name, table in tables.items()}
-    # In a place with few cases, one column can be the sum of others by chance.
-    is_total = sum(bool(with_code(own, "total_series")) for own in notes.values()) >= len(notes) / 2
-    left_out = {"rows_picked"} if is_total else {"rows_picked", "total_series"}
-    return tuple(
-        doubts_by_place({name: [one for one in own if one.code not in left_out] for name, own in notes.items()})
-    )
+    # In a place with few cases, one column can be the sum of others by coincidence.
+    with_total = sum(bool(with_code(place_notes, "total_series")) for place_notes in notes.values())
+    left_out = {"rows_picked"}
+    if with_total < len(notes) / 2:
+        left_out.add("total_series")
+    kept = {}
+    for name, place_notes in notes.items():
+        kept[name] = [note for note in place_notes if note.code not in left_out]
+    return tuple(doubts_by_place(kept))
 
 
 def _shared(notes: Sequence[Sequence[str]]) -> tuple[Notice, ...]:
-    """Those that every list has."""
-    everywhere = set.intersection(*map(set, notes)) if notes else set()
-    return tuple(as_notice(note) for own in notes[:1] for note in dict.fromkeys(own) if note in everywhere)
+    """Those that every list has, in the order of the first."""
+    if not notes:
+        return ()
+    everywhere = set.intersection(*map(set, notes))
+    return tuple(as_notice(note) for note in dict.fromkeys(notes[0]) if note in everywhere)
 
 
 def doubts_by_place(notices: Mapping[str, Sequence[Notice]]) -> list[Notice]:
     """What holds for all places, as it is; then one notice for each code and series, which names its places."""
-    found = list(_shared(list(notices.values())))
-    shared = set(found)
+    everywhere = _shared(list(notices.values()))
     by_subject: dict[tuple[str, ...], dict[str, Notice]] = {}
-    for name, own in notices.items():
-        for notice in (one for one in own if one not in shared):
+    for name, place_notices in notices.items():
+        for notice in place_notices:
+            if notice in everywhere:
+                continue
             subject = [str(notice.details.get(key)) for key in ("about", "column", "series", "parameter")]
             by_subject.setdefault((notice.code, *subject), {}).setdefault(name, notice)
-    for places in by_subject.values():
-        (name, notice), *others = places.items()
-        likewise = f" (and likewise in {first_few(other for other, _ in others)})" if others else ""
-        notice = prefixed(notice, f"In {name}{likewise}")
-        counts = [count for one in places.values() if isinstance(count := one.details.get("count"), int)]
-        if len(counts) > 1 and is_doubt(notice):
-            text = f"{notice} Over these places, that is {sum(counts):,}."
-            notice = with_details(notice.worded(text), count=sum(counts))
-        found.append(notice)
-    return found
+    return [*everywhere, *map(_for_several_places, by_subject.values())]
+
+
+def _for_several_places(by_place: Mapping[str, Notice]) -> Notice:
+    """The first place's notice, which also names the others. A doubt that counts something gives the total."""
+    first, *others = by_place
+    likewise = f" (and likewise in {first_few(others)})" if others else ""
+    notice = prefixed(by_place[first], f"In {first}{likewise}")
+    given = [alike.details.get("count") for alike in by_place.values()]
+    counts = [count for count in given if isinstance(count, int)]
+    if len(counts) > 1 and is_doubt(notice):
+        text = f"{notice} Over these places, that is {sum(counts):,}."
+        return with_details(notice.worded(text), count=sum(counts))
+    return notice
 
 
 def positions(given: Sequence[str], names: Sequence[str], what: str = "the counts") -> list[int]:
     """Where each given name is among `names`. Letter case, spacing and accents do not matter."""
-    known, found = KnownPlaces(names), []
+    known, indices = KnownPlaces(names), []
     for name in given:
         if (position := known.find(name)) is None:
             raise InputError(f"The place '{name}' is not in {what}. {suggestion(name, names)} Spell it alike in both.")
-        found.append(position)
-    return found
+        indices.append(position)
+    return indices

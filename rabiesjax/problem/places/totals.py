@@ -1,4 +1,9 @@
-"""Rows of a file of places that are no place: those that add up others, and those whose place is not known."""
+"""Rows of a file of places that are no place: those that add up others, and those whose place is not known.
+
+A row is a total if its name says so, or if it equals the sum of some other rows too often for coincidence. The
+evidence is counted in bits: minus log2 of the probability that the counts would agree by accident. Searching among
+many sets of rows makes an accident likelier, so each way of choosing the set has a price in bits.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -14,9 +19,13 @@ from rabiesjax.cases.read.cell.words import is_total
 from rabiesjax.cases.read.messages import first_few, quoted
 
 _WHOLE = re.compile(r"all( \w+s)?|national( total)?|nationwide|countrywide", re.IGNORECASE)
-_EVIDENCE = 8.0  # bits, for one guess at the parts: a match that chance gives once in 250 tries
+_EVIDENCE = 8.0  # bits, for one guess at the parts: a match that comes by accident once in 250 tries
 _MOSTLY = 0.75  # of a total's periods must match, since totals are typed in too
+_MISMATCH = 2  # bits, against a total, for each period that does not match
+# A row is doubted if it stays near the sum of all others: within a share of its cases, or of their Poisson standard
+# deviations, over enough periods. Looser limits would catch more mistyped totals, and doubt more large places.
 _CLOSE = 0.05
+_CLOSE_DEVIATIONS = 0.3
 _FEWEST_PERIODS = 4
 
 
@@ -57,14 +66,18 @@ def not_places(counts: Mapping[str, Floats]) -> tuple[list[str], list[Notice]]:
 
 
 def _parts(cases: Floats, row: int, others: Integers, located: np.ndarray) -> Integers | None:
-    """The rows that this one is the sum of, if the match is too good for chance."""
+    """The rows that this one is the sum of, if the match is too good for coincidence."""
     total = cases[row]
-    for parts, guesses in _guesses(cases, row, others, located):
+    for parts, price in _guesses(cases, row, others, located):
+        if np.count_nonzero(cases[parts].any(axis=1)) < 2:
+            continue  # A row that equals just one other is no sum.
         sums = cases[parts].sum(axis=0)
-        same, busy = sums == total, (sums > 0) | (total > 0)
-        if np.count_nonzero(cases[parts].any(axis=1)) < 2 or same[busy].mean() < (_MOSTLY if guesses == 0 else 1):
+        same = sums == total
+        has_cases = (sums > 0) | (total > 0)
+        share_needed = _MOSTLY if price == 0 else 1  # A set that was searched for must match in every period.
+        if same[has_cases].mean() < share_needed:
             continue
-        if _evidence(total[same]) - 2 * np.count_nonzero(~same) >= _EVIDENCE + guesses:
+        if _evidence(total[same]) - _MISMATCH * np.count_nonzero(~same) >= _EVIDENCE + price:
             return parts
     return None
 
@@ -79,13 +92,14 @@ def _guesses(cases: Floats, row: int, others: Integers, located: np.ndarray) -> 
     total, sizes = cases[row], cases.sum(axis=1)
     if _evidence(total) < _EVIDENCE:
         return
-    if sizes[others[located]].sum() < 2 * sizes[row]:
+    if sizes[others[located]].sum() < 2 * sizes[row]:  # A grand total, with or without the rows of no known place.
         yield others, 0
         yield others[located], 0
     for neighbours in (others[others > row], others[others < row][::-1]):  # A subtotal heads or closes its rows.
         reached = np.flatnonzero(np.cumsum(sizes[neighbours]) == sizes[row])
         if reached.size:
             yield np.sort(neighbours[: reached[0] + 1]), np.log2(2 * len(cases))
+    # Parts that lie anywhere in the file: bounded least squares gives each of them a weight near 1.
     smaller = others[(cases[others] <= total).all(axis=1) & (sizes[others] > 0)]
     if 1 < len(smaller) <= len(total) and sizes[smaller].sum() >= sizes[row]:
         weights = scipy.optimize.lsq_linear(cases[smaller].T, total, bounds=(0, 1), method="bvls").x
@@ -98,4 +112,4 @@ def _is_near_sum(total: Floats, others: Floats) -> bool:
     if len(others) < 2 or np.count_nonzero(total) < _FEWEST_PERIODS:
         return False
     gaps = np.abs(others.sum(axis=0) - total)
-    return bool(gaps.sum() <= max(_CLOSE * total.sum(), 0.3 * np.sqrt(np.abs(total)).sum()))
+    return bool(gaps.sum() <= max(_CLOSE * total.sum(), _CLOSE_DEVIATIONS * np.sqrt(np.abs(total)).sum()))

@@ -43,7 +43,7 @@ def places_in_columns(table: CaseTable, header: Sequence[str]) -> dict[str, Case
     if len(columns) < 2 or sum(map(len, columns.values())) < len(parts):
         return None
     note = Notice("places_in_columns", f"The columns were read as places: {first_few(columns)}.", places=list(columns))
-    return {place: _of_place(table, own, note) for place, own in columns.items()}
+    return {place: _of_place(table, by_series, note) for place, by_series in columns.items()}
 
 
 def _place_and_series(name: str) -> tuple[str, str]:

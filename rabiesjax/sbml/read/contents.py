@@ -26,10 +26,10 @@ class FileContents:
         if not self.states:
             raise InputError("Nothing in it changes. Give it a species with a reaction, or a rate rule.")
         self.processes = read_processes(sbml, self.symbols, self.time.ticks)
-        self.reactions = [one for one in self.processes if not one.is_rule]
-        read = {name for one in self.reactions for name in one.rate.names}
+        self.reactions = [process for process in self.processes if not process.is_rule]
+        read = {name for reaction in self.reactions for name in reaction.rate.names}
         self.driving_rules = [sid for sid in self.symbols.rate_rules if sid in read]
-        # Chance moves whole individuals, which a quantity with a rate rule need not be. So it must drive no flow.
+        # A stochastic run moves whole individuals. A quantity with a rate rule need not be whole, so may drive no flow.
         self.has_flows = bool(self.reactions) and not self.driving_rules
 
     def name_of(self, sid: str) -> str:
@@ -43,13 +43,13 @@ class FileContents:
     def ids_of(self, given: Iterable[str], valid: Iterable[str], kind: str) -> tuple[str, ...]:
         """Each may be given by its id, or by a name that nothing else of its kind has."""
         aliases = {sid: {self.name_of(sid), self.label(sid)} for sid in valid}
-        found = []
+        ids = []
         for name in given:
             meant = [sid for sid in aliases if name in aliases[sid]]
             sid = meant[0] if len(meant) == 1 and name not in aliases else name
             check_name(sid, aliases, kind)
-            found.append(sid)
-        return tuple(dict.fromkeys(found))
+            ids.append(sid)
+        return tuple(dict.fromkeys(ids))
 
     def if_unedited(self, companion: Companion, rate: Formula) -> Formula | None:
         """The companion's formula, if the rate is as it was written. The two are compared at arbitrary values."""
@@ -60,6 +60,6 @@ class FileContents:
         spreads = np.linspace(0.1, 5, 200)  # from values that could all be shares, to those of any size
         trial = {name: generator.lognormal(-1, spreads) for name in sorted(rate.names | written.names)}
         with np.errstate(all="ignore"):
-            now, then = (one.evaluated(trial.__getitem__, np) for one in (rate, written))
+            now, then = (formula.evaluated(trial.__getitem__, np) for formula in (rate, written))
         is_same = np.allclose(now, then, rtol=1e-9, atol=0, equal_nan=True)
         return self.symbols.meaning(companion.formula) if is_same else None

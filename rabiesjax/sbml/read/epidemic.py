@@ -27,7 +27,7 @@ class Epidemic:
             self._look_for_other_infected()
         elif not self._is_as_noted:
             self._infer_infected()
-        self.transfers = [one for process in file.processes for one in self._transfers_of(process)]
+        self.transfers = [transfer for process in file.processes for transfer in self._transfers_of(process)]
         if choices.new_infections:
             self._take_named_infections()
         elif self._is_as_noted and self._annotation_still_holds():
@@ -77,33 +77,41 @@ class Epidemic:
     def _annotation_still_holds(self) -> bool:
         file = self._file
         if file.has_flows:
-            return all(one.new_infection is not None for one in self.transfers)
+            return all(transfer.new_infection is not None for transfer in self.transfers)
         return not file.reactions and self._noted_infections().keys() == file.note.new_infections.keys()
 
     def _noted_infections(self) -> dict[str, Formula]:
         """Those of a model that we wrote from a vector field, for the states whose rules nobody has edited."""
-        rules = {state: one.rate for one in self._file.processes if one.is_rule for state in one.changes}
-        found = {}
+        rules = {
+            state: process.rate for process in self._file.processes if process.is_rule for state in process.changes
+        }
+        infections = {}
         for sid, companion in self._file.note.new_infections.items():
             if sid in rules and (formula := self._file.if_unedited(companion, rules[sid])):
-                found[sid] = formula
-        return found
+                infections[sid] = formula
+        return infections
 
     def _take(self, marked: list[Transfer]) -> None:
         self.transfers = marked
-        new = [one for one in marked if is_infection(one, self.infected)]
-        self.infections = {sid: sum_of(one.rate for one in new if one.target == sid) for sid in self.infected}
+        new = [transfer for transfer in marked if is_infection(transfer, self.infected)]
+        self.infections = {
+            sid: sum_of(transfer.rate for transfer in new if transfer.target == sid) for sid in self.infected
+        }
 
     def _take_named_infections(self) -> None:
         """A reaction's name stands for all its flows into the infected, except those that run backwards."""
         if not self.infected:
             raise InputError("New infections need infected states. Name those too, as in file.xml:E,I,infection=bite.")
-        reactions = {one.name for one in self._file.reactions}
-        entering = [one for one in self.transfers if one.target in self.infected and one.process in reactions]
-        valid = [one.name if one.is_reverse else one.process for one in entering]
+        reactions = {reaction.name for reaction in self._file.reactions}
+        entering = [
+            transfer
+            for transfer in self.transfers
+            if transfer.target in self.infected and transfer.process in reactions
+        ]
+        valid = [transfer.name if transfer.is_reverse else transfer.process for transfer in entering]
         named = self._file.ids_of(self._choices.new_infections, valid, "reaction into an infected state")
-        new = {one.name for one, name in zip(entering, valid, strict=True) if name in named}
-        self._take([one._replace(new_infection=one.name in new) for one in self.transfers])
+        new = {transfer.name for transfer, name in zip(entering, valid, strict=True) if name in named}
+        self._take([transfer._replace(new_infection=transfer.name in new) for transfer in self.transfers])
 
     def _infer_infections(self) -> None:
         file = self._file
@@ -123,14 +131,14 @@ class Epidemic:
         self.caveats.append(f"There is no reproduction number, because {doubt}. {remedy}")
         if self._file.has_flows:  # With infected states, flows would give one.
             self.infected = ()
-            self.transfers = [one._replace(new_infection=None) for one in self.transfers]
+            self.transfers = [transfer._replace(new_infection=None) for transfer in self.transfers]
 
     def _what_was_inferred(self) -> str:
-        new = [one for one in self.transfers if is_infection(one, self.infected)]
+        new = [transfer for transfer in self.transfers if is_infection(transfer, self.infected)]
         if self._file.has_flows:
-            routes = listed(f"'{self._file.name_of(one.name)}'" for one in new)
+            routes = listed(f"'{self._file.name_of(transfer.name)}'" for transfer in new)
         else:
-            routes = listed(f"{one.rate} into '{one.target}'" for one in new)
+            routes = listed(f"{transfer.rate} into '{transfer.target}'" for transfer in new)
         if self._choices.infected or self._file.is_ours:
             return f"The new infections were inferred from the equations, as {routes}."
         states = listed(f"'{sid}'" for sid in self.infected)

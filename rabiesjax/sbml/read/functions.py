@@ -32,14 +32,14 @@ class FlowFormulas:
         values, names = {**y, **p}, self.scope.names
         return {
             name: Flow(
-                source=one.source and names[one.source],
-                target=one.target and names[one.target],
-                rate=self.scope.value(one.rate, t, values),
-                new_infection=one.new_infection,
-                whole_rate=self.scope.value(one.whole_rate, t, values) if one.whole_rate else None,
-                clustering=self.scope.value(one.clustering, t, values) if one.clustering else None,
+                source=transfer.source and names[transfer.source],
+                target=transfer.target and names[transfer.target],
+                rate=self.scope.value(transfer.rate, t, values),
+                new_infection=transfer.new_infection,
+                whole_rate=self.scope.value(transfer.whole_rate, t, values) if transfer.whole_rate else None,
+                clustering=self.scope.value(transfer.clustering, t, values) if transfer.clustering else None,
             )
-            for name, one in self.transfers.items()
+            for name, transfer in self.transfers.items()
         }
 
 

@@ -49,8 +49,10 @@ def _changes(processes: Sequence[RateLaw], states: Set[str]) -> Iterator[_Change
 
 def _contacts(changes: Sequence[_Change]) -> Iterator[_Contact]:
     """A gain may be only a share of the loss that pays for it, and so have more parameters."""
-    losses = [one for one in changes if not one.adds and len(one.needs) == 2 and one.state in one.needs]
-    for gain in (one for one in changes if one.adds):
+    losses = [
+        change for change in changes if not change.adds and len(change.needs) == 2 and change.state in change.needs
+    ]
+    for gain in (change for change in changes if change.adds):
         for loss in losses:
             if loss.needs == gain.needs and loss.state != gain.state and loss.size.names <= gain.size.names:
                 (infectious,) = loss.needs - {loss.state}
@@ -69,12 +71,12 @@ def inferred_infected(processes: Sequence[RateLaw], order: Sequence[str]) -> tup
         if change.adds and len(change.needs) == 1:
             leads_to[min(change.needs)].add(change.state)
     reach = {state: closure([state], leads_to.__getitem__) for state in states}
-    spreaders = {one.infectious for one in contacts if one.infectious in reach[one.target]}
+    spreaders = {contact.infectious for contact in contacts if contact.infectious in reach[contact.target]}
     if not spreaders:
         raise DoubtError("no state is seen to multiply by contact with another")
     reached = {state for spreader in spreaders for state in reach[spreader]}
     infected = tuple(state for state in order if state in reached and reach[state] & spreaders)
-    if both := sorted({one.susceptible for one in contacts if one.target in infected} & set(infected)):
+    if both := sorted({contact.susceptible for contact in contacts if contact.target in infected} & set(infected)):
         raise DoubtError(f"'{both[0]}' seems to be both susceptible and infected")
     for change in changes:
         is_gain = change.adds and change.state in infected

@@ -26,7 +26,7 @@ def read_processes(model: libsbml.Model, symbols: Symbols, ticks: float) -> list
         rate = symbols.formula(rule.getMath(), f"The rate rule for '{sid}'")
         rate = folded("mul", rate, symbols.amount_per_unit(sid))
         processes.append(RateLaw(symbols.identifiers.new(f"{sid}_change"), rate, {sid: ONE}, is_rule=True))
-    return [one._replace(rate=folded("mul", ticks, one.rate)) for one in processes]
+    return [process._replace(rate=folded("mul", ticks, process.rate)) for process in processes]
 
 
 def _reaction(model: libsbml.Model, reaction: libsbml.Reaction, symbols: Symbols) -> RateLaw:
@@ -47,4 +47,6 @@ def _reaction(model: libsbml.Model, reaction: libsbml.Reaction, symbols: Symbols
 
 
 def derivative_of(state: str, processes: list[RateLaw]) -> Formula:
-    return sum_of(folded("mul", one.changes[state], one.rate) for one in processes if state in one.changes)
+    return sum_of(
+        folded("mul", process.changes[state], process.rate) for process in processes if state in process.changes
+    )

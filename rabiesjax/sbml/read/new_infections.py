@@ -31,8 +31,8 @@ def marked_by_form(
     The `negative` parameters can make a loss look like a gain.
     """
     judge = _Judge(transfers, states, frozenset(infected), negative)
-    marked = [part for one in transfers for part in judge.marked(one, names)]
-    infections = [one for one in marked if is_infection(one, infected)]
+    marked = [part for transfer in transfers for part in judge.marked(transfer, names)]
+    infections = [transfer for transfer in marked if is_infection(transfer, infected)]
     if not infections:
         raise DoubtError("no term is seen to be a new infection")
     judge.check_losses(marked, infections)
@@ -55,16 +55,16 @@ class _Judge:
         """For each infected state, those to which a flow carries its individuals."""
         self.feeds: dict[str, set[str]] = collections.defaultdict(set)
         """Those, and the ones that have a gain which reads this state alone."""
-        for one in transfers:
-            if one.target is None or one.target not in infected:
+        for transfer in transfers:
+            if transfer.target is None or transfer.target not in infected:
                 continue
-            if one.source in infected:
-                self.moves_on[str(one.source)].add(one.target)
-                self.feeds[str(one.source)].add(one.target)
-            elif one.source is None:
-                for term in signed_terms(one.rate, states):
+            if transfer.source in infected:
+                self.moves_on[str(transfer.source)].add(transfer.target)
+                self.feeds[str(transfer.source)].add(transfer.target)
+            elif transfer.source is None:
+                for term in signed_terms(transfer.rate, states):
                     if len(read := term.size.names & states) == 1 and read <= infected:
-                        self.feeds[min(read)].add(one.target)
+                        self.feeds[min(read)].add(transfer.target)
 
     def marked(self, transfer: Transfer, names: Identifiers) -> Iterator[Transfer]:
         target = transfer.target
@@ -132,12 +132,14 @@ class _Judge:
 
         And one that is a multiple of a new infection, such as efficacy * beta * S * I, may only be lessening it.
         """
-        for loss in (one for one in transfers if one.source in self.infected):
+        for loss in (transfer for transfer in transfers if transfer.source in self.infected):
             if any(taken.names & self.uninfected for taken in self._odd_deductions(loss.rate)):
                 raise DoubtError(f"the loss {loss.rate} of '{loss.source}' may hide new infections")
-        for infection in (one for one in infections if one.source is None):
+        for infection in (infection for infection in infections if infection.source is None):
             gains = [term.size.names for term in signed_terms(infection.rate, self.states)]
-            for loss in (one for one in transfers if one.source == infection.target and one.target is None):
+            for loss in (
+                transfer for transfer in transfers if transfer.source == infection.target and transfer.target is None
+            ):
                 for term in signed_terms(loss.rate, self.states):
                     if any(term.size.names >= names > names & self.states for names in gains):
                         raise DoubtError(f"the loss {term.size} of '{loss.source}' may be part of its new infections")

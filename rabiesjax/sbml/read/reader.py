@@ -47,9 +47,9 @@ def model_from_bytes(content: bytes, stem: str, choices: Choices) -> Model:
         controls=tuple(names[sid] for sid in controls),
     )
     if file.has_flows:
-        _check_lengths({one.name: one.rate for one in epidemic.transfers})
-        flow_names = _names(file, [one.name for one in epidemic.transfers])
-        flows = FlowFormulas(scope, {flow_names[one.name]: one for one in epidemic.transfers})
+        _check_lengths({transfer.name: transfer.rate for transfer in epidemic.transfers})
+        flow_names = _names(file, [transfer.name for transfer in epidemic.transfers])
+        flows = FlowFormulas(scope, {flow_names[transfer.name]: transfer for transfer in epidemic.transfers})
         return _with_scale_checked(Model(flows, initial, values, infected, file.time.unit, about))
     derivatives = {sid: derivative_of(sid, file.processes) for sid in amounts}
     _check_lengths(derivatives)
@@ -119,7 +119,9 @@ def _caveats_on_equations(file: FileContents) -> Iterator[str]:
             f"Reactions depend on the rate rule for {_quoted(file.driving_rules)}, so the model is read as "
             "derivatives, without flows or stochastic runs."
         )
-    elif file.has_flows and (split := [one.name for one in file.processes if one.is_rule or not is_one_event(one)]):
+    elif file.has_flows and (
+        split := [process.name for process in file.processes if process.is_rule or not is_one_event(process)]
+    ):
         yield (
             f"Stochastic runs move individuals singly and independently, also in {_quoted(split)}, where the file "
             "does not. The spread of such runs may differ from that of the file's."

@@ -25,20 +25,28 @@ class Symbols:
     def __init__(self, model: libsbml.Model, ticks: float) -> None:
         self._model = model
         self._time = folded("mul", ticks, Formula.name(TIME))
-        self._functions = {one.getId(): one for one in model.getListOfFunctionDefinitions()}
+        self._functions = {definition.getId(): definition for definition in model.getListOfFunctionDefinitions()}
         self._assigned = {rule.getVariable(): rule for rule in model.getListOfRules() if rule.isAssignment()}
-        self._initially = {one.getSymbol(): one for one in model.getListOfInitialAssignments()}
+        self._initially = {assignment.getSymbol(): assignment for assignment in model.getListOfInitialAssignments()}
         self.rate_rules = {rule.getVariable(): rule for rule in model.getListOfRules() if rule.isRate()}
         reactions = list(model.getListOfReactions())
-        references = [one for own in reactions for one in (*own.getListOfReactants(), *own.getListOfProducts())]
+        references = [
+            reference
+            for reaction in reactions
+            for reference in (*reaction.getListOfReactants(), *reaction.getListOfProducts())
+        ]
         elements = (*model.getListOfSpecies(), *model.getListOfParameters(), *model.getListOfCompartments())
-        self.elements = {one.getId(): one for one in (*elements, *reactions, *references) if one.isSetId()}
+        self.elements = {
+            element.getId(): element for element in (*elements, *reactions, *references) if element.isSetId()
+        }
         self.states = [sid for sid in self.elements if self._is_state(sid)]
         self.identifiers = Identifiers(self.elements)
         self._parameters: dict[str, Parameter] = {}
         self.start_parameters: dict[str, str] = {}
         """By state, the parameter that holds its initial value, because other values are computed from it."""
-        self._locals_named = collections.Counter(one.getId() for own in reactions for one in _local_parameters(own))
+        self._locals_named = collections.Counter(
+            parameter.getId() for reaction in reactions for parameter in _local_parameters(reaction)
+        )
         self._known: dict[tuple[str, bool], Formula] = {}
         self._under_way: set[tuple[str, bool]] = set()
 
@@ -55,10 +63,10 @@ class Symbols:
         written = read_mathml(node, self._functions, what)
         meanings = {TIME: ZERO if at_start else self._time, **(local or {})}
         meanings |= {sid: self.meaning(sid, at_start) for sid in sorted(written.names - meanings.keys())}
-        found = as_quantity(substituted(written, meanings))
-        if found.obstacle:
+        quantity = as_quantity(substituted(written, meanings))
+        if quantity.obstacle:
             raise InputError(f"{what} is too long once its rules and functions are written out. Simplify it.")
-        return found
+        return quantity
 
     def meaning(self, sid: str, at_start: bool = False) -> Formula:
         """What an identifier stands for in a formula. For a species, that may be a concentration."""
@@ -163,7 +171,11 @@ class Symbols:
             has_value = parameter.isSetValue() and not math.isnan(parameter.getValue())
             if has_value and parameter.getId() not in computed:
                 self.meaning(parameter.getId())
-        order = [one.getId() for one in self._model.getListOfParameters() if one.getId() in self._parameters]
+        order = [
+            parameter.getId()
+            for parameter in self._model.getListOfParameters()
+            if parameter.getId() in self._parameters
+        ]
         return {name: self._parameters[name] for name in (*order, *self._parameters)}
 
     def initial_amounts(self) -> dict[str, Formula]:

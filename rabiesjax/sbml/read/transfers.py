@@ -61,7 +61,7 @@ def _moves_by_formula(state: str, change: Formula) -> Iterator[Move]:
 
 
 def is_one_event(process: RateLaw) -> bool:
-    """Whether chance acts on its flow as it does on the reaction."""
+    """Whether a stochastic run of its flow has the same events as one of the reaction."""
     moves = moves_of(process, infected=())
     return len(moves) == 1 and moves[0].individuals.value == 1
 

@@ -59,7 +59,10 @@ def _faults(document: libsbml.SBMLDocument) -> Iterator[str]:
 
 def _named(elements: list[libsbml.SBase]) -> str:
     """Each by its id, or else by its line."""
-    names = [f"'{one.getIdAttribute()}'" if one.getIdAttribute() else f"line {one.getLine()}" for one in elements]
+    names = [
+        f"'{element.getIdAttribute()}'" if element.getIdAttribute() else f"line {element.getLine()}"
+        for element in elements
+    ]
     return listed(names if len(names) <= 5 else [*names[:5], f"{len(names) - 5} more"])
 
 
@@ -69,7 +72,7 @@ def _packages_used(text: str) -> Iterator[str]:
         tags = [element.tag for element in ElementTree.fromstring(text).iter()]
     except ElementTree.ParseError:  # libSBML has found the same fault, and says it better.
         return
-    for package in dict.fromkeys(found[1] for tag in tags if (found := _PACKAGE.search(tag))):
+    for package in dict.fromkeys(match[1] for tag in tags if (match := _PACKAGE.search(tag))):
         if package not in _ONLY_FOR_DISPLAY:
             yield f"the package '{package}', so export the model as flat, core SBML"
 
@@ -77,22 +80,30 @@ def _packages_used(text: str) -> Iterator[str]:
 def _unsupported(model: libsbml.Model) -> Iterator[str]:
     """Each with its remedy."""
     reactions = list(model.getListOfReactions())
-    references = [one for own in reactions for one in (*own.getListOfReactants(), *own.getListOfProducts())]
+    references = [
+        reference
+        for reaction in reactions
+        for reference in (*reaction.getListOfReactants(), *reaction.getListOfProducts())
+    ]
     parts = {
         "events ({}), so remove them and use a Pulse or a Change": list(model.getListOfEvents()),
         "algebraic rules ({}), so write them as assignment rules": [
             rule for rule in model.getListOfRules() if rule.isAlgebraic()
         ],
         "stoichiometries with a rate rule ({}), so give the rule to a parameter, and assign that to them": [
-            one for one in references if one.isSetId() and model.getRateRule(one.getId()) is not None
+            reference
+            for reference in references
+            if reference.isSetId() and model.getRateRule(reference.getId()) is not None
         ],
         "constraints ({}), so remove them": list(model.getListOfConstraints()),
-        "fast reactions ({}), so give them ordinary rates": [one for one in reactions if one.getFast()],
+        "fast reactions ({}), so give them ordinary rates": [reaction for reaction in reactions if reaction.getFast()],
         "reactions without a kinetic law ({}), so give each a rate": [
-            one for one in reactions if not one.isSetKineticLaw()
+            reaction for reaction in reactions if not reaction.isSetKineticLaw()
         ],
         "kinetic laws with units of their own ({}), so convert them to the model's": [
-            one for one in reactions if one.isSetKineticLaw() and _has_own_units(one.getKineticLaw())
+            reaction
+            for reaction in reactions
+            if reaction.isSetKineticLaw() and _has_own_units(reaction.getKineticLaw())
         ],
     }
     for text, elements in parts.items():

@@ -68,8 +68,8 @@ def role(name: str) -> str | None:
 
 def part_mentioned(name: str) -> str | None:
     """The one part of a year that a name speaks of among other words, as "surveillance week" and "yearweek" do."""
-    found = {"week" if "week" in word else _ROLE_OF.get(word) for word in tokens(name) if len(word) > 2 or word == "wk"}
-    parts = found & {"half-year", "quarter", "month", "week"}
+    roles = {"week" if "week" in word else _ROLE_OF.get(word) for word in tokens(name) if len(word) > 2 or word == "wk"}
+    parts = roles & {"half-year", "quarter", "month", "week"}
     return parts.pop() if len(parts) == 1 else None
 
 
@@ -96,20 +96,20 @@ def month_number(word: str) -> int | None:
     parts = tokens(word)
     if len(parts) != 1 or len(parts[0]) < 3:
         return None
-    found = {month for name, month in _month_names().items() if name.startswith(parts[0])}
-    return found.pop() if len(found) == 1 else None
+    months = {month for name, month in _month_names().items() if name.startswith(parts[0])}
+    return months.pop() if len(months) == 1 else None
 
 
 def months_of_initials(letters: list[str]) -> list[int] | None:
     """The months that J, F, M, A, ... stand for, if the letters follow the calendar."""
     if len(letters) < 4:
         return None
-    found = set()
+    readings = set()
     for initials in ("jfmamjjasond", "efmamjjasond", "gfmamglasond"):
         for first in range(12):
             if all(letter.lower() == initials[(first + i) % 12] for i, letter in enumerate(letters)):
-                found.add(first)
-    return [(min(found) + i) % 12 + 1 for i in range(len(letters))] if len(found) == 1 else None
+                readings.add(first)
+    return [(min(readings) + i) % 12 + 1 for i in range(len(letters))] if len(readings) == 1 else None
 
 
 def months_in_one_language(names: list[str]) -> list[int] | None:

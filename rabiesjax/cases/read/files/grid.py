@@ -22,10 +22,10 @@ MAX_BYTES = 500_000_000
 Codes = NDArray[np.int32]
 
 
-def refuse_size(found: str) -> NoReturn:
+def refuse_size(size: str) -> NoReturn:
     """Raise the error for a table beyond the size limit."""
     raise InputError(
-        f"the table is too large ({found}). The limit is {MAX_ROWS:,} rows, {MAX_CELLS:,} cells and "
+        f"the table is too large ({size}). The limit is {MAX_ROWS:,} rows, {MAX_CELLS:,} cells and "
         f"{MAX_BYTES // 1_000_000} MB. Split the file, or delete the rows and columns that you do not need."
     )
 

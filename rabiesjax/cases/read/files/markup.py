@@ -62,12 +62,14 @@ def _attributes(element: ElementTree.Element) -> dict[str, str]:
 
 def _of_xlsx(archive: zipfile.ZipFile, sheet: str, columns: int) -> Markup:
     book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
-    link = next(_attributes(one)["id"] for one in book.iterfind(".//{*}sheet") if one.get("name") == sheet)
+    link = next(_attributes(element)["id"] for element in book.iterfind(".//{*}sheet") if element.get("name") == sheet)
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    target = next(one.attrib["Target"] for one in links if one.get("Id") == link).lstrip("/")
+    target = next(element.attrib["Target"] for element in links if element.get("Id") == link).lstrip("/")
     # A sheet may hold millions of cells, of which a search finds these few far sooner than a parser would.
     text = archive.read(target if target.startswith("xl/") else f"xl/{target}")
-    markup = Markup(from_1904=any(one.get("date1904") in ("1", "true") for one in book.iterfind("{*}workbookPr")))
+    markup = Markup(
+        from_1904=any(element.get("date1904") in ("1", "true") for element in book.iterfind("{*}workbookPr"))
+    )
     for kind, tag in re.findall(rb"<(?:\w+:)?(row|col)( [^>]*\bhidden" + _TRUE + rb"[^>]*)>", text):
         numbers = {name: int(value) for name, value in re.findall(rb' (r|min|max)="(\d+)"', tag)}
         if kind == b"col":
@@ -75,27 +77,27 @@ def _of_xlsx(archive: zipfile.ZipFile, sheet: str, columns: int) -> Markup:
         elif b"r" in numbers:
             markup.hidden_rows.append(numbers[b"r"])
     cell, formula = rb'<c r="([A-Z]+\d+)"', rb"<f[^<>]*(?:/>|>[^<]*</f>)"
-    found = re.findall(cell + rb'[^>]* t="e"[^>]*>(?:' + formula + rb")?<v>([^<]+)", text)
-    found += re.findall(cell + rb'(?![^>]* t="str")[^>/]*>' + formula + rb"()(?:<v ?/>|<v></v>)?</c>", text)
-    markup.errors = {name.decode(): error.decode() for name, error in found}
+    errors = re.findall(cell + rb'[^>]* t="e"[^>]*>(?:' + formula + rb")?<v>([^<]+)", text)
+    errors += re.findall(cell + rb'(?![^>]* t="str")[^>/]*>' + formula + rb"()(?:<v ?/>|<v></v>)?</c>", text)
+    markup.errors = {name.decode(): error.decode() for name, error in errors}
     return markup
 
 
 def _of_ods(archive: zipfile.ZipFile, sheet: str, rows: int, columns: int) -> Markup:
     content = ElementTree.fromstring(archive.read("content.xml"))
-    table = next(one for one in content.iterfind(".//{*}table") if _attributes(one).get("name") == sheet)
-    origins = [_attributes(one).get("date-value", "") for one in content.iterfind(".//{*}null-date")]
+    table = next(element for element in content.iterfind(".//{*}table") if _attributes(element).get("name") == sheet)
+    origins = [_attributes(element).get("date-value", "") for element in content.iterfind(".//{*}null-date")]
     markup = Markup(from_1904=any(origin.startswith("1904") for origin in origins))
     for kind, last, hidden in (("column", columns, markup.hidden_columns), ("row", rows, markup.hidden_rows)):
         for numbers, element in _numbered(table.findall(f".//{{*}}table-{kind}"), kind, last):
             if _attributes(element).get("visibility", "visible") != "visible":
                 hidden += numbers
-            for places, cell in _numbered(list(element), "column", columns):
+            for column_numbers, cell in _numbered(list(element), "column", columns):
                 if "error" in cell.attrib.values():
-                    markup.errors[f"{column_letters(places[0])}{numbers[0]}"] = "".join(cell.itertext())
+                    markup.errors[f"{column_letters(column_numbers[0])}{numbers[0]}"] = "".join(cell.itertext())
                 if (height := int(_attributes(cell).get("number-rows-spanned", 1))) > 1:
                     width = int(_attributes(cell).get("number-columns-spanned", 1))
-                    top, left = numbers[0] - 1, places[0] - 1
+                    top, left = numbers[0] - 1, column_numbers[0] - 1
                     markup.merged.append(((top, left), (top + height - 1, left + width - 1)))
     return markup
 

@@ -78,12 +78,12 @@ def melt(frame: Frame, axis: list[int], has_header: bool) -> Frame:
         role = _part_named(times)
     elif has_header and all(map(is_year, times)):
         role = "year"
-    for place, i in enumerate(labels):
-        announced = words.role(names[place])
+    for position, i in enumerate(labels):
+        announced = words.role(names[position])
         if announced == "year" and role == "time" and frame.columns[i].share(is_year) > 0.5:
             role = {12: "month", 52: "week", 53: "week"}.get(len(times), role)
         elif announced and frame.columns[i].share(is_datum) < 0.5 and not frame.columns[i].share(_is_part):
-            names[place] = "series"
+            names[position] = "series"
             role = announced if role == "time" else role
     if not has_header:
         times = [str(i + 1) for i in range(len(axis))]
@@ -125,22 +125,22 @@ def _part_named(times: list[str]) -> str:
 
 def melt_labelled(frame: Frame, options: ReadOptions) -> Frame | None:
     """A long frame, if the columns are named like "cases 2016" or "2016 [YR2016]" and none holds times."""
-    found = {i: parts for i, name in enumerate(frame.names) if (parts := _label_and_time(name))}
-    others = [i for i in range(len(frame.names)) if i not in found]
-    if options.time or len({time for _, time in found.values()}) < 2:
+    labelled = {i: parts for i, name in enumerate(frame.names) if (parts := _label_and_time(name))}
+    others = [i for i in range(len(frame.names)) if i not in labelled]
+    if options.time or len({time for _, time in labelled.values()}) < 2:
         return None
     if any(frame.columns[i].share(is_time) > 0.5 or words.role(frame.names[i]) in PERIODS for i in others):
         return None
-    labels = [i for i in others if i < min(found) or frame.columns[i].share(is_datum) < 0.5]
+    labels = [i for i in others if i < min(labelled) or frame.columns[i].share(is_datum) < 0.5]
     if dropped := [frame.names[i] for i in others if i not in labels]:
         frame.note(
             "untimed_columns", f"Columns that are not times were left out: {first_few(dropped)}.", columns=dropped
         )
-    stems, times = zip(*found.values(), strict=True)
+    stems, times = zip(*labelled.values(), strict=True)
     several = len(set(stems)) > 1
     tiled: list[Sequence[str]] = [[stem or "cases" for stem in stems], times] if several else [times]
     names = ["series", "time", "cases"] if several else ["time", stems[0] or "cases"]
-    return _turned(frame, labels, list(found), tiled, [*(frame.names[i] for i in labels), *names])
+    return _turned(frame, labels, list(labelled), tiled, [*(frame.names[i] for i in labels), *names])
 
 
 def _label_and_time(name: str) -> tuple[str, str] | None:

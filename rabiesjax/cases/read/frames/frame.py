@@ -134,13 +134,13 @@ class Frame:
 
     def column(self, name: str, asked_by: str = "time") -> Column:
         """The column that the option `asked_by` names."""
-        found = [column for column in self.columns if series_name(column.name) == series_name(name)]
-        found = found or [column for column in self.columns if tokens(column.name) == tokens(name) != ()]
-        if not found:
+        matches = [column for column in self.columns if series_name(column.name) == series_name(name)]
+        matches = matches or [column for column in self.columns if tokens(column.name) == tokens(name) != ()]
+        if not matches:
             raise InputError(f"{option(asked_by)} names no column: '{name}'. {suggestion(name, self.names)}")
-        if len(found) > 1:
+        if len(matches) > 1:
             raise InputError(f"two columns are named '{name}'. Rename one of them.")
-        return found[0]
+        return matches[0]
 
     def take(self, positions: Integers | Mask) -> "Frame":
         """Some of the rows, with their own copy of the notes."""

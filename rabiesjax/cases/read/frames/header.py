@@ -49,7 +49,7 @@ def build_frame(grid: Grid, options: ReadOptions) -> Frame:
     names = check_widths(grid, body, names, filled[above - 1], notes) if has_header else [""] * grid.codes.shape[1]
     in_use = np.asarray(grid.codes[body].any(axis=0))
     used = [i for i, name in enumerate(names) if name or in_use[i]]
-    given = [names[i] or f"column {place}" for place, i in enumerate(used, 1)]
+    given = [names[i] or f"column {ordinal}" for ordinal, i in enumerate(used, 1)]
     unnamed = frozenset(name for name, i in zip(given, used, strict=True) if not names[i])
     frame = Frame(
         grid=grid,
@@ -84,9 +84,9 @@ def _is_name(word: str, missing: frozenset[str]) -> bool:
 def _find_header(grid: Grid, filled: Integers, options: ReadOptions, missing: frozenset[str]) -> tuple[int, list[str]]:
     """How many of the filled rows come before the data, and the column names (none if there is no header)."""
     if options.header:
-        if not (found := np.flatnonzero(grid.rows[filled] == options.header)).size:
+        if not (matches := np.flatnonzero(grid.rows[filled] == options.header)).size:
             raise InputError(f"row {options.header} is empty or beyond the end. Correct {option('header')}.")
-        return int(found[0]) + 1, grid.text(filled[found[0]])
+        return int(matches[0]) + 1, grid.text(filled[matches[0]])
     head = [grid.text(i) for i in filled[:_HEAD]]
     data = [any(map(is_datum, row)) for row in head]
     if not any(data):
@@ -240,7 +240,7 @@ def check_widths(grid: Grid, body: Integers, names: list[str], header: int, note
     width = max(i for i, name in enumerate(names) if name) + 1
     lengths = grid.lengths[body]
     first_cells = grid.codes[body[:_HEAD], 0]
-    numbered = all(grid.words[code] == str(place) for place, code in enumerate(first_cells, 1))
+    numbered = all(grid.words[code] == str(ordinal) for ordinal, code in enumerate(first_cells, 1))
     if numbered and (lengths == grid.lengths[header] + 1).all() and words.role(names[0]) in (None, "year", "date"):
         return ["", *names[:-1]]  # R's write.table gives the row numbers no cell in the header.
     for position in np.flatnonzero(grid.codes[body, width:].any(axis=1)):

@@ -9,13 +9,13 @@ from rabiesjax.cases.read.frames.frame import Column, Frame
 
 def months_spelled_out(names: list[str]) -> list[str]:
     """A header in which such months have their English names."""
-    places = [i for i, name in enumerate(names) if _is_initial(name)]
-    months = words.months_of_initials([names[i][0] for i in places])
+    positions = [i for i, name in enumerate(names) if _is_initial(name)]
+    months = words.months_of_initials([names[i][0] for i in positions])
     if not months and 13 <= sum(map(bool, names)) <= 16:
         last = max(i for i, name in enumerate(names) if name and not words.is_total(name))
-        places = list(range(last - 11, last + 1))
-        months = None if any(map(is_datum, names)) else words.months_in_one_language([names[i] for i in places])
-    spelled = dict(zip(places, months, strict=True)) if months else {}
+        positions = list(range(last - 11, last + 1))
+        months = None if any(map(is_datum, names)) else words.months_in_one_language([names[i] for i in positions])
+    spelled = dict(zip(positions, months, strict=True)) if months else {}
     return [MONTH_NAMES[spelled[i] - 1] if i in spelled else name for i, name in enumerate(names)]
 
 
@@ -37,14 +37,14 @@ def _months_of(column: Column) -> np.ndarray | None:
     """Each row's month, or 0 for a row without one."""
     names = [word for word in column.words if word and not words.is_total(word)]
     if all(map(_is_initial, names)):
-        places = np.flatnonzero(column.test(_is_initial))
-        if not (found := words.months_of_initials([column.word(place)[0] for place in places])):
+        positions = np.flatnonzero(column.test(_is_initial))
+        if not (month_numbers := words.months_of_initials([column.word(position)[0] for position in positions])):
             return None
         months = np.zeros(len(column.rows), dtype=np.int64)
-        months[places] = found
+        months[positions] = month_numbers
         return months
     may_be_months = len(names) == 12 or words.role(column.name) == "month"
-    if may_be_months and column.share(is_datum) < 0.5 and (found := words.months_in_one_language(names)):
-        known = dict(zip(names, found, strict=True))
+    if may_be_months and column.share(is_datum) < 0.5 and (month_numbers := words.months_in_one_language(names)):
+        known = dict(zip(names, month_numbers, strict=True))
         return np.array([known.get(word, 0) for word in column.words])[column.codes]
     return None

@@ -26,13 +26,17 @@ def rows_by_place(frame: Frame, places: Column, time: list[str], options: ReadOp
     regions = [column for column in columns if _holds_regions(column, places, groups)]
     for region in sorted(regions, key=lambda column: (not names_area(column.name), -len(column.words))):
         parts = {name: _by_region(region, rows) for name, rows in groups.items()}
-        if not (shared := [name for name, own in parts.items() if len(own) > 1]):
+        if not (shared := [name for name, regions in parts.items() if len(regions) > 1]):
             continue
         times = read_whole_times(frame, time, options).values
         apart = [name for name in shared if names_area(region.name) and _are_distinct(parts[name], groups[name], times)]
         named: dict[str, Integers] = {}
         for name, rows in groups.items():
-            named |= {in_region(name, key): own for key, own in parts[name].items()} if name in apart else {name: rows}
+            named |= (
+                {in_region(name, key): region_rows for key, region_rows in parts[name].items()}
+                if name in apart
+                else {name: rows}
+            )
         groups = named
         _doubt(frame, region, apart, [name for name in shared if name not in apart])
     return groups
@@ -55,7 +59,7 @@ def _usual_spelling(column: Column, rows: Integers) -> str:
 
 def _by_region(region: Column, rows: Integers) -> dict[str, Integers]:
     rows = rows[region.present[rows]]
-    return {region.word(rows[own[0]]): rows[own] for own in split_by(region.keys[rows])}
+    return {region.word(rows[part[0]]): rows[part] for part in split_by(region.keys[rows])}
 
 
 def _holds_regions(column: Column, places: Column, groups: dict[str, Integers]) -> bool:
@@ -86,10 +90,10 @@ def _are_distinct(parts: dict[str, Integers], rows: Integers, times: Floats) -> 
     """Whether the regions report side by side. One after the other, they are a place that changed its region."""
     if sum(map(len, parts.values())) < len(rows):
         return False
-    dated = [times[own][~np.isnan(times[own])] for own in parts.values()]
+    dated = [times[part][~np.isnan(times[part])] for part in parts.values()]
     if min(map(len, dated)) < _FEWEST_ROWS:  # A short table still has a row for each of them at each time.
-        return all(own.size and np.array_equal(np.sort(own), np.sort(dated[0])) for own in dated)
-    return max(own.min() for own in dated) <= min(own.max() for own in dated)
+        return all(part.size and np.array_equal(np.sort(part), np.sort(dated[0])) for part in dated)
+    return max(part.min() for part in dated) <= min(part.max() for part in dated)
 
 
 def _doubt(frame: Frame, region: Column, apart: list[str], together: list[str]) -> None:

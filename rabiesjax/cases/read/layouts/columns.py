@@ -63,8 +63,8 @@ def _repeats_time(column: Column, times: Times) -> bool:
     years = cal.month_index(times.values[rows] + 3) // 12
     pattern = r"(\d{4})(\d\d){0,2}"
     digits = [re.sub(r"[.,]0$|[ .,']", "", column.word(row)) for row in rows]  # As a number: 202101.0 or 202,101.
-    found = [int(match[1]) if (match := re.fullmatch(pattern, word)) else 0 for word in digits]
-    return bool((np.abs(found - years) <= 1).all() and np.equal(found, years).mean() > 0.8)
+    numbers = [int(match[1]) if (match := re.fullmatch(pattern, word)) else 0 for word in digits]
+    return bool((np.abs(numbers - years) <= 1).all() and np.equal(numbers, years).mean() > 0.8)
 
 
 def _may_be_counts(column: Column, others: list[Column]) -> bool:
@@ -153,13 +153,13 @@ def _is_series(column: Column, frame: Frame, options: ReadOptions) -> bool:
     has_header = len(frame.unnamed) < len(frame.names)
     if words.names_id(column.name) or (has_header and column.name in frame.unnamed and frame.grid.separator is None):
         return False
-    place = frame.columns.index(column)
-    if frame.once(("code", place), lambda whole: _numbers_a_name(whole.columns[place], whole)):
+    position = frame.columns.index(column)
+    if frame.once(("code", position), lambda whole: _numbers_a_name(whole.columns[position], whole)):
         return False
     if not column.present.any():
         if options.blank == "zero" and (words.names_counts(column.name) or words.is_positive(column.name)):
             return True
-        return frame.once(("numbers", place), lambda whole: holds_numbers(whole.columns[place]))
+        return frame.once(("numbers", position), lambda whole: holds_numbers(whole.columns[position]))
     return holds_numbers(column) or (words.names_counts(column.name) and column.share(str.isdecimal) > 0)
 
 
@@ -222,10 +222,10 @@ def note_lookalikes(frame: Frame, names: list[str]) -> None:
     """Warn of series whose names may be two spellings of one, as "dog" and "dogs" are."""
     if len(names) > 60:
         return
-    for one, other in combinations(names, 2):
-        if SequenceMatcher(None, one, other).ratio() >= 0.8 and not any(c.isdecimal() for c in one + other):
-            text = f"'{one}' and '{other}' were read as two series. If they are one, spell them alike."
-            frame.warn("lookalike_series", text, series=[one, other])
+    for name, other in combinations(names, 2):
+        if SequenceMatcher(None, name, other).ratio() >= 0.8 and not any(c.isdecimal() for c in name + other):
+            text = f"'{name}' and '{other}' were read as two series. If they are one, spell them alike."
+            frame.warn("lookalike_series", text, series=[name, other])
 
 
 def _check_distinct(columns: list[Column]) -> None:

@@ -13,7 +13,7 @@ from rabiesjax.cases.read.files import grid as limits
 from rabiesjax.cases.read.frames.frame import Column, Frame
 from rabiesjax.cases.read.frames.numbers import holds_numbers, parse_numbers
 from rabiesjax.cases.read.layouts.columns import Source, find_series, is_row_index
-from rabiesjax.cases.read.layouts.series import PlacedSeries, as_new_cases, doubt_spacing, with_zeros
+from rabiesjax.cases.read.layouts.series import TimeSeries, as_new_cases, doubt_spacing, with_zeros
 from rabiesjax.cases.read.messages import first_few, option, quoted, row_details
 from rabiesjax.cases.read.options import ReadOptions
 from rabiesjax.cases.read.timing.axis import NO_TIME, Times
@@ -54,9 +54,11 @@ def read_counts(frame: Frame, time: list[str], times: Times, options: ReadOption
     placed = as_new_cases(frame, placed, options)
     if "zero" in (options.absent, options.blank):
         spans = {
-            one.period: _whole_span(frame, time, one.period, options) for one in placed if options.absent == "zero"
+            series.period: _whole_span(frame, time, series.period, options)
+            for series in placed
+            if options.absent == "zero"
         }
-        placed = [with_zeros(frame, one, spans.get(one.period), options) for one in placed]
+        placed = [with_zeros(frame, series, spans.get(series.period), options) for series in placed]
     table = _assemble(placed, times)
     if options.start is not None and not times.plain and table.times[0] > cal.years_by_day(start_day(options) + 3):
         first = table.label(table.times[0])
@@ -106,7 +108,7 @@ def _place(
     shared: str | float | None,
     time: list[str],
     options: ReadOptions,
-) -> PlacedSeries:
+) -> TimeSeries:
     """Put a series on its periods, and refuse rows that cover the same time."""
     kinds = times.kinds[source.positions]
     filled = kinds[~np.isnan(values)]
@@ -150,7 +152,7 @@ def _place(
             f"{option('layout')} to 'line-list' and {option('value')} to the column of counts."
         )
     blank = source.column.test(lambda word: not word)[order]
-    return PlacedSeries(name, starts, ends, values, period, blank, frame.rows[positions])
+    return TimeSeries(name, starts, ends, values, period, blank, frame.rows[positions])
 
 
 def _repeat_error(frame: Frame, pair: Integers, when: str, time: list[str], times: Times) -> InputError:
@@ -202,7 +204,7 @@ def _tells_apart(column: Column, moments: Integers) -> bool:
     return distinct == len(moments) and len(column.words) <= 1.5 * np.bincount(moments).max()
 
 
-def _assemble(placed: list[PlacedSeries], times: Times) -> CaseTable:
+def _assemble(placed: list[TimeSeries], times: Times) -> CaseTable:
     """Align the series on the union of their periods' starts."""
     starts = np.unique(np.concatenate([series.starts for series in placed]))
     if len(starts) * len(placed) > limits.MAX_CELLS:

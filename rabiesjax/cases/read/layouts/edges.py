@@ -21,7 +21,7 @@ class Edge(NamedTuple):
         option: "start" or "end".
         day: Where the records stop.
         limit: Where the period does.
-        certain: Whether the user gave that day, or events were too frequent for so long a silence to be chance.
+        certain: Whether the user gave that day, or events were too frequent for so long a silence to be an accident.
     """
 
     option: str
@@ -46,17 +46,17 @@ def open_edges(times: Times, first_day: int, last_day: int, days: float, options
         if silence < 0.1 * days or (kind == "week" and silence < 7):
             continue
         distances = np.round(np.abs(inwards[: _NEAREST + 1] - day) / unit).astype(np.int64)
-        certain = given or _chance_of_silence(distances, round(silence / unit), by_day=kind == "day") < 0.02
+        certain = given or _probability_of_silence(distances, round(silence / unit), by_day=kind == "day") < 0.02
         if certain or (days > 100 and silence > days / 3):
             edges.append(Edge(name, dt.date.fromordinal(day), dt.date.fromordinal(limit), certain))
     return edges
 
 
-def _chance_of_silence(distances: Integers, silence: int, by_day: bool) -> float:
-    """The beta-binomial chance of no event for `silence` days, months or so, beside events at these `distances`."""
+def _probability_of_silence(distances: Integers, silence: int, by_day: bool) -> float:
+    """The beta-binomial probability of no event for `silence` days or months, beside events at these `distances`."""
     busy, watched = len(distances) - 1, distances[-1]
     if not by_day and busy == watched > 1:
-        return 0.0  # A row for every month is a report, and not chance.
+        return 0.0  # A row for every month is a report, and no coincidence.
     if busy < 5:
         return 1.0
     more = np.arange(silence)

@@ -30,7 +30,7 @@ def may_be_cases(name: str, values: Floats) -> bool:
 
 
 @dataclass
-class PlacedSeries:
+class TimeSeries:
     """The values of one series in order of time. `blank` marks the empty cells, and `rows` are those of the file."""
 
     name: str
@@ -50,7 +50,7 @@ class PlacedSeries:
         return may_be_cases(self.name, self.values)
 
     @cached_property
-    def places(self) -> Integers:
+    def offsets(self) -> Integers:
         """How many periods after the first each value is."""
         return np.round(self.periods_to(self.starts)).astype(np.int64)
 
@@ -62,13 +62,13 @@ class PlacedSeries:
             return (times - self.starts[0]) * 12 / cal.MONTHS_IN[self.period]
         return (cal.ordinals_by_day(times) - cal.ordinals_by_day(self.starts[0])) / cal.DAYS_IN[self.period]
 
-    def starts_at(self, places: Integers) -> Floats:
+    def starts_at(self, offsets: Integers) -> Floats:
         if not isinstance(self.period, str):
-            return self.starts[0] + places * self.period
+            return self.starts[0] + offsets * self.period
         if self.period in cal.MONTHS_IN:
-            return cal.years_by_month(round(self.starts[0] * 12) + places * cal.MONTHS_IN[self.period])
+            return cal.years_by_month(round(self.starts[0] * 12) + offsets * cal.MONTHS_IN[self.period])
         return cal.years_by_day(
-            round(float(cal.ordinals_by_day(self.starts[0]))) + places * int(cal.DAYS_IN[self.period])
+            round(float(cal.ordinals_by_day(self.starts[0]))) + offsets * int(cal.DAYS_IN[self.period])
         )
 
     def label(self, position: int | np.integer) -> str:
@@ -78,47 +78,47 @@ class PlacedSeries:
     def restarts(self) -> Mask:
         """Where the values start again, if they fall only at the turn of a year, whatever month it begins in."""
         present = ~np.isnan(self.values)
-        falls, found = np.diff(self.seen) < 0, np.zeros(len(self.starts), dtype=bool)
+        falls, restarting = np.diff(self.seen) < 0, np.zeros(len(self.starts), dtype=bool)
         if self.period in cal.PERIODS[1:] and 0 < falls.sum() <= self.ends[-1] - self.starts[0] + 1:
             for month in range(12):
                 turns = np.diff(np.floor((self.starts + self.ends)[present] / 2 - month / 12)) > 0
                 if turns[falls].all() and falls[turns].mean() >= 0.5:
-                    found[present] = np.r_[False, turns]
+                    restarting[present] = np.r_[False, turns]
                     break
-        return found
+        return restarting
 
 
-def as_new_cases(frame: Frame, series: list[PlacedSeries], options: ReadOptions) -> list[PlacedSeries]:
+def as_new_cases(frame: Frame, series: list[TimeSeries], options: ReadOptions) -> list[TimeSeries]:
     """The series, with running totals turned into new cases if the user asks for that, and doubted if not."""
     if options.cumulative is False:
         return series
-    signs = {one.name: sign for one in series if one.is_cases and (sign := _sign_of_running_total(one))}
+    signs = {counts.name: sign for counts in series if counts.is_cases and (sign := _sign_of_running_total(counts))}
     if options.cumulative:
-        chosen = signs or [one.name for one in series if one.is_cases]
-        return [_differences(frame, one) if one.name in chosen else one for one in series]
-    for one in series:
-        if one.name not in signs:
+        chosen = signs or [counts.name for counts in series if counts.is_cases]
+        return [_differences(frame, counts) if counts.name in chosen else counts for counts in series]
+    for column in series:
+        if column.name not in signs:
             continue
-        if source := next((other for other in series if _adds_up_to(other, one)), None):
-            text = f"'{one.name}' is the running total of '{source.name}', not a series of its own."
-            frame.note("total_series", text, column=one.name, parts=[source.name])
+        if source := next((other for other in series if _adds_up_to(other, column)), None):
+            text = f"'{column.name}' is the running total of '{source.name}', not a series of its own."
+            frame.note("total_series", text, column=column.name, parts=[source.name])
         else:
             frame.warn(
                 "cumulative_counts",
-                f"'{one.name}' {signs[one.name]}, so the counts may be cumulative, but they were read as new cases in "
-                f"each period. If they are running totals, set {option('cumulative')} to true; if not, to false "
-                "(--no-cumulative).",
-                about=one.name,
+                f"'{column.name}' {signs[column.name]}, so the counts may be cumulative, but they were read as "
+                f"new cases in each period. If they are running totals, set {option('cumulative')} to true; if not, to "
+                "false (--no-cumulative).",
+                about=column.name,
             )
     return series
 
 
-def _sign_of_running_total(series: PlacedSeries) -> str | None:
+def _sign_of_running_total(series: TimeSeries) -> str | None:
     if words.names_cumulative(series.name):
         return "is named as a running total"
     steps = np.diff(series.seen)
     rises, falls = int((steps > 0).sum()), -steps[steps < 0]
-    # Counts that rise for some years are common. Over months, chance alone would make one fall.
+    # Counts that rise for some years are common. Over months, scatter alone would make one fall.
     if not falls.size:
         early, late = (half.sum() / max(len(half), 1) for half in np.array_split(steps, 2))
         is_line_from_zero = series.seen[0] <= 2 * early and late <= 2 * early
@@ -129,19 +129,19 @@ def _sign_of_running_total(series: PlacedSeries) -> str | None:
     return "never falls within a year" if rises >= 8 and series.restarts().any() else None
 
 
-def _adds_up_to(new: PlacedSeries, total: PlacedSeries) -> bool:
+def _adds_up_to(new: TimeSeries, total: TimeSeries) -> bool:
     if new is total or not np.array_equal(new.starts, total.starts) or len(new.starts) < 3:
         return False
     return bool((np.diff(total.values) == new.values[1:]).mean() > 0.7)
 
 
-def _differences(frame: Frame, series: PlacedSeries) -> PlacedSeries:
+def _differences(frame: Frame, series: TimeSeries) -> TimeSeries:
     totals, restarts = series.values, series.restarts()
     new = np.diff(totals, prepend=np.nan)
     if (totals[restarts] > 0.75 * np.roll(totals, 1)[restarts]).all():
         restarts[:] = False  # A small fall is a correction.
     new[restarts & ~np.isnan(new)] = totals[restarts & ~np.isnan(new)]
-    new[1:][np.diff(series.places) > 1] = np.nan
+    new[1:][np.diff(series.offsets) > 1] = np.nan
     if (fell := np.flatnonzero(new < 0)).size:
         frame.warn(
             "running_total_falls",
@@ -161,7 +161,7 @@ def _differences(frame: Frame, series: PlacedSeries) -> PlacedSeries:
     return replace(series, values=new, blank=np.zeros(len(new), dtype=bool))
 
 
-def with_zeros(frame: Frame, series: PlacedSeries, span: Floats | None, options: ReadOptions) -> PlacedSeries:
+def with_zeros(frame: Frame, series: TimeSeries, span: Floats | None, options: ReadOptions) -> TimeSeries:
     """The series with the zeros that the options ask for: in its empty cells, and in the whole `span` of time."""
     if words.names_level(series.name) or (series.seen.size and not series.is_cases):
         return series
@@ -172,38 +172,38 @@ def with_zeros(frame: Frame, series: PlacedSeries, span: Floats | None, options:
     if span is None or not series.seen.size:
         return series
     first, last = np.floor(series.periods_to(span) + 1e-6).astype(np.int64)
-    first, last = min(first, 0), max(last, series.places[-1])
+    first, last = min(first, 0), max(last, series.offsets[-1])
     if last - first >= limits.MAX_ROWS:
         limits.refuse_size(f"{last - first + 1:,} periods")
     edges = series.starts_at(np.arange(first, last + 2))
     values, rows = np.zeros(len(edges) - 1), np.zeros(len(edges) - 1, dtype=np.int64)
-    values[series.places - first], rows[series.places - first] = series.values, series.rows
+    values[series.offsets - first], rows[series.offsets - first] = series.values, series.rows
     added = len(values) - len(series.values)
     text = f"{added:,} periods without a row of '{series.name}' were read as zero."
     frame.note("absent_as_zero", text, column=series.name, count=added)
-    return PlacedSeries(
+    return TimeSeries(
         series.name, edges[:-1], edges[1:], values, series.period, np.zeros(len(values), dtype=bool), rows
     )
 
 
-def doubt_spacing(frame: Frame, series: list[PlacedSeries], options: ReadOptions) -> None:
+def doubt_spacing(frame: Frame, series: list[TimeSeries], options: ReadOptions) -> None:
     """Doubt what the periods without a count mean."""
-    cases = [one for one in series if one.is_cases and len(one.seen) > 2]
-    for one in cases:
-        if _doubt_order(frame, one):
+    cases = [counts for counts in series if counts.is_cases and len(counts.seen) > 2]
+    for column in cases:
+        if _doubt_order(frame, column):
             continue
-        if not options.period and (_doubt_longer_totals(frame, one) or _doubt_regular_totals(frame, one)):
+        if not options.period and (_doubt_longer_totals(frame, column) or _doubt_regular_totals(frame, column)):
             continue
         # A table with a row for dogs has no need to leave out a zero for cats.
-        alongside = [other.values for other in cases if np.array_equal(other.rows, one.rows)]
+        alongside = [other.values for other in cases if np.array_equal(other.rows, column.rows)]
         if options.absent is None and not (np.nan_to_num(alongside, nan=1) == 0).all(axis=0).any():
-            _doubt_zeros(frame, one, np.diff(one.places) - 1, "have no row", "absent")
-        if options.blank is None and (one.seen > 0).all():
-            blanks_before = np.cumsum(one.blank)[~np.isnan(one.values)]
-            _doubt_zeros(frame, one, np.diff(blanks_before), "are empty", "blank")
+            _doubt_zeros(frame, column, np.diff(column.offsets) - 1, "have no row", "absent")
+        if options.blank is None and (column.seen > 0).all():
+            blanks_before = np.cumsum(column.blank)[~np.isnan(column.values)]
+            _doubt_zeros(frame, column, np.diff(blanks_before), "are empty", "blank")
 
 
-def _doubt_zeros(frame: Frame, series: PlacedSeries, gaps: Integers, state: str, remedy: str) -> None:
+def _doubt_zeros(frame: Frame, series: TimeSeries, gaps: Integers, state: str, remedy: str) -> None:
     """`gaps` are the numbers of periods without a count between each two that have one."""
     lacking, least = int(gaps.sum()), series.seen.min()
     is_regular = bool((gaps == gaps[0]).all()) and gaps[0] > 1
@@ -220,10 +220,10 @@ def _doubt_zeros(frame: Frame, series: PlacedSeries, gaps: Integers, state: str,
         )
 
 
-def _doubt_longer_totals(frame: Frame, series: PlacedSeries) -> bool:
+def _doubt_longer_totals(frame: Frame, series: TimeSeries) -> bool:
     """Doubt counts that stand far apart in a series of short periods, if they are regular or as large as totals."""
     present = np.flatnonzero(~np.isnan(series.values))
-    steps, values = np.diff(series.places[present]), series.seen
+    steps, values = np.diff(series.offsets[present]), series.seen
     close = np.r_[steps == 1, False] | np.r_[False, steps == 1]
     if close.sum() < 2 or close.all():
         return False
@@ -246,17 +246,17 @@ def _doubt_longer_totals(frame: Frame, series: PlacedSeries) -> bool:
     return True
 
 
-def _doubt_regular_totals(frame: Frame, series: PlacedSeries) -> bool:
+def _doubt_regular_totals(frame: Frame, series: TimeSeries) -> bool:
     """Doubt cases that come only once in each longer period, as weekly totals do among empty or zero days."""
     filled = np.flatnonzero(series.values > 0)
-    steps = np.diff(series.places[filled])
+    steps = np.diff(series.offsets[filled])
     if len(steps) < 3 or steps.min() < 2 or np.isin(steps, _LONGER.get(str(series.period), ())).mean() < 0.7:
         return False
     is_among_blanks = (series.seen > 0).mean() > 0.5
     if is_among_blanks and np.diff(series.starts[filled]).min() > 0.97:
         return False  # One value a year has a doubt of its own.
     if not is_among_blanks and np.median(series.values[filled]) < 3:
-        return False  # Single cases can fall evenly by chance.
+        return False  # Single cases can fall evenly by coincidence.
     frame.warn(
         "longer_totals",
         f"{quoted(series.name)} has cases only every {np.median(steps):.0f} {series.period}s. They may be totals over "
@@ -268,16 +268,16 @@ def _doubt_regular_totals(frame: Frame, series: PlacedSeries) -> bool:
     return True
 
 
-def _doubt_order(frame: Frame, series: PlacedSeries) -> bool:
+def _doubt_order(frame: Frame, series: TimeSeries) -> bool:
     """Doubt a row that breaks the file's order of time just where one period lacks a row."""
     order = np.argsort(series.rows, kind="stable")
-    places = series.places[order]
-    if len(places) < 5 or len(np.unique(series.rows)) < len(places):
+    offsets = series.offsets[order]
+    if len(offsets) < 5 or len(np.unique(series.rows)) < len(offsets):
         return False
-    before, here, after = places[:-2], places[1:-1], places[2:]
+    before, here, after = offsets[:-2], offsets[1:-1], offsets[2:]
     astray = np.flatnonzero((np.abs(after - before) == 2) & (np.abs(here - before) > 3)) + 1
-    astray = astray[~np.isin((places[astray - 1] + places[astray + 1]) // 2, places)]
-    if astray.size and (np.abs(np.diff(places)) == 1).mean() >= 0.5:
+    astray = astray[~np.isin((offsets[astray - 1] + offsets[astray + 1]) // 2, offsets)]
+    if astray.size and (np.abs(np.diff(offsets)) == 1).mean() >= 0.5:
         position = order[astray[0]]
         frame.warn(
             "row_out_of_order",

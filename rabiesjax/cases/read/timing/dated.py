@@ -178,9 +178,9 @@ def _date_order(column: Column, given: list[str]) -> str:
     fewest = min(stamps.count(None) for stamps in readings.values())
     first, *rivals = [order for order in orders if readings[order].count(None) == fewest]
     for rival in rivals:
-        for word, one, other in zip(open_words, readings[first], readings[rival], strict=True):
-            if one and other and one != other:
-                dates = [f"{dt.date.fromordinal(stamp[1]):%d %B %Y}".lstrip("0") for stamp in (one, other)]
+        for word, reading, other in zip(open_words, readings[first], readings[rival], strict=True):
+            if reading and other and reading != other:
+                dates = [f"{dt.date.fromordinal(stamp[1]):%d %B %Y}".lstrip("0") for stamp in (reading, other)]
                 raise column.error(
                     column.test(word.__eq__).argmax(),
                     f"is ambiguous: it can be {dates[0]} or {dates[1]}, and the other dates do not settle the order "

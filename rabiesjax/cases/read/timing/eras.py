@@ -41,17 +41,19 @@ def converted(frame: Frame, options: ReadOptions) -> tuple[Frame, ReadOptions]:
         return str(int(match[1]) + era.years) if match and 1900 <= int(match[1]) + era.years <= 2100 else ""
 
     columns = [frame.column(given) for given in options.time] if options.time else frame.columns
-    found = [column for column in columns if column.share(gregorian) > 0.5]
+    year_columns = [column for column in columns if column.share(gregorian) > 0.5]
     has_parts = any(
-        words.role(c.name) not in (None, "year") or c.share(words.month_number) for c in columns if c not in found
+        words.role(c.name) not in (None, "year") or c.share(words.month_number)
+        for c in columns
+        if c not in year_columns
     )
-    has_parts |= any(column.share(lambda word: re.search(r"[^\W\d]{4}|[QqWw]\d", word)) for column in found[:1])
-    if not found or (has_parts and era.month != 1):
+    has_parts |= any(column.share(lambda word: re.search(r"[^\W\d]{4}|[QqWw]\d", word)) for column in year_columns[:1])
+    if not year_columns or (has_parts and era.month != 1):
         raise InputError(
             f"only a column of whole years can be converted from the {name} calendar. Add a column of Gregorian "
             f"dates, name it in {option('time')}, and leave {option('calendar')} out."
         )
-    column = min(found, key=lambda column: words.role(column.name) != "year")
+    column = min(year_columns, key=lambda column: words.role(column.name) != "year")
     frame = frame.rewritten(column, [gregorian(word) or word for word in column.words], column.codes)
     if not (options.year_starts or options.year_ends) and era.month != 1:
         options = replace(options, year_starts=era.month)
@@ -72,16 +74,16 @@ def check_calendar(frame: Frame, time: list[str], options: ReadOptions) -> None:
     beside = [column for column in frame.columns if words.role(column.name) == "month" and len(time) == 1]
     if len(time) == 1 and columns[0].share(_YEAR.fullmatch) > 0.5:
         columns += beside
-    own = [text for column in columns for text in (column.name, *column.words[:14])]
+    texts = [text for column in columns for text in (column.name, *column.words[:14])]
     if frame.across:
-        own += [text for text in frame.around if _YEAR.fullmatch(text) and len(text) < 20]
+        texts += [text for text in frame.around if _YEAR.fullmatch(text) and len(text) < 20]
     if time and words.role(time[0]) == "year" and columns[0].share(re.compile(r"14[2-9]\d").fullmatch) == 1:
         text = f"the values of '{time[0]}' may be Hijri years, which are 354 days long, but were read as plain numbers."
         frame.warn("other_calendar", f"{text} Give Gregorian dates.", calendar="hijri")
     for name, era in _ERAS.items():
         remedy = f"To convert them, set {option('calendar')} to '{name}'; if they are Gregorian, to 'gregorian'."
         if mark := next(
-            (text for text in own if re.search(rf"(?<![a-z])({era.letters})\b|{era.said}", text.lower())), ""
+            (text for text in texts if re.search(rf"(?<![a-z])({era.letters})\b|{era.said}", text.lower())), ""
         ):
             raise InputError(f"the years are in the {name.title()} calendar, as {quoted(mark)} shows. {remedy}")
         titles = [text for text in frame.around if text not in frame.names and re.search(era.said, text.lower())]

@@ -37,8 +37,8 @@ class Order:
     def of(cls, years: Integers, parts: Integers, period: str) -> "Order":
         count = PER_YEAR[period]
         known = (years > 0) & (parts > 0) & (parts <= count)
-        pairs, places = np.unique(years[known] * 1000 + parts[known], return_index=True)
-        years, parts = np.divmod(pairs[np.lexsort((places, pairs // 1000))], 1000)
+        pairs, first_rows = np.unique(years[known] * 1000 + parts[known], return_index=True)
+        years, parts = np.divmod(pairs[np.lexsort((first_rows, pairs // 1000))], 1000)
         same_year = np.diff(years) == 0
         steps = {first: np.diff((parts - first) % count)[same_year] for first in range(1, count + 1)}
         firsts = tuple(first for first, step in steps.items() if (step > 0).all() or (step < 0).all())

@@ -111,27 +111,29 @@ def without_partial(frame: Frame, time: list[str], table: CaseTable, options: Re
         return table
     marked, are_labels = frame.once("partial", lambda whole: _marked_times(whole, time, options))
     counted = [name for name, values in table.series.items() if marked and may_be_cases(name, values)]
-    for one in marked:
-        rows = {name: _rows_at(table, name, one) for name in counted}
-        if not any(own.any() for own in rows.values()):
+    for mark in marked:
+        rows = {name: _rows_at(table, name, mark) for name in counted}
+        if not any(mask.any() for mask in rows.values()):
             continue
-        is_year = PERIODS[one.kind] == "year"
-        if not one.remark:
-            text = f"{quoted(one.cell)} was read as a whole period. If the star marks it as partial, set"
-            frame.warn("period_partial", f"{text} {option('end')} or {option('start')}.", time=one.cell, left_out=False)
+        is_year = PERIODS[mark.kind] == "year"
+        if not mark.remark:
+            text = f"{quoted(mark.cell)} was read as a whole period. If the star marks it as partial, set"
+            frame.warn(
+                "period_partial", f"{text} {option('end')} or {option('start')}.", time=mark.cell, left_out=False
+            )
         elif are_labels and is_year:
-            text = f"{quoted(one.cell)} was read as a whole year, but {quoted(one.remark)} suggests a part of one."
-            frame.warn("part_of_year", f"{text} If it is whole, delete the remark.", time=one.cell, left_out=False)
+            text = f"{quoted(mark.cell)} was read as a whole year, but {quoted(mark.remark)} suggests a part of one."
+            frame.warn("part_of_year", f"{text} If it is whole, delete the remark.", time=mark.cell, left_out=False)
         elif not are_labels:
             text = (
-                f"the counts of {quoted(one.cell)} were left out, since {quoted(one.remark)} suggests that they cover "
-                "only a part of the period. If they are complete, delete the remark."
+                f"the counts of {quoted(mark.cell)} were left out, since {quoted(mark.remark)} suggests that they "
+                "cover only a part of the period. If they are complete, delete the remark."
             )
             if is_year:
-                frame.warn("part_of_year", text, time=one.cell, left_out=True)
+                frame.warn("part_of_year", text, time=mark.cell, left_out=True)
             else:
-                frame.warn("period_partial", text, time=one.cell, left_out=True)
-            blanked = {name: np.where(own, np.nan, table[name]) for name, own in rows.items()}
+                frame.warn("period_partial", text, time=mark.cell, left_out=True)
+            blanked = {name: np.where(mask, np.nan, table[name]) for name, mask in rows.items()}
             table = replace(table, series={**table.series, **blanked})
     return table
 
@@ -154,26 +156,26 @@ def _marked_times(whole: Frame, time: list[str], options: ReadOptions) -> tuple[
     marked = {}
     for column, code, remark in remarked:
         for row in np.flatnonzero((column.codes == code) & is_dated):
-            one = _Marked(column.words[code], remark, int(times.kinds[row]), int(times.values[row]))
-            if not _speaks_of_later_year(one):
-                marked[one.kind, one.day] = one
+            mark = _Marked(column.words[code], remark, int(times.kinds[row]), int(times.values[row]))
+            if not _speaks_of_later_year(mark):
+                marked[mark.kind, mark.day] = mark
     periods = len(np.unique(times.values[is_dated]))
     return list(marked.values()), len(marked) > max(_ENDS, periods / 2)
 
 
-def _speaks_of_later_year(one: _Marked) -> bool:
+def _speaks_of_later_year(mark: _Marked) -> bool:
     """As "as of March 2025" does of 2024: that dates the report, and the period was over by then."""
-    years = [int(year) for year in re.findall(r"\b\d{4}\b", one.remark)]
-    return bool(years) and min(years) > dt.date.fromordinal(one.day).year
+    years = [int(year) for year in re.findall(r"\b\d{4}\b", mark.remark)]
+    return bool(years) and min(years) > dt.date.fromordinal(mark.day).year
 
 
-def _rows_at(table: CaseTable, name: str, one: _Marked) -> Mask:
+def _rows_at(table: CaseTable, name: str, mark: _Marked) -> Mask:
     """The row in which a series has a count for the marked time. A part of a year leaves its months whole."""
     period = str(table.periods.get(name, table.period))
     rows = ~np.isnan(table[name])
-    if period not in PERIODS[: one.kind + 1]:
+    if period not in PERIODS[: mark.kind + 1]:
         return np.zeros_like(rows)
-    time = cal.years_on_axis(one.day, period)
+    time = cal.years_on_axis(mark.day, period)
     starts, ends, _ = table.observed(name)
     rows[rows.copy()] = (starts <= time + TIME_TOLERANCE) & (time + TIME_TOLERANCE < ends)
     return rows

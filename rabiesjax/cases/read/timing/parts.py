@@ -139,11 +139,11 @@ def _names_by_role(frame: Frame, names: list[str], options: ReadOptions) -> dict
 def _numbers(frame: Frame, names: dict[str, str], strict: bool) -> Integers:
     """For each row its year, its part and its day; 0 where there is none."""
     numbers = np.zeros((len(frame.rows), 3), dtype=np.int64)
-    for place, (role, name) in enumerate(names.items()):
+    for position, (role, name) in enumerate(names.items()):
         column = frame.column(name)
         read = [year_of(word) if role == "year" else part_number(word) for word in column.words]
-        numbers[:, place] = np.array([number or 0 for number in read])[column.codes]
-        if strict and (bad := np.flatnonzero((numbers[:, place] == 0) & column.present)).size:
+        numbers[:, position] = np.array([number or 0 for number in read])[column.codes]
+        if strict and (bad := np.flatnonzero((numbers[:, position] == 0) & column.present)).size:
             raise column.error(bad[0], f"is not a valid {role}. Correct it, or set {option('time')} to another column.")
     blank = frame.column(names["year"]).test(lambda word: not word) & (numbers[:, 1] > 0)
     if blank.mean() >= 0.4:

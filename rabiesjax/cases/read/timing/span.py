@@ -49,13 +49,13 @@ def last_days(times: Times) -> Floats:
 
 def outside(times: Times, options: ReadOptions) -> Mask:
     """The rows that are wholly before `start` or after `end`."""
-    found = np.zeros(len(times.values), dtype=bool)
+    is_outside = np.zeros(len(times.values), dtype=bool)
     if times.plain and options.end is not None:
         if (end := number_of(str(options.end), ".")) is None:
             raise InputError(f"the times are plain numbers, so {option('end')} must be one too, not '{options.end}'.")
         return times.values > end
     if options.start is not None and not times.plain:
-        found |= last_days(times) < start_day(options)
+        is_outside |= last_days(times) < start_day(options)
     if options.end is not None:
-        found |= times.values > end_day(options)
-    return found
+        is_outside |= times.values > end_day(options)
+    return is_outside

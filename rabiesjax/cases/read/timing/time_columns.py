@@ -92,7 +92,9 @@ def _by_role(frame: Frame, columns: list[Column]) -> _Named:
     if "year" in named and len(named["year"][0].words) == len(frame.rows):
         # Beside one row a year, month names under another heading ("peak") are remarks, and "SE" is no week.
         years = named["year"]
-        named = {role: kept for role, found in named.items() if (kept := list(filter(_is_named_in_full, found)))}
+        named = {
+            role: kept for role, candidates in named.items() if (kept := list(filter(_is_named_in_full, candidates)))
+        }
         named["year"] = years
     return named
 
@@ -121,9 +123,9 @@ def _period_columns(
         return [year.name]
     for role in ("date", "time", "day", "week", "month", "quarter", "half-year"):
         if role in named and not (words.tokens(named[role][0].name) == ("data",) and options.start):
-            found = [column for column in named[role] if _is_named_in_full(column) or part_by_values(column)]
-            if found:
-                return [_one(frame, found, options).name]
+            candidates = [column for column in named[role] if _is_named_in_full(column) or part_by_values(column)]
+            if candidates:
+                return [_one(frame, candidates, options).name]
     return []
 
 
@@ -132,8 +134,8 @@ def _unnamed_part(frame: Frame, name: str, columns: list[Column]) -> list[str]:
     year = next(column for column in frame.columns if column.name == name)
     if year.share(year_of) < 0.75 or len(year.words) > len(frame.rows) / 2:
         return []
-    place = frame.columns.index(year)
-    for column in frame.columns[max(place - 1, 0) : place + 2]:
+    position = frame.columns.index(year)
+    for column in frame.columns[max(position - 1, 0) : position + 2]:
         if column not in columns or words.names_id(column.name) or words.names_counts(column.name):
             continue
         if part := counted_part(column):
@@ -176,7 +178,7 @@ def _one(frame: Frame, columns: list[Column], options: ReadOptions) -> Column:
     if all(np.array_equal(np.array(c.words)[c.codes], np.array(columns[0].words)[columns[0].codes]) for c in columns):
         return columns[0]
     numbers = [[part_number(c.word(row)) for row in range(min(len(c.rows), 100))] for c in columns]
-    if any(numbers[0]) and all(one == numbers[0] for one in numbers):
+    if any(numbers[0]) and all(number == numbers[0] for number in numbers):
         return columns[0]
     readings = [(c, times) for c in columns if (times := _sampled_times(frame, [c.name], options))]
     if len(readings) == len(columns):
@@ -274,10 +276,10 @@ def _unlabelled_summaries(frame: Frame, time: list[str], known: Mask) -> Mask:
     first = frame.column(time[0])
     worded = first.test(lambda word: not word.isdecimal() and re.search(r"[^\W\d_]{3}", word) and not is_time(word))
     untimed = np.all([~frame.column(name).present for name in time], axis=0)
-    suspects, found = (worded | untimed) & ~known, np.zeros_like(known)
+    suspects, summaries = (worded | untimed) & ~known, np.zeros_like(known)
     body = ~suspects & ~known
     if not 0 < suspects.sum() <= _MOST_SUMMARIES or body.sum() < 2:
-        return found
+        return summaries
     counts = [column for column in frame.columns if _is_count(column, time)]
     numbers = [np.array([any_number(word) for word in c.words], dtype=float)[c.codes] for c in counts]
     for row in np.flatnonzero(suspects):
@@ -287,12 +289,12 @@ def _unlabelled_summaries(frame: Frame, time: list[str], known: Mask) -> Mask:
             if np.isnan(values[row]) or not others.size:
                 continue
             decimals = len(re.sub(r"^[^.,]*[.,]?", "", column.word(row)))
-            # A whole number without a label may be a count that lacks its time, and equals the mean by chance.
+            # A whole number without a label may be a count that lacks its time, and equals the mean by coincidence.
             may_be_mean = worded[row] or decimals > 0
             is_mean = may_be_mean and abs(values[row] - others.mean()) <= 0.5 * 10.0**-decimals + 1e-9
             matches.append(is_mean or np.isclose(values[row], others.sum()))
-        found[row] = bool(matches) and all(matches)
-    return found
+        summaries[row] = bool(matches) and all(matches)
+    return summaries
 
 
 def drop_totals(frame: Frame, time: list[str], options: ReadOptions) -> Frame:

@@ -45,7 +45,7 @@ def _names_epidemiological(name: str) -> bool:
 
 def _differ_by_a_week(iso: list[Stamp | None], sunday: list[Stamp | None]) -> bool:
     """In most years the two systems are a day apart, which no fit can tell."""
-    return any(one and other and abs(one[1] - other[1]) > 1 for one, other in zip(iso, sunday, strict=True))
+    return any(by_iso and other and abs(by_iso[1] - other[1]) > 1 for by_iso, other in zip(iso, sunday, strict=True))
 
 
 def _misfits(stamps: list[Stamp | None]) -> tuple[int, int] | None:
