@@ -106,7 +106,7 @@ def test_an_arrow_is_solved_as_its_dense_matrix_is():
     dense = np.block([[arrow.corner, edge], [edge.T, linalg.block_diag(*arrow.blocks)]])
     shared, own = arrow.newton_step()
     assert np.r_[shared, own.ravel()] == approx(
-        -np.linalg.solve(dense, np.r_[arrow.gradient, arrow.own_gradient.ravel()])
+        -np.linalg.solve(dense, np.r_[arrow.gradient, arrow.local_gradient.ravel()])
     )
     assert arrow.log_determinant() == approx(np.linalg.slogdet(dense)[1])
     shared, own = arrow.scatter(random, 40_000)

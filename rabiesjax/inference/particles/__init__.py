@@ -1,1 +1,1 @@
-"""The particle filter as judge of a stochastic fit: its likelihood, its verdict and its correction."""
+"""The particle filter as judge of a stochastic fit: its likelihood, its check, and the correction that may follow."""
