@@ -3,9 +3,10 @@
 import numpy as np
 
 from rabiesjax.analysis.overview import analyze
+from rabiesjax.base.conventions import BAND, LEVEL, TAILS
 from rabiesjax.base.notices import Notice
 from rabiesjax.engines.likelihoods import CountDistribution
-from rabiesjax.inference.mcmc.draws import LEVEL, QUANTILES, Marginal
+from rabiesjax.inference.mcmc.draws import Marginal
 from rabiesjax.inference.mcmc.posterior import Posterior
 from rabiesjax.inference.mcmc.posterior_checks import limiting_bounds, missed_optima
 from rabiesjax.inference.particles.check import check_warnings, particle_check
@@ -75,7 +76,7 @@ def _checked(posterior: Posterior, values: ByName) -> list[Notice]:
     if not posterior.fit.problem.traits.approximate:
         return []
     points = posterior.fit.objective.space.point(values)
-    low, high = np.quantile(points, [QUANTILES[0], QUANTILES[-1]], axis=0)
+    low, high = np.quantile(points, TAILS, axis=0)
     central = points[((low <= points) & (points <= high)).all(axis=1)]
     return list(check_warnings(particle_check(posterior.fit, central, likelihood_cut(posterior.fit.problem, LEVEL))))
 
@@ -94,7 +95,7 @@ def _bands(problem: Problem, name: str, predicted: CountDistribution, random: np
     lost = solved.mean(axis=0) < 0.995
 
     def quantiles(draws: np.ndarray) -> np.ndarray:
-        found = np.nanquantile(np.where(solved | lost, draws, np.nan), QUANTILES, axis=0)
+        found = np.nanquantile(np.where(solved | lost, draws, np.nan), BAND, axis=0)
         return np.where(lost, np.nan, found)
 
     low, median, high = quantiles(means)

@@ -1,7 +1,24 @@
-"""Quick draws of parameters, for forecasts and plans: around a point fit, or from priors."""
+"""Quick draws of parameters, for forecasts and plans: from the posterior around a point fit, or from the priors.
+
+A forecast needs only about a hundred draws, but should not wait for NUTS, and a normal approximation misses the bent
+valleys of these posteriors. Differential evolution Markov chains (ter Braak 2006) need no gradient, and batch well. A
+population of *walkers* starts near the optimum, and each proposes to move by the difference between two others:
+
+    proposal = walker + gamma * (first - second),      gamma = 2.38 / sqrt(2 * free numbers) at best.
+
+Those differences have the posterior's own shape and size, so nothing needs tuning. The Metropolis rule accepts or
+refuses the move. Half of the walkers move at once, by differences among the other half, which leaves the posterior
+unchanged (Foreman-Mackey et al. 2013).
+
+Walkers move in the *unit cube*, in which each free number runs from 0 at its lower bound to 1 at its upper one, in logs
+where it is positive. The log density there is minus the *loss* (minus the log-likelihood plus the priors' penalty),
+plus the *tilt*, the Jacobian that turns a prior on a value into one in the cube. They stay by the optimum at which they
+start.
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 
 import jax
 import numpy as np
@@ -13,30 +30,69 @@ from rabiesjax.problem.space import Space
 from rabiesjax.runtime.arrays import Matrix
 
 DRAWS = 128
-"""How many draws of the parameters a fit hands on to its forecasts."""
-_WALKERS = 128
-_ROUNDS_PER_PARAMETER = 40
-_THINNING = 15
-_WIDEST_START = 0.15  # of the cube
+"""How many draws of the parameters a fit hands on to its forecasts. Each tail of a 95% band then has about three."""
+
+_WALKERS = 128  # as many, so that one round can give all the draws
+_HALF = _WALKERS // 2
+_BEST_SCALE = 2.38  # of a random walk's steps on a normal posterior (Roberts, Gelman and Gilks 1997)
+_LOG_SCALE_RANGE = (-1.5, 0.4)  # Each step is scaled at random by 0.22 to 1.5, since a bent valley needs short ones.
+
+# The lengths of the run are judgements, which trade time against draws that are still too close together.
+_FIRST_ROUNDS, _ROUNDS_PER_PARAMETER = 100, 40  # of warm-up, in which a tight cloud of walkers must spread out
+_WARMUP_SAVING = 6  # the factor by which the warm-up is shorter, if they start with about the right spread
+_THINNING = 15  # rounds between those that are kept, in which most walkers move a few times
+_FEWEST_KEPT = 2  # rounds
+_TIGHT_START = 1e-3  # of the cube: the cloud's width where the posterior's is not known
+_WIDEST_START = 0.15  # of the cube: its width along a flat direction, so that few walkers start beyond the bounds
+_ASTRAY = 5  # With n free numbers, a typical log density is n / 2 below the best. One n + 5 below is off the valley.
+    5  # Walkers lie about half a unit of log density below the best for each free number. Twice that and 5 is far.
+)
+_AT_OPTIMUM = 1e-6  # of the cube: a walker this close can be drawn in no further
+
+_SETTLED = 0.3  # in logs: how much the walkers' spread may still change after the middle of the warm-up
+_WARMUP_THINNING = 10  # of the rounds from which that earlier spread is measured
+_NO_SPREAD = 1e-12  # is added to both spreads, so that walkers that cannot move count as settled
+
+_PRIOR_CELLS = 20_000  # on which a prior is tabulated: enough for one whose width is a thousandth of its bounds'
+
+_LogDensity = Callable[[np.ndarray], np.ndarray]
 
 
 def prior_draws(free: Mapping[str, Free], count: int, random: np.random.Generator) -> dict[str, np.ndarray]:
-    """A Latin hypercube through each prior, which is uniform on the search scale where there is none."""
+    """Draws from the priors, by a Latin hypercube: one from each of `count` slices of equal probability, shuffled.
+
+    Args:
+        free: The numbers, with their bounds and priors. One without a prior is uniform along its side of the cube.
+        count: How many draws.
+        random: The source of random numbers.
+
+    Returns:
+        Each number's draws.
+    """
+    edges = np.linspace(0, 1, _PRIOR_CELLS + 1)
+    middles = (edges[1:] + edges[:-1])[:, None] / 2
     draws: dict[str, np.ndarray] = {}
-    grid = np.linspace(0, 1, 20_001)
     for name, entry in free.items():
         space = Space({name: entry})
-        middles = (grid[1:] + grid[:-1])[:, None] / 2
-        density = middles @ space.tilt() - space.penalty(space.values(middles))
-        total = np.r_[0, np.cumsum(np.exp(density - density.max()))]
-        chances = (random.permutation(count) + random.random(count)) / count
-        draws |= jax.device_get(space.values(np.interp(chances * total[-1], total, grid)[:, None]))
+        log_density = middles @ space.tilt() - space.penalty(space.values(middles))
+        mass_below = np.r_[0, np.cumsum(np.exp(log_density - log_density.max()))]
+        probabilities = (random.permutation(count) + random.random(count)) / count
+        positions = np.interp(probabilities * mass_below[-1], mass_below, edges)
+        draws |= jax.device_get(space.values(positions[:, None]))
     return draws
+
+
+def parameter_draws(fit: Fit) -> tuple[dict[str, np.ndarray], bool]:
+    """`DRAWS` draws of each free number around a fit, with its estimate first; and whether their spread had settled."""
+    random = np.random.default_rng(fit.seed)
+    draws, settled = draws_around(fit.objective, fit.estimates, DRAWS, random, fit.found.curvature[0])
+    return {name: np.r_[estimate, draws[name][1:]] for name, estimate in fit.estimates.items()}, settled
 
 
 def loss_by_walkers(objective: Objective, estimates: Mapping[str, float]) -> float:
     """The loss at the estimates, by the program that the walkers use, so that no other is compiled."""
-    return float(losses(objective, {name: np.full(_WALKERS // 2, value) for name, value in estimates.items()})[0])
+    repeated = {name: np.full(_HALF, value) for name, value in estimates.items()}
+    return float(losses(objective, repeated)[0])
 
 
 def draws_around(
@@ -46,51 +102,92 @@ def draws_around(
     random: np.random.Generator,
     curvature: Matrix | None = None,
 ) -> tuple[dict[str, np.ndarray], bool]:
-    """Draws from the posterior around a fit's optimum, and whether their spread had settled.
+    """Draws from the posterior around an optimum.
 
-    Given the loss's `curvature` there, the walkers start about as far apart as they will end, and need fewer rounds.
+    Args:
+        objective: The loss on the unit cube.
+        estimates: The free numbers at the optimum.
+        count: How many draws.
+        random: The source of random numbers.
+        curvature: The loss's curvature there, in the cube. With it, the walkers start about as far apart as they will
+            end, and need fewer rounds.
 
-    Half of the walkers move at a time, by the difference between two of the other half (ter Braak's differential
-    evolution, 2006). That needs no gradient, batches, and follows the bent valleys that a normal approximation misses.
+    Returns:
+        Each free number's draws, and whether their spread had settled.
     """
-    space, size = objective.space, len(objective.space.names)
-
-    def density(points: np.ndarray) -> np.ndarray:
-        values = space.values(np.clip(points, 0, 1))
-        found = points @ space.tilt() - losses(objective, values)
-        return np.where(((points >= 0) & (points <= 1)).all(axis=1), found, -np.inf)
-
-    half = _WALKERS // 2
-    offsets, warmup = 1e-3 * random.normal(size=(_WALKERS, size)), 100 + _ROUNDS_PER_PARAMETER * size
+    space = objective.space
+    log_density = partial(_log_density, objective)
+    walkers, densities = _first_walkers(log_density, space.point(estimates), curvature, random)
+    warmup = _FIRST_ROUNDS + _ROUNDS_PER_PARAMETER * len(space.names)
     if curvature is not None:
-        strengths, axes = np.linalg.eigh(curvature)
-        offsets, warmup = 1e3 * offsets / np.sqrt(np.abs(strengths) + _WIDEST_START**-2) @ axes.T, warmup // 6
-    best = space.point(estimates)
-    walkers = 1 - np.abs(1 - np.abs(best + offsets))  # reflected into the cube
-    levels, history = density(walkers), []
-    if curvature is not None:  # One that has landed off a bent valley would take long to find it.
-        while (astray := ~(levels > levels.max() - 5 - size)).any() and np.abs(walkers[astray] - best).max() > 1e-6:
-            walkers[astray] = (walkers[astray] + best) / 2
-            levels = density(walkers)
-    for _ in range(warmup + _THINNING * max(2, math.ceil(count / _WALKERS))):
-        for own, others in ((slice(0, half), walkers[half:]), (slice(half, None), walkers[:half])):
-            first = random.integers(half, size=half)
-            apart = others[first] - others[(first + random.integers(1, half, size=half)) % half]
-            reach = 2.38 / np.sqrt(2 * size) * np.exp(random.uniform(-1.5, 0.4, (half, 1)))
-            proposed = walkers[own] + reach * apart
-            found = density(proposed)
-            with np.errstate(invalid="ignore"):
-                taken = np.log(random.random(half)) < found - levels[own]
-            walkers[own][taken], levels[own][taken] = proposed[taken], found[taken]
+        warmup //= _WARMUP_SAVING
+    kept_rounds = max(_FEWEST_KEPT, math.ceil(count / _WALKERS))
+
+    history = []
+    first_half, second_half = slice(0, _HALF), slice(_HALF, None)
+    for _ in range(warmup + _THINNING * kept_rounds):
+        for moving, resting in ((first_half, second_half), (second_half, first_half)):
+            walkers[moving], densities[moving] = _metropolis_step(
+                log_density, walkers[moving], densities[moving], walkers[resting], random
+            )
         history.append(walkers.copy())
+
     kept = np.vstack(history[warmup + _THINNING - 1 :: _THINNING])
-    earlier = np.vstack(history[warmup // 2 : warmup : 10])
-    settled = bool((np.abs(np.log((kept.std(axis=0) + 1e-12) / (earlier.std(axis=0) + 1e-12))) < 0.3).all())
-    return jax.device_get(space.values(kept[random.permutation(len(kept))[:count]])), settled
+    late_warmup = np.vstack(history[warmup // 2 : warmup : _WARMUP_THINNING])
+    growth = (kept.std(axis=0) + _NO_SPREAD) / (late_warmup.std(axis=0) + _NO_SPREAD)
+    settled = bool((np.abs(np.log(growth)) < _SETTLED).all())
+    chosen = kept[random.permutation(len(kept))[:count]]
+    return jax.device_get(space.values(chosen)), settled
 
 
-def parameter_draws(fit: Fit) -> tuple[dict[str, np.ndarray], bool]:
-    """Draws from the posterior around a fit, with its estimates first, and whether they had settled."""
-    random = np.random.default_rng(fit.seed)
-    draws, settled = draws_around(fit.objective, fit.estimates, DRAWS, random, fit.found.curvature[0])
-    return {name: np.r_[value, draws[name][1:]] for name, value in fit.estimates.items()}, settled
+def _log_density(objective: Objective, points: np.ndarray) -> np.ndarray:
+    """Of the posterior, up to a constant. Points outside the cube get -inf, but stay in the batch to keep its size."""
+    space = objective.space
+    inside = ((points >= 0) & (points <= 1)).all(axis=1)
+    values = space.values(np.clip(points, 0, 1))
+    return np.where(inside, points @ space.tilt() - losses(objective, values), -np.inf)
+
+
+def _first_walkers(
+    log_density: _LogDensity, optimum: np.ndarray, curvature: Matrix | None, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """A cloud about the optimum, and its log densities. With a curvature, it is the normal approximation."""
+    size = len(optimum)
+    offsets = _TIGHT_START * random.normal(size=(_WALKERS, size))
+    if curvature is None:
+        walkers = _reflected_into_cube(optimum + offsets)
+        return walkers, log_density(walkers)
+
+    eigenvalues, eigenvectors = np.linalg.eigh(curvature)
+    precisions = np.abs(eigenvalues) + _WIDEST_START**-2
+    offsets = 1 / _TIGHT_START * offsets / np.sqrt(precisions) @ eigenvectors.T
+    walkers = _reflected_into_cube(optimum + offsets)
+    # A walker that has landed off a bent valley would take long to find it, so it is drawn in towards the optimum.
+    while True:
+        densities = log_density(walkers)
+        astray = ~(densities > densities.max() - _ASTRAY - size)
+        if not astray.any() or not np.abs(walkers[astray] - optimum).max() > _AT_OPTIMUM:
+            return walkers, densities
+        walkers[astray] = (walkers[astray] + optimum) / 2
+
+
+def _reflected_into_cube(points: np.ndarray) -> np.ndarray:
+    return 1 - np.abs(1 - np.abs(points))
+
+
+def _metropolis_step(
+    log_density: _LogDensity,
+    walkers: np.ndarray,
+    densities: np.ndarray,
+    others: np.ndarray,
+    random: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Half of the walkers and their log densities, after each has tried a move by the difference of two `others`."""
+    first = random.integers(_HALF, size=_HALF)
+    second = (first + random.integers(1, _HALF, size=_HALF)) % _HALF  # never the same as the first
+    gamma = _BEST_SCALE / np.sqrt(2 * walkers.shape[1]) * np.exp(random.uniform(*_LOG_SCALE_RANGE, (_HALF, 1)))
+    proposals = walkers + gamma * (others[first] - others[second])
+    proposed_densities = log_density(proposals)
+    with np.errstate(invalid="ignore"):  # Where both densities are -inf, their difference is NaN, which refuses.
+        accepted = np.log(random.random(_HALF)) < proposed_densities - densities
+    return np.where(accepted[:, None], proposals, walkers), np.where(accepted, proposed_densities, densities)

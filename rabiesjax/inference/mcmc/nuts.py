@@ -1,4 +1,20 @@
-"""Chains of BlackJAX's NUTS. Warm-up and sampling are short stretches of one compiled program."""
+"""Chains of the No-U-Turn Sampler (NUTS; Hoffman and Gelman 2014), with BlackJAX's kernel.
+
+**The density.** A fit works in the *unit cube*, in which each free number runs from 0 at its lower bound to 1 at its
+upper one, in logs where it is positive. NUTS needs coordinates without bounds, so a chain has a *position* z whose
+point in the cube is the normal CDF of z. Up to a constant,
+
+    log density(z) = -loss(point) + tilt @ point - z @ z / 2.
+
+The *loss* is minus the log-likelihood plus the priors' penalty. The *tilt* is the Jacobian from the values to the cube,
+and the last term that from the cube to z. A number of which nothing is known is thus a standard normal, which is easy.
+
+**The warm-up** follows Stan's window adaptation. The step size is tuned all along by dual averaging, towards a target
+rate of acceptance. The *metric*, an estimate of the posterior's covariance, is renewed after each of three windows of
+growing length. It begins as the inverse of the fit's Fisher information, so a short warm-up is enough.
+
+Warm-up and sampling are short *segments* of one compiled program, between which the host renews the metric.
+"""
 
 import itertools
 from typing import NamedTuple
@@ -7,44 +23,96 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.scipy.special import ndtr
 from jaxtyping import Bool, Float, Int, PyTree
 from scipy import special
 
 from rabiesjax.base.errors import ComputationError
-from rabiesjax.inference.mcmc.density import log_density, log_jacobian, stretch
 from rabiesjax.inference.optimize.multistart import Fit
 from rabiesjax.problem.objective import Objective
+from rabiesjax.problem.space import Space
 from rabiesjax.runtime import backend
-from rabiesjax.runtime.arrays import Array, Count, Flag, Matrix, Vector
+from rabiesjax.runtime.arrays import Array, ArrayModule, Count, Flag, Matrix, Vector
 from rabiesjax.runtime.batching import Progress, map_chunks
 
 MOST_DOUBLINGS = 9
-_STRETCH = 100  # iterations between chances to show progress and to be interrupted
-_WINDOWS = np.array([0, 0.1, 0.22, 0.42, 0.8, 1])  # of the warm-up; all but the first and last refine the metric
-_SCATTER = np.array([2, 1.5, 1, 1, 0.5, 0.25, 0.1, 0.01, 0])  # starting distances to try, in standard deviations
+"""Of a trajectory, which so has at most 511 steps. That is one doubling fewer than in Stan, as each step is a solve."""
+
+_SEGMENT = 100  # iterations, after which progress can be shown and the run interrupted
+_WINDOWS = np.array([0, 0.1, 0.22, 0.42, 0.8, 1])
+"""Their edges, as shares of the warm-up. The first lets a chain settle, and the last only tunes the step size."""
+_FIRST_STEP = 0.1  # in standard deviations. It is cautious, and tuning lengthens it within a few iterations.
+_START_DISTANCES = np.array([2, 1.5, 1, 1, 0.5, 0.25, 0.1, 0.01, 0])
+"""From the optimum, in standard deviations, as tried in turn. R-hat can show more of chains that start far apart."""
+_START_PRECISION = 100  # With no information, a chain starts at least 0.5 / sqrt(100) of the cube inside its bounds.
 
 
 class Trace(NamedTuple):
-    """The sampler's record, under ArviZ's names. `lp` is the log density."""
+    """The sampler's record of each draw, under ArviZ's names."""
 
     position: Float[Array, "chains draws free"]
     lp: Float[Array, "chains draws"]
+    """The log density."""
     diverging: Bool[Array, "chains draws"]
+    """Whether the trajectory broke down, or reached a point where the model cannot be solved."""
     energy: Float[Array, "chains draws"]
     n_steps: Int[Array, "chains draws"]
+    """In the trajectory. Each is one gradient."""
     acceptance_rate: Float[Array, "chains draws"]
     step_size: Float[Array, "chains draws"]
 
 
 class _Chain(NamedTuple):
+    """One chain between iterations. With a leading axis on every array, it is several."""
+
     seed: Count
-    state: tuple[Array, ...]
-    """Position, log density and gradient."""
+    position: Vector
+    log_density: Array
+    gradient: Vector
     root: Matrix
-    """A square root of the posterior's covariance, as far as that is known."""
+    """A square root of the metric."""
     inverse_root: Matrix
     tuning: PyTree
     """BlackJAX's state for tuning the step size."""
+
+
+# The density.
+
+
+@jax.custom_jvp
+def log_density(position: Vector, objective: Objective) -> Array:
+    """Of the posterior at a chain's position, up to a constant. Its derivative is the objective's own gradient.
+
+    A failed solve gives -inf with a NaN gradient, which NUTS counts as a divergence.
+    """
+    return _with_gradient(position, objective)[0]
+
+
+@log_density.defjvp
+def _(primals: tuple[Vector, Objective], tangents: tuple[Vector, Objective]) -> tuple[Array, Array]:
+    value, gradient = _with_gradient(*primals)
+    return value, gradient @ tangents[0]
+
+
+def _with_gradient(position: Vector, objective: Objective) -> tuple[Array, Vector]:
+    point = ndtr(position)
+    here = objective.evaluate(point)
+    gradient = (objective.space.tilt(jnp) - here.gradient) * _normal_density(position, jnp) - position
+    value = _log_jacobian(objective.space, position, point, jnp) - here.loss
+    return value, jnp.where(jnp.isfinite(value), gradient, jnp.nan)
+
+
+def _log_jacobian(space: Space, position: Vector, point: Vector, xp: ArrayModule = np) -> Array:
+    """The terms of the log density other than the loss, at a position and its point in the cube."""
+    return xp.sum(space.tilt(xp) * point - position**2 / 2, axis=-1)
+
+
+def _normal_density(position: Vector, xp: ArrayModule = np) -> Vector:
+    """The derivative of each coordinate of the point by that of the position."""
+    return xp.exp(-(position**2) / 2) / np.sqrt(2 * np.pi)
+
+
+# The chains.
 
 
 def run_chains(
@@ -56,40 +124,50 @@ def run_chains(
     acceptance: float,
     progress: Progress | None = None,
 ) -> Trace:
-    """A chain from near each of the fit's searches `origins`. Each depends on its own origin and seed alone."""
-    from blackjax.adaptation.step_size import dual_averaging_adaptation
+    """Warm some chains up, and draw from them. Each depends on its own origin and seed alone.
+
+    Args:
+        fit: Gives the density, and the optima with their Fisher information.
+        origins: For each chain, the index in `fit.starts` of the optimum near which it starts.
+        seeds: One for each chain.
+        warmup: The iterations that each spends on tuning.
+        draws: The iterations that it then keeps.
+        acceptance: The rate for which the step size is tuned.
+        progress: Is told how many iterations are done.
+
+    Returns:
+        The record of the iterations after the warm-up.
+    """
+    from blackjax.adaptation.step_size import dual_averaging_adaptation  # BlackJAX is slow to import.
 
     begin_tuning, _, tuned_step = dual_averaging_adaptation(acceptance)
 
-    def retuned(chains: _Chain, steps: Vector) -> _Chain:
+    def tuning_afresh(chains: _Chain, steps: Vector) -> _Chain:
         return chains._replace(tuning=_stacked([begin_tuning(float(step)) for step in steps]))
 
     def advance(chains: _Chain, start: int, stop: int) -> tuple[_Chain, Trace]:
-        parts = []
-        for first in range(start, stop, _STRETCH):
-            count = min(_STRETCH, stop - first)
+        segments = []
+        for first in range(start, stop, _SEGMENT):
+            count = min(_SEGMENT, stop - first)
             settings = (np.int64(first), np.int64(count), np.bool_(first < warmup), np.float64(acceptance))
             with backend.device_for(len(seeds)):
+                # On a CPU each chain has a core to itself, and waits for no other's trajectories.
                 in_step = 1 if backend.platform() == "cpu" else len(seeds)
                 chains, trace = map_chunks(_advance_chunk, chains, fit.objective, *settings, capacity=in_step)
-            parts.append([leaf[:, :count] for leaf in trace])
+            segments.append([field[:, :count] for field in trace])
             if progress is not None:
                 progress(first + count, warmup + draws)
-        return chains, Trace(*(np.concatenate(leaves, axis=1) for leaves in zip(*parts, strict=True)))
+        return chains, Trace(*(np.concatenate(parts, axis=1) for parts in zip(*segments, strict=True)))
 
     chains = _stacked([_start(fit, origin, seed) for origin, seed in zip(origins, seeds, strict=True)])
-    chains = retuned(chains, np.full(len(seeds), 0.1))
+    chains = tuning_afresh(chains, np.full(len(seeds), _FIRST_STEP))
     for start, stop in itertools.pairwise((warmup * _WINDOWS).astype(int)):
         chains, trace = advance(chains, start, stop)
         if start > 0 and stop < warmup:
-            # The earlier metric counts as a few draws, which keeps a short window's covariance positive definite.
-            weight = 1 / (1 + (stop - start) / (2 + trace.position.shape[2]))
-            seen = np.array([np.atleast_2d(np.cov(positions.T)) for positions in trace.position])
-            earlier = chains.root @ np.swapaxes(chains.root, 1, 2)
-            root = np.linalg.cholesky(weight * earlier + (1 - weight) * seen)
-            chains = chains._replace(root=root, inverse_root=np.linalg.inv(root))
-            chains = retuned(chains, tuned_step(chains.tuning))
-    return advance(chains, warmup, warmup + draws)[1]
+            chains = _with_new_metric(chains, trace.position)
+            chains = tuning_afresh(chains, tuned_step(chains.tuning))
+    _, trace = advance(chains, warmup, warmup + draws)
+    return trace
 
 
 def _stacked(trees: list[PyTree]) -> PyTree:
@@ -97,63 +175,105 @@ def _stacked(trees: list[PyTree]) -> PyTree:
 
 
 def _start(fit: Fit, origin: int, seed: int) -> _Chain:
-    """A plausible point near an optimum, with the inverse of the Fisher information there as the metric."""
+    """A chain at a plausible point near an optimum, with the inverse of the Fisher information there as its metric."""
     information, size = fit.found.curvature[origin], len(fit.problem.free)
-    margin = 0.5 / np.sqrt(np.diag(information) + 100)  # A bound itself is infinitely far away.
+    # A bound is infinitely far away, so an optimum on one is moved half a standard deviation inside.
+    margin = 0.5 / np.sqrt(np.diag(information) + _START_PRECISION)
     centre = special.ndtri(np.clip(fit.found.point[origin], margin, 1 - margin))
-    strengths, axes = np.linalg.eigh(information * np.outer(stretch(centre), stretch(centre)))
-    root = axes / np.sqrt(np.maximum(strengths, 0) + 1)
-    tried = centre + _SCATTER[:, None] * np.random.default_rng(seed).normal(size=(len(_SCATTER), size)) @ root.T
-    points = special.ndtr(tried)
+    slopes = _normal_density(centre)
+    eigenvalues, eigenvectors = np.linalg.eigh(information * np.outer(slopes, slopes))
+    root = eigenvectors / np.sqrt(np.maximum(eigenvalues, 0) + 1)  # The 1 is the curvature of z @ z / 2.
+
+    noise = np.random.default_rng(seed).normal(size=(len(_START_DISTANCES), size))
+    positions = centre + _START_DISTANCES[:, None] * noise @ root.T
+    points = special.ndtr(positions)
     losses = fit.loss_at(points)
     if not np.isfinite(losses).any():
         raise ComputationError(
             "The model cannot be solved around an optimum, so no chain can start. Narrow the bounds."
         )
-    i = np.argmax(losses <= max(fit.found.loss[origin] + 2 + size, losses.min()))
-    # The first step of the warm-up does without a gradient, which spares compiling the solver once more.
-    state = (tried[i], log_jacobian(fit.objective.space, tried[i], points[i]) - losses[i], np.zeros(size))
-    return _Chain(seed, state, root=root, inverse_root=np.linalg.inv(root), tuning=None)
+    # A typical draw's loss is size / 2 above the optimum's. The first try within a good deal more than that is taken.
+    plausible_loss = max(fit.found.loss[origin] + 2 + size, losses.min())
+    chosen = np.argmax(losses <= plausible_loss)
+    return _Chain(
+        seed=seed,
+        position=positions[chosen],
+        log_density=_log_jacobian(fit.objective.space, positions[chosen], points[chosen]) - losses[chosen],
+        gradient=np.zeros(size),  # The warm-up's first step does without it, which spares compiling the solver again.
+        root=root,
+        inverse_root=np.linalg.inv(root),
+        tuning=None,
+    )
+
+
+def _with_new_metric(chains: _Chain, window: Float[Array, "chains draws free"]) -> _Chain:
+    """Each chain's metric, moved towards the covariance of its positions in the last window."""
+    _, draws, size = window.shape
+    # The earlier metric counts as size + 2 draws, which keeps a short window's covariance positive definite.
+    weight = 1 / (1 + draws / (2 + size))
+    seen = np.array([np.atleast_2d(np.cov(positions.T)) for positions in window])
+    earlier = chains.root @ np.swapaxes(chains.root, 1, 2)
+    root = np.linalg.cholesky(weight * earlier + (1 - weight) * seen)
+    return chains._replace(root=root, inverse_root=np.linalg.inv(root))
 
 
 def _advance_chunk(chunk: _Chain, _: Count, *shared: PyTree) -> tuple[_Chain, Trace]:
-    """The kernel. On a CPU a chain is alone in its chunk, and waits for no other's trajectories."""
+    """The kernel: a segment of each chain in the chunk. A lone chain is spared the masks that `vmap` adds to loops."""
     if len(chunk.root) > 1:
         return jax.vmap(lambda chain: _advance(chain, *shared))(chunk)
-    return jax.tree.map(lambda leaf: leaf[None], _advance(jax.tree.map(lambda leaf: leaf[0], chunk), *shared))
+    chain = jax.tree.map(lambda leaf: leaf[0], chunk)
+    return jax.tree.map(lambda leaf: leaf[None], _advance(chain, *shared))
 
 
 def _advance(
     chain: _Chain, objective: Objective, first: Count, count: Count, adapt: Flag, acceptance: float
 ) -> tuple[_Chain, Trace]:
-    """`count` iterations of one chain.
+    """`count` iterations of one chain, from the one numbered `first`. They tune the step size if they `adapt`.
 
-    Each iteration runs in whitened coordinates about the current position. That equals NUTS with a dense metric,
-    whose Cholesky factor would call LAPACK, and so keep chains from running side by side.
+    Each iteration runs in whitened coordinates, `position + root @ offset`, with a unit metric. That equals NUTS with a
+    dense metric, whose Cholesky factor would call LAPACK, and so keep chains from running side by side.
     """
     from blackjax.adaptation.step_size import dual_averaging_adaptation
     from blackjax.mcmc import hmc, nuts
 
-    kernel, (_, tune, tuned_step) = nuts.build_kernel(), dual_averaging_adaptation(acceptance)
+    kernel = nuts.build_kernel()
+    _, tune, tuned_step = dual_averaging_adaptation(acceptance)
 
     def iterate(i: Count, carry: tuple[_Chain, Trace]) -> tuple[_Chain, Trace]:
         chain, trace = carry
         step = jnp.where(adapt, jnp.exp(chain.tuning.log_step_size), tuned_step(chain.tuning))
         key = jax.random.fold_in(jax.random.key(chain.seed), first + i)
-        position, density, gradient = chain.state
-        here = hmc.HMCState(jnp.zeros_like(position), density, gradient @ chain.root)
 
         def whitened_density(offset: Vector) -> Array:
-            return log_density(position + chain.root @ offset, objective)
+            return log_density(chain.position + chain.root @ offset, objective)
 
-        moved, info = kernel(key, here, whitened_density, step, jnp.ones_like(position), MOST_DOUBLINGS)
-        state = (position + chain.root @ moved.position, moved.logdensity, moved.logdensity_grad @ chain.inverse_root)
+        here = hmc.HMCState(jnp.zeros_like(chain.position), chain.log_density, chain.gradient @ chain.root)
+        unit_metric = jnp.ones_like(chain.position)
+        there, info = kernel(key, here, whitened_density, step, unit_metric, MOST_DOUBLINGS)
+        position = chain.position + chain.root @ there.position
+        gradient = there.logdensity_grad @ chain.inverse_root
         tuned = tune(chain.tuning, info.acceptance_rate)
         tuning = jax.tree.map(lambda new, old: jnp.where(adapt, new, old), tuned, chain.tuning)
-        row = (*state[:2], info.is_divergent, info.energy, info.num_integration_steps, info.acceptance_rate, step)
-        trace = Trace(*(jnp.asarray(whole).at[i].set(part) for whole, part in zip(trace, row, strict=True)))
-        return chain._replace(state=tuple(state), tuning=tuning), trace
 
-    kinds = (float, bool, float, int, float, float)
-    empty = Trace(jnp.zeros((_STRETCH, len(chain.root))), *(jnp.zeros(_STRETCH, kind) for kind in kinds))
-    return lax.fori_loop(0, count, iterate, (chain, empty))
+        draw = Trace(
+            position=position,
+            lp=there.logdensity,
+            diverging=info.is_divergent,
+            energy=info.energy,
+            n_steps=info.num_integration_steps,
+            acceptance_rate=info.acceptance_rate,
+            step_size=step,
+        )
+        trace = jax.tree.map(lambda record, entry: record.at[i].set(entry), trace, draw)
+        return chain._replace(position=position, log_density=there.logdensity, gradient=gradient, tuning=tuning), trace
+
+    blank = Trace(
+        position=jnp.zeros((_SEGMENT, len(chain.position))),
+        lp=jnp.zeros(_SEGMENT, float),
+        diverging=jnp.zeros(_SEGMENT, bool),
+        energy=jnp.zeros(_SEGMENT, float),
+        n_steps=jnp.zeros(_SEGMENT, int),
+        acceptance_rate=jnp.zeros(_SEGMENT, float),
+        step_size=jnp.zeros(_SEGMENT, float),
+    )
+    return lax.fori_loop(0, count, iterate, (chain, blank))

@@ -1,4 +1,13 @@
-"""`sample`: draws from the posterior, by NUTS chains that start across the optima of a fit."""
+"""`sample`: draws from the posterior, by chains of the No-U-Turn Sampler (NUTS; Hoffman and Gelman 2014).
+
+NUTS explores one mode well but rarely crosses to another, and these posteriors often have several. So `sample`
+
+1. fits the problem from many starts, to find the modes;
+2. starts its chains at the distinct optima in turn;
+3. joins the chains that ended in the same region into *groups*, and estimates each group's share of the probability;
+4. runs again, from the main optimum, the chains that were wasted on a region that holds next to nothing;
+5. turns the chains' positions into parameters, and adds the reproduction numbers of each draw.
+"""
 
 import jax
 import numpy as np
@@ -29,36 +38,62 @@ def sample(
     *,
     acceptance: float = 0.9,
 ) -> Posterior:
-    """Draw from the posterior of a problem, which is fitted first, or of a fit.
+    """Draw from the posterior by NUTS, with chains that start at the distinct optima of a fit.
 
-    A parameter without a prior is uniform on its search scale. Each chain makes `warmup` iterations to tune itself
-    and then keeps `draws`. A higher `acceptance` means smaller steps: slower, with fewer divergences.
-    Read `.warnings` before using the draws.
+    A parameter without a prior is uniform between its bounds, in logs if its lower bound is above 0. The bounds are
+    therefore part of the prior. Read the result's `warnings` before using its draws.
+
+    Args:
+        problem: A problem, which is fitted first, or its fit.
+        chains: How many, at least 2. With fewer chains than optima, the worst optima are not sampled.
+        draws: The iterations that each chain keeps.
+        warmup: The iterations that each first spends on tuning itself, at least 50.
+        seed: The same seed gives the same draws, on any number of cores.
+        progress: A function that is called with how many iterations are done, and how many there are.
+        acceptance: The rate of acceptance to tune for. Higher means smaller steps: slower, with fewer divergences.
+
+    Returns:
+        The draws of each free parameter and of Re and R0, with their summaries and diagnostics.
+
+    Raises:
+        InputError: If a setting is out of range, or the draws would not fit in memory.
+        ComputationError: If the model cannot be solved around an optimum.
+
+    Examples:
+        To be quick, this frees only one parameter, and fixes the others at their estimates.
+
+        >>> import rabiesjax as rj
+        >>> ega = rj.load_recipe("ega")
+        >>> problem = ega.replace(model=rj.fit(ega, starts=32).model, free={"beta_h": ega.free["beta_h"]})
+        >>> posterior = rj.sample(rj.fit(problem, starts=4), chains=2, draws=400, warmup=100)
+        >>> posterior.draws["beta_h"].shape
+        (2, 400)
+        >>> f"{posterior.summary['beta_h'].median:.0e}"
+        '1e-08'
     """
     if not isinstance(problem, Problem | Fit):
         raise InputError(f"sample needs a Problem, such as load_recipe('ega'), or its fit, not {problem!r}.")
     chains, draws, warmup, seed, acceptance = checked_settings(chains, draws, warmup, seed, acceptance)
     check_room(problem.problem if isinstance(problem, Fit) else problem, chains, draws, warmup)
-    found = problem if isinstance(problem, Fit) else fit(problem, seed=seed)
-    origins = np.resize(distinct_optima(found), chains)
+    fitted = problem if isinstance(problem, Fit) else fit(problem, seed=seed)
+    origins = np.resize(distinct_optima(fitted), chains)  # The optima repeat, if there are more chains.
+    # The shift leaves 63 bits, so that a seed fits in a signed integer.
     seeds = np.random.SeedSequence(seed).generate_state(chains, np.uint64) >> np.uint64(1)
-    trace = run_chains(found, origins, seeds, warmup, draws, acceptance, progress)
+    trace = run_chains(fitted, origins, seeds, warmup, draws, acceptance, progress)
 
-    main, *others = chain_groups(trace)
-    slight = [group for group in others if group.share < _NEGLIGIBLE / len(others)]
-    moved = [chain for group in slight for chain in group.chains if origins[chain] not in origins[list(main.chains)]]
-    dismissed = tuple(dict.fromkeys(origins[moved].tolist()))
-    if moved:
-        origins[moved] = origins[main.chains[0]]
-        again = run_chains(found, origins[moved], seeds[moved], warmup, draws, acceptance, progress)
-        for whole, part in zip(trace, again, strict=True):
-            np.asarray(whole)[moved] = part
+    wasted, main_origin = _wasted_chains(trace, origins)
+    dismissed = tuple(dict.fromkeys(origins[wasted].tolist()))
+    if wasted:
+        origins[wasted] = main_origin
+        again = run_chains(fitted, origins[wasted], seeds[wasted], warmup, draws, acceptance, progress)
+        for of_all, of_wasted in zip(trace, again, strict=True):
+            np.asarray(of_all)[wasted] = of_wasted
 
-    values = _values(found, trace)
+    values = _values(fitted, trace)
     for array in jax.tree.leaves((values, trace)):
-        array.flags.writeable = False
+        array.flags.writeable = False  # The summaries are cached, so the draws must not be changed under them.
     return Posterior(
-        fit=found,
+        fit=fitted,
         draws=values,
         trace=trace,
         groups=chain_groups(trace),
@@ -73,6 +108,7 @@ def sample(
 def checked_settings(
     chains: int, draws: int, warmup: int, seed: int, acceptance: float
 ) -> tuple[int, int, int, int, float]:
+    """These arguments of `sample`, in the same order, or an `InputError` for one that is out of range."""
     return (
         as_count(chains, "chains", 2, 256),
         as_count(draws, "draws", 20, 10**6),
@@ -83,22 +119,37 @@ def checked_settings(
 
 
 def check_room(problem: Problem, chains: int, draws: int, warmup: int) -> None:
-    """Each draw gets its curvature on the way to its reproduction number, and is written out in the result."""
-    numbers = chains * max(draws, warmup) * (len(problem.free) + 12) ** 2
-    refuse_beyond_memory(numbers, f"{chains} chains of {max(draws, warmup):,}", "Ask for fewer chains or draws.")
+    """Raise an `InputError` if so many draws of the problem's free numbers would not fit in memory."""
+    longest = max(draws, warmup)
+    # Each draw gets its curvature on the way to its reproduction number. The 12 allows for its entry in the result.
+    numbers = chains * longest * (len(problem.free) + 12) ** 2
+    refuse_beyond_memory(numbers, f"{chains} chains of {longest:,}", "Ask for fewer chains or draws.")
 
 
-def _values(found: Fit, trace: Trace) -> dict[str, np.ndarray]:
+def _wasted_chains(trace: Trace, origins: np.ndarray) -> tuple[list[int], int]:
+    """The chains in regions that together hold a negligible share, and the origin of a chain in the main region."""
+    main, *others = chain_groups(trace)
+    main_origins = origins[list(main.chains)]
+    wasted = []
+    for group in others:
+        if group.share < _NEGLIGIBLE / len(others):
+            # A chain that strayed there from a main origin is kept, since its origin is not what misled it.
+            wasted += [chain for chain in group.chains if origins[chain] not in main_origins]
+    return wasted, main_origins[0]
+
+
+def _values(fitted: Fit, trace: Trace) -> dict[str, np.ndarray]:
     """The parameters and reproduction numbers of each draw. The fit's own program gives the latter."""
-    points = special.ndtr(trace.position)
-    values = {name: np.asarray(draws) for name, draws in found.objective.space.values(points).items()}
-    if (effective := default_quantity(found.problem)) is None:
+    points = special.ndtr(trace.position)  # in the cube where each parameter runs from 0 to 1 between its bounds
+    values = {name: np.asarray(draws) for name, draws in fitted.objective.space.values(points).items()}
+    effective = default_quantity(fitted.problem)
+    if effective is None:
         return values
     quantities = {REPRODUCTION_NUMBER: effective}
-    if found.problem.model.about.controls:
+    if fitted.problem.model.about.controls:
         quantities[BASIC_REPRODUCTION_NUMBER] = effective.without_controls()
     for name, quantity in quantities.items():
-        levels = evaluate_at(found.objective, np.vstack(points), quantity, with_quantity=True).quantity
+        levels = evaluate_at(fitted.objective, np.vstack(points), quantity, with_quantity=True).quantity
         numbers = quantity.value(levels)
         if np.isfinite(numbers).any():
             values[name] = numbers.reshape(points.shape[:2])

@@ -1,4 +1,17 @@
-"""`fit`: the best of many local searches."""
+"""`fit`: the best of many local searches.
+
+The *loss* is minus the log-likelihood plus the priors' penalty, so its minimum is the maximum-likelihood estimate, or
+with priors the posterior's mode. The loss of an epidemic model often has several local minima, so a fit
+
+1. spreads its starts by a Latin hypercube (McKay, Beckman and Conover 1979) over the *unit cube*, in which each free
+   number runs from 0 at its lower bound to 1 at its upper one, in logs where it is positive;
+2. runs a local search from each, all in one batch, by damped Fisher scoring unless another optimiser is given;
+3. runs them again with the stiff solver, if too many could not be solved;
+4. ranks them by their loss. All are kept, since the others show how often the best was reached, and any rivals.
+
+Two economies leave the best optimum as it is. With a cheap likelihood, the searches travel with a rough solve and only
+arrive with the exact one. With a costly one, only the most promising starts are searched, and laggards are stopped.
+"""
 
 import dataclasses
 import functools
@@ -27,14 +40,33 @@ from rabiesjax.runtime.batching import Progress
 from rabiesjax.runtime.cluster import spread_over
 
 DEFAULT_STARTS = 256
-_ROUGH = 1e-4
-_FEWEST_SEARCHES = 16
-_PATIENCE, _FAR_BEHIND = 50, 10  # in iterations, and in the loss
+"""An optimum that draws one start in 50 is then missed in under 1% of fits."""
+
+_SCORING_ITERATIONS, _OTHER_ITERATIONS = 200, 3000  # An optimiser without the curvature needs far more.
+_FEWEST_SCATTERED = 4  # starts. Among fewer, none would be the fourth that does not lean inwards, so none leans.
+_SAME_LOSS = 1e-4  # Searches that end this close to the best have reached it.
+_MOSTLY = 0.5  # the share of starts that may fail for stiffness before a converged fit is repeated all the same
+_NEAR_NEW_YEAR = 0.25  # of a year: a season's peak this close to a bound would have its interval cut short
+
+# The economies. These are judgements, which trade time against the risk of missing the best optimum.
+_ROUGH_RTOL = 1e-4  # of the solver, at which it takes about half the steps
+_ROUGH_TOLERANCE = _ROUGH_RTOL / 10  # in the loss: a rough or costly likelihood is not worth minimising further
+_SEARCHED_ONE_IN, _FEWEST_SEARCHES = 8, 16  # of the starts, with a costly likelihood
+_PATIENCE = 50  # iterations, about twice the usual number, after which a search may be a laggard
+_FAR_BEHIND = 10  # in the loss, which is five times the rise at which a 95% interval ends
 
 
 @dataclass(frozen=True)
 class Start:
-    """One local search: where it began, the best point that it reached, and how it ended."""
+    """One local search of a fit.
+
+    Attributes:
+        initial: The values of the free numbers at which it began.
+        estimates: Those at the best point that it reached.
+        loss: The negative log-likelihood there, plus the priors' penalty. It is inf if the model could not be solved.
+        status: How it ended, in words: "converged", or why it stopped or failed.
+        iterations: How many points it tried.
+    """
 
     initial: dict[str, float]
     estimates: dict[str, float]
@@ -44,25 +76,37 @@ class Start:
 
     @property
     def converged(self) -> bool:
+        """Whether it ended at an optimum, which may be only a local one."""
         return self.status == Outcome.CONVERGED.description
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Tabular):
-    """A point estimate. `profile` says how sure it is, and `summarize` what it means."""
+    """A point estimate, as `fit` returns it. `profile` says how sure it is, and `summarize` what it means.
+
+    Most users need only `estimates`, `negative_log_likelihood`, `model`, `converged` and `starts`. Points are in the
+    unit cube, in which each free number runs from 0 at its lower bound to 1 at its upper one, in logs if it is
+    positive.
+
+    Attributes:
+        problem: What was fitted. The bounds of a season's peak are moved, if it lies near New Year.
+        seed: That of the starts. Later draws from this fit use it too.
+        objective: The problem's loss on the unit cube, with the solver that the search settled on.
+        origins: The point at which each search began, best first.
+        found: The point at which each ended, with the loss and the Fisher information there, best first.
+        warnings: What has happened to the fit since the search, such as a move to a better optimum.
+        restarts: How many of the searches were added later, from a better point that a profile came upon.
+        passed_over: How many starts were looked at, and found too poor to search from.
+    """
 
     problem: Problem
     seed: int
     objective: Objective
-    """The problem's objective, with the solver that the search settled on."""
     origins: np.ndarray
     found: Found
-    """Every search in the unit cube, best first."""
     warnings: tuple[str, ...] = ()
     restarts: int = 0
-    """How many of the searches were added later, from a better point that a profile came upon."""
     passed_over: int = 0
-    """How many starts were looked at, and found too poor to search from."""
 
     @property
     def start_count(self) -> int:
@@ -71,15 +115,17 @@ class Fit(Tabular):
 
     @property
     def estimates(self) -> dict[str, float]:
+        """The free numbers at the best optimum, by name."""
         return self.values(self.found.point[0])
 
     @property
     def loss(self) -> float:
-        """The negative log-likelihood plus the priors' penalty."""
+        """The negative log-likelihood plus the priors' penalty, at the estimates."""
         return float(self.found.loss[0])
 
     @property
     def negative_log_likelihood(self) -> float:
+        """At the estimates, without the priors."""
         return self.loss - float(self.objective.space.penalty(self.estimates))
 
     @property
@@ -89,34 +135,61 @@ class Fit(Tabular):
 
     @property
     def converged(self) -> bool:
-        return bool((self.found.outcome[self.found.loss <= self.loss + 1e-4] == Outcome.CONVERGED).any())
+        """Whether any of the searches that reached the best loss converged."""
+        reached_best = self.found.loss <= self.loss + _SAME_LOSS
+        return bool((self.found.outcome[reached_best] == Outcome.CONVERGED).any())
 
     @functools.cached_property
     def starts(self) -> tuple[Start, ...]:
-        """Every start, best first."""
-        found = self.found
-        return tuple(
-            Start(self.values(origin), self.values(point), float(loss), Outcome(outcome).description, int(count))
-            for origin, point, loss, outcome, count in zip(
-                self.origins, found.point, found.loss, found.outcome, found.iterations, strict=True
-            )
+        """Every search, best first."""
+        return tuple(self._start(rank) for rank in range(len(self.origins)))
+
+    def _start(self, rank: int) -> Start:
+        return Start(
+            initial=self.values(self.origins[rank]),
+            estimates=self.values(self.found.point[rank]),
+            loss=float(self.found.loss[rank]),
+            status=Outcome(int(self.found.outcome[rank])).description,
+            iterations=int(self.found.iterations[rank]),
         )
 
     def values(self, point: Vector) -> dict[str, float]:
-        """The parameters at a point of the unit cube."""
+        """The free numbers at a point of the unit cube.
+
+        Args:
+            point: A coordinate between 0 and 1 for each free number, in the problem's order.
+
+        Returns:
+            Their values by name.
+        """
         return {name: float(value) for name, value in self.objective.space.values(point).items()}
 
     def loss_at(self, points: Array) -> np.ndarray:
-        """The loss at each of these points of the unit cube, by the program that the fit compiled."""
+        """The loss at other points, by the program that the fit compiled.
+
+        Args:
+            points: Of the unit cube, one to a row.
+
+        Returns:
+            The loss at each, which is inf where the model cannot be solved.
+        """
         return np.asarray(evaluate_at(self.objective, points, default_quantity(self.problem)).loss)
 
     def restarted(self, point: np.ndarray, warning: str) -> "Fit":
-        """This fit with one more search, from `point`."""
-        more = search(self.objective, Tasks.free(point[None]), default_quantity(self.problem))
+        """Add one more search.
+
+        Args:
+            point: Of the unit cube, at which it starts.
+            warning: Says why, and joins the fit's `warnings`.
+
+        Returns:
+            A new fit, whose estimates have moved if that search is the best.
+        """
+        added = search(self.objective, Tasks.free(point[None]), default_quantity(self.problem))
         longer = dataclasses.replace(
             self,
             origins=np.vstack([self.origins, point]),
-            found=jax.tree.map(lambda old, new: np.concatenate([old, new]), self.found, more),
+            found=jax.tree.map(lambda old, new: np.concatenate([old, new]), self.found, added),
             warnings=tuple(dict.fromkeys([*self.warnings, warning])),
             restarts=self.restarts + 1,
         )
@@ -144,14 +217,37 @@ def fit(
     client: Any = None,
     progress: Progress | None = None,
 ) -> Fit:
-    """Minimise the problem's loss from many starts at once.
+    """Estimate a problem's free numbers, by minimising its loss from many starts at once.
 
-    `starts` is a number, spread over the bounds by a seeded Latin hypercube, or a list of dicts of values.
-    Under chance, where the loss has few optima, only the best eighth of a number of starts go on, and at least 16.
-    There, a search that is still 10 behind the best after 50 iterations stops.
-    `optimizer` is any Optax optimiser, such as `optax.lbfgs()` or `optax.adam(0.05)`; the default is
-    `fisher_scoring`. `iterations` limits each search: 200 by default, or 3,000 with another optimiser.
-    A Dask `client` spreads the starts over its workers.
+    The loss is the negative log-likelihood plus the priors' penalty. For a stochastic problem it is costly and has few
+    optima, so only the best eighth of a number of starts are searched, and at least 16. There, a search that is still
+    10 behind the best after 50 iterations stops.
+
+    Args:
+        problem: The model, the counts and the free numbers, as from `load_recipe` or `Problem`.
+        starts: How many, spread over the bounds by a Latin hypercube. Or a list with a dict of values for each.
+        seed: Of that hypercube.
+        optimizer: Any Optax optimiser, such as `optax.lbfgs()` or `optax.adam(0.05)`. The default is `fisher_scoring`.
+        iterations: The most that one search may take: 200 by default, or 3,000 with another optimiser.
+        client: A Dask client, over whose workers the starts are spread.
+        progress: A function that is called with how many searches are done, and how many there are.
+
+    Returns:
+        The best optimum, with every search. It has no intervals: `profile` or `summarize` adds them.
+
+    Raises:
+        InputError: If an argument is wrong, or a start lies outside the bounds.
+        ComputationError: If the model cannot be solved at any start.
+
+    Examples:
+        >>> import rabiesjax as rj
+        >>> best = rj.fit(rj.load_recipe("ega"), starts=32)
+        >>> best.converged
+        True
+        >>> list(best.estimates)
+        ['beta_h', 'beta_d', 'beta_l', 'birth_d']
+        >>> round(best.negative_log_likelihood, 1)
+        35.6
     """
     if not isinstance(problem, Problem):
         raise InputError(f"fit needs a Problem, such as load_recipe('ega'), not {problem!r}.")
@@ -159,31 +255,30 @@ def fit(
         raise InputError("`optimizer` must be an Optax optimiser, such as optax.lbfgs() or optax.adam(0.05).")
     seed = as_count(seed, "seed", 0, 2**53)
     origins = _origins(problem, starts, seed)
-    usual = 200 if optimizer is None else 3000
-    limit = usual if iterations is None else as_count(iterations, "iterations")
+    usual_limit = _SCORING_ITERATIONS if optimizer is None else _OTHER_ITERATIONS
+    limit = usual_limit if iterations is None else as_count(iterations, "iterations")
     asked = len(origins)
     if problem.traits.costly and optimizer is None and isinstance(starts, int):
         with spread_over(client):
             origins = _most_promising(problem, origins)
-    tasks = Tasks.scattered(origins) if len(origins) >= 4 else Tasks.free(origins)
+    tasks = Tasks.scattered(origins) if len(origins) >= _FEWEST_SCATTERED else Tasks.free(origins)
 
     def solved_by(solver: Solver) -> Fit:
         objective = with_solver(problem.objective, solver)
-        if optimizer is None and problem.traits.costly:
-            found = _without_laggards(objective, tasks, default_quantity(problem), limit, progress)
-        elif optimizer is None:
-            # With the reproduction number compiled in, the profiles can use the same program.
-            found = _rough_then_exact(objective, tasks, default_quantity(problem), limit, progress)
+        if optimizer is not None:
+            searched = search(objective, tasks, optimizer=optimizer, iterations=limit, progress=progress)
         else:
-            found = search(objective, tasks, optimizer=optimizer, iterations=limit, progress=progress)
-        return _ranked(Fit(problem, seed, objective, origins, found, passed_over=asked - len(origins)))
+            strategy = _without_laggards if problem.traits.costly else _rough_then_exact
+            # With the reproduction number compiled in, the profiles can use the same program.
+            searched = strategy(objective, tasks, default_quantity(problem), limit, progress)
+        return _ranked(Fit(problem, seed, objective, origins, searched, passed_over=asked - len(origins)))
 
-    first, *stiff = problem.objective.solver.attempts if problem.traits.stiff_fallback else (problem.objective.solver,)
+    solver = problem.objective.solver
+    first_solver, *stiff_solvers = solver.attempts if problem.traits.stiff_fallback else (solver,)
     with spread_over(client):
-        result = solved_by(first)
-        too_slow = result.found.outcome == Outcome.TOO_MANY_STEPS
-        if stiff and (too_slow.mean() > 0.5 or (too_slow.any() and not result.converged)):
-            result = solved_by(stiff[0])
+        result = solved_by(first_solver)
+        if stiff_solvers and _seems_stiff(result):
+            result = solved_by(stiff_solvers[0])
     if not np.isfinite(result.loss):
         commonest = Outcome(int(np.bincount(result.found.outcome).argmax()))
         raise ComputationError(
@@ -193,108 +288,131 @@ def fit(
         return _around_the_year(result)
 
 
+def _seems_stiff(result: Fit) -> bool:
+    """Whether the solver ran out of steps at most starts, or at any in a fit that did not converge."""
+    too_slow = result.found.outcome == Outcome.TOO_MANY_STEPS
+    return bool(too_slow.mean() > _MOSTLY or (too_slow.any() and not result.converged))
+
+
 def _most_promising(problem: Problem, origins: np.ndarray) -> np.ndarray:
+    """The origins with the lowest loss, in their first order."""
     if len(origins) <= _FEWEST_SEARCHES:
         return origins
     at_origins = losses(problem.objective, problem.objective.space.values(origins))
-    return origins[np.sort(np.argsort(at_origins)[: max(_FEWEST_SEARCHES, len(origins) // 8)])]
+    count = max(_FEWEST_SEARCHES, len(origins) // _SEARCHED_ONE_IN)
+    return origins[np.sort(np.argsort(at_origins)[:count])]
 
 
 def _without_laggards(
     objective: Objective, tasks: Tasks, quantity: Quantity | None, iterations: int, progress: Progress | None
 ) -> Found:
-    """A search that has taken twice the usual number of steps, and is far behind one that has converged, stops there.
+    """The searches, in two legs. One that is far behind a converged one after the first leg stops there.
 
     Such a search creeps about a poor optimum, and the others would wait for it.
     """
     first_leg = min(iterations, _PATIENCE)
-    found = search(objective, tasks, quantity, iterations=first_leg, tolerance=_ROUGH / 10, progress=progress)
-    to_beat = found.loss[found.outcome == Outcome.CONVERGED].min(initial=np.inf)
-    going_on = (found.outcome == Outcome.OUT_OF_ITERATIONS) & (found.loss < to_beat + _FAR_BEHIND)
+    reached = search(objective, tasks, quantity, iterations=first_leg, tolerance=_ROUGH_TOLERANCE, progress=progress)
+    to_beat = reached.loss[reached.outcome == Outcome.CONVERGED].min(initial=np.inf)
+    going_on = (reached.outcome == Outcome.OUT_OF_ITERATIONS) & (reached.loss < to_beat + _FAR_BEHIND)
     if iterations > first_leg and going_on.any():
-        rest = Tasks.free(found.point[going_on])
-        more = search(objective, rest, quantity, iterations=iterations - first_leg, tolerance=_ROUGH / 10)
-        for whole, part in zip(found, more._replace(iterations=more.iterations + first_leg), strict=True):
-            whole[going_on] = part
-    return found
+        rest = Tasks.free(reached.point[going_on])
+        further = search(objective, rest, quantity, iterations=iterations - first_leg, tolerance=_ROUGH_TOLERANCE)
+        further = further._replace(iterations=first_leg + further.iterations)
+        for of_all, of_rest in zip(reached, further, strict=True):
+            of_all[going_on] = of_rest
+    return reached
+
+
+def _rough_then_exact(
+    objective: Objective, tasks: Tasks, quantity: Quantity | None, iterations: int, progress: Progress | None
+) -> Found:
+    """The searches travel with a rough solve, and arrive with the exact one."""
+    rough_rtol = np.maximum(objective.solver.rtol, _ROUGH_RTOL)
+    rough = eqx.tree_at(lambda tree: tree.solver.rtol, objective, rough_rtol)
+    near = search(rough, tasks, quantity, iterations=iterations, tolerance=_ROUGH_TOLERANCE, progress=progress)
+
+    # A search that used up its iterations is boxed in where it stands, since its loss must still be the exact one.
+    spent = near.outcome == Outcome.OUT_OF_ITERATIONS
+    arrivals = Tasks.free(near.point)._replace(
+        lower=np.where(spent[:, None], near.point, 0.0),
+        upper=np.where(spent[:, None], near.point, 1.0),
+    )
+    exact = search(objective, arrivals, quantity, iterations=iterations)
+    spent_or_failed = near.outcome >= Outcome.OUT_OF_ITERATIONS
+    return exact._replace(
+        outcome=np.where(spent & np.isfinite(exact.loss), near.outcome, exact.outcome),
+        iterations=near.iterations + np.where(spent_or_failed, 0, exact.iterations),
+    )
 
 
 def _around_the_year(result: Fit) -> Fit:
-    """The fit with the bounds of a season's peak moved to either side of it, if it is near New Year.
+    """The fit with the bounds of a season's peak moved to half a year on either side of it, if it is near New Year.
 
     The year has no ends, so neither a search nor an interval should stop at one.
     """
     problem, moved = result.problem, {}
     for name in problem.cyclic_names:
-        peak, (low, high) = result.estimates[name], problem.free[name].bounds
-        if min(peak - low, high - peak) < 0.25:
+        peak = result.estimates[name]
+        low, high = problem.free[name].bounds
+        if min(peak - low, high - peak) < _NEAR_NEW_YEAR:
             moved[name] = Free((peak % 1 - 0.5, peak % 1 + 0.5))
     if not moved:
         return result
     recentred = problem.replace(free={**problem.free, **moved})
     objective = with_solver(recentred.objective, result.objective.solver)
 
-    def wrapped(points: Array) -> np.ndarray:
+    def in_new_cube(points: Array) -> np.ndarray:
         values = result.objective.space.values(points)
-        for name, entry in moved.items():
-            values[name] = (values[name] - entry.bounds[0]) % 1 + entry.bounds[0]
+        for name, free in moved.items():
+            year_start = free.bounds[0]
+            values[name] = (values[name] - year_start) % 1 + year_start
         return objective.space.point(values)
 
-    found = search(objective, Tasks.free(wrapped(result.found.point)), default_quantity(recentred))
-    found = found._replace(iterations=result.found.iterations + found.iterations)
-    return _ranked(
-        Fit(recentred, result.seed, objective, wrapped(result.origins), found, passed_over=result.passed_over)
-    )
-
-
-def _rough_then_exact(
-    objective: Objective, tasks: Tasks, quantity: Quantity | None, iterations: int, progress: Progress | None
-) -> Found:
-    """The searches travel with a rough solve, which takes half the steps, and arrive with the exact one."""
-    rough = eqx.tree_at(lambda own: own.solver.rtol, objective, np.maximum(objective.solver.rtol, _ROUGH))
-    near = search(rough, tasks, quantity, iterations=iterations, tolerance=_ROUGH / 10, progress=progress)
-    # A search that used up its iterations goes no further, but its loss must still be the exact one.
-    spent = near.outcome == Outcome.OUT_OF_ITERATIONS
-    lower = np.where(spent[:, None], near.point, 0.0)
-    upper = np.where(spent[:, None], near.point, 1.0)
-    found = search(
-        objective, Tasks.free(near.point)._replace(lower=lower, upper=upper), quantity, iterations=iterations
-    )
-    ended = near.outcome >= Outcome.OUT_OF_ITERATIONS
-    return found._replace(
-        outcome=np.where(spent & np.isfinite(found.loss), near.outcome, found.outcome),
-        iterations=near.iterations + np.where(ended, 0, found.iterations),
-    )
+    continued = search(objective, Tasks.free(in_new_cube(result.found.point)), default_quantity(recentred))
+    continued = continued._replace(iterations=result.found.iterations + continued.iterations)
+    origins = in_new_cube(result.origins)
+    return _ranked(Fit(recentred, result.seed, objective, origins, continued, passed_over=result.passed_over))
 
 
 def _origins(problem: Problem, starts: int | Sequence[Mapping[str, float]], seed: int) -> np.ndarray:
+    """The starts as points of the unit cube, one to a row."""
     space = problem.objective.space
     if isinstance(starts, Mapping):
         starts = [starts]
-    if not isinstance(starts, list | tuple):
-        count = as_count(starts, "starts", 1, 10**7)
-        # Each keeps its curvature twice while the searches are ranked, and is listed in the result.
-        refuse_beyond_memory(count * 2 * (len(space.names) + 10) ** 2, f"{count:,} starts", "Ask for fewer.")
-        return space.design(count, seed)
+    if isinstance(starts, list | tuple):
+        return space.point(_checked_starts(problem, starts))
+    count = as_count(starts, "starts", 1, 10**7)
+    # Each keeps its curvature twice while the searches are ranked. The 10 allows for its entry in the result.
+    refuse_beyond_memory(count * 2 * (len(space.names) + 10) ** 2, f"{count:,} starts", "Ask for fewer.")
+    return space.design(count, seed)
+
+
+def _checked_starts(problem: Problem, starts: Sequence[Mapping[str, float]]) -> dict[str, np.ndarray]:
+    """A user's starts, as a column of values for each free number."""
     if not starts:
         raise InputError("`starts` is empty. Give a number of starts, or at least one dict of values.")
+    columns = {}
     try:
-        columns = {name: np.array([values[name] for values in starts], dtype=float) for name in space.names}
-        usable = all(len(values) == len(columns) for values in starts) and all(c.ndim == 1 for c in columns.values())
+        for name in problem.objective.space.names:
+            columns[name] = np.array([values[name] for values in starts], dtype=float)
+        no_other_names = all(len(values) == len(columns) for values in starts)
+        usable = no_other_names and all(column.ndim == 1 for column in columns.values())
     except (LookupError, TypeError, ValueError, OverflowError):
         usable = False
     if not usable:
         for values in starts:
-            problem.checked(values)  # names the mistake
+            problem.checked(values)  # This names the mistake, if it can.
         raise InputError("Give a list with one dict for each start, holding one number for each free parameter.")
     for name, column in columns.items():
         low, high = problem.free[name].bounds
-        if (outside := column[~((low <= column) & (column <= high))]).size:
+        outside = column[~((low <= column) & (column <= high))]  # NaN is outside too.
+        if outside.size:
             raise InputError(f"A start has {name} = {outside[0]:g}, outside its bounds [{low:g}, {high:g}].")
-    return space.point(columns)
+    return columns
 
 
 def _ranked(result: Fit) -> Fit:
+    """The fit with its searches in the order of their loss."""
     order = np.argsort(result.found.loss, kind="stable")
-    found = jax.tree.map(lambda leaf: leaf[order], result.found)
-    return dataclasses.replace(result, origins=result.origins[order], found=found)
+    in_order = jax.tree.map(lambda leaf: leaf[order], result.found)
+    return dataclasses.replace(result, origins=result.origins[order], found=in_order)
