@@ -1,4 +1,9 @@
-"""`Particles`: the states of many runs that go in step, with one array for each entry of their network."""
+"""`Particles`: the states of many stochastic runs that go in step. Each run is one particle.
+
+A model's network numbers its counts as *entries*: one for each state in each patch, and then a running total for each
+tally of flows. Particles keep a separate array for each entry, a *column*, with a number for each particle. An event
+changes only two or three entries, so the other columns need not be touched or copied.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -13,31 +18,39 @@ Column = Float[jax.Array, " particles"]
 
 
 class Shift(NamedTuple):
-    """What is added to some of a swarm's entries."""
+    """What some events add to the particles, by entry. An entry that they leave alone is left out."""
 
     counts: dict[int, Column]
     imported: dict[int, Column]
 
 
 class Particles(NamedTuple):
+    """All that the future of each run depends on."""
+
     counts: list[Column]
-    """The network's entries. Some are NaN for a run that has failed."""
+    """By entry. Some are NaN for a run that has failed."""
     departures: list[Column]
-    """Of the parameters that drift."""
+    """For each parameter that drifts, how far it is from its lasting level, in logs or log odds."""
     imported: dict[int, Column]
     """For each infected entry that is followed in this way, how many of its number were infected elsewhere."""
     lately: dict[str, Column] | None = None
-    """In a linked place, the mean number in each infectious state over the last stretch. Others feel it in the next."""
+    """In a linked place, the mean number in each infectious state over the last stretch of time.
+
+    The other places feel it in the next stretch.
+    """
 
     def carriers(self, network: Network) -> tuple[Column, Column]:
-        """How many can pass rabies on, now or later, and how many of those were infected here."""
-        everyone = sum((self.counts[i] for i in network.carriers), start=jnp.zeros_like(self.counts[0]))
+        """For each particle, how many can pass rabies on, now or later, and how many of those were infected here."""
+        nobody = jnp.zeros_like(self.counts[0])
+        everyone = sum((self.counts[entry] for entry in network.carriers), start=nobody)
         return everyone, everyone - sum(self.imported.values())
 
     def with_counts(self, counts: Mapping[int, Column]) -> "Particles":
-        return self._replace(counts=[counts.get(entry, own) for entry, own in enumerate(self.counts)])
+        """These particles with the columns of some entries replaced."""
+        return self._replace(counts=[counts.get(entry, column) for entry, column in enumerate(self.counts)])
 
     def shifted(self, shift: Shift) -> "Particles":
-        counts = {entry: jnp.maximum(self.counts[entry] + own, 0.0) for entry, own in shift.counts.items()}
-        imported = {entry: self.imported[entry] + own for entry, own in shift.imported.items()}
+        """These particles after the shift. A count stops at 0, since an event may take one from a fraction."""
+        counts = {entry: jnp.maximum(self.counts[entry] + added, 0.0) for entry, added in shift.counts.items()}
+        imported = {entry: self.imported[entry] + added for entry, added in shift.imported.items()}
         return self.with_counts(counts)._replace(imported=self.imported | imported)
