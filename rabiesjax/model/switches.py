@@ -16,7 +16,7 @@ from jax import lax
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 
 from rabiesjax.runtime.arrays import Array, Scalar
-from rabiesjax.runtime.jaxprs import dependencies
+from rabiesjax.runtime.jaxprs import apply_as_usual, array_type, dependencies, evaluate
 
 _MOST_TURNS = 200  # of a loop, which is written out
 
@@ -107,7 +107,6 @@ _CHOOSING = frozenset(
     select_n slice split squeeze stack stop_gradient transpose unstack""".split()  # noqa: SIM905
 )
 _TRUE_FOR_AN_INSTANT = frozenset({"eq", "ne", "is_finite"})
-_CALLS = frozenset({"jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2", "checkpoint"})
 
 
 class TimeTrace:
@@ -123,25 +122,11 @@ class TimeTrace:
         self._call(traced, [_Timed(jnp.asarray(t)), *states, *constants])
 
     def _call(self, function: ClosedJaxpr | Jaxpr, arguments: Sequence[_Value]) -> list[_Value]:
-        jaxpr = getattr(function, "jaxpr", function)
-        known = dict(
-            zip([*jaxpr.constvars, *jaxpr.invars], [*getattr(function, "consts", ()), *arguments], strict=True)
-        )
-
-        def read(var: Var | Literal) -> _Value:
-            return np.asarray(var.val, _type(var).dtype) if isinstance(var, Literal) else known[var]
-
-        for equation in jaxpr.eqns:
-            known.update(zip(equation.outvars, self._apply(equation, list(map(read, equation.invars))), strict=True))
-        return list(map(read, jaxpr.outvars))
+        return evaluate(function, arguments, self._apply)
 
     def _apply(self, equation: JaxprEqn, operands: list[_Value]) -> list[_Value]:
         name, params = _name(equation, operands), equation.params
-        timed = [one for one in operands if isinstance(one, _Timed)]
-        if name in _CALLS:
-            return self._call(params.get("jaxpr") or params["call_jaxpr"], operands)
-        if name == "call_hi_primitive" and "_prim" in params:  # A newer JAX keeps `searchsorted` whole.
-            return self._call(_expanded(equation), operands)
+        timed = [value for value in operands if isinstance(value, _Timed)]
         if name == "cond":
             branches = [self._call(branch, operands[1:]) for branch in params["branches"]]
             return [_chosen(lax.select_n, [operands[0], *cases]) for cases in zip(*branches, strict=True)]
@@ -154,22 +139,21 @@ class TimeTrace:
         jumps = jumps and name not in _TRUE_FOR_AN_INSTANT
         if opaque and _any_timed(operands):
             self.hidden.add(name)
-        if equation.effects or any(isinstance(one, _Unknown) for one in operands):
+        if equation.effects or any(isinstance(value, _Unknown) for value in operands):
             if jumps and _any_timed(operands):
                 self.hidden.add(name)
             moving = _any_timed(operands)
             return [_Unknown(moving and _is_float(var)) for var in equation.outvars]
 
-        values = [_plain(one) for one in operands]
-        results = equation.primitive.bind(*values, **params)
-        results = list(results) if equation.primitive.multiple_results else [results]
+        values = [_plain(value) for value in operands]
+        results = apply_as_usual(equation, values)
         if name == "pow":
             self.tested.append(values[1])
         if not timed:
             if jumps or name in _TRUE_FOR_AN_INSTANT:
                 self.tested += [x for x, var in zip(values, equation.invars, strict=True) if _is_float(var)]
             return results
-        one_way = all(one.one_way for one in timed)
+        one_way = all(value.one_way for value in timed)
         if rule:
             kind, signal, phase = rule
             level = signal(*values)
@@ -185,12 +169,16 @@ class TimeTrace:
     def _loop(self, equation: JaxprEqn, operands: list[_Value]) -> list[_Value]:
         """A `scan`, as in `searchsorted`. Its operands are constants, then what it carries, then what it scans."""
         body, length = equation.params["jaxpr"], equation.params["length"]
-        unscanned = sum(_type(var).ndim == own.ndim for var, own in zip(equation.invars, body.in_avals, strict=True))
-        carried = sum(_type(var).ndim == own.ndim for var, own in zip(equation.outvars, body.out_avals, strict=True))
+        unscanned = sum(
+            array_type(var).ndim == inner.ndim for var, inner in zip(equation.invars, body.in_avals, strict=True)
+        )
+        carried = sum(
+            array_type(var).ndim == inner.ndim for var, inner in zip(equation.outvars, body.out_avals, strict=True)
+        )
         constants, carry = operands[: unscanned - carried], operands[unscanned - carried : unscanned]
         rows = {}
         for i in range(length)[:: -1 if equation.params["reverse"] else 1]:
-            row = [_chosen(lambda x, i=i: x[i], [one]) for one in operands[unscanned:]]
+            row = [_chosen(lambda x, i=i: x[i], [value]) for value in operands[unscanned:]]
             results = self._call(body, [*constants, *carry, *row])
             carry, rows[i] = results[:carried], results[carried:]
         columns = zip(*(rows[i] for i in range(length)), strict=True)
@@ -201,21 +189,16 @@ def _name(equation: JaxprEqn, operands: list[_Value]) -> str:
     """The operation's name in `_RULES`, which for some depends on their use."""
     name = equation.primitive.name
     if name == "convert_element_type" and not _is_float(equation.outvars[0]):
-        return "ne" if _type(equation.outvars[0]).dtype == bool else "to_integer"
-    if name == "mul" and all(isinstance(one, _Timed) for one in operands):
+        return "ne" if array_type(equation.outvars[0]).dtype == bool else "to_integer"
+    if name == "mul" and all(isinstance(value, _Timed) for value in operands):
         return "product"
     if name == "pow" and isinstance(operands[1], _Timed):
         return "power_of_time"
     return "reciprocal" if name == "div" and isinstance(operands[1], _Timed) else name
 
 
-def _type(var: Var | Literal) -> jax.core.ShapedArray:
-    assert isinstance(var.aval, jax.core.ShapedArray), "a model computes with arrays"
-    return var.aval
-
-
 def _is_float(var: Var | Literal) -> bool:
-    return jnp.issubdtype(_type(var).dtype, jnp.floating)
+    return jnp.issubdtype(array_type(var).dtype, jnp.floating)
 
 
 def _plain(value: _Value) -> Array:
@@ -224,23 +207,16 @@ def _plain(value: _Value) -> Array:
 
 
 def _any_timed(values: Sequence[_Value]) -> bool:
-    return any(one.timed if isinstance(one, _Unknown) else isinstance(one, _Timed) for one in values)
+    return any(value.timed if isinstance(value, _Unknown) else isinstance(value, _Timed) for value in values)
 
 
 def _chosen(choose: Callable[..., Array], operands: Sequence[_Value]) -> _Value:
     """The result of a function that only picks among the entries of its operands."""
-    if any(isinstance(one, _Unknown) for one in operands):
+    if any(isinstance(value, _Unknown) for value in operands):
         return _Unknown(_any_timed(operands))
     result = choose(*map(_plain, operands))
-    timed = [one for one in operands if isinstance(one, _Timed)]
-    return _Timed(result, all(one.one_way for one in timed)) if timed else result
-
-
-def _expanded(equation: JaxprEqn) -> ClosedJaxpr:
-    """An operation that JAX defines by simpler ones, as those."""
-    whole = equation.params["_prim"]
-    shapes = [jax.ShapeDtypeStruct(_type(var).shape, _type(var).dtype) for var in equation.invars]
-    return jax.make_jaxpr(whole.expand)(*jax.tree.unflatten(whole.in_tree, shapes))
+    timed = [value for value in operands if isinstance(value, _Timed)]
+    return _Timed(result, all(value.one_way for value in timed)) if timed else result
 
 
 class TimeUse(NamedTuple):

@@ -6,14 +6,16 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var
+from jax.extend.core import JaxprEqn
 from jaxtyping import PyTree
+from numpy.typing import ArrayLike
 
 from rabiesjax.base.tabular import entries
 from rabiesjax.model.flows import Flow
 from rabiesjax.model.formula import COMPARISONS, FUNCTIONS, Formula
 from rabiesjax.model.model import Model
 from rabiesjax.model.values import Values
+from rabiesjax.runtime.jaxprs import apply_as_usual, array_type, evaluate
 
 Formulas = np.ndarray
 """An array of `Formula`s, which for a single one has no axes."""
@@ -32,7 +34,6 @@ _EACH: dict[str, Callable[..., Formula]] = {
     "clamp": lambda low, a, high: _of("min", _of("max", a, low), high),
 }
 _REDUCTIONS = {"reduce_sum": "add", "reduce_prod": "mul", "reduce_max": "max", "reduce_min": "min"}
-_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 # Operations that only move entries about, each with the operands that hold the entries.
 _MOVES = {
     **dict.fromkeys(("broadcast_in_dim", "reshape", "squeeze", "transpose", "rev", "slice", "split"), slice(1)),
@@ -74,14 +75,14 @@ def written_rules(model: Model) -> dict[str, Formulas]:
 def names_for(values: Values) -> Values:
     """With names in place of the numbers, such as "S", or "S[0]" for a patch."""
     labels = {name: np.reshape(list(entries({name: value})), np.shape(value)) for name, value in values.items()}
-    return values | {name: _each(lambda label: Formula.name(str(label)), own) for name, own in labels.items()}
+    return values | {name: _each(lambda label: Formula.name(str(label)), entry) for name, entry in labels.items()}
 
 
 def transcribed(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
     """What the function returns for arguments whose leaves are `Formulas`."""
     shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, np.float64), arguments)
     traced, returned = jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(*shapes)
-    results = _run(traced, jax.tree.leaves(arguments))
+    results = map(np.asarray, evaluate(traced, jax.tree.leaves(arguments), _applied))
     return jax.tree.unflatten(jax.tree.structure(returned), map(_as_formulas, results))
 
 
@@ -93,35 +94,21 @@ def _as_formulas(array: np.ndarray) -> Formulas:
     return array if array.dtype == object else _each(Formula.number, array)
 
 
-def _run(traced: ClosedJaxpr, arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """What depends on no name stays an array of numbers."""
-    jaxpr = traced.jaxpr
-    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*traced.consts, *arguments], strict=True))
-
-    def read(var: Var | Literal) -> np.ndarray:
-        return np.asarray(var.val if isinstance(var, Literal) else known[var])
-
-    for equation in jaxpr.eqns:
-        known.update(zip(equation.outvars, _applied(equation, list(map(read, equation.invars))), strict=True))
-    return list(map(read, jaxpr.outvars))
+def _on_numbers(equation: JaxprEqn, operands: Sequence[np.ndarray]) -> list[np.ndarray]:
+    return [np.asarray(result) for result in apply_as_usual(equation, operands)]
 
 
-def _bound(equation: JaxprEqn, operands: Sequence[np.ndarray]) -> list[np.ndarray]:
-    found = equation.primitive.bind(*operands, **equation.params)
-    return [np.asarray(one) for one in (found if equation.primitive.multiple_results else [found])]
-
-
-def _applied(equation: JaxprEqn, operands: list[np.ndarray]) -> list[np.ndarray]:
+def _applied(equation: JaxprEqn, arrays: Sequence[ArrayLike]) -> list[np.ndarray]:
+    """The results of one operation, as formulas. What depends on no name stays an array of numbers."""
     name, options = equation.primitive.name, equation.params
-    kinds = [var.aval.dtype.kind for var in (*equation.invars, *equation.outvars)]  # type: ignore[attr-defined]
-    if name in _CALLS:
-        return _run(options[_CALLS[name]], operands)
+    operands = [np.asarray(array) for array in arrays]
+    kinds = [array_type(var).dtype.kind for var in (*equation.invars, *equation.outvars)]
     if not equation.outvars:
         return []
     if name == "convert_element_type" and kinds == ["f", "f"]:
         return operands
-    if all(one.dtype != object for one in operands):
-        return _bound(equation, operands)
+    if all(operand.dtype != object for operand in operands):
+        return _on_numbers(equation, operands)
     if name in _MOVES and (moved := _moved(equation, operands)):
         return moved
     given = list(map(_as_formulas, operands))
@@ -143,8 +130,8 @@ def _applied(equation: JaxprEqn, operands: list[np.ndarray]) -> list[np.ndarray]
         b = np.moveaxis(given[1], right, range(len(right)))
         a, b = a.reshape(*a.shape, *[1] * (b.ndim - len(left))), np.expand_dims(b, tuple(range(len(left), a.ndim)))
         return [_reduced("add", _each(_product, a, b), range(len(left)))]
-    unwritten = Formula.unwritten(name, *(one for array in given for one in array.flat))
-    return [np.full(var.aval.shape, unwritten, dtype=object) for var in equation.outvars]  # type: ignore[attr-defined]
+    unwritten = Formula.unwritten(name, *(formula for array in given for formula in array.flat))
+    return [np.full(array_type(var).shape, unwritten, dtype=object) for var in equation.outvars]
 
 
 def _chosen(test: Formula, otherwise: Formula, then: Formula) -> Formula:
@@ -160,21 +147,21 @@ def _product(a: Formula, b: Formula) -> Formula:
 def _reduced(operation: str, array: Formulas, axes: Sequence[int]) -> Formulas:
     rows = np.moveaxis(array, axes, range(len(axes)))
     return _each(
-        lambda one: one,
+        lambda formula: formula,
         functools.reduce(functools.partial(_each, _EACH[operation]), rows.reshape(-1, *rows.shape[len(axes) :])),
     )
 
 
 def _moved(equation: JaxprEqn, operands: list[np.ndarray]) -> list[Formulas]:
-    """The operation is run on the entries' places. There is no result if where they go depends on a name."""
+    """The operation is run on the entries' positions. There is no result if where they go depends on a name."""
     holders = range(len(operands))[_MOVES[equation.primitive.name]]
     pool: list[Formula] = []
     if len(operands) == operands[0].size == 1:
-        return [np.broadcast_to(operands[0].reshape(()), var.aval.shape) for var in equation.outvars]  # type: ignore[attr-defined]
+        return [np.broadcast_to(operands[0].reshape(()), array_type(var).shape) for var in equation.outvars]
     given = list(operands)
     for i in holders:
         given[i] = len(pool) + np.arange(operands[i].size, dtype=float).reshape(operands[i].shape)
         pool += _as_formulas(operands[i]).flat
-    if any(one.dtype == object for one in given):
+    if any(operand.dtype == object for operand in given):
         return []
-    return [_each(lambda place: pool[int(place)], places) for places in _bound(equation, given)]
+    return [_each(lambda index: pool[int(index)], indices) for indices in _on_numbers(equation, given)]

@@ -1,11 +1,67 @@
-"""What can be read off a traced function: which inputs reach which outputs."""
+"""Reading a traced function, or jaxpr: evaluating it by rules of our own, and which inputs reach which outputs.
 
-from collections.abc import Callable, Iterable
-from typing import TypeVar
+A jaxpr is a list of equations, each of which applies one primitive operation, such as `add` or `exp`, to earlier
+results. JAX's guide "Writing custom Jaxpr interpreters in JAX" describes the loop of `evaluate`.
+"""
 
-from jax.extend.core import Jaxpr, Literal, Var
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 
 Node = TypeVar("Node")
+
+# Operations that only call another traced function.
+_CALLS = frozenset({"jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2", "checkpoint"})
+
+
+def evaluate(
+    function: ClosedJaxpr | Jaxpr, arguments: Sequence[Any], apply: Callable[[JaxprEqn, list[Any]], Sequence[Any]]
+) -> list[Any]:
+    """The outputs of a traced function, where `apply(equation, operands)` gives the results of each operation.
+
+    The arguments may be whatever `apply` computes with, such as formulas or power series. The function's constants
+    reach it as arrays. It never sees a call of another traced function, since that is evaluated in the same way.
+    """
+    jaxpr = getattr(function, "jaxpr", function)
+    constants = getattr(function, "consts", ())
+    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
+
+    def read(var: Var | Literal) -> Any:
+        return np.asarray(var.val, array_type(var).dtype) if isinstance(var, Literal) else known[var]
+
+    for equation in jaxpr.eqns:
+        operands = [read(var) for var in equation.invars]
+        called = _called_function(equation)
+        results = apply(equation, operands) if called is None else evaluate(called, operands, apply)
+        known.update(zip(equation.outvars, results, strict=True))
+    return [read(var) for var in jaxpr.outvars]
+
+
+def _called_function(equation: JaxprEqn) -> ClosedJaxpr | Jaxpr | None:
+    name, params = equation.primitive.name, equation.params
+    if name in _CALLS:
+        return params.get("jaxpr") or params["call_jaxpr"]
+    if name == "call_hi_primitive" and "_prim" in params:
+        # A newer JAX keeps some operations whole, such as `searchsorted`, and can expand them into simpler ones.
+        whole = params["_prim"]
+        shapes = [jax.ShapeDtypeStruct(kind.shape, kind.dtype) for kind in map(array_type, equation.invars)]
+        return jax.make_jaxpr(whole.expand)(*jax.tree.unflatten(whole.in_tree, shapes))
+    return None
+
+
+def apply_as_usual(equation: JaxprEqn, operands: Sequence[Any]) -> list[Any]:
+    """The results of one operation on plain arrays, as JAX computes them."""
+    results = equation.primitive.bind(*operands, **equation.params)
+    return list(results) if equation.primitive.multiple_results else [results]
+
+
+def array_type(var: Var | Literal) -> jax.core.ShapedArray:
+    """The shape and the type of number of an operand or a result."""
+    assert isinstance(var.aval, jax.core.ShapedArray), "a model computes with arrays"
+    return var.aval
 
 
 def dependencies(jaxpr: Jaxpr) -> list[frozenset[int]]:
@@ -19,19 +75,19 @@ def dependencies(jaxpr: Jaxpr) -> list[frozenset[int]]:
         inputs = [inputs_of(var) for var in equation.invars]
         if equation.primitive.name == "jit":
             inner = dependencies(equation.params["jaxpr"].jaxpr)
-            found = [frozenset().union(*(inputs[i] for i in positions)) for positions in inner]
-        else:
-            found = [frozenset().union(*inputs)] * len(equation.outvars)
-        reach.update(zip(equation.outvars, found, strict=True))
+            reached = [frozenset().union(*(inputs[i] for i in positions)) for positions in inner]
+        else:  # Each result of any other operation is taken to depend on all of its operands.
+            reached = [frozenset().union(*inputs)] * len(equation.outvars)
+        reach.update(zip(equation.outvars, reached, strict=True))
     return [inputs_of(var) for var in jaxpr.outvars]
 
 
 def closure(seeds: Iterable[Node], neighbours: Callable[[Node], Iterable[Node]]) -> set[Node]:
     """Everything that can be reached from `seeds`, themselves included."""
-    found = set(seeds)
-    pending = list(found)
+    reached = set(seeds)
+    pending = list(reached)
     while pending:
-        new = set(neighbours(pending.pop())) - found
-        found |= new
+        new = set(neighbours(pending.pop())) - reached
+        reached |= new
         pending.extend(new)
-    return found
+    return reached
