@@ -34,7 +34,6 @@ _CHUNK_OPTIONS = _PROGRAM_OPTIONS | {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
 }
-_PASSING = ("xla_cpu_use_fusion_emitters",)
 # XLA's emitter for whole loops handles these. Host callbacks, LAPACK, sorts and scatters it does not. Nor does it
 # handle reductions and matrix products, which XLA hands to a library once they are large, as any is under a wide
 # `vmap`. A custom derivative rule could contain any of those.
@@ -59,22 +58,31 @@ def _hints_apply() -> bool:
     return _hints_wanted() and backend.platform() == "cpu"
 
 
-@functools.cache
-def _is_known(name: str, value: int | bool | str) -> bool:
-    """Options come and go between versions of XLA."""
-
+def _compiles_with(options: _Options) -> bool:
     def trial() -> int:
         return 0
 
     try:
-        jax.jit(trial).lower().compile(_Options({name: value}))
+        jax.jit(trial).lower().compile(options)
     except jax.errors.JaxRuntimeError:
         return False
     return True
 
 
+@functools.cache
+def _known_options() -> frozenset[str]:
+    """The names of those of our options that this XLA accepts. They come and go between its versions.
+
+    A trial takes some 20 ms, so they are tried all together, and singly only if that fails.
+    """
+    options = _PROGRAM_OPTIONS | _CHUNK_OPTIONS
+    if _compiles_with(options):
+        return frozenset(options)
+    return frozenset(name for name, value in options.items() if _compiles_with({name: value}))
+
+
 def _usable(options: _Options) -> _Options:
-    return {name: value for name, value in options.items() if name not in _PASSING or _is_known(name, value)}
+    return {name: value for name, value in options.items() if name in _known_options()}
 
 
 def compiled(
@@ -103,7 +111,9 @@ def compiled_for_chunks(function: Callable[..., PyTree], wide: bool = False) -> 
 
     `wide` code works on long arrays, as of particles. Only XLA's newer emitters vectorise its logarithms and hashes.
     """
-    options = {name: value for name, value in _CHUNK_OPTIONS.items() if not (wide and name in _PASSING)}
+    options = dict(_CHUNK_OPTIONS)
+    if wide:
+        del options["xla_cpu_use_fusion_emitters"]
     return jax.jit(function, compiler_options=_usable(options) if _hints_apply() else None)
 
 

@@ -137,6 +137,7 @@ OPERATIONS = [
 ]
 
 
+@pytest.mark.internals("model.trace_formulas")
 @settings(max_examples=25)
 @given(st.lists(st.sampled_from(OPERATIONS), min_size=1, max_size=3), st.integers(0, 99))
 def test_a_formula_gives_what_its_function_does(operations, seed):

@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 
 import rabiesjax as rj
 
+pytestmark = pytest.mark.internals("model.equations")
+
 
 def still(t, y, p):
     return {}

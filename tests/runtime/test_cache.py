@@ -9,6 +9,8 @@ import pytest
 
 from rabiesjax.runtime import cache
 
+pytestmark = pytest.mark.internals("runtime.cache")
+
 PROGRAM = """
 import jax, rabiesjax as rj
 events = []

@@ -9,7 +9,10 @@ import jax
 import numpy as np
 import pytest
 
-from rabiesjax.runtime.compiler import compiled, dependent_on
+from rabiesjax.runtime import compiler
+from rabiesjax.runtime.compiler import compiled, compiled_for_chunks, dependent_on
+
+pytestmark = pytest.mark.internals("runtime.compiler", "runtime.backend")
 
 PROGRAM = """
 import json, jax, numpy as np, rabiesjax as rj
@@ -49,6 +52,34 @@ def test_the_switch_removes_every_hint_and_changes_no_result(tmp_path):
         assert not any(hint in text for text in plain_programs.values())
     assert "xla_cpu_prefer_vector_width: 512" in programs["chunk"]
     assert "xla_cpu_prefer_vector_width: 512" not in plain_programs["chunk"]
+
+
+@pytest.fixture
+def trials(monkeypatch):
+    """The options of each trial, in a process that has made none yet."""
+    tried, compiles_with = [], compiler._compiles_with
+    monkeypatch.setattr(compiler, "_compiles_with", lambda options: tried.append(options) or compiles_with(options))
+    compiler._known_options.cache_clear()
+    yield tried
+    compiler._known_options.cache_clear()
+
+
+@pytest.mark.parametrize("table", ["_PROGRAM_OPTIONS", "_CHUNK_OPTIONS"])
+def test_an_option_that_xla_does_not_know_is_dropped_and_the_others_stay(table, trials, monkeypatch):
+    options = getattr(compiler, table)
+    monkeypatch.setitem(options, "xla_cpu_of_another_version", True)
+    assert compiled(lambda x: 2 * x)(3.0) == compiled_for_chunks(lambda x: 2 * x)(3.0) == 6
+    assert "xla_cpu_of_another_version" not in compiler._usable(options)
+    assert compiler._usable(options)["xla_backend_optimization_level"] == 1
+
+
+def test_options_that_are_all_known_cost_one_trial(trials, monkeypatch):
+    for table in ("_PROGRAM_OPTIONS", "_CHUNK_OPTIONS"):
+        monkeypatch.setattr(compiler, table, compiler._usable(getattr(compiler, table)))
+    compiler._known_options.cache_clear()
+    trials.clear()
+    assert compiled(lambda x: 2 * x)(3.0) == compiled_for_chunks(lambda x: 2 * x)(3.0) == 6
+    assert trials == [compiler._CHUNK_OPTIONS]
 
 
 def test_a_compiled_function_works_under_every_transformation():

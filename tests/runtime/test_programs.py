@@ -15,6 +15,8 @@ from rabiesjax.runtime.batching import batch_map
 from rabiesjax.runtime.fingerprint import fingerprint
 from rabiesjax.runtime.programs import preparing
 
+pytestmark = pytest.mark.internals("runtime.fingerprint", "runtime.programs")
+
 MODEL = """
 import os, numpy as np, rabiesjax as rj
 import helper

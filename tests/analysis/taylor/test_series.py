@@ -37,6 +37,7 @@ def series_of(function, start, length):
     return run_on_series(program, [Terms(np.r_[start, 1, np.zeros(length - 2)])], length)[0].array
 
 
+@pytest.mark.internals("analysis.taylor.power_series")
 @pytest.mark.parametrize(
     "function",
     [
@@ -53,6 +54,7 @@ def test_operations_against_repeated_differentiation(function):
     assert series_of(function, 0.7, 4) == pytest.approx(np.array(expected), rel=1e-12)
 
 
+@pytest.mark.internals("analysis.taylor.power_series")
 def test_a_kink_is_passed_forwards_and_an_unknown_operation_is_named():
     assert list(series_of(lambda t: jnp.maximum(t, 0) + jnp.where(t > 0, t * t, 0), 0.0, 3)) == [0, 1, 1]
     with pytest.raises(rj.ComputationError, match="'erf'"):

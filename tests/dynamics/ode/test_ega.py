@@ -5,6 +5,8 @@ import pytest
 
 import rabiesjax as rj
 
+pytestmark = pytest.mark.internals("dynamics.ode.stepper")
+
 
 def test_yearly_onsets_with_the_other_states_pruned():
     result = rj.simulate(rj.models.ega, [1, 2, 3], states=[], flows=["human_onset"])

@@ -38,6 +38,7 @@ def library_calls(t, x):
     return looked_up * jnp.linalg.solve(MIXING, x).at[0].add(jnp.sort(x)[-1]) + jax.nn.softplus(x)
 
 
+@pytest.mark.internals("runtime.compiler")
 @pytest.mark.parametrize(("term", "one_kernel"), [(elementwise, True), (rearranging, True), (library_calls, False)])
 def test_operations_run_singly_and_under_vmap_and_grad(explicit, capfd, term, one_kernel):
     assert fits_one_kernel(jax.make_jaxpr(term)(0.0, START).jaxpr) == one_kernel

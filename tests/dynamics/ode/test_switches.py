@@ -17,6 +17,8 @@ from rabiesjax.model.doubts import ModelWarning
 from rabiesjax.problem.caveats import caveats
 from tests.inference.examples import trend
 
+pytestmark = pytest.mark.internals("model.switches", "runtime.jaxprs")
+
 DAY = 1 / 365
 JUNE = 5 / 12
 

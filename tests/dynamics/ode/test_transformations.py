@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 
 import rabiesjax as rj
 
+pytestmark = pytest.mark.internals("dynamics.ode.march", "dynamics.ode.solve", "runtime.backend")
+
 E = np.exp(-1)
 
 

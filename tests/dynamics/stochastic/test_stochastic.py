@@ -39,6 +39,7 @@ def test_means_match_the_ode_in_a_large_population():
         assert runs[name].mean(axis=0) == pytest.approx(np.asarray(ode[name]), rel=0.01)
 
 
+@pytest.mark.internals("dynamics.stochastic.gillespie")
 @pytest.mark.parametrize("size", [20, 20_000])
 def test_survivors_are_binomial_whether_exact_or_leaping(size):
     left = rj.simulate_stochastic(SIR.replace(I=size, beta=0, R=100), TIMES, runs=4000)["I"][:, 1]
