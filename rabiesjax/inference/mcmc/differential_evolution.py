@@ -12,8 +12,7 @@ unchanged (Foreman-Mackey et al. 2013).
 
 Walkers move in the *unit cube*, in which each free number runs from 0 at its lower bound to 1 at its upper one, in logs
 where it is positive. The log density there is minus the *loss* (minus the log-likelihood plus the priors' penalty),
-plus the *tilt*, the Jacobian that turns a prior on a value into one in the cube. They stay by the optimum at which they
-start.
+plus the *tilt*, the Jacobian that turns a prior on a value into one in the cube. Walkers seldom reach another mode.
 """
 
 import math
@@ -45,8 +44,6 @@ _FEWEST_KEPT = 2  # rounds
 _TIGHT_START = 1e-3  # of the cube: the cloud's width where the posterior's is not known
 _WIDEST_START = 0.15  # of the cube: its width along a flat direction, so that few walkers start beyond the bounds
 _ASTRAY = 5  # With n free numbers, a typical log density is n / 2 below the best. One n + 5 below is off the valley.
-    5  # Walkers lie about half a unit of log density below the best for each free number. Twice that and 5 is far.
-)
 _AT_OPTIMUM = 1e-6  # of the cube: a walker this close can be drawn in no further
 
 _SETTLED = 0.3  # in logs: how much the walkers' spread may still change after the middle of the warm-up
