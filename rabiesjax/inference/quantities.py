@@ -51,6 +51,7 @@ class ReproductionNumber(eqx.Module):
         return jnp.log(reproduction_kernel(model.with_values(scaled_controls), self.time))
 
     def value(self, level: Array) -> np.ndarray:
+        """The reproduction number, from its logarithm."""
         return np.exp(level)
 
     def without_controls(self) -> "ReproductionNumber":
@@ -70,6 +71,7 @@ class Derived(eqx.Module):
         return jnp.arcsinh(number / self.scale)
 
     def value(self, level: Array) -> np.ndarray:
+        """The function's own value, from its level."""
         return np.sinh(level) * self.scale
 
 

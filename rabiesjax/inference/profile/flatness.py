@@ -21,9 +21,7 @@ from rabiesjax.inference.optimize.multistart import Fit
 
 _REACH = 0.5  # of a side of the cube: from the middle, an interval this long would end only at the bounds
 _NEGLIGIBLE = 0.2  # A parameter that moves less than this share of the largest move is left out, for a short sentence.
-_NEAR_LOWER_BOUND = (
-    0.01  # of the cube. A number that is not in logs may be about 0 there, where a per cent is no guide.
-)
+_NEAR_LOWER_BOUND = 0.01  # of the cube. A number not in logs may be about 0 there, where a per cent is no guide.
 _ABOUT_ONE = 0.05  # A power this close to 1 is not printed.
 
 
