@@ -1,7 +1,7 @@
 """Every plot function, as `rabiesjax.plots`. Each takes a result and optional axes `ax`, and returns the axes.
 
 In place of a result they take whatever `summarize` does, such as a `Fit`. To draw several, summarize it once.
-With `math=True` they set the model's names as symbols, and a dict from names to LaTeX chooses some of those.
+Each also takes `math`: True sets the model's names as symbols, and a dict from names to LaTeX chooses some of those.
 """
 
 import functools
@@ -81,9 +81,18 @@ def _of(draw: Callable[..., Axes], *kinds: str) -> Callable[..., Axes]:
 def flow_diagram(
     result: "Mapping[str, Any] | Model", ax: Axes | None = None, *, rates: bool = False, math: Math = False
 ) -> Axes:
-    """The states and flows of a result's model, or of a `Model`, with dashed lines for who infects whom.
+    """The states and flows of a model, with dashed lines for who infects whom.
 
-    Infected states and new infections are red. With `rates`, arrows are labelled with those in place of their names.
+    Infected states and new infections are red.
+
+    Args:
+        result: A `Model`, or a result that holds one.
+        ax: The axes to draw on, by default those of a new figure.
+        rates: Whether to label the arrows with their rates in place of their names.
+        math: Whether to set the model's names as symbols. A dict from names to LaTeX chooses some of them.
+
+    Returns:
+        The axes.
     """
     if not isinstance(result, Mapping):
         from rabiesjax.model.description import describe_model

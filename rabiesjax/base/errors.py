@@ -5,7 +5,10 @@ from collections.abc import Iterable
 
 
 class RabiesError(Exception):
-    """Anything that rabiesjax refuses or cannot compute."""
+    """Anything that rabiesjax refuses or cannot compute.
+
+    Catch it to handle both `InputError` and `ComputationError`. Its message names the cause and the remedy.
+    """
 
 
 class InputError(RabiesError, ValueError):

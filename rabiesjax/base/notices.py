@@ -21,9 +21,19 @@ class Notice(str):
 
     It is a `str`, so a list of notices is also a list of sentences. Codes are saved in results: never rename one.
 
-    >>> notice = Notice("few_counts", "There are only 3 counts.", counts=3)
-    >>> notice.code, notice.details["counts"]
-    ('few_counts', 3)
+    Args:
+        code: A name for this kind of warning or note, which stays the same when its wording changes.
+        text: The sentence.
+        **details: The names and numbers that the sentence mentions, as plain data.
+
+    Attributes:
+        code: As given.
+        details: As given, in a dict.
+
+    Examples:
+        >>> notice = Notice("few_counts", "There are only 3 counts.", counts=3)
+        >>> notice.code, notice.details["counts"]
+        ('few_counts', 3)
     """
 
     code: str
@@ -39,10 +49,18 @@ class Notice(str):
         return functools.partial(Notice, **self.details), (self.code, str(self))
 
     def worded(self, text: str) -> "Notice":
-        """The same notice in other words."""
+        """The same notice in other words.
+
+        Args:
+            text: The new sentence.
+
+        Returns:
+            A notice with that sentence, and with this one's code and details.
+        """
         return Notice(self.code, text, **self.details)
 
     def record(self) -> NoticeRecord:
+        """The notice as a result saves it: a dict of its `code`, `text` and `details`."""
         return {"code": self.code, "text": str(self), "details": dict(self.details)}
 
 

@@ -70,7 +70,15 @@ def page_of(document: Mapping[str, Any]) -> Page:
 
 
 class Result(Mapping[str, Any]):
-    """The keys of a command's JSON, as `result["estimates"]` or `result.estimates`. `print` shows the screen."""
+    """What a command found, as plain data that can be printed, plotted, saved and loaded again.
+
+    It is a read-only mapping with the keys of the command's JSON, which are also attributes: `result["estimates"]` is
+    `result.estimates`. `print` shows what the command shows on the screen, and a notebook shows the same with tables.
+    Results come from `summarize`, `forecast`, `plan` and the other workflows, and from `load_result`.
+
+    Args:
+        document: The keys of a command's JSON, with its `kind`. They are taken on trust; `load_result` checks a file.
+    """
 
     def __init__(self, document: Mapping[str, Any]) -> None:
         check_name(document["kind"], _PAGES, "kind of result")
@@ -92,16 +100,29 @@ class Result(Mapping[str, Any]):
         return len(self._document)
 
     def page(self) -> Page:
+        """What the result shows: its findings and warnings, and its sections of text, tables and figures."""
         return page_of(self._document)
 
     def to_json(self) -> str:
+        """The text of `result.json`. It is strict JSON, with `null` for a number that is missing or not finite."""
         return to_json(self._document)
 
     def save(self, path: str | Path, formats: Sequence[str] = ("png",), *, math: Math = False) -> list[Path]:
-        """Write the JSON, tables, figures and report to a folder; or one of them, to a .json or .html path.
+        """Write the result's JSON, tables, figures and report.
 
-        With `math`, figures set the model's names as symbols. A dict from names to LaTeX chooses some of them.
         Only an earlier result of the same kind is replaced, and never a file that is yours or that you have edited.
+
+        Args:
+            path: A folder for all of them. A path that ends in .json gets the numbers alone, and one in .html the
+                report alone.
+            formats: Those of the figures, from "png", "svg" and "pdf". With none, no figure is drawn.
+            math: Whether figures set the model's names as symbols. A dict from names to LaTeX chooses some of them.
+
+        Returns:
+            The files that were written.
+
+        Raises:
+            InputError: If the path cannot be written, or holds a file that may not be replaced.
         """
         kinds = [formats] if isinstance(formats, str) else formats
         path = home_expanded(path)
@@ -128,7 +149,14 @@ class Result(Mapping[str, Any]):
         return dict(sorted(found.items(), key=lambda pair: pair[0] != main))
 
     def to_pandas(self, table: str | None = None) -> "pandas.DataFrame":
-        """One of `tables`, by default the first, as a `pandas.DataFrame` with the columns of its CSV file."""
+        """One of the result's tables, for pandas.
+
+        Args:
+            table: One of the names in `tables`, by default the first.
+
+        Returns:
+            A `pandas.DataFrame` with the columns of the table's CSV file.
+        """
         from rabiesjax.base.tabular import data_frame
 
         if not (tables := self._tables()):
@@ -143,7 +171,17 @@ class Result(Mapping[str, Any]):
         return notebook_html(self.page())
 
     def to_problem(self, model: "Model | None" = None) -> "Problem":
-        """The problem behind a fit, counts included. If its model is a Python file, that file is run."""
+        """The problem behind a fit, counts included. If its model is a Python file, that file is run.
+
+        Args:
+            model: Stands in for a model that was built in a script, or whose file has moved.
+
+        Returns:
+            The `Problem`, ready to be fitted or sampled again.
+
+        Raises:
+            InputError: If this is not a result of `fit` or `sample` on one place, or its model cannot be found.
+        """
         from rabiesjax.problem.saved import problem_from_dict
 
         if "problem" not in self:
@@ -167,7 +205,17 @@ class Result(Mapping[str, Any]):
 
 
 def load_result(path: str | Path) -> Result:
-    """A saved result, from its JSON file or the folder that holds it."""
+    """Read a result that a command or `Result.save` wrote, in this release or an earlier one. No code is run.
+
+    Args:
+        path: Its JSON file, or the folder that holds `result.json`.
+
+    Returns:
+        The `Result`, with every key that the file has.
+
+    Raises:
+        InputError: If the file is missing or damaged, or its format is newer than this release reads.
+    """
     return read_from(path, read_document(path))
 
 

@@ -82,10 +82,15 @@ def cache_folder() -> str | None:
 
 
 def use_cache(folder: Path | str | None = None) -> str | None:
-    """Keep compiled code between runs, and say where. Commands do this by themselves.
+    """Keep compiled code between runs, so that a script's second run starts sooner. Commands do this by themselves.
 
-    The folder is `folder`, else $RABIESJAX_CACHE ("off" for none), else the user's cache folder. A cache that JAX has
-    already been given is left as it is. With a JAX that cannot be given our store, nothing is kept.
+    A cache that JAX has already been given is left as it is. With a JAX that cannot take our store, nothing is kept.
+
+    Args:
+        folder: Where to keep it. By default `$RABIESJAX_CACHE`, else the user's cache folder. "off" keeps nothing.
+
+    Returns:
+        The folder in which compiled code is now kept, or None if there is none.
     """
     folder = folder or os.environ.get("RABIESJAX_CACHE") or platformdirs.user_cache_dir("rabiesjax")
     if cache_folder() is None and folder != "off":

@@ -44,7 +44,14 @@ def current_client() -> "Client | None":
 
 @contextmanager
 def spread_over(client: "Client | None") -> Iterator[None]:
-    """Inside this block, every batch goes to the Dask `client`. With None, nothing changes."""
+    """Send every batch of runs, starts or samples to a Dask cluster, inside a `with` block.
+
+    Args:
+        client: A `dask.distributed.Client`. With None, nothing changes.
+
+    Yields:
+        Nothing. The client is in use until the block ends.
+    """
     if client is not None and not isinstance(client, _distributed().Client):
         raise InputError(f"`client` must be a dask.distributed.Client, not {client!r}.")
     token = _CLIENT.set(client or _CLIENT.get())

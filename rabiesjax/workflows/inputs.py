@@ -23,10 +23,22 @@ from rabiesjax.report.result import load_result, with_model_found
 def load_recipe(
     recipe: str | Path, data: str | Path | CaseTable | None = None, *, dynamics: str | None = None, **read: Any
 ) -> Any:
-    """The `Problem` that a bundled recipe or a TOML file describes; for one with [places], its `Places`.
+    """Build the fitting problem that a recipe describes.
 
-    `data` replaces the recipe's counts, and `read` adds to its options for reading them. The result.json of a fit
-    also serves as a recipe, with the counts that it holds. `dynamics` overrides the recipe's.
+    Args:
+        recipe: The name of a bundled recipe, or the path of a TOML file. The `result.json` of a fit also serves, with
+            the counts that it holds.
+        data: A file or a `CaseTable` to replace the recipe's counts.
+        dynamics: "deterministic" or "stochastic", to override the recipe's.
+        **read: Options for reading the counts, as `read_cases` takes them. They add to the recipe's.
+
+    Returns:
+        A `Problem`, or `Places` for a recipe with [places].
+
+    Examples:
+        >>> problem = rj.load_recipe("ega")
+        >>> problem.count
+        14
     """
     if not str(recipe).endswith(".json"):
         found = Recipe.find(recipe).with_dynamics(dynamics)

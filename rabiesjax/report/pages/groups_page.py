@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 
-from rabiesjax.base.wording import interval, listed, number
+from rabiesjax.base.conventions import LEVEL
+from rabiesjax.base.wording import interval, listed, number, percent
 from rabiesjax.formats.schemas.common import Number
 from rabiesjax.formats.schemas.groups import FittedGroup, GroupsDocument
 from rabiesjax.report import plots
@@ -42,7 +43,9 @@ def _shown(result: GroupsDocument) -> Table:
         value = number(one["reproduction_number"]) if one["reproduction_number_determined"] else "not determined"
         ends = one["intervals"].get(EFFECTIVE)
         rows.append((name, value, interval(ends[0], ends[1]) if ends else "", ", ".join(one["not_identified"])))
-    return Table("Reproduction numbers", (result["by"], "Estimate", "95% interval", "Not determined"), rows)
+    return Table(
+        "Reproduction numbers", (result["by"], "Estimate", f"{percent(LEVEL)} interval", "Not determined"), rows
+    )
 
 
 def _saved(result: GroupsDocument, fitted: Mapping[str, FittedGroup]) -> Table:

@@ -19,6 +19,7 @@ _SAVED = (
     "infections_from_elsewhere",
     "infections_caused_elsewhere",
 )
+_LIKELY_FREE = 0.95  # A probability of freedom, and so not the level of an interval.
 
 
 def places_page(result: PlacesDocument) -> Page:
@@ -66,9 +67,9 @@ def _findings(result: PlacesDocument) -> list[str]:
             f"and unsettled in {len(places) - above - below}."
         )
     if result["probability_free"] is not None:
-        likely = sum((one["probability_free"] or 0) >= 0.95 for one in places.values())
+        likely = sum((one["probability_free"] or 0) >= _LIKELY_FREE for one in places.values())
         findings.append(
-            f"The chance of being free is 95% or more in {counted(likely, 'place')}, "
+            f"The chance of being free is {percent(_LIKELY_FREE)} or more in {counted(likely, 'place')}, "
             f"and {chance(result['probability_free'])} for all at once."
         )
     if alerted := [name for name, one in places.items() if one["alerts"]]:

@@ -6,7 +6,8 @@ from operator import itemgetter
 
 import numpy as np
 
-from rabiesjax.base.wording import listed, number
+from rabiesjax.base.conventions import LEVEL
+from rabiesjax.base.wording import listed, number, percent
 from rabiesjax.formats.schemas.common import Number
 from rabiesjax.formats.schemas.sensitivities import (
     ExactSensitivity,
@@ -108,11 +109,11 @@ def _sampled(result: SampledSensitivity) -> Page:
         saved.append((name, *result["ranges"][name], *numbers))
     columns = ("Parameter", "From", "To", *headings)
     blocks: list[Block] = [
-        Table(f"{title}, with 95% intervals", columns, shown),
+        Table(f"{title}, with {percent(LEVEL)} intervals", columns, shown),
         csv_table("indices", title, columns, saved),
         chart_of(
             "global_indices",
-            f"{title}, with 95% intervals.",
+            f"{title}, with {percent(LEVEL)} intervals.",
             lambda ax: plots.sensitivity_plots.global_indices(result, ax),
             height=1.3 + 0.24 * min(len(names), 25),
         ),

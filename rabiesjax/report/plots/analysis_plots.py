@@ -12,7 +12,15 @@ from rabiesjax.report.plots.style import BLUE, COLOURS, GREY, RED, axes, finish,
 
 
 def elasticities(result: FitOrSample | AnalyzeDocument | ExactSensitivity, ax: Axes | None = None) -> Axes:
-    """The sensitivity indices of the reproduction number, largest first."""
+    """The sensitivity indices of the reproduction number, largest first.
+
+    Args:
+        result: A result of `fit`, `sample` or `analyze`, or of `sensitivity` by the method "exact".
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, indices = axes(ax), largest_first(result["elasticities"])[:20]
     values = [value for _, value in indices]
     bars = ax.barh(range(len(values)), values, color=[RED if value > 0 else BLUE for value in values], height=0.65)
@@ -27,7 +35,15 @@ def elasticities(result: FitOrSample | AnalyzeDocument | ExactSensitivity, ax: A
 
 
 def eigenvalues(result: FitOrSample | AnalyzeDocument, ax: Axes | None = None) -> Axes:
-    """The Jacobian's eigenvalues at each equilibrium. One to the right of the line means that it is unstable."""
+    """The Jacobian's eigenvalues at each equilibrium. One to the right of the line means that it is unstable.
+
+    Args:
+        result: A result of `fit`, `sample` or `analyze`, or a `Fit`, `Posterior` or `Model`.
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, unit = axes(ax), result["model"]["time_unit"]
     sizes = np.zeros(0)
     for i, (label, one) in enumerate(named_equilibria(analysis_of(result))):

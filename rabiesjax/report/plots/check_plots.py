@@ -17,7 +17,16 @@ _METHODS = {
 
 
 def counts(result: DataDocument, series: str | None = None, ax: Axes | None = None) -> Axes:
-    """One series of a file, as it was read."""
+    """One series of a file, as it was read.
+
+    Args:
+        result: A result of the command `data`.
+        series: The name of a series of counts, by default the first.
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, name = axes(ax), chosen(result["series"], series, "series")[0]
     values = floats(result["series"][name])
     ax.plot(result["times"], values, "o", color=INK, markersize=4 if len(values) < 30 else 2.2, rasterized=True)
@@ -27,7 +36,16 @@ def counts(result: DataDocument, series: str | None = None, ax: Axes | None = No
 
 
 def backtest(result: BacktestDocument, series: str | None = None, ax: Axes | None = None) -> Axes:
-    """One series' counts, with the model's forecasts and the naive ones."""
+    """One series' counts, with the model's forecasts and the naive ones.
+
+    Args:
+        result: A result of `backtest`.
+        series: The name of a series of counts, by default the first.
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, name = axes(ax), chosen(result["series"], series, "series")[0]
     one, groups = result["series"][name], dict[tuple[str, str], list[SavedForecast]]()
     for row in result["forecasts"]:

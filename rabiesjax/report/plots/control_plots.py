@@ -31,9 +31,17 @@ def _label(name: str) -> str:
 
 
 def controls(result: ControlDocument, strategy: str | None = None, ax: Axes | None = None) -> Axes:
-    """The controls of one strategy, by default that with all of them.
+    """The controls of one strategy.
 
     Controls whose ranges and values differ more than tenfold are drawn as shares of their ranges.
+
+    Args:
+        result: A result of `control`.
+        strategy: The name of a strategy, by default that with all of the controls.
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
     """
     levers = result["controls"]
     name, one = chosen(dict(reversed(result["strategies"].items())), strategy, "strategy")
@@ -67,7 +75,17 @@ def _paths(result: ControlDocument, part: Literal["states", "adjoints"], name: s
 def controlled_state(
     result: ControlDocument, name: str | None = None, ax: Axes | None = None, *, legend: bool = True
 ) -> Axes:
-    """One state under each strategy. Of more than seven strategies, those with the least J are drawn."""
+    """One state under each strategy. Of more than seven strategies, those with the least J are drawn.
+
+    Args:
+        result: A result of `control`.
+        name: A state, by default the first.
+        ax: The axes to draw on, by default those of a new figure.
+        legend: Whether to draw the legend.
+
+    Returns:
+        The axes.
+    """
     ax = axes(ax)
     name = _paths(result, "states", name, ax)
     if legend:
@@ -77,7 +95,17 @@ def controlled_state(
 
 
 def adjoint(result: ControlDocument, name: str | None = None, ax: Axes | None = None, *, legend: bool = True) -> Axes:
-    """The adjoint of one state under each strategy: what one more individual there would add to J."""
+    """The adjoint of one state under each strategy: what one more individual there would add to J.
+
+    Args:
+        result: A result of `control`.
+        name: A state, by default the first.
+        ax: The axes to draw on, by default those of a new figure.
+        legend: Whether to draw the legend.
+
+    Returns:
+        The axes.
+    """
     ax = axes(ax)
     name = _paths(result, "adjoints", name, ax)
     if legend:
@@ -98,7 +126,15 @@ def paths_with_key(
 
 
 def cost_effectiveness(result: ControlDocument, ax: Axes | None = None) -> Axes:
-    """Cost against infections averted. The line joins the efficient strategies, and hollow marks are the others."""
+    """Cost against infections averted. The line joins the efficient strategies, and hollow marks are the others.
+
+    Args:
+        result: A result of `control`.
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, strategies = axes(ax), result["strategies"]
     efficient = sorted((one["averted"], one["cost"]) for one in strategies.values() if one["status"] == "efficient")
     ax.plot(*zip(*efficient, strict=True), color=GREY, linewidth=1)

@@ -15,7 +15,17 @@ _MARKS = {"threshold": ("o", INK), "fold": ("s", ORANGE), "hopf": ("D", GREEN), 
 def bifurcation(
     result: BifurcateDocument, state: str | None = None, ax: Axes | None = None, *, axis: str | None = None
 ) -> Axes:
-    """One state at equilibrium, by default the last infected one, against the "parameter" or "reproduction_number"."""
+    """One state at equilibrium, along each branch of a bifurcation diagram.
+
+    Args:
+        result: A result of `bifurcate`.
+        state: A state, by default the last infected one.
+        ax: The axes to draw on, by default those of a new figure.
+        axis: What lies along the bottom: "parameter" or "reproduction_number". By default, the result's own.
+
+    Returns:
+        The axes.
+    """
     along = along_axis(result, axis)
     ax, low, high = axes(ax), along.low, along.high
     state = state or infected_entries(result["model"])[-1]
@@ -52,7 +62,16 @@ def bifurcation(
 
 
 def series(result: AnalyzeDocument, state: str | None = None, ax: Axes | None = None) -> Axes:
-    """One state's Taylor series beside the numerical solution, shaded for as long as the series holds."""
+    """One state's Taylor series beside the numerical solution, shaded for as long as the series holds.
+
+    Args:
+        result: A result of `analyze` with `--series`.
+        state: A state, by default the first.
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     found = result["series"]
     if found is None:
         raise InputError("This result holds no Taylor series. Make one with `rabiesjax analyze MODEL --series ORDER`.")

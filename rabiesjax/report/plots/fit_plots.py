@@ -31,17 +31,44 @@ def _series(result: Fitted, series: str | None, ax: Axes | None, ahead: bool) ->
 
 
 def fit(result: Fitted, series: str | None = None, ax: Axes | None = None) -> Axes:
-    """One series' counts against the fit."""
+    """One series' counts against the fit.
+
+    Args:
+        result: A result of `fit` or `sample`, or a `Fit` or `Posterior`.
+        series: The name of a series of counts, by default the first.
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     return _series(result, series, ax, ahead=False)
 
 
 def outlook(result: Fitted, series: str | None = None, ax: Axes | None = None) -> Axes:
-    """The fit carried on beyond the data, if nothing changes."""
+    """The fit carried on beyond the data, if nothing changes.
+
+    Args:
+        result: A result of `fit` or `sample`, or a `Fit` or `Posterior`.
+        series: The name of a series of counts, by default the first.
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     return _series(result, series, ax, ahead=True)
 
 
 def residuals(result: Fitted, series: str | None = None, ax: Axes | None = None) -> Axes:
-    """Each count's distance from the fit. About 95% should lie between the dashed lines, in no pattern."""
+    """Each count's distance from the fit. About 95% should lie between the dashed lines, in no pattern.
+
+    Args:
+        result: A result of `fit` or `sample`, or a `Fit` or `Posterior`.
+        series: The name of a series of counts, by default the first.
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, (name, one) = axes(ax), chosen(result["series"], series, "series")
     errors = floats(one["residuals"])
     for level in (-2, 0, 2):
@@ -51,7 +78,16 @@ def residuals(result: Fitted, series: str | None = None, ax: Axes | None = None)
 
 
 def profile(result: FitDocument, name: str | None = None, ax: Axes | None = None) -> Axes:
-    """How much worse the best fit is with one quantity held fixed. The interval is where it is under the line."""
+    """How much worse the best fit is with one quantity held fixed. The interval is where it is under the line.
+
+    Args:
+        result: A result of `fit`, or a `Fit`.
+        name: A free or derived number, "Re" or "R0", by default the first.
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     labels = {EFFECTIVE: "Re", BASIC: "R0"}
     if name is not None and name not in result["profiles"]:
         name = {"Re": EFFECTIVE, "R0": BASIC}.get(name, name)
@@ -70,7 +106,16 @@ def profile(result: FitDocument, name: str | None = None, ax: Axes | None = None
 
 
 def varying(result: FitDocument, name: str | None = None, ax: Axes | None = None) -> Axes:
-    """A parameter that varies in time, with its range where it is fitted."""
+    """A parameter that varies in time, with its range where it is fitted.
+
+    Args:
+        result: A result of `fit`, or a `Fit`.
+        name: A parameter that varies, by default the first.
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, (name, one) = axes(ax), chosen(result["varying"], name, "parameter that varies")
     ax.fill_between(one["times"], floats(one["low"]), floats(one["high"]), color=BLUE, alpha=0.25, linewidth=0)
     ax.plot(one["times"], floats(one["values"]), color=BLUE)
@@ -79,7 +124,15 @@ def varying(result: FitDocument, name: str | None = None, ax: Axes | None = None
 
 
 def starts(result: FitDocument, ax: Axes | None = None) -> Axes:
-    """Each start's final loss above the best, in order. A flat step is one optimum."""
+    """Each start's final loss above the best, in order. A flat step is one optimum.
+
+    Args:
+        result: A result of `fit`, or a `Fit`.
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, losses = axes(ax), floats(result["starts"]["loss"])
     ax.axhline(result["cut"], color=RED, linestyle="--", linewidth=1, label=f"{percent(result['level'])} cut")
     ax.plot(np.arange(1, len(losses) + 1), losses - losses[0], ".", color=BLUE, markersize=4)
@@ -90,7 +143,15 @@ def starts(result: FitDocument, ax: Axes | None = None) -> Axes:
 
 
 def groups(result: GroupsDocument, ax: Axes | None = None) -> Axes:
-    """The reproduction number of the first 60 groups. One that is not determined has a dashed range and no dot."""
+    """The reproduction number of the first 60 groups. One that is not determined has a dashed range and no dot.
+
+    Args:
+        result: A result of `fit --by`.
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax = axes(ax)
     fitted = [(name, one) for name, one in result["groups"].items() if one["error"] is None]
     rows = [(name, one) for name, one in fitted if EFFECTIVE in one["intervals"]][:60]

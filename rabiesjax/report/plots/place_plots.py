@@ -15,7 +15,16 @@ _MOST_NAMED = 25
 
 
 def totals(result: PlacesDocument, series: str | None = None, ax: Axes | None = None) -> Axes:
-    """One series summed over the places, with what the fit expects."""
+    """One series summed over the places, with what the fit expects.
+
+    Args:
+        result: A result of `fit` with [places].
+        series: The name of a series of counts, by default the first.
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, (name, one) = axes(ax), chosen(result["series"], series, "series")
     ax.plot(one["times"], floats(one["expected"]), color=BLUE, linewidth=1.2, label="Expected")
     ax.plot(one["times"], floats(one["observed"]), "o", color=INK, markersize=2.2, label="Reported")
@@ -24,7 +33,15 @@ def totals(result: PlacesDocument, series: str | None = None, ax: Axes | None = 
 
 
 def ranking(result: PlacesDocument, ax: Axes | None = None) -> Axes:
-    """Each place's reproduction number with its interval."""
+    """Each place's reproduction number with its interval.
+
+    Args:
+        result: A result of `fit` with [places].
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, places = axes(ax), result["places"]
     names = sorted(places, key=lambda name: -(places[name]["reproduction_number"] or 0))
     ranks = np.arange(1, len(names) + 1)
@@ -44,7 +61,16 @@ def _path(rings: list[list[tuple[float, float]]]) -> Path:
 
 
 def place_map(result: PlacesDocument, of: str = EFFECTIVE, ax: Axes | None = None) -> Axes:
-    """The places, coloured by one of their results."""
+    """The places, coloured by one of their results.
+
+    Args:
+        result: A result of `fit` with [places].
+        of: "reproduction_number", "probability_free", "true_cases" or "true_cases_last_year".
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     check_name(of, MAPPED, "result to map")
     ax, settings = axes(ax), result["problem"]["places"]
     values = floats([one.get(of) for one in result["places"].values()])

@@ -36,7 +36,16 @@ def _bands(result: PlanDocument, ax: Axes, times: list[float], lines: Mapping[st
 
 
 def scenarios(result: PlanDocument, outcome: str = "rabid_dogs", ax: Axes | None = None) -> Axes:
-    """An outcome in each year, for every scenario."""
+    """An outcome in each year, for every scenario.
+
+    Args:
+        result: A result of `plan`.
+        outcome: "rabid_dogs", "livestock_cases" or "human_deaths".
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     check_name(outcome, next(iter(result["scenarios"].values()))["yearly"], "outcome")
     key = next(key for key in OUTCOMES if key == outcome)
     lines = {name: one["yearly"][key] for name, one in result["scenarios"].items()}
@@ -44,7 +53,15 @@ def scenarios(result: PlanDocument, outcome: str = "rabid_dogs", ax: Axes | None
 
 
 def elimination(result: PlanDocument, ax: Axes | None = None) -> Axes:
-    """The chance over time that no infected dog is left."""
+    """The chance over time that no infected dog is left.
+
+    Args:
+        result: A result of `plan` that has [elimination].
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     found = _asked_for(result["elimination"], "elimination")
     lines = {name: one["chance"] for name, one in found["scenarios"].items()}
     ax = _bands(result, axes(ax), found["times"], lines, "Chance of elimination")
@@ -54,7 +71,17 @@ def elimination(result: PlanDocument, ax: Axes | None = None) -> Axes:
 
 
 def chances(result: PlanDocument, of: str = "probability_free", ax: Axes | None = None) -> Axes:
-    """One of the yearly probabilities of a plan under chance, for every scenario."""
+    """One of the yearly probabilities of a plan on a stochastic fit, for every scenario.
+
+    Args:
+        result: A result of `plan`, on a fit with stochastic dynamics.
+        of: "probability_free", "probability_no_local", "probability_no_deaths", "probability_no_deaths_from" or
+            "probability_stopped".
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     if "situation" not in result:
         raise InputError('Only a plan on a fit under chance has these. Fit with dynamics = "stochastic".')
     check_name(of, YEARLY_PROBABILITIES, "probability")
@@ -73,7 +100,15 @@ def _mean_and_ends(spread: Spread | None) -> np.ndarray:
 
 
 def frontier(result: PlanDocument, ax: Axes | None = None) -> Axes:
-    """Net cost against DALYs averted, with 95% intervals."""
+    """Net cost against DALYs averted, with 95% intervals.
+
+    Args:
+        result: A result of `plan` on a model that has human deaths.
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, steps = axes(ax), _asked_for(result["frontier"], "frontier")
     gains = {name: _mean_and_ends(one["dalys_averted"]) for name, one in result["scenarios"].items()}
     costs = {name: _mean_and_ends(one["net_cost"]) for name, one in result["scenarios"].items()}
@@ -92,7 +127,15 @@ def frontier(result: PlanDocument, ax: Axes | None = None) -> Axes:
 
 
 def coverage(result: PlanDocument, ax: Axes | None = None) -> Axes:
-    """The chance that each yearly coverage stops transmission."""
+    """The chance that each yearly coverage stops transmission.
+
+    Args:
+        result: A result of `plan` that has `least_coverage`.
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, needed = axes(ax), _asked_for(result["least_coverage"], "least_coverage")
     ax.plot(needed["coverages"], needed["chances"], color=BLUE)
     ax.axvline(0.7, color=RED, linestyle="--", linewidth=1, label="The usual 70%")
@@ -105,7 +148,15 @@ def coverage(result: PlanDocument, ax: Axes | None = None) -> Axes:
 
 
 def schedule(result: PlanDocument, ax: Axes | None = None) -> Axes:
-    """The best coverage for each year's campaign."""
+    """The best coverage for each year's campaign.
+
+    Args:
+        result: A result of `plan` that has [optimise].
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, found, years = axes(ax), _asked_for(result["schedule"], "schedule"), floats(result["years"])
     year = years[1] - years[0] if len(years) > 1 else 1
     ax.bar(years, found["coverage"], 0.7 * year, color=BLUE, label=literal(found["scenario"][:36]))

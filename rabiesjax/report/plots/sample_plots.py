@@ -37,7 +37,17 @@ def _legend(ax: Axes, chains: int) -> Legend | None:
 
 
 def trace(result: SampleDocument, name: str | None = None, ax: Axes | None = None, legend: bool = True) -> Axes:
-    """One number's draws in order, a line for each chain. Crosses mark divergences."""
+    """One number's draws in order, a line for each chain. Crosses mark divergences.
+
+    Args:
+        result: A result of `sample`, or a `Posterior`.
+        name: A sampled number, by default the first.
+        ax: The axes to draw on, by default those of a new figure.
+        legend: Whether to draw the legend.
+
+    Returns:
+        The axes.
+    """
     ax, (name, draws, in_logs) = axes(ax), _draws(result, name)
     for chain, values in enumerate(draws):
         ax.plot(values, color=COLOURS[chain % len(COLOURS)], linewidth=0.4, alpha=0.7, label=str(chain))
@@ -51,7 +61,17 @@ def trace(result: SampleDocument, name: str | None = None, ax: Axes | None = Non
 
 
 def marginal(result: SampleDocument, name: str | None = None, ax: Axes | None = None, legend: bool = True) -> Axes:
-    """A histogram of one number for each chain, scaled by the chain's weight."""
+    """A histogram of one number for each chain, scaled by the chain's weight.
+
+    Args:
+        result: A result of `sample`, or a `Posterior`.
+        name: A sampled number, by default the first.
+        ax: The axes to draw on, by default those of a new figure.
+        legend: Whether to draw the legend.
+
+    Returns:
+        The axes.
+    """
     ax, (name, draws, in_logs) = axes(ax), _draws(result, name)
     edges = (np.geomspace if in_logs else np.linspace)(np.nanmin(draws), np.nanmax(draws), 36)
     for chain, (values, weight) in enumerate(zip(draws, result["weights"], strict=True)):
@@ -66,7 +86,17 @@ def marginal(result: SampleDocument, name: str | None = None, ax: Axes | None = 
 
 
 def pair(result: SampleDocument, first: str, second: str, ax: Axes | None = None) -> Axes:
-    """The draws of two numbers against each other, coloured by chain."""
+    """The draws of two numbers against each other, coloured by chain.
+
+    Args:
+        result: A result of `sample`, or a `Posterior`.
+        first: The sampled number along the bottom.
+        second: The sampled number up the side.
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, (_, across, log_x), (_, up, log_y) = axes(ax), _draws(result, first), _draws(result, second)
     for chain, (x, y) in enumerate(zip(across, up, strict=True)):
         ax.plot(x, y, ".", color=COLOURS[chain % len(COLOURS)], markersize=2, alpha=0.4)

@@ -41,7 +41,16 @@ def _runs(run: "Trajectory", name: str | None, ax: Axes) -> Axes:
 
 
 def trajectory(result: "SimulateDocument | Trajectory", name: str | None = None, ax: Axes | None = None) -> Axes:
-    """One state, or one flow's totals, over time. Of a `Trajectory` with many runs, the first 200 are drawn."""
+    """One state, or one flow's totals, over time. Of a `Trajectory` with many runs, the first 200 are drawn.
+
+    Args:
+        result: A result of the command `simulate`, or a `Trajectory`.
+        name: A state or a flow, by default the first.
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     if not isinstance(result, Mapping):
         return _runs(result, name, axes(ax))
     ax, series = axes(ax), result["states"] | result["totals"]
@@ -54,7 +63,15 @@ def trajectory(result: "SimulateDocument | Trajectory", name: str | None = None,
 
 
 def trajectory_indices(result: TrajectorySensitivity, ax: Axes | None = None) -> Axes:
-    """The eight largest indices of a state, over time."""
+    """The eight largest indices of a state, over time.
+
+    Args:
+        result: A result of `sensitivity` by the method "trajectory".
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, lines = axes(ax), {name: floats(row) for name, row in result["indices"].items()}
     largest = sorted(lines, key=lambda name: -np.abs(np.nan_to_num(lines[name])).max())[:8]
     ax.axhline(0, color=GREY, linewidth=0.8)
@@ -65,7 +82,15 @@ def trajectory_indices(result: TrajectorySensitivity, ax: Axes | None = None) ->
 
 
 def equilibrium_indices(result: ExactSensitivity, ax: Axes | None = None) -> Axes:
-    """The index of each state at the equilibrium to each parameter."""
+    """The index of each state at the equilibrium to each parameter.
+
+    Args:
+        result: A result of `sensitivity` by the method "exact".
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     if result["equilibrium"] is None:
         raise InputError("This result holds no indices of an equilibrium. Make one without naming an output.")
     ax, indices = axes(ax), result["equilibrium"]["elasticities"]
@@ -83,7 +108,15 @@ def equilibrium_indices(result: ExactSensitivity, ax: Axes | None = None) -> Axe
 
 
 def global_indices(result: SampledSensitivity, ax: Axes | None = None) -> Axes:
-    """PRCCs, or first-order and total Sobol indices, with their intervals."""
+    """PRCCs, or first-order and total Sobol indices, with their intervals.
+
+    Args:
+        result: A result of `sensitivity` by the method "prcc" or "sobol".
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, main = axes(ax), result["totals"] or result["indices"]
     names = sorted(main, key=lambda name: -abs(main[name]["value"]))[:25]
     parts = [("", result["indices"], 0.0)]
@@ -104,7 +137,15 @@ def global_indices(result: SampledSensitivity, ax: Axes | None = None) -> Axes:
 
 
 def sweep(result: SweptSensitivity, ax: Axes | None = None) -> Axes:
-    """The output against one parameter, or as a map over two. The threshold, if it has one, is marked."""
+    """The output against one parameter, or as a map over two. The threshold, if it has one, is marked.
+
+    Args:
+        result: A result of `sensitivity` by the method "sweep".
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, values, names = axes(ax), floats(result["values"]), list(result["axes"])
     threshold = {"reproduction_number": 1.0, "growth_rate": 0.0}.get(result["output"], np.nan)
     crossed = bool((values < threshold).any() and (values > threshold).any())

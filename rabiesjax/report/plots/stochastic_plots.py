@@ -22,7 +22,16 @@ def _band(ax: Axes, curve: SavedCurve, label: str) -> None:
 
 
 def true_cases(result: FitDocument, name: str | None = None, ax: Axes | None = None) -> Axes:
-    """What there was to report in each period, beside what was reported."""
+    """What there was to report in each period, beside what was reported.
+
+    Args:
+        result: A result of `fit` with stochastic dynamics.
+        name: A flow or state that was counted, by default the first.
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, (name, one) = axes(ax), chosen(_filtered(result)["true_numbers"], name, "flow or state")
     _band(ax, one, "Reported or not")
     if not np.isnan(reported := floats(one["reported"])).all():
@@ -33,7 +42,15 @@ def true_cases(result: FitDocument, name: str | None = None, ax: Axes | None = N
 
 
 def reproduction(result: FitDocument, ax: Axes | None = None) -> Axes:
-    """The reproduction number through time."""
+    """The reproduction number through time.
+
+    Args:
+        result: A result of `fit` with stochastic dynamics.
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     if (curve := _filtered(result)["reproduction_through_time"]) is None:
         raise InputError("This model has no reproduction number. Name its infected states.")
     _band(ax := axes(ax), curve, "Re")
@@ -42,7 +59,16 @@ def reproduction(result: FitDocument, ax: Axes | None = None) -> Axes:
 
 
 def calibration(result: FitDocument, series: str | None = None, ax: Axes | None = None) -> Axes:
-    """How many counts fell in each tenth of their one-step prediction."""
+    """How many counts fell in each tenth of their one-step prediction.
+
+    Args:
+        result: A result of `fit` with stochastic dynamics.
+        series: The name of a series of counts, by default the first.
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, (name, one) = axes(ax), chosen(_filtered(result)["calibration"], series, "series")
     bins = len(one["ranks"])
     even = one["counts"] / bins
@@ -53,7 +79,16 @@ def calibration(result: FitDocument, series: str | None = None, ax: Axes | None 
 
 
 def forecast(result: ForecastDocument, series: str | None = None, ax: Axes | None = None) -> Axes:
-    """One series' last counts and its coming ones."""
+    """One series' last counts and its coming ones.
+
+    Args:
+        result: A result of `forecast`.
+        series: The name of a series of counts, by default the first.
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, (name, one) = axes(ax), chosen(result["series"], series, "series")
     past, shown = result["counts"][name], max(4 * len(one["times"]), 12)
     half = float(np.median(np.diff(np.unique([*past["times"], *one["times"]])))) / 2
@@ -71,7 +106,15 @@ def forecast(result: ForecastDocument, series: str | None = None, ax: Axes | Non
 
 
 def freedom(result: ForecastDocument, ax: Axes | None = None) -> Axes:
-    """The chance of being free after more silent months, for several shares reported."""
+    """The chance of being free after more silent months, for several shares reported.
+
+    Args:
+        result: A result of `forecast`, on a fit with stochastic dynamics.
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     if not result["silence"]:
         raise InputError("These counts are too far from silence for this figure.")
     ax = axes(ax)

@@ -65,7 +65,8 @@ def checks(result: FitDocument) -> Section:
     blocks: list[Block] = [
         Text(
             f"{_VERDICTS[check['verdict']]} (negative log-likelihood {number(best['particles'], 4)}, standard error "
-            f"{number(best['standard_error'], 1)}). The 95% bands of the one-step predictions held {held}."
+            f"{number(best['standard_error'], 1)}). "
+            f"The {percent(result['level'])} bands of the one-step predictions held {held}."
         ),
         Table(
             f"Negative log-likelihoods at the estimates and the intervals' ends, with {check['particles']:,} particles",
