@@ -58,17 +58,17 @@ def _of(draw: Callable[..., Axes], *kinds: str) -> Callable[..., Axes]:
     def checked(result: object, *arguments: object, math: Math = False, **options: object) -> Axes:
         if arguments and isinstance(arguments[-1], Axes):
             arguments, options = arguments[:-1], options | {"ax": arguments[-1]}
-        own = type(result).__name__
-        if _SUMMARIES.get(own) in kinds:
+        given = type(result).__name__
+        if _SUMMARIES.get(given) in kinds:
             result = summarize(result)
         if isinstance(result, Mapping) and "kind" in result:
-            own = f"{result['kind']} {result.get('method', '')}".strip()
-            own = "fit of places" if is_of_places(result) else own
+            given = f"{result['kind']} {result.get('method', '')}".strip()
+            given = "fit of places" if is_of_places(result) else given
             result = completed(result)
-        if own not in kinds:
+        if given not in kinds:
             wanted = " or ".join(f"`{kind}`" for kind in kinds)
             raise InputError(
-                f"plots.{draw.__name__} draws a result of {wanted}, not '{own}'. "
+                f"plots.{draw.__name__} draws a result of {wanted}, not '{given}'. "
                 f"Make one with {_MAKERS.get(kinds[0], f'the command or rj.{kinds[0].split()[0]}')}."
             )
         names = model_names(result) if isinstance(result, Mapping) else getattr(result, "states", ())

@@ -52,14 +52,14 @@ def math_name(name: str) -> str | None:
 @contextmanager
 def symbols_for(names: Iterable[str], math: Math) -> Iterator[None]:
     """Figures that are drawn within it set these names as mathematics. A name that is a word stays a word."""
-    own = math if isinstance(math, Mapping) else {}
+    chosen = math if isinstance(math, Mapping) else {}
     names = list(names)
-    for name, symbol in own.items():
+    for name, symbol in chosen.items():
         check_name(name, names, "name", "`math`")
         if not isinstance(symbol, str):
             raise InputError(f"`math`: give '{name}' its symbol as LaTeX, such as r'\\beta_d', not {symbol!r}.")
-    found = {name: math_name(name) for name in names if looks_mathematical(name) or len(name_in(name)) == 1}
-    symbols = {name: symbol.strip("$") for name, symbol in {**found, **own}.items() if symbol}
+    defaults = {name: math_name(name) for name in names if looks_mathematical(name) or len(name_in(name)) == 1}
+    symbols = {name: symbol.strip("$") for name, symbol in {**defaults, **chosen}.items() if symbol}
     token = _SYMBOLS.set(symbols if math else None)
     try:
         yield

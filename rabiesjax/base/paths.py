@@ -31,7 +31,7 @@ def without_folders(document: dict[str, Any], files: Collection[str | Path] = ()
     """
     paths = sorted({*map(str, files), *_sources(document)}, key=len, reverse=True)
     home = Path(os.path.expanduser("~"))  # noqa: PTH111 (Path.home raises where there is none)
-    spellings = {re.escape(text) for one in (home, home.resolve()) for text in (str(one), one.as_posix())}
+    spellings = {re.escape(text) for folder in (home, home.resolve()) for text in (str(folder), folder.as_posix())}
     in_home = re.compile(rf"(?<![\w/\\.:~-])({'|'.join(spellings)})(?=[/\\][^/\\])")
 
     def cleaned(value: Any) -> Any:

@@ -39,8 +39,8 @@ def plain(value: object) -> Any:
 
 
 def library_versions() -> dict[str, str]:
-    found = {name: metadata.version(name) for name in ("jax", "jaxlib", "diffrax", "optax", "numpy")}
-    return {"rabiesjax": __version__, "python": platform.python_version(), **found}
+    versions = {name: metadata.version(name) for name in ("jax", "jaxlib", "diffrax", "optax", "numpy")}
+    return {"rabiesjax": __version__, "python": platform.python_version(), **versions}
 
 
 def new_document(kind: str, content: Mapping[str, Any]) -> dict[str, Any]:

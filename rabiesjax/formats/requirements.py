@@ -69,8 +69,8 @@ def shape_of(numbers: object, field: str) -> tuple[int, ...]:
 
 
 def require_shape(numbers: object, shape: Sequence[int], field: str) -> None:
-    found = shape_of(numbers, field)
-    require(found == tuple(shape), field, f"Expected the shape {list(shape)}, got {list(found)}")
+    actual = shape_of(numbers, field)
+    require(actual == tuple(shape), field, f"Expected the shape {list(shape)}, got {list(actual)}")
 
 
 def require_lengths(table: Mapping[str, object], keys: Iterable[str], length: int, field: str) -> None:

@@ -109,8 +109,8 @@ def _with_saved_values(model: Model, saved: Mapping[str, Any]) -> Model:
     changed = {}  # The other initial values may follow the parameters, and must go on following them.
     for name, value in initial.items():
         check_name(name, model.states, "state", "problem.initial")
-        stored, own = as_number(value, f"problem.initial.{name}"), as_fitted.initial[name]
-        if np.shape(stored) != np.shape(own) or not np.allclose(stored, own, rtol=1e-12, atol=0):
+        stored, computed = as_number(value, f"problem.initial.{name}"), as_fitted.initial[name]
+        if np.shape(stored) != np.shape(computed) or not np.allclose(stored, computed, rtol=1e-12, atol=0):
             changed[name] = value
     return model.replace(**changed)
 

@@ -62,8 +62,8 @@ def by_entry(columns: Mapping[str, Sequence[PerPatch]]) -> dict[str, list[Number
 
 def largest_first(indices: Mapping[str, PerPatch] | None) -> list[tuple[str, float]]:
     """The sensitivity indices that are not zero."""
-    found = [(name, value) for name, value in flattened(indices or {}).items() if value and abs(value) > 1e-9]
-    return sorted(found, key=lambda pair: -round(abs(pair[1]), 9))
+    nonzero = [(name, value) for name, value in flattened(indices or {}).items() if value and abs(value) > 1e-9]
+    return sorted(nonzero, key=lambda pair: -round(abs(pair[1]), 9))
 
 
 def analysis_of(result: FitOrSample | AnalyzeDocument) -> SavedAnalysis:
@@ -73,7 +73,9 @@ def analysis_of(result: FitOrSample | AnalyzeDocument) -> SavedAnalysis:
 def named_equilibria(analysis: SavedAnalysis) -> list[tuple[str, SavedEquilibrium]]:
     endemic = analysis["endemic"]
     named = [("Disease-free", analysis["disease_free"])] if analysis["disease_free"] else []
-    return named + [(f"Endemic {i}" if len(endemic) > 1 else "Endemic", one) for i, one in enumerate(endemic, 1)]
+    for i, equilibrium in enumerate(endemic, 1):
+        named.append((f"Endemic {i}" if len(endemic) > 1 else "Endemic", equilibrium))
+    return named
 
 
 def model_names(result: Mapping[str, Any]) -> list[str]:
@@ -111,7 +113,7 @@ def along_axis(result: BifurcateDocument, axis: str | None = None) -> DiagramAxi
     numbers = [branch["reproduction_numbers"] for branch in result["branches"]]
     if numbers and not any(numbers):
         raise InputError("This result holds no reproduction numbers along its branches. Run `bifurcate` again.")
-    known = [number for own in numbers for number in own if number is not None]
+    known = [number for of_branch in numbers for number in of_branch if number is not None]
     if not known or math.isclose(min(known), max(known), rel_tol=1e-6):
         raise InputError(f"No reproduction number changes with {name}, so it cannot be the axis. Use the parameter.")
     return DiagramAxis(
@@ -135,18 +137,18 @@ class StableStretch(NamedTuple):
 def stretches(branch: SavedBranch) -> list[StableStretch]:
     """A point at which the stability changes belongs to both its stretches."""
     values = branch["values"]
-    found: list[StableStretch] = []
+    runs: list[StableStretch] = []
     for i, (before, after) in enumerate(itertools.pairwise(branch["stable"])):
         stable = after if before is None else before
         # An eigenvalue is lost in rounding for the last few points, where a branch runs into another.
         lost_in_rounding = stable is None and math.isclose(values[i], values[i + 1], rel_tol=1e-4)
-        if found and (stable == found[-1].stable or lost_in_rounding):
-            found[-1] = found[-1]._replace(last=i + 1)
-        elif found and found[-1].stable is None and math.isclose(values[found[-1].first], values[i], rel_tol=1e-3):
-            found[-1] = found[-1]._replace(stable=stable, last=i + 1)
+        if runs and (stable == runs[-1].stable or lost_in_rounding):
+            runs[-1] = runs[-1]._replace(last=i + 1)
+        elif runs and runs[-1].stable is None and math.isclose(values[runs[-1].first], values[i], rel_tol=1e-3):
+            runs[-1] = runs[-1]._replace(stable=stable, last=i + 1)
         else:
-            found.append(StableStretch(stable, i, i + 1))
-    return found or [StableStretch(branch["stable"][0], 0, 0)]
+            runs.append(StableStretch(stable, i, i + 1))
+    return runs or [StableStretch(branch["stable"][0], 0, 0)]
 
 
 def sampled_label(result: SampleDocument, name: str) -> str:

@@ -129,5 +129,7 @@ class Page:
         return [block for section in self.sections for block in section.blocks]
 
     def without_charts(self) -> "Page":
-        kept = [Section(one.title, [b for b in one.blocks if not isinstance(b, Chart)]) for one in self.sections]
+        kept = [
+            Section(section.title, [b for b in section.blocks if not isinstance(b, Chart)]) for section in self.sections
+        ]
         return replace(self, sections=kept)

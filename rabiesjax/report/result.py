@@ -144,9 +144,9 @@ class Result(Mapping[str, Any]):
         return list(self._tables())
 
     def _tables(self) -> dict[str, Table]:
-        found = {block.file: block for block in self.page().blocks if isinstance(block, Table) and block.file}
+        tables = {block.file: block for block in self.page().blocks if isinstance(block, Table) and block.file}
         main = _MAIN_TABLES.get(self["kind"])
-        return dict(sorted(found.items(), key=lambda pair: pair[0] != main))
+        return dict(sorted(tables.items(), key=lambda pair: pair[0] != main))
 
     def to_pandas(self, table: str | None = None) -> "pandas.DataFrame":
         """One of the result's tables, for pandas.

@@ -80,8 +80,8 @@ def map_blocks(function: Callable[[PyTree], PyTree], inputs: PyTree, count: Coun
 
 def _on_only_row(function: Callable[[PyTree], PyTree], inputs: PyTree) -> PyTree:
     """`vmap` would do the same, after tracing each nested loop several times more."""
-    found = function(jax.tree.map(lambda leaf: leaf[0], inputs))
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], found)
+    first_result = function(jax.tree.map(lambda leaf: leaf[0], inputs))
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], first_result)
 
 
 def batch_map(
@@ -110,7 +110,7 @@ def batch_map(
     """
     total = len(jax.tree.leaves(inputs)[0])
     if is_traced(inputs, shared) or is_staging():
-        return lax.map(lambda one: function(one, *shared), inputs, batch_size=block or block_size(size))
+        return lax.map(lambda row: function(row, *shared), inputs, batch_size=block or block_size(size))
     with backend.device_for(total * max(particles, 1)):
         runs_in_memory = max(1, _chunk_bytes() // (8 * output_size))
         block = min(_block(total, size, particles, block), runs_in_memory)
@@ -121,7 +121,7 @@ def batch_map(
 
 
 def _by_blocks(inputs: PyTree, count: Count, function: Callable[..., PyTree], block: int, *shared: PyTree) -> PyTree:
-    return map_blocks(lambda one: function(one, *shared), inputs, count, block)
+    return map_blocks(lambda row: function(row, *shared), inputs, count, block)
 
 
 def map_chunks(

@@ -41,10 +41,10 @@ def load_recipe(
         14
     """
     if not str(recipe).endswith(".json"):
-        found = Recipe.find(recipe).with_dynamics(dynamics)
-        if "places" in found.keys and not isinstance(data, CaseTable):
-            return load_places(found, data, read)
-        return found.problem(data, **read)
+        loaded = Recipe.find(recipe).with_dynamics(dynamics)
+        if "places" in loaded.keys and not isinstance(data, CaseTable):
+            return load_places(loaded, data, read)
+        return loaded.problem(data, **read)
     if data is not None or read:
         raise InputError("A saved result holds its own counts. For others, use the recipe that made it.")
     saved = with_model_found(load_result(recipe))["problem"]

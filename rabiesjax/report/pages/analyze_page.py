@@ -48,13 +48,15 @@ def _findings(result: AnalyzeDocument) -> list[str]:
     if value is None:
         return ["No reproduction number could be computed; the warnings say why."]
     without = "" if basic is None else f", and {number(basic, 6)} without {listed(result['model']['controls'])} (R0)"
-    found = [f"The reproduction number is {number(value, 6)}{without}."]
+    findings = [f"The reproduction number is {number(value, 6)}{without}."]
     if herd := result["herd_immunity_threshold"]:
         share = f"{100 * herd:.4g}%" if herd < 0.9999 else "above 99.99%"
-        found.append(f"The herd-immunity threshold, 1 - 1/R0, is {share}, if immunity is spread evenly over all hosts.")
+        findings.append(
+            f"The herd-immunity threshold, 1 - 1/R0, is {share}, if immunity is spread evenly over all hosts."
+        )
         if not result["model"]["controls"]:
-            found.append("The model names no `controls`, so that is on top of any vaccination that it already has.")
-    return found
+            findings.append("The model names no `controls`, so that is on top of any vaccination that it already has.")
+    return findings
 
 
 def _generation(result: AnalyzeDocument) -> list[Table]:
@@ -82,8 +84,8 @@ def _boundary(result: AnalyzeDocument) -> list[Table]:
     others = result["boundary"]
     if not others:
         return []
-    rows = side_by_side(one["state"] for one in others)
-    columns = ("State", *(f"{i}: {stability_word(one['stable'])}" for i, one in enumerate(others, 1)))
+    rows = side_by_side(equilibrium["state"] for equilibrium in others)
+    columns = ("State", *(f"{i}: {stability_word(equilibrium['stable'])}" for i, equilibrium in enumerate(others, 1)))
     title = "Other equilibria, from which a host or its disease is absent"
     return [Table(title, columns, rows, "boundary", screen=len(others) <= 8, digits=6)]
 
@@ -91,15 +93,15 @@ def _boundary(result: AnalyzeDocument) -> list[Table]:
 def _polynomials(result: AnalyzeDocument) -> list[Table]:
     polynomials = {
         label: polynomial
-        for label, one in named_equilibria(result)
-        if (polynomial := one.get("characteristic_polynomial"))
+        for label, equilibrium in named_equilibria(result)
+        if (polynomial := equilibrium.get("characteristic_polynomial"))
     }
     if not polynomials:
         return []
     columns: dict[str, list[Number]] = {}
-    for label, one in polynomials.items():
-        columns[f"{label}: coefficient"] = one["coefficients"]
-        columns[f"{label}: Routh column"] = one["routh_column"]
+    for label, coefficients in polynomials.items():
+        columns[f"{label}: coefficient"] = coefficients["coefficients"]
+        columns[f"{label}: Routh column"] = coefficients["routh_column"]
     degree = len(next(iter(columns.values()))) - 1
     rows = [
         (degree - k, *(column[k] if k < len(column) else None for column in columns.values()))
@@ -108,12 +110,12 @@ def _polynomials(result: AnalyzeDocument) -> list[Table]:
     tests = [
         (
             label,
-            stability_word(one["stable"]),
-            one["unstable_roots"],
-            one["neutral_roots"],
-            _descartes(one["sign_changes"]),
+            stability_word(coefficients["stable"]),
+            coefficients["unstable_roots"],
+            coefficients["neutral_roots"],
+            _descartes(coefficients["sign_changes"]),
         )
-        for label, one in polynomials.items()
+        for label, coefficients in polynomials.items()
     ]
     headings = ("Equilibrium", "Routh-Hurwitz", "Roots right of the axis", "On it", "Positive real roots (Descartes)")
     return [
@@ -127,12 +129,21 @@ def _descartes(changes: int) -> str:
 
 
 def _conditions(result: AnalyzeDocument) -> list[Block]:
-    found = result["conditions"]
+    conditions = result["conditions"]
     rows = [
-        (_CONDITIONS[key], one["verdict"], one["samples"], f"{one['statement']} {_detail(one)}".strip())
-        for key, one in found.items()
+        (
+            _CONDITIONS[key],
+            condition["verdict"],
+            condition["samples"],
+            f"{condition['statement']} {_detail(condition)}".strip(),
+        )
+        for key, condition in conditions.items()
     ]
-    examples = {_CONDITIONS[key]: one["counterexample"] for key, one in found.items() if one["counterexample"]}
+    examples = {
+        _CONDITIONS[key]: condition["counterexample"]
+        for key, condition in conditions.items()
+        if condition["counterexample"]
+    }
     blocks: list[Block] = [
         Table("Search for counterexamples", ("Condition", "Result", "States tried", "Claim"), rows, "conditions"),
         Text(
@@ -151,41 +162,41 @@ def _detail(condition: SavedCondition) -> str:
 
 
 def _threshold(result: AnalyzeDocument) -> list[Block]:
-    found = result["threshold"]
-    if found is None:
+    threshold = result["threshold"]
+    if threshold is None:
         return []
-    name = found["name"]
+    name = threshold["name"]
     sentences = [
-        f"The reproduction number is 1 at {name} = {number(one['value'], 6)}. {direction_sentence(one)}"
-        for one in found["crossings"]
+        f"The reproduction number is 1 at {name} = {number(crossing['value'], 6)}. {direction_sentence(crossing)}"
+        for crossing in threshold["crossings"]
     ]
     if len(sentences) != 1:
-        sentences.insert(0, "The threshold is not unique." if sentences else found["note"] or "")
+        sentences.insert(0, "The threshold is not unique." if sentences else threshold["note"] or "")
     rows: list[tuple[Cell, ...]] = []
-    for one in found["crossings"]:
-        manifold = one["centre_manifold"]
+    for crossing in threshold["crossings"]:
+        manifold = crossing["centre_manifold"]
         direction = (manifold["a"], manifold["b"], manifold["direction"]) if manifold else (None, None, None)
-        rows.append((name, one["value"], *direction))
+        rows.append((name, crossing["value"], *direction))
     return [
-        Text(f"Threshold of {name}, which is now {number(found['current'], 6)}\n{' '.join(sentences)}"),
+        Text(f"Threshold of {name}, which is now {number(threshold['current'], 6)}\n{' '.join(sentences)}"),
         csv_table("thresholds", "Thresholds", ("parameter", "value", "a", "b", "direction"), rows),
     ]
 
 
 def _series(result: AnalyzeDocument) -> list[Block]:
-    found = result["series"]
-    if found is None:
+    series = result["series"]
+    if series is None:
         return []
-    terms, order = by_entry(found["coefficients"]), found["order"]
+    terms, order = by_entry(series["coefficients"]), series["order"]
     shown = list(terms)[:12]
-    reach = f"t = {number(found['holds_until'])} ({result['model']['time_unit']}s)"
-    reach += ", and not beyond" if found["fails"] else ", which is as far as it was compared"
+    reach = f"t = {number(series['holds_until'])} ({result['model']['time_unit']}s)"
+    reach += ", and not beyond" if series["fails"] else ", which is as far as it was compared"
     title = "Coefficients of the series"
     by_state = [(name, *values) for name, values in terms.items()]
     blocks: list[Block] = [
         Text(
             f"Taylor (homotopy perturbation) series of order {order}\nEvery state is within "
-            f"{100 * found['tolerance']:g}% of the numerical solution up to {reach}."
+            f"{100 * series['tolerance']:g}% of the numerical solution up to {reach}."
         ),
         Table(title, ("State", *(f"t^{k}" for k in range(order + 1))), by_state, "series", screen=order <= 6, digits=7),
     ]

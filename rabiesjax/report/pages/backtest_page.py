@@ -13,7 +13,7 @@ def _words(method: str) -> str:
 
 
 def backtest_page(result: BacktestDocument) -> Page:
-    series = {name: one["scores"] for name, one in result["series"].items() if one["scores"]}
+    series = {name: scored["scores"] for name, scored in result["series"].items() if scored["scores"]}
     origins, horizon, rows = result["origins"], result["horizon"], result["forecasts"]
     period = result["period"] if isinstance(result["period"], str) else "period"
     saved = [key for key in SavedForecast.__annotations__ if all(key in row for row in rows)]
@@ -22,16 +22,16 @@ def backtest_page(result: BacktestDocument) -> Page:
         (
             name,
             _words(method),
-            _score(one),
-            *(one.get("interval_score") for _ in by_interval),
-            one["absolute_error"],
-            f"{one['inside']} of {one['counts']}",
+            _score(score),
+            *(score.get("interval_score") for _ in by_interval),
+            score["absolute_error"],
+            f"{score['inside']} of {score['counts']}",
         )
         for name, methods in series.items()
-        for method, one in methods.items()
+        for method, score in methods.items()
     ]
     by_origin: list[tuple[Cell, ...]] = [
-        (one["origin"], one["training_counts"], *map(_score, one["scores"].values())) for one in origins
+        (origin["origin"], origin["training_counts"], *map(_score, origin["scores"].values())) for origin in origins
     ]
     band, fits = percent(result["level"]), ", with one fit" if result["refit"] == "once" else ""
     blocks: list[Block] = [
@@ -60,15 +60,15 @@ def backtest_page(result: BacktestDocument) -> Page:
     )
 
 
-def _score(one: SavedScore) -> str:
-    score = one["log_score"]
+def _score(saved: SavedScore) -> str:
+    score = saved["log_score"]
     return f"{score:.1f}" if score is not None and score < 1e6 else number(score)
 
 
 def _findings(result: BacktestDocument) -> list[str]:
-    own, naive = result["scores"]["model"], result["scores"][result["best_naive"]]
+    by_model, naive = result["scores"]["model"], result["scores"][result["best_naive"]]
     rival = f"the {_words(result['best_naive'])}"
-    against = f"a log score of {_score(own)} against {_score(naive)} for {rival}, where lower is better"
+    against = f"a log score of {_score(by_model)} against {_score(naive)} for {rival}, where lower is better"
     findings = [
         {
             "better": f"The model forecast better than every naive rule: {against}.",
@@ -78,7 +78,10 @@ def _findings(result: BacktestDocument) -> list[str]:
     ]
     if len(result["origins"]) > 1:
         findings.append(f"It beat {rival} at {result['origins_won']} of {len(result['origins'])} origins.")
-    by_absolute_error = "better" if own["absolute_error"] < naive["absolute_error"] else "worse"
+    by_absolute_error = "better" if by_model["absolute_error"] < naive["absolute_error"] else "worse"
     if result["verdict"] not in ("unclear", by_absolute_error):
         findings.append("The absolute error points the other way.")
-    return [*findings, f"Its {percent(result['level'])} bands held {own['inside']} of {own['counts']} counts."]
+    return [
+        *findings,
+        f"Its {percent(result['level'])} bands held {by_model['inside']} of {by_model['counts']} counts.",
+    ]

@@ -29,12 +29,12 @@ def _point_tables(result: BifurcateDocument, states: list[str]) -> list[Table]:
     def table(labels: list[str]) -> tuple[list[str], list[tuple[Cell, ...]]]:
         rows = [
             (
-                KIND_NAMES[one["kind"]],
-                one["value"],
-                one["reproduction_number"],
-                *map(flattened(one["state"]).get, labels),
+                KIND_NAMES[point["kind"]],
+                point["value"],
+                point["reproduction_number"],
+                *map(flattened(point["state"]).get, labels),
             )
-            for one in result["points"]
+            for point in result["points"]
         ]
         return ["Kind", result["parameter"], "Reproduction number", *labels], rows
 
@@ -47,7 +47,7 @@ def _point_tables(result: BifurcateDocument, states: list[str]) -> list[Table]:
 def _branch_tables(result: BifurcateDocument, states: list[str]) -> list[Table]:
     name = result["parameter"]
     marks = [
-        abs(value) for value in (*result["between"], result["current"], *(one["value"] for one in result["points"]))
+        abs(value) for value in (*result["between"], result["current"], *(point["value"] for point in result["points"]))
     ]
     nearly_zero = 1e-10 * min(filter(None, marks))  # where a branch ends because a state vanishes with the parameter
     shown: list[tuple[Cell, ...]] = []
@@ -55,7 +55,10 @@ def _branch_tables(result: BifurcateDocument, states: list[str]) -> list[Table]:
     for i, branch in enumerate(result["branches"], 1):
         values, kind = branch["values"], "disease-free" if branch["disease_free"] else "with disease"
         ends = [value if abs(value) > nearly_zero else 0.0 for value in values]
-        shown += [(i, kind, stability_word(one.stable), ends[one.first], ends[one.last]) for one in stretches(branch)]
+        shown += [
+            (i, kind, stability_word(stretch.stable), ends[stretch.first], ends[stretch.last])
+            for stretch in stretches(branch)
+        ]
         along = zip(values, branch["stable"], branch["growth"], *by_entry(branch["states"]).values(), strict=True)
         saved += [(i, kind, *row) for row in along]
     return [

@@ -15,7 +15,7 @@ def compare_page(result: CompareDocument) -> Page:
     difference = itemgetter(f"{key}_difference")
     gap = difference(fits[1])
     if gap < _CLOSE:
-        close = listed(f"'{one['name']}'" for one in fits if difference(one) < _CLOSE)
+        close = listed(f"'{fit['name']}'" for fit in fits if difference(fit) < _CLOSE)
         finding = f"The counts do not choose between {close}: their {label}s are within {_CLOSE} of the best."
     else:
         strength = "strongly favour" if gap > _FAR else "favour"
@@ -30,9 +30,9 @@ def compare_page(result: CompareDocument) -> Page:
         Table(
             f"Best first, by {label}",
             ("Fit", "Free", "Neg. log-likelihood", "AIC", "AICc", "Difference", "Weight"),
-            [(one["name"], one["free"], *map(fixed, numbers(one))) for one in fits],
+            [(fit["name"], fit["free"], *map(fixed, numbers(fit))) for fit in fits],
         ),
-        csv_table("comparison", "Fits", saved, [itemgetter(*saved)(one) for one in fits]),
+        csv_table("comparison", "Fits", saved, [itemgetter(*saved)(fit) for fit in fits]),
     ]
     return Page(
         "Comparison of fits",

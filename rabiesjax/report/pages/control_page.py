@@ -30,9 +30,9 @@ def _effect(result: ControlDocument) -> str:
     return f"infected {result['model']['time_unit']}" if result["counted"]["kind"] == "state" else "infection"
 
 
-def _share_averted(result: ControlDocument, one: SavedStrategy) -> float | None:
+def _share_averted(result: ControlDocument, strategy: SavedStrategy) -> float | None:
     uncontrolled = next(iter(result["strategies"].values()))["infections"]
-    return round(100 * one["averted"] / uncontrolled, 2) if uncontrolled > 0 else None
+    return round(100 * strategy["averted"] / uncontrolled, 2) if uncontrolled > 0 else None
 
 
 def _by_effect(result: ControlDocument) -> list[tuple[str, SavedStrategy]]:
@@ -42,11 +42,11 @@ def _by_effect(result: ControlDocument) -> list[tuple[str, SavedStrategy]]:
 def _findings(result: ControlDocument) -> list[str]:
     strategies, effect = result["strategies"], _effect(result)
     uncontrolled = next(iter(strategies.values()))
-    least = min(one["objective"] for one in strategies.values())
+    least = min(strategy["objective"] for strategy in strategies.values())
     # Of strategies that tie, the first has the fewest controls.
     name, best = next(pair for pair in strategies.items() if pair[1]["objective"] <= least + 1e-8 * abs(least))
     findings = []
-    if not all(one["converged"] for one in strategies.values()):
+    if not all(strategy["converged"] for strategy in strategies.values()):
         findings.append("Some searches have not converged, so what follows is provisional.")
     if best is uncontrolled:
         return [*findings, f"No control is worth its weight: none lowers J from {number(least, 5)}."]
@@ -59,9 +59,9 @@ def _findings(result: ControlDocument) -> list[str]:
     if best["status"] != "efficient":
         findings.append(f"Yet by cost and {effect}s averted alone, which leave out the rest of J, it is not efficient.")
     steps = [
-        name if one["incremental_ratio"] is None else f"{name} at {number(one['incremental_ratio'])}"
-        for name, one in _by_effect(result)
-        if one["status"] == "efficient"
+        name if strategy["incremental_ratio"] is None else f"{name} at {number(strategy['incremental_ratio'])}"
+        for name, strategy in _by_effect(result)
+        if strategy["status"] == "efficient"
     ]
     if len(steps) == 1:
         return [*findings, f"No strategy costs less or averts more than {steps[0]}."]
@@ -100,35 +100,37 @@ def _definitions(result: ControlDocument) -> str:
     return f"{counted} {cost} Nothing is discounted."
 
 
-def _verdict(one: SavedStrategy) -> str:
+def _verdict(strategy: SavedStrategy) -> str:
     return {
-        "efficient": "efficient" if one["against"] else "efficient, cheapest",
-        "dominated": f"dominated by {one['against']}",
+        "efficient": "efficient" if strategy["against"] else "efficient, cheapest",
+        "dominated": f"dominated by {strategy['against']}",
         "extendedly dominated": "extendedly dominated",
-        "same": f"same as {one['against']}",
-    }[one["status"]]
+        "same": f"same as {strategy['against']}",
+    }[strategy["status"]]
 
 
 def _comparison(result: ControlDocument) -> list[Block]:
     effect, ranked = _effect(result), _by_effect(result)
     shown: list[tuple[Cell, ...]] = [
         (
-            name if one["converged"] else f"{name} (not converged)",
-            one["objective"],
-            one["infections"],
-            one["averted"],
-            _share_averted(result, one),
-            one["cost"],
-            one["average_ratio"],
-            one["incremental_ratio"],
-            _verdict(one),
+            name if strategy["converged"] else f"{name} (not converged)",
+            strategy["objective"],
+            strategy["infections"],
+            strategy["averted"],
+            _share_averted(result, strategy),
+            strategy["cost"],
+            strategy["average_ratio"],
+            strategy["incremental_ratio"],
+            _verdict(strategy),
         )
-        for name, one in ranked
+        for name, strategy in ranked
     ]
     columns = ("Strategy", "J", "Left", "Averted", "%", "Cost", "ACER", "ICER", "Verdict")
-    saved = [(name, *itemgetter(*_SAVED_KEYS)(one)) for name, one in ranked]
+    saved = [(name, *itemgetter(*_SAVED_KEYS)(strategy)) for name, strategy in ranked]
     names = result["counted"]["names"]
-    parts: list[tuple[Cell, ...]] = [(name, *map(one["infections_by_name"].get, names)) for name, one in ranked]
+    parts: list[tuple[Cell, ...]] = [
+        (name, *map(strategy["infections_by_name"].get, names)) for name, strategy in ranked
+    ]
     explanation = (
         f"ACER is the cost beyond that of no control, per {effect} averted. ICER is the same against the efficient "
         "strategy before it, once the dominated ones are removed. A strategy is dominated if another averts as much "
@@ -157,7 +159,7 @@ def _comparison(result: ControlDocument) -> list[Block]:
 
 
 def _over_time(result: ControlDocument, part: Literal["controls", "states", "adjoints"]) -> Table:
-    paths = {name: by_entry(one[part]) for name, one in result["strategies"].items()}
+    paths = {name: by_entry(strategy[part]) for name, strategy in result["strategies"].items()}
     labels = list(next(iter(paths.values())))
     rows = [
         (name, *row)
@@ -168,7 +170,7 @@ def _over_time(result: ControlDocument, part: Literal["controls", "states", "adj
 
 
 def _controls(result: ControlDocument) -> list[Block]:
-    levers = [(name, one["off"], one["full"], one["weight"]) for name, one in result["controls"].items()]
+    levers = [(name, lever["off"], lever["full"], lever["weight"]) for name, lever in result["controls"].items()]
     names = list(result["strategies"])[1:]
     best = sorted(names, key=lambda name: result["strategies"][name]["objective"])[:_MOST_STRATEGIES]
     which = "each strategy" if len(best) == len(names) else f"the {len(best)} strategies with the least J"
@@ -188,7 +190,7 @@ def _controls(result: ControlDocument) -> list[Block]:
 
 def _paths(result: ControlDocument, part: Literal["states", "adjoints"], caption: str) -> list[Block]:
     model = result["model"]
-    names = list(flattened({name: one["value"] for name, one in model["initial"].items()}))
+    names = list(flattened({name: state["value"] for name, state in model["initial"].items()}))
     if len(names) > _MOST_STATES:
         names = list(dict.fromkeys([*infected_entries(model), *names]))[:_MOST_STATES]
         caption += f" Only {_MOST_STATES} are drawn, and {part}.csv has all."

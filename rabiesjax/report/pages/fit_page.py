@@ -59,20 +59,20 @@ def _reservoirs(result: FitDocument) -> list[str]:
     if not (hosts := result["hosts"]):
         return []
     findings = []
-    for one in hosts.values():
-        verdict = "can" if one["low"] > 1 else "cannot" if one["high"] < 1 else "may or may not"
-        ends = interval(one["low"], one["high"], 3)
-        if math.isclose(one["low"], one["high"], rel_tol=1e-6):
+    for host in hosts.values():
+        verdict = "can" if host["low"] > 1 else "cannot" if host["high"] < 1 else "may or may not"
+        ends = interval(host["low"], host["high"], 3)
+        if math.isclose(host["low"], host["high"], rel_tol=1e-6):
             ends = "from fixed values, not from the data"
         findings.append(
-            f"Alone, {one['meaning']} {verdict} keep it going: "
-            f"each causes {number(one['estimate'], 3)} ({ends}) of its own kind."
+            f"Alone, {host['meaning']} {verdict} keep it going: "
+            f"each causes {number(host['estimate'], 3)} ({ends}) of its own kind."
         )
-    others = [one for one in hosts.values() if "dog" not in one["meaning"]]
+    others = [host for host in hosts.values() if "dog" not in host["meaning"]]
     if 0 < len(others) < len(hosts):
-        if all(one["high"] < 1 for one in others):
+        if all(host["high"] < 1 for host in others):
             findings.append("So vaccinating dogs is enough to end local spread, though not imports.")
-        elif any(one["low"] > 1 for one in others):
+        elif any(host["low"] > 1 for host in others):
             findings.append("So vaccinating dogs is not enough.")
         else:
             findings.append("So these counts do not settle whether vaccinating dogs is enough.")
@@ -80,7 +80,7 @@ def _reservoirs(result: FitDocument) -> list[str]:
 
 
 def _drifting(result: FitDocument) -> list[str]:
-    return [name for name, one in result["problem"]["vary"].items() if one.get("kind") == "drift"]
+    return [name for name, entry in result["problem"]["vary"].items() if entry.get("kind") == "drift"]
 
 
 def _with_drift(result: FitDocument) -> list[str]:
@@ -201,10 +201,15 @@ def _estimates(result: FitDocument) -> list[Table]:
         low, high = intervals[name]
         determined = name not in result["not_identified"] if name in result["parameters"] else profile["determined"]
         estimate = number(profile["estimate"]) if determined else "not determined"
-        theirs = [one["values"].get(name) for one in published]
+        theirs = [paper["values"].get(name) for paper in published]
         shown.append((labels.get(name, name), estimate, interval(low, high), *theirs, meanings.get(name, "")))
         saved.append((name, profile["estimate"], low, high, determined))
-    columns = ("Name", "Estimate", f"{percent(result['level'])} interval", *(str(one["label"]) for one in published))
+    columns = (
+        "Name",
+        "Estimate",
+        f"{percent(result['level'])} interval",
+        *(str(paper["label"]) for paper in published),
+    )
     return [
         Table("Estimates", (*columns, "Meaning"), shown),
         csv_table("estimates", "Estimates", ("name", "estimate", "low", "high", "determined"), saved),

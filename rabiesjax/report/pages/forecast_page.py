@@ -22,7 +22,7 @@ def forecast_page(result: ForecastDocument) -> Page:
     span = counted(result["horizon"], period)
     newer = f", with {counted(result['new_counts'], 'newer count')}" if result["new_counts"] else ""
     everything = result["series"] | ({_ALL_CASES: result["cases"]} if result["cases"] else {})
-    rows: list[tuple] = [(name, *row) for name, one in everything.items() for row in _rows(one)]
+    rows: list[tuple] = [(name, *row) for name, ahead in everything.items() for row in _rows(ahead)]
     blocks: list[Block] = [
         chart_per(
             result["series"],
@@ -109,9 +109,9 @@ def _totals(result: ForecastDocument, span: str) -> list[str]:
         return "" if len(labels) == result["horizon"] else f" in {' to '.join(dict.fromkeys([labels[0], labels[-1]]))}"
 
     each = [
-        f"{told(one)} reports of {name.replace('_', ' ')}{when(one)}"
-        for name, one in result["series"].items()
-        if one["total"]
+        f"{told(ahead)} reports of {name.replace('_', ' ')}{when(ahead)}"
+        for name, ahead in result["series"].items()
+        if ahead["total"]
     ]
     findings = [f"In the next {span}, expect {listed(each)}."] if each else []
     if result["cases"] and result["cases"]["total"]:

@@ -16,9 +16,9 @@ _OPEN: list[Number] = [None, None]
 
 def groups_page(result: GroupsDocument) -> Page:
     groups = result["groups"]
-    fitted = {name: one for name, one in groups.items() if one["error"] is None}
+    fitted = {name: group for name, group in groups.items() if group["error"] is None}
     blocks: list[Block] = [_shown(result), _saved(result, fitted)]
-    if any(EFFECTIVE in one["intervals"] for one in fitted.values()):
+    if any(EFFECTIVE in group["intervals"] for group in fitted.values()):
         chart = chart_of(
             "groups",
             "The reproduction number of each group, with its interval. A dashed line is one that the data leave open.",
@@ -27,42 +27,42 @@ def groups_page(result: GroupsDocument) -> Page:
         )
         blocks.append(chart)
     subtitle = f"{len(fitted)} of {len(groups)} groups fitted"
-    if resumed := sum(one["resumed"] for one in fitted.values()):
+    if resumed := sum(group["resumed"] for group in fitted.values()):
         subtitle += f", {resumed} of them in an earlier run"
-    failures = [f"{name} failed. {one['error']}" for name, one in groups.items() if one["error"] is not None]
+    failures = [f"{name} failed. {group['error']}" for name, group in groups.items() if group["error"] is not None]
     title = f"Fits by {result['by']}: {result['name']}"
     return Page(title, subtitle, [], failures + _warnings(fitted), [Section("Groups", blocks)])
 
 
 def _shown(result: GroupsDocument) -> Table:
     rows = []
-    for name, one in result["groups"].items():
-        if one["error"] is not None:
+    for name, group in result["groups"].items():
+        if group["error"] is not None:
             rows.append((name, "failed", "", ""))
             continue
-        value = number(one["reproduction_number"]) if one["reproduction_number_determined"] else "not determined"
-        ends = one["intervals"].get(EFFECTIVE)
-        rows.append((name, value, interval(ends[0], ends[1]) if ends else "", ", ".join(one["not_identified"])))
+        value = number(group["reproduction_number"]) if group["reproduction_number_determined"] else "not determined"
+        ends = group["intervals"].get(EFFECTIVE)
+        rows.append((name, value, interval(ends[0], ends[1]) if ends else "", ", ".join(group["not_identified"])))
     return Table(
         "Reproduction numbers", (result["by"], "Estimate", f"{percent(LEVEL)} interval", "Not determined"), rows
     )
 
 
 def _saved(result: GroupsDocument, fitted: Mapping[str, FittedGroup]) -> Table:
-    free = list(dict.fromkeys(name for one in fitted.values() for name in one["estimates"]))
+    free = list(dict.fromkeys(name for group in fitted.values() for name in group["estimates"]))
     columns = [result["by"], "error", "reproduction_number", "reproduction_low", "reproduction_high"]
     columns += ["reproduction_determined", "negative_log_likelihood"]
     columns += [f"{name}{end}" for name in free for end in ("", "_low", "_high")]
     columns += ["not_identified", "warnings"]
     rows = []
-    for group, one in result["groups"].items():
-        row: list[Cell] = [group, one["error"]]
-        if one["error"] is None:
-            row += [one["reproduction_number"], *one["intervals"].get(EFFECTIVE, _OPEN)]
-            row += [one["reproduction_number_determined"], one["negative_log_likelihood"]]
+    for group, fit in result["groups"].items():
+        row: list[Cell] = [group, fit["error"]]
+        if fit["error"] is None:
+            row += [fit["reproduction_number"], *fit["intervals"].get(EFFECTIVE, _OPEN)]
+            row += [fit["reproduction_number_determined"], fit["negative_log_likelihood"]]
             for name in free:
-                row += [one["estimates"].get(name), *one["intervals"].get(name, _OPEN)]
-            row += [" ".join(one["not_identified"]), " ".join(one["warnings"])]
+                row += [fit["estimates"].get(name), *fit["intervals"].get(name, _OPEN)]
+            row += [" ".join(fit["not_identified"]), " ".join(fit["warnings"])]
         rows.append(row + [None] * (len(columns) - len(row)))
     return csv_table("groups", "All estimates", columns, rows)
 
@@ -70,8 +70,8 @@ def _saved(result: GroupsDocument, fitted: Mapping[str, FittedGroup]) -> Table:
 def _warnings(fitted: Mapping[str, FittedGroup]) -> list[str]:
     """Each once, after the groups that have it."""
     warned: dict[str, list[str]] = {}
-    for group, one in fitted.items():
-        for warning in one["warnings"]:
+    for group, fit in fitted.items():
+        for warning in fit["warnings"]:
             warned.setdefault(warning, []).append(group)
     lines = [f"{'All' if len(who) == len(fitted) else listed(who)}: {text}" for text, who in warned.items()]
     if len(lines) <= _MOST_WARNINGS:

@@ -11,11 +11,11 @@ def init_page(result: InitDocument) -> Page:
     findings = [f"Check the guesses and assumptions below, then run: {run}"]
     if not result["ready"]:
         findings = [f"It will not run yet. Fill in {'; and '.join(result['to_fill'])}.", *findings]
-    used = [(name, one["reason"]) for name, one in result["columns"].items() if one["role"]]
+    used = [(name, column["reason"]) for name, column in result["columns"].items() if column["role"]]
     unused: dict[str, list[str]] = {}
-    for name, one in result["columns"].items():
-        if not one["role"]:
-            unused.setdefault(one["reason"], []).append(name)
+    for name, column in result["columns"].items():
+        if not column["role"]:
+            unused.setdefault(column["reason"], []).append(name)
     notes, warnings = split_notes(result)
     tables = [
         Table("Guessed", ("Column", "Taken as"), used),

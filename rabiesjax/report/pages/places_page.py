@@ -60,19 +60,19 @@ def _findings(result: PlacesDocument) -> list[str]:
             if result["reproduction_number_determined"]
             else f"{which}, these counts do not show how fast it spreads."
         )
-        above = sum((_ends(one)[0] or 0) > 1 for one in places.values())
-        below = sum((_ends(one)[1] or 1) < 1 for one in places.values())
+        above = sum((_ends(place)[0] or 0) > 1 for place in places.values())
+        below = sum((_ends(place)[1] or 1) < 1 for place in places.values())
         findings.append(
             f"Re is clearly above 1 in {counted(above, 'place')}, clearly below in {below}, "
             f"and unsettled in {len(places) - above - below}."
         )
     if result["probability_free"] is not None:
-        likely = sum((one["probability_free"] or 0) >= _LIKELY_FREE for one in places.values())
+        likely = sum((place["probability_free"] or 0) >= _LIKELY_FREE for place in places.values())
         findings.append(
             f"The chance of being free is {percent(_LIKELY_FREE)} or more in {counted(likely, 'place')}, "
             f"and {chance(result['probability_free'])} for all at once."
         )
-    if alerted := [name for name, one in places.items() if one["alerts"]]:
+    if alerted := [name for name, place in places.items() if place["alerts"]]:
         more = f" and {len(alerted) - 5} more" if len(alerted) > 5 else ""
         findings.append(f"Counts of the last year were improbably high in {', '.join(alerted[:5])}{more}.")
     if result["not_identified"]:
@@ -110,18 +110,18 @@ def _by_place(result: PlacesDocument) -> list[Block]:
     shown: list[tuple[Cell, ...]] = [
         (
             name,
-            one["reproduction_number"],
-            interval(*_ends(one)[:2]) if EFFECTIVE in one["intervals"] else "",  # type: ignore[arg-type]
-            one["reported_last_year"],
-            number(one["true_cases_last_year"], 2),
-            "" if one["probability_free"] is None else chance(one["probability_free"]),
+            place["reproduction_number"],
+            interval(*_ends(place)[:2]) if EFFECTIVE in place["intervals"] else "",  # type: ignore[arg-type]
+            place["reported_last_year"],
+            number(place["true_cases_last_year"], 2),
+            "" if place["probability_free"] is None else chance(place["probability_free"]),
             *(
-                number(one[key], 2)
+                number(place[key], 2)
                 for key in ("infections_from_elsewhere", "infections_caused_elsewhere")
                 if settings["links"]
             ),  # type: ignore[literal-required]
         )
-        for name, one in ranked[:_SHOWN]
+        for name, place in ranked[:_SHOWN]
     ]
     columns = (
         "Place",
@@ -132,17 +132,17 @@ def _by_place(result: PlacesDocument) -> list[Block]:
         "Free",
         *(("From others", "To others") if settings["links"] else ()),
     )
-    own = [*settings["pooled"], *settings["separate"]]
+    by_place = [*settings["pooled"], *settings["separate"]]
     saved = [
         (
             name,
-            one["reproduction_number"],
-            *_ends(one),
-            *(one.get(key) for key in _SAVED),
-            len(one["alerts"]),
-            *(cell for key in own for cell in (one["estimates"][key], *one["intervals"][key])),
+            place["reproduction_number"],
+            *_ends(place),
+            *(place.get(key) for key in _SAVED),
+            len(place["alerts"]),
+            *(cell for key in by_place for cell in (place["estimates"][key], *place["intervals"][key])),
         )
-        for name, one in ranked
+        for name, place in ranked
     ]
     headings = (
         "place",
@@ -151,7 +151,7 @@ def _by_place(result: PlacesDocument) -> list[Block]:
         "high",
         *_SAVED,
         "alerts",
-        *(key + end for key in own for end in ("", "_low", "_high")),
+        *(key + end for key in by_place for end in ("", "_low", "_high")),
     )
     title = f"The {_SHOWN} places with the highest Re; places.csv has all" if len(ranked) > _SHOWN else "The places"
     blocks: list[Block] = [

@@ -47,8 +47,16 @@ def claim_blocks(claims: list[SavedClaim]) -> list[Block]:
         return f"{_shown(claim['adjusted'])}, {'agrees' if claim['adjusted_agrees'] else 'differs'}"
 
     rows = [
-        (one["where"], one["subject"], one["printed"], _shown(one["ours"]), one["test"], verdict(one), adjusted(one))
-        for one in claims
+        (
+            claim["where"],
+            claim["subject"],
+            claim["printed"],
+            _shown(claim["ours"]),
+            claim["test"],
+            verdict(claim),
+            adjusted(claim),
+        )
+        for claim in claims
     ]
     columns = ("Where", "Claim", "Printed", "Ours", "Test", "Verdict", "With the reason")
     return [

@@ -76,19 +76,20 @@ def _findings(result: SampleDocument) -> list[str]:
 
 
 def _reproduction_findings(result: SampleDocument) -> list[str]:
-    one, name = result["posterior"].get(EFFECTIVE), sampled_label(result, EFFECTIVE)
-    if one is None or one["mean"] is None:
+    marginal, name = result["posterior"].get(EFFECTIVE), sampled_label(result, EFFECTIVE)
+    if marginal is None or marginal["mean"] is None:
         return []
-    if one["sd"] == 0:
-        return [f"The model's fixed values give {name} = {number(one['mean'])}. The counts do not test it."]
+    if marginal["sd"] == 0:
+        return [f"The model's fixed values give {name} = {number(marginal['mean'])}. The counts do not test it."]
     if limits := result["reproduction_limited_by"]:
         return [
-            f"These counts do not show how fast it spreads: {name} ranges from {interval(one['low'], one['high'], 2)}, "
+            f"These counts do not show how fast it spreads: {name} ranges from "
+            f"{interval(marginal['low'], marginal['high'], 2)}, "
             f"and other search bounds for {listed(limits)} would change that."
         ]
     estimate = (
-        f"Each case causes about {number(one['median'])} more{when_it_holds(result)} ({name}, median; "
-        f"{percent(result['level'])} credible interval {interval(one['low'], one['high'])})."
+        f"Each case causes about {number(marginal['median'])} more{when_it_holds(result)} ({name}, median; "
+        f"{percent(result['level'])} credible interval {interval(marginal['low'], marginal['high'])})."
     )
     if result["reads_time"]:
         return [estimate, SNAPSHOT]
@@ -103,27 +104,27 @@ def _reproduction_findings(result: SampleDocument) -> list[str]:
 
 def _separate_findings(result: SampleDocument) -> list[str]:
     groups, name = result["groups"], sampled_label(result, EFFECTIVE)
-    found = [f"The chains disagree: the counts have {len(groups)} separate explanations, and no single estimate."]
+    findings = [f"The chains disagree: the counts have {len(groups)} separate explanations, and no single estimate."]
     numbers = [group["posterior"][EFFECTIVE] for group in groups if EFFECTIVE in group["posterior"]]
-    if len(numbers) < len(groups) or not all(one["sd"] for one in numbers):
-        return found
-    for i, (group, one) in enumerate(zip(groups, numbers, strict=True), 1):
-        found.append(
-            f"Explanation {i} has {name} from {interval(one['low'], one['high'])}, "
+    if len(numbers) < len(groups) or not all(marginal["sd"] for marginal in numbers):
+        return findings
+    for i, (group, marginal) in enumerate(zip(groups, numbers, strict=True), 1):
+        findings.append(
+            f"Explanation {i} has {name} from {interval(marginal['low'], marginal['high'])}, "
             f"with {_share(group['share'])} of the probability."
         )
-    lows = [one["low"] or 0 for one in numbers]
+    lows = [marginal["low"] or 0 for marginal in numbers]
     wild = [str(i) for i, low in enumerate(lows, 1) if low > _IMPLAUSIBLE]
     if 0 < len(wild) < len(groups):
-        found.append(
+        findings.append(
             f"Outbreaks of dog rabies have an R0 of about 1 to 2, so for rabies explanation {listed(wild)} is hard "
             "to believe, though nothing in the recipe rules it out."
         )
     if result["reproduction_limited_by"]:
-        found.append("The ranges and shares depend on the search bounds, not only on the counts.")
+        findings.append("The ranges and shares depend on the search bounds, not only on the counts.")
     elif min(lows) > 1:
-        found.append(f"In each, {name} is above 1, so in this model the disease can keep spreading.")
-    return found
+        findings.append(f"In each, {name} is above 1, so in this model the disease can keep spreading.")
+    return findings
 
 
 def _posterior_table(
@@ -132,12 +133,12 @@ def _posterior_table(
     meanings = {BASIC: "new cases per case, without controls"}
     meanings |= {name: free["meaning"] for name, free in result["parameters"].items()}
     rows = []
-    for name, one in posterior.items():
+    for name, marginal in posterior.items():
         estimate: tuple[Cell, str] = ("not settled", "")
-        if settled and one["mean"] is not None:
-            estimate = (one["mean"], interval(one["low"], one["high"]))
-        r_hat = f"{one['r_hat']:.3f}" if one["r_hat"] else one["r_hat"]
-        ess = round(one["ess"]) if one["ess"] else one["ess"]
+        if settled and marginal["mean"] is not None:
+            estimate = (marginal["mean"], interval(marginal["low"], marginal["high"]))
+        r_hat = f"{marginal['r_hat']:.3f}" if marginal["r_hat"] else marginal["r_hat"]
+        ess = round(marginal["ess"]) if marginal["ess"] else marginal["ess"]
         rows.append((sampled_label(result, name), *estimate, r_hat, ess, meanings.get(name, "new cases per case")))
     return Table(title, ("Name", "Mean", f"{percent(result['level'])} interval", "R-hat", "ESS", "Meaning"), rows)
 
@@ -156,9 +157,9 @@ def _shown_tables(result: SampleDocument) -> list[Table]:
 def _saved_tables(result: SampleDocument) -> list[Table]:
     keys = ("mean", "sd", "low", "median", "high", "r_hat", "ess", "ess_tail")
     summaries: list[tuple[Cell, ...]] = [
-        (i, group["share"], name, *itemgetter(*keys)(one))
+        (i, group["share"], name, *itemgetter(*keys)(marginal))
         for i, group in enumerate(result["groups"], 1)
-        for name, one in group["posterior"].items()
+        for name, marginal in group["posterior"].items()
     ]
     draws: list[tuple[Cell, ...]] = []
     for chain, diverging in enumerate(result["sample_stats"]["diverging"]):
@@ -172,7 +173,7 @@ def _saved_tables(result: SampleDocument) -> list[Table]:
 
 
 def _charts(result: SampleDocument) -> list[Chart]:
-    names = [name for name, one in result["posterior"].items() if one["sd"] and name != BASIC]
+    names = [name for name, marginal in result["posterior"].items() if marginal["sd"] and name != BASIC]
     marginals = chart_per(
         names,
         "marginals",

@@ -46,10 +46,10 @@ def eigenvalues(result: FitOrSample | AnalyzeDocument, ax: Axes | None = None) -
     """
     ax, unit = axes(ax), result["model"]["time_unit"]
     sizes = np.zeros(0)
-    for i, (label, one) in enumerate(named_equilibria(analysis_of(result))):
-        real, imaginary = floats(one["eigenvalues"]).T
+    for i, (label, equilibrium) in enumerate(named_equilibria(analysis_of(result))):
+        real, imaginary = floats(equilibrium["eigenvalues"]).T
         sizes = np.r_[sizes, np.abs(real[real != 0])]
-        colour, legend = COLOURS[i % len(COLOURS)], f"{label}: {stability_word(one['stable'])}"
+        colour, legend = COLOURS[i % len(COLOURS)], f"{label}: {stability_word(equilibrium['stable'])}"
         ax.plot(real, imaginary, "oxs^"[i % 4], label=legend, color=colour, markerfacecolor="none")
     ax.axvline(0, color=GREY, linewidth=1)
     if sizes.size and sizes.max() > 300 * sizes.min():

@@ -47,11 +47,11 @@ def backtest(result: BacktestDocument, series: str | None = None, ax: Axes | Non
         The axes.
     """
     ax, name = axes(ax), chosen(result["series"], series, "series")[0]
-    one, groups = result["series"][name], dict[tuple[str, str], list[SavedForecast]]()
+    scored, groups = result["series"][name], dict[tuple[str, str], list[SavedForecast]]()
     for row in result["forecasts"]:
         if row["series"] == name:
             groups.setdefault((row["origin"], row["method"]), []).append(row)
-    half = float(np.median(np.diff(one["times"]))) / 2
+    half = float(np.median(np.diff(scored["times"]))) / 2
     for (_, method), rows in groups.items():
         # Each value is drawn across its period, so that a forecast of one period shows too.
         times = np.add.outer([row["time"] for row in rows], [-half, half]).ravel()
@@ -63,11 +63,11 @@ def backtest(result: BacktestDocument, series: str | None = None, ax: Axes | Non
             ax.fill_between(times, low, high, color=SKY, alpha=0.25, linewidth=0, label=band)
             if len(result["origins"]) <= _MOST_MARKED:
                 ax.axvline(times[0], ymax=0.8, color=GREY, linewidth=0.6)
-    observed = floats(one["observed"])
-    ax.plot(one["times"], observed, "o", color=INK, markersize=4 if len(observed) < 30 else 2.2, label="Reported")
+    observed = floats(scored["observed"])
+    ax.plot(scored["times"], observed, "o", color=INK, markersize=4 if len(observed) < 30 else 2.2, label="Reported")
     bottom, top = ax.get_ylim()
     ax.set_ylim(0 if np.nanmin(observed) >= 0 else bottom, top + 0.2 * (top - min(bottom, 0)))
     handles, labels = ax.get_legend_handles_labels()
     distinct = dict(zip(labels, handles, strict=True))
     ax.legend(distinct.values(), distinct, loc="upper left", ncols=5, columnspacing=1, handlelength=1.8)
-    return finish(ax, result["time_axis"], one["unit"], name, years=result["time_axis"] == "Year")
+    return finish(ax, result["time_axis"], scored["unit"], name, years=result["time_axis"] == "Year")

@@ -44,15 +44,15 @@ def controls(result: ControlDocument, strategy: str | None = None, ax: Axes | No
         The axes.
     """
     levers = result["controls"]
-    name, one = chosen(dict(reversed(result["strategies"].items())), strategy, "strategy")
-    drawn = one["active"] or list(levers)
+    name, outcome = chosen(dict(reversed(result["strategies"].items())), strategy, "strategy")
+    drawn = outcome["active"] or list(levers)
     ranges = [abs(levers[control]["full"] - levers[control]["off"]) for control in drawn]
-    peaks = [max(map(abs, one["controls"][control])) for control in drawn]
+    peaks = [max(map(abs, outcome["controls"][control])) for control in drawn]
     as_shares = max(ranges) > 10 * min(ranges) and max(peaks) > 10 * min(peaks)
     ax = axes(ax)
     for i, (control, lever) in enumerate(levers.items()):
         if control in drawn:
-            values = floats(one["controls"][control])
+            values = floats(outcome["controls"][control])
             shares = (values - lever["off"]) / (lever["full"] - lever["off"])
             ax.plot(result["times"], shares if as_shares else values, label=literal(control), **line_style(i))
             ax.update_datalim([(result["times"][0], 0.0 if as_shares else lever["off"])])
@@ -136,19 +136,21 @@ def cost_effectiveness(result: ControlDocument, ax: Axes | None = None) -> Axes:
         The axes.
     """
     ax, strategies = axes(ax), result["strategies"]
-    efficient = sorted((one["averted"], one["cost"]) for one in strategies.values() if one["status"] == "efficient")
+    efficient = sorted(
+        (strategy["averted"], strategy["cost"]) for strategy in strategies.values() if strategy["status"] == "efficient"
+    )
     ax.plot(*zip(*efficient, strict=True), color=GREY, linewidth=1)
     few = len(strategies) <= _MOST_LINES
     styles = _styles(result)
-    for i, (name, one) in enumerate(strategies.items()):
-        is_efficient = one["status"] == "efficient"
+    for i, (name, strategy) in enumerate(strategies.items()):
+        is_efficient = strategy["status"] == "efficient"
         if not few and not is_efficient:
-            ax.plot(one["averted"], one["cost"], "o", color=GREY, markerfacecolor="none", markersize=4)
+            ax.plot(strategy["averted"], strategy["cost"], "o", color=GREY, markerfacecolor="none", markersize=4)
             continue
         colour = (styles[name] if few else line_style(i))["color"]
         face = colour if is_efficient else "none"
         mark: dict[str, Any] = {"color": colour, "markerfacecolor": face, "zorder": 3 if is_efficient else 2}
-        ax.plot(one["averted"], one["cost"], "os^Dv<>P"[i % 8], label=_label(name), **mark)
+        ax.plot(strategy["averted"], strategy["cost"], "os^Dv<>P"[i % 8], label=_label(name), **mark)
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     ax.locator_params(axis="x", nbins=5)
     effect = f"Infected {result['model']['time_unit']}s" if result["counted"]["kind"] == "state" else "Infections"

@@ -88,8 +88,8 @@ def _row(
 
     def label(flow: SavedFlow) -> str:
         words = flow["name"].removeprefix(f"{title}_").split("_")
-        own = _own_state(flow).split("_")  # "death_S" needs no S under the box S
-        return labels.get(flow["name"]) or " ".join([word for word in words if word not in own] or words)
+        state_words = _own_state(flow).split("_")  # "death_S" needs no S under the box S
+        return labels.get(flow["name"]) or " ".join([word for word in words if word not in state_words] or words)
 
     lanes: dict[tuple[int, int], int] = {}
     detours = [(a, b) for a, b in pairs if a is not None and b is not None and b != a + 1]

@@ -72,16 +72,18 @@ def series(result: AnalyzeDocument, state: str | None = None, ax: Axes | None = 
     Returns:
         The axes.
     """
-    found = result["series"]
-    if found is None:
+    taylor = result["series"]
+    if taylor is None:
         raise InputError("This result holds no Taylor series. Make one with `rabiesjax analyze MODEL --series ORDER`.")
-    ax, solutions = axes(ax), by_entry(found["solution"])
+    ax, solutions = axes(ax), by_entry(taylor["solution"])
     state = state or next(iter(solutions))
     check_name(state, solutions, "state")
     exact = floats(solutions[state])
-    ax.axvspan(0, found["holds_until"], color=BLUE, alpha=0.08, linewidth=0)
-    ax.plot(found["times"], exact, color=INK, label="Solution")
-    ax.plot(found["times"], floats(by_entry(found["values"])[state]), "--", color=RED, label=f"Order {found['order']}")
+    ax.axvspan(0, taylor["holds_until"], color=BLUE, alpha=0.08, linewidth=0)
+    ax.plot(taylor["times"], exact, color=INK, label="Solution")
+    ax.plot(
+        taylor["times"], floats(by_entry(taylor["values"])[state]), "--", color=RED, label=f"Order {taylor['order']}"
+    )
     if (span := np.ptp(exact)) > 0:
         bottom, top = ax.get_ylim()
         ax.set_ylim(max(bottom, exact.min() - span / 2), min(top, exact.max() + span / 2))

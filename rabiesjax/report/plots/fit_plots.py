@@ -13,9 +13,9 @@ from rabiesjax.report.plots.style import BLUE, GREY, INK, RED, SKY, axes, chosen
 
 
 def _series(result: Fitted, series: str | None, ax: Axes | None, ahead: bool) -> Axes:
-    ax, (name, one) = axes(ax), chosen(result["series"], series, "series")
-    columns = floats(itemgetter("times", "observed", *BANDS)(one))
-    t, observed, expected, low, high, count_low, count_high = columns if ahead else columns[:, : one["fitted"]]
+    ax, (name, frame) = axes(ax), chosen(result["series"], series, "series")
+    columns = floats(itemgetter("times", "observed", *BANDS)(frame))
+    t, observed, expected, low, high, count_low, count_high = columns if ahead else columns[:, : frame["fitted"]]
     if not ahead:
         label = f"{percent(result['level'])} of counts"
         ax.fill_between(t, count_low, count_high, color=SKY, alpha=0.2, linewidth=0, label=label)
@@ -27,7 +27,7 @@ def _series(result: Fitted, series: str | None, ax: Axes | None, ahead: bool) ->
         top = min(top, 2 * np.nanmax([observed, expected]) + 10)
     ax.set_ylim(0 if np.nanmin(observed) >= 0 else bottom, top + 0.2 * (top - min(bottom, 0)))
     ax.legend(loc="upper left", ncols=2, columnspacing=1, handlelength=1.2)
-    return finish(ax, result["time_axis"], one["unit"], name, years=result["time_axis"] == "Year")
+    return finish(ax, result["time_axis"], frame["unit"], name, years=result["time_axis"] == "Year")
 
 
 def fit(result: Fitted, series: str | None = None, ax: Axes | None = None) -> Axes:
@@ -69,11 +69,11 @@ def residuals(result: Fitted, series: str | None = None, ax: Axes | None = None)
     Returns:
         The axes.
     """
-    ax, (name, one) = axes(ax), chosen(result["series"], series, "series")
-    errors = floats(one["residuals"])
+    ax, (name, frame) = axes(ax), chosen(result["series"], series, "series")
+    errors = floats(frame["residuals"])
     for level in (-2, 0, 2):
         ax.axhline(level, color=GREY, linewidth=0.8, linestyle="--" if level else "-")
-    ax.plot(one["times"][: len(errors)], errors, "o", color=BLUE, markersize=4 if len(errors) < 30 else 2.2)
+    ax.plot(frame["times"][: len(errors)], errors, "o", color=BLUE, markersize=4 if len(errors) < 30 else 2.2)
     return finish(ax, result["time_axis"], "Residual (in SDs)", name, years=result["time_axis"] == "Year")
 
 
@@ -91,17 +91,17 @@ def profile(result: FitDocument, name: str | None = None, ax: Axes | None = None
     labels = {EFFECTIVE: "Re", BASIC: "R0"}
     if name is not None and name not in result["profiles"]:
         name = {"Re": EFFECTIVE, "R0": BASIC}.get(name, name)
-    ax, (name, one) = axes(ax), chosen(result["profiles"], name, "profile")
-    values, cut = floats(one["values"]), result["cut"]
+    ax, (name, curve) = axes(ax), chosen(result["profiles"], name, "profile")
+    values, cut = floats(curve["values"]), result["cut"]
     ax.axhline(cut, color=RED, linestyle="--", linewidth=1)
-    ax.plot(values, floats(one["rises"]), color=BLUE)
-    ax.plot(floats(one["estimate"]), 0, "o", color=INK, markersize=4, clip_on=False)
+    ax.plot(values, floats(curve["rises"]), color=BLUE)
+    ax.plot(floats(curve["estimate"]), 0, "o", color=INK, markersize=4, clip_on=False)
     ax.set_ylim(0, 1.8 * cut)
     if values.size and values.min() > 0:
         ax.set_xscale("log")
     label = labels.get(name, name)
     return finish(
-        ax, unit_of(result, name), "Rise in loss", label if one["determined"] else f"{label}\n(not determined)"
+        ax, unit_of(result, name), "Rise in loss", label if curve["determined"] else f"{label}\n(not determined)"
     )
 
 
@@ -116,9 +116,9 @@ def varying(result: FitDocument, name: str | None = None, ax: Axes | None = None
     Returns:
         The axes.
     """
-    ax, (name, one) = axes(ax), chosen(result["varying"], name, "parameter that varies")
-    ax.fill_between(one["times"], floats(one["low"]), floats(one["high"]), color=BLUE, alpha=0.25, linewidth=0)
-    ax.plot(one["times"], floats(one["values"]), color=BLUE)
+    ax, (name, curve) = axes(ax), chosen(result["varying"], name, "parameter that varies")
+    ax.fill_between(curve["times"], floats(curve["low"]), floats(curve["high"]), color=BLUE, alpha=0.25, linewidth=0)
+    ax.plot(curve["times"], floats(curve["values"]), color=BLUE)
     unit = str(result["model"]["parameters"][name]["unit"] or "Value")
     return finish(ax, result["time_axis"], unit, name, years=result["time_axis"] == "Year")
 
@@ -153,15 +153,15 @@ def groups(result: GroupsDocument, ax: Axes | None = None) -> Axes:
         The axes.
     """
     ax = axes(ax)
-    fitted = [(name, one) for name, one in result["groups"].items() if one["error"] is None]
-    rows = [(name, one) for name, one in fitted if EFFECTIVE in one["intervals"]][:60]
-    ends = floats([one["intervals"]["reproduction_number"] for _, one in rows]).reshape(-1, 2)
-    known = np.array([one["reproduction_number_determined"] for _, one in rows], dtype=bool)
+    fitted = [(name, group) for name, group in result["groups"].items() if group["error"] is None]
+    rows = [(name, group) for name, group in fitted if EFFECTIVE in group["intervals"]][:60]
+    ends = floats([group["intervals"]["reproduction_number"] for _, group in rows]).reshape(-1, 2)
+    known = np.array([group["reproduction_number_determined"] for _, group in rows], dtype=bool)
     widest = 1.1 * np.nanmax(np.r_[1.5, ends[known if known.any() else slice(None)].ravel()])
-    for row, ((_, one), (low, high)) in enumerate(zip(rows, ends, strict=True)):
+    for row, ((_, group), (low, high)) in enumerate(zip(rows, ends, strict=True)):
         ax.plot([np.nan_to_num(low), np.fmin(high, widest)], [row, row], "-" if known[row] else "--", color=BLUE)
         if known[row]:
-            ax.plot(floats(one["reproduction_number"]), row, "o", color=INK, markersize=4)
+            ax.plot(floats(group["reproduction_number"]), row, "o", color=INK, markersize=4)
     ax.axvline(1, color=RED, linestyle=":", linewidth=1)
     ax.set_yticks(range(len(rows)), [literal(name[:40]) for name, _ in rows])
     ax.set_ylim(len(rows) - 0.5, -0.5)

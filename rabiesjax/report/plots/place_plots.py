@@ -25,11 +25,11 @@ def totals(result: PlacesDocument, series: str | None = None, ax: Axes | None = 
     Returns:
         The axes.
     """
-    ax, (name, one) = axes(ax), chosen(result["series"], series, "series")
-    ax.plot(one["times"], floats(one["expected"]), color=BLUE, linewidth=1.2, label="Expected")
-    ax.plot(one["times"], floats(one["observed"]), "o", color=INK, markersize=2.2, label="Reported")
+    ax, (name, summed) = axes(ax), chosen(result["series"], series, "series")
+    ax.plot(summed["times"], floats(summed["expected"]), color=BLUE, linewidth=1.2, label="Expected")
+    ax.plot(summed["times"], floats(summed["observed"]), "o", color=INK, markersize=2.2, label="Reported")
     ax.legend(loc="best")
-    return finish(ax, result["time_axis"], one["unit"], name, years=result["time_axis"] == "Year")
+    return finish(ax, result["time_axis"], summed["unit"], name, years=result["time_axis"] == "Year")
 
 
 def ranking(result: PlacesDocument, ax: Axes | None = None) -> Axes:
@@ -73,7 +73,7 @@ def place_map(result: PlacesDocument, of: str = EFFECTIVE, ax: Axes | None = Non
     """
     check_name(of, MAPPED, "result to map")
     ax, settings = axes(ax), result["problem"]["places"]
-    values = floats([one.get(of) for one in result["places"].values()])
+    values = floats([place.get(of) for place in result["places"].values()])
     shapes: Collection
     if outlines := settings["outlines"]:
         patches = [PathPatch(_path(outline)) for outline in outlines]

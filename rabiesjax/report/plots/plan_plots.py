@@ -26,10 +26,10 @@ def _legend(ax: Axes) -> None:
 
 
 def _bands(result: PlanDocument, ax: Axes, times: list[float], lines: Mapping[str, SpreadOverTime], label: str) -> Axes:
-    for i, (name, one) in enumerate(lines.items()):
+    for i, (name, line) in enumerate(lines.items()):
         style = line_style(i)
-        ax.fill_between(times, floats(one["low"]), floats(one["high"]), color=style["color"], alpha=0.12, linewidth=0)
-        ax.plot(times, floats(one["mean"]), label=literal(name[:36]), **style)
+        ax.fill_between(times, floats(line["low"]), floats(line["high"]), color=style["color"], alpha=0.12, linewidth=0)
+        ax.plot(times, floats(line["mean"]), label=literal(name[:36]), **style)
     ax.set_ylim(bottom=0)
     _legend(ax)
     return finish(ax, result["time_axis"], label, years=result["time_axis"] == "Year")
@@ -48,7 +48,7 @@ def scenarios(result: PlanDocument, outcome: str = "rabid_dogs", ax: Axes | None
     """
     check_name(outcome, next(iter(result["scenarios"].values()))["yearly"], "outcome")
     key = next(key for key in OUTCOMES if key == outcome)
-    lines = {name: one["yearly"][key] for name, one in result["scenarios"].items()}
+    lines = {name: scenario["yearly"][key] for name, scenario in result["scenarios"].items()}
     return _bands(result, axes(ax), result["years"], lines, f"{OUTCOMES[key]} per year")
 
 
@@ -62,9 +62,9 @@ def elimination(result: PlanDocument, ax: Axes | None = None) -> Axes:
     Returns:
         The axes.
     """
-    found = _asked_for(result["elimination"], "elimination")
-    lines = {name: one["chance"] for name, one in found["scenarios"].items()}
-    ax = _bands(result, axes(ax), found["times"], lines, "Chance of elimination")
+    simulated = _asked_for(result["elimination"], "elimination")
+    lines = {name: scenario["chance"] for name, scenario in simulated["scenarios"].items()}
+    ax = _bands(result, axes(ax), simulated["times"], lines, "Chance of elimination")
     ax.set_ylim(-0.02, 1.02)
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     return ax
@@ -86,8 +86,8 @@ def chances(result: PlanDocument, of: str = "probability_free", ax: Axes | None 
         raise InputError('Only a plan on a fit under chance has these. Fit with dynamics = "stochastic".')
     check_name(of, YEARLY_PROBABILITIES, "probability")
     ax = axes(ax)
-    for i, (name, one) in enumerate(result["scenarios"].items()):
-        ax.plot(result["years"], floats(_asked_for(one.get(of), of)), label=literal(name[:36]), **line_style(i))
+    for i, (name, scenario) in enumerate(result["scenarios"].items()):
+        ax.plot(result["years"], floats(_asked_for(scenario.get(of), of)), label=literal(name[:36]), **line_style(i))
     ax.set_ylim(-0.02, 1.02)
     _legend(ax)
     finish(ax, result["time_axis"], "Chance", years=result["time_axis"] == "Year")
@@ -110,8 +110,8 @@ def frontier(result: PlanDocument, ax: Axes | None = None) -> Axes:
         The axes.
     """
     ax, steps = axes(ax), _asked_for(result["frontier"], "frontier")
-    gains = {name: _mean_and_ends(one["dalys_averted"]) for name, one in result["scenarios"].items()}
-    costs = {name: _mean_and_ends(one["net_cost"]) for name, one in result["scenarios"].items()}
+    gains = {name: _mean_and_ends(scenario["dalys_averted"]) for name, scenario in result["scenarios"].items()}
+    costs = {name: _mean_and_ends(scenario["net_cost"]) for name, scenario in result["scenarios"].items()}
     chain = [step["scenario"] for step in steps]
     ax.plot([gains[name][0] for name in chain], [costs[name][0] for name in chain], color=GREY, linewidth=1)
     for i, name in enumerate(result["scenarios"]):
@@ -157,10 +157,10 @@ def schedule(result: PlanDocument, ax: Axes | None = None) -> Axes:
     Returns:
         The axes.
     """
-    ax, found, years = axes(ax), _asked_for(result["schedule"], "schedule"), floats(result["years"])
+    ax, planned, years = axes(ax), _asked_for(result["schedule"], "schedule"), floats(result["years"])
     year = years[1] - years[0] if len(years) > 1 else 1
-    ax.bar(years, found["coverage"], 0.7 * year, color=BLUE, label=literal(found["scenario"][:36]))
-    ax.axhline(found["usual"], color=RED, linestyle="--", linewidth=1, label="The usual 70%")
+    ax.bar(years, planned["coverage"], 0.7 * year, color=BLUE, label=literal(planned["scenario"][:36]))
+    ax.axhline(planned["usual"], color=RED, linestyle="--", linewidth=1, label="The usual 70%")
     ax.set_ylim(0, 1)
     _legend(ax)
     finish(ax, result["time_axis"], "Coverage", years=result["time_axis"] == "Year")

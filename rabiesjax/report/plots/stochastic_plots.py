@@ -32,10 +32,10 @@ def true_cases(result: FitDocument, name: str | None = None, ax: Axes | None = N
     Returns:
         The axes.
     """
-    ax, (name, one) = axes(ax), chosen(_filtered(result)["true_numbers"], name, "flow or state")
-    _band(ax, one, "Reported or not")
-    if not np.isnan(reported := floats(one["reported"])).all():
-        ax.plot(one["times"], reported, "o", color=INK, markersize=4 if len(reported) < 30 else 1.8, label="Reported")
+    ax, (name, true) = axes(ax), chosen(_filtered(result)["true_numbers"], name, "flow or state")
+    _band(ax, true, "Reported or not")
+    if not np.isnan(reported := floats(true["reported"])).all():
+        ax.plot(true["times"], reported, "o", color=INK, markersize=4 if len(reported) < 30 else 1.8, label="Reported")
     ax.set_ylim(0, 1.15 * ax.get_ylim()[1])
     ax.legend(loc="upper left", ncols=2)
     return finish(ax, result["time_axis"], "Number", name, years=result["time_axis"] == "Year")
@@ -69,12 +69,12 @@ def calibration(result: FitDocument, series: str | None = None, ax: Axes | None 
     Returns:
         The axes.
     """
-    ax, (name, one) = axes(ax), chosen(_filtered(result)["calibration"], series, "series")
-    bins = len(one["ranks"])
-    even = one["counts"] / bins
+    ax, (name, ranked) = axes(ax), chosen(_filtered(result)["calibration"], series, "series")
+    bins = len(ranked["ranks"])
+    even = ranked["counts"] / bins
     spread = 2 * np.sqrt(even * (1 - 1 / bins))
     ax.axhspan(max(even - spread, 0), even + spread, color=GREY, alpha=0.2, linewidth=0)
-    ax.bar((np.arange(bins) + 0.5) / bins, one["ranks"], 0.9 / bins, color=BLUE)
+    ax.bar((np.arange(bins) + 0.5) / bins, ranked["ranks"], 0.9 / bins, color=BLUE)
     return finish(ax, "Place in the prediction, from low to high", "Counts", name)
 
 
@@ -89,11 +89,11 @@ def forecast(result: ForecastDocument, series: str | None = None, ax: Axes | Non
     Returns:
         The axes.
     """
-    ax, (name, one) = axes(ax), chosen(result["series"], series, "series")
-    past, shown = result["counts"][name], max(4 * len(one["times"]), 12)
-    half = float(np.median(np.diff(np.unique([*past["times"], *one["times"]])))) / 2
-    times = np.add.outer(one["times"], [-half, half]).ravel()
-    low, mean, high = (floats(values).repeat(2) for values in (one["low"], one["mean"], one["high"]))
+    ax, (name, ahead) = axes(ax), chosen(result["series"], series, "series")
+    past, shown = result["counts"][name], max(4 * len(ahead["times"]), 12)
+    half = float(np.median(np.diff(np.unique([*past["times"], *ahead["times"]])))) / 2
+    times = np.add.outer(ahead["times"], [-half, half]).ravel()
+    low, mean, high = (floats(values).repeat(2) for values in (ahead["low"], ahead["mean"], ahead["high"]))
     ax.fill_between(times, low, high, color=SKY, alpha=0.3, linewidth=0, label=f"{percent(result['level'])} of runs")
     ax.plot(times, mean, color=BLUE, label="Mean")
     ax.plot(past["times"][-shown:], floats(past["observed"][-shown:]), "o", color=INK, markersize=3, label="Reported")

@@ -21,16 +21,19 @@ def _prose(text: str) -> Markup:
 
 @functools.cache
 def _templates() -> jinja2.Environment:
-    found = jinja2.Environment(
+    environment = jinja2.Environment(
         loader=jinja2.PackageLoader("rabiesjax.report.render"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    found.filters["prose"] = _prose
-    found.tests |= {"table": lambda block: isinstance(block, Table), "text": lambda block: isinstance(block, Text)}
-    found.globals["most_rows"] = _MOST_ROWS
-    return found
+    environment.filters["prose"] = _prose
+    environment.tests |= {
+        "table": lambda block: isinstance(block, Table),
+        "text": lambda block: isinstance(block, Text),
+    }
+    environment.globals["most_rows"] = _MOST_ROWS
+    return environment
 
 
 def _render(template: str, **values: object) -> str:
@@ -50,8 +53,10 @@ def report_html(page: Page, kind: str, figures: Mapping[Chart, bytes]) -> str:
     def address(chart: Chart) -> str:
         return f"data:{_TYPES[kind]};base64,{base64.b64encode(figures[chart]).decode()}"
 
-    sections = [Section(one.title, list(filter(_is_printed, one.blocks))) for one in page.sections]
-    return _render("report.html", page=page, sections=[one for one in sections if one.blocks], image=address)
+    sections = [Section(section.title, list(filter(_is_printed, section.blocks))) for section in page.sections]
+    return _render(
+        "report.html", page=page, sections=[section for section in sections if section.blocks], image=address
+    )
 
 
 def notebook_html(page: Page) -> str:

@@ -34,17 +34,17 @@ def result_ownership(earlier: Mapping[str, Any] | None, kind: str) -> Ownership:
 
 def files_beside(earlier: Mapping[str, Any], page: Page, folder: Path) -> dict[str, Ownership]:
     """Judge each file that the folder's result, whose page this is, may have been saved with."""
-    found = {REPORT_FILE: by_signature(folder / REPORT_FILE, REPORT_SIGNATURE)}
+    ownerships = {REPORT_FILE: by_signature(folder / REPORT_FILE, REPORT_SIGNATURE)}
     for block in page.blocks:
         if isinstance(block, Table) and block.file and is_plain_name(block.file):
-            found[f"{block.file}.csv"] = _table_ownership(block, folder / f"{block.file}.csv")
+            ownerships[f"{block.file}.csv"] = _table_ownership(block, folder / f"{block.file}.csv")
         elif isinstance(block, Chart) and block.file and is_plain_name(block.file):
             for name in (f"{block.file}.{suffix}" for suffix in FORMATS):
-                found[name] = by_signature(folder / name, _FIGURE_SIGNATURE)
+                ownerships[name] = by_signature(folder / name, _FIGURE_SIGNATURE)
     if earlier["kind"] == "groups":
         for path in folder.glob(f"groups/*/{RESULT_FILE}"):
-            found[path.relative_to(folder).as_posix()] = by_signature(path, _GROUP_SIGNATURE)
-    return found
+            ownerships[path.relative_to(folder).as_posix()] = by_signature(path, _GROUP_SIGNATURE)
+    return ownerships
 
 
 def _table_ownership(table: Table, path: Path) -> Ownership:

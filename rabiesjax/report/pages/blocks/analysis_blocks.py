@@ -65,14 +65,14 @@ def stability_blocks(
         return []
     heading = f"{preface}, with the largest real part of an eigenvalue (per {result['model']['time_unit']})"
     verdicts = listed(
-        f"{label.lower()} state {stability_word(one['stable'])} ({number(one['eigenvalues'][0][0])})"
-        for label, one in named
+        f"{label.lower()} state {stability_word(equilibrium['stable'])} ({number(equilibrium['eigenvalues'][0][0])})"
+        for label, equilibrium in named
     )
     remark = "" if analysis["endemic"] else " No endemic state was found."
     if analysis["endemic"] and analysis["disease_free"] and analysis["disease_free"]["imports_off"]:
         remark = " Only the first is without imports."
-    states = side_by_side(one["state"] for _, one in named)
-    eigenvalues = [(label, *pair) for label, one in named for pair in one["eigenvalues"]]
+    states = side_by_side(equilibrium["state"] for _, equilibrium in named)
+    eigenvalues = [(label, *pair) for label, equilibrium in named for pair in equilibrium["eigenvalues"]]
     return [
         Text(f"{heading}\n{verdicts.capitalize()}.{remark}"),
         Table(

@@ -18,8 +18,8 @@ SNAPSHOT = "The equations change with time, so this holds for that moment alone,
 def describe_counts(result: Fitted) -> str:
     seen = [
         (time, label)
-        for one in result["series"].values()
-        for time, label, value in zip(one["times"], one["labels"], one["observed"], strict=True)
+        for series in result["series"].values()
+        for time, label, value in zip(series["times"], series["labels"], series["observed"], strict=True)
         if value is not None
     ]
     source = file_name(result["problem"]["data"]["source"])
@@ -49,11 +49,11 @@ def when_it_holds(result: Fitted) -> str:
 def series_blocks(result: Fitted) -> list[Block]:
     """The counts with the fit, the residuals and the outlook."""
     series = result["series"]
-    columns = 1 if max(one["fitted"] for one in series.values()) > 40 else 2
-    compared = listed(f"{name} with {one['compared_with']} ({one['likelihood']})" for name, one in series.items())
+    columns = 1 if max(frame["fitted"] for frame in series.values()) > 40 else 2
+    compared = listed(f"{name} with {frame['compared_with']} ({frame['likelihood']})" for name, frame in series.items())
     headings = ("series", "period", "time", "observed", *BANDS)
-    rows = {name: _rows(name, one) for name, one in series.items()}
-    fitted = [row for name, own in rows.items() for row in own[: series[name]["fitted"]]]
+    rows = {name: _rows(name, frame) for name, frame in series.items()}
+    fitted = [row for name, of_series in rows.items() for row in of_series[: series[name]["fitted"]]]
     curve = "the prediction of each from the counts before it" if result["process_noise"] else "the fit"
     return [
         _counts(series),
@@ -84,7 +84,7 @@ def series_blocks(result: Fitted) -> list[Block]:
             height=3.0,
         ),
         csv_table("fitted", "Fitted values", headings, fitted),
-        csv_table("outlook", "Outlook", headings, [row for own in rows.values() for row in own]),
+        csv_table("outlook", "Outlook", headings, [row for of_series in rows.values() for row in of_series]),
     ]
 
 
@@ -96,18 +96,26 @@ def _rows(name: str, series: FittedSeries) -> list[tuple[Cell, ...]]:
 def _counts(series: Mapping[str, FittedSeries]) -> Table:
     """Every count of a short series, and a summary of long ones."""
     seen = {
-        name: {label: value for label, value in zip(one["labels"], one["observed"], strict=True) if value is not None}
-        for name, one in series.items()
+        name: {
+            label: value for label, value in zip(frame["labels"], frame["observed"], strict=True) if value is not None
+        }
+        for name, frame in series.items()
     }
     periods = sorted(
-        {p for one in series.values() for p in zip(one["times"], one["labels"][: one["fitted"]], strict=False)}
+        {p for frame in series.values() for p in zip(frame["times"], frame["labels"][: frame["fitted"]], strict=False)}
     )
     rows: list[tuple[Cell, ...]]
     if len(periods) <= 15:
         rows = [(label, *(counts.get(label) for counts in seen.values())) for _, label in periods]
         return Table("The counts; a blank is missing", ("Period", *series), rows, screen=False, digits=7)
     rows = [
-        (name, f"{next(iter(own))} to {next(reversed(own))}", len(own), sum(own.values()), max(own.values()))
-        for name, own in seen.items()
+        (
+            name,
+            f"{next(iter(reported))} to {next(reversed(reported))}",
+            len(reported),
+            sum(reported.values()),
+            max(reported.values()),
+        )
+        for name, reported in seen.items()
     ]
     return Table("The counts", ("Series", "Span", "Counts", "Sum", "Largest"), rows, screen=False, digits=7)

@@ -58,9 +58,11 @@ def repeat_section(result: FitOrSample | PlanDocument, options: Mapping[str, obj
         blocks.append(Text("The model was built in a script, so that script is needed to repeat the run."))
     else:
         file = file_name(reference).rsplit(":", 1)[0]
-        own = f", with the model's file {file} beside it" if "." in file else ""  # No bundled name has a dot.
+        and_file = f", with the model's file {file} beside it" if "." in file else ""  # No bundled name has a dot.
         blocks += [
-            Text(f"In its folder{own}, these commands repeat the run, and make this report again without doing so:"),
+            Text(
+                f"In its folder{and_file}, these commands repeat the run, and make this report again without doing so:"
+            ),
             Text(f"rabiesjax {result['kind']} {RESULT_FILE} {flags}\nrabiesjax report {RESULT_FILE}", code=True),
         ]
     record = [("Seed", str(result["seed"])), *result["versions"].items()]

@@ -33,7 +33,7 @@ def what_happened(result: FitDocument) -> Section:
             "true_cases",
             "True numbers",
             ("counting", "time", "mean", "low", "high"),
-            [(name, *row) for name, one in true.items() for row in zip(*itemgetter(*_CURVE)(one), strict=True)],
+            [(name, *row) for name, curve in true.items() for row in zip(*itemgetter(*_CURVE)(curve), strict=True)],
         ),
     ]
     if through_time:
@@ -52,7 +52,7 @@ def what_happened(result: FitDocument) -> Section:
 def checks(result: FitDocument) -> Section:
     check, calibration = result["particle_check"], result["calibration"]
     best = check["points"][0]
-    held = listed(f"{one['inside']} of {one['counts']} for {name}" for name, one in calibration.items())
+    held = listed(f"{check['inside']} of {check['counts']} for {name}" for name, check in calibration.items())
     rows = [
         (
             "the estimates" if point["name"] is None else f"{point['name']} = {number(point['value'])}",
