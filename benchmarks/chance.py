@@ -13,11 +13,11 @@ from scipy import stats
 
 import rabiesjax as rj
 from benchmarks.outbreaks import District, outbreak
+from rabiesjax.forecasting.fitted import Fitted
+from rabiesjax.forecasting.forecaster import Forecaster
 from rabiesjax.forecasting.scores import central_band
-from rabiesjax.inference.chance.carrying_on import Track
 from rabiesjax.inference.mcmc.differential_evolution import parameter_draws
 from rabiesjax.inference.optimize.search import Tasks, search
-from rabiesjax.inference.prediction import at_estimates, extended_points
 from rabiesjax.inference.profile.profiles import likelihood_cut
 from rabiesjax.inference.quantities import default_quantity
 
@@ -76,13 +76,12 @@ def trial(setting: str, dynamics: str, seed: int) -> Trial:
     past, coming = np.split(true.reported, [district.months])
     problem = _problem(district, past, dynamics)
     fit, now = rj.fit(problem, starts=_STARTS, seed=seed), problem.counts_end
-    points, ahead = extended_points(problem, now + 0.95), district.months + np.arange(_AHEAD)
-    if problem.traits.process_noise:  # As `forecast` does, without its table of silent months.
-        track = Track.of(problem, points, parameter_draws(fit)[0], seed)
-        runs = track.run(now, now, track.grid[-1], {"cases": ahead})
-        forecast, free = runs.reported("cases"), float(runs.free(track.place(now))[0])
-    else:
-        forecast, free = at_estimates(fit, points)["cases"][ahead], None
+    ahead = district.months + np.arange(_AHEAD)
+    # As `forecast` does, without its table of silent months.
+    forecaster = Forecaster.of(Fitted.of_one_place(problem, parameter_draws(fit)[0]), now + 0.95, seed)
+    ensemble = forecaster.filter(now, forecaster.counted_at("cases")[ahead[-1]], {"cases": ahead})
+    forecast = ensemble.report_runs("cases")[:, 0]
+    free = None if ensemble.free is None else float(ensemble.free_everywhere()[0])
     low, high = central_band(forecast)
     return Trial(
         setting=setting,

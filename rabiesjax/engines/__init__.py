@@ -1,1 +1,1 @@
-"""The likelihood of the counts. `base.py` has the protocol that every engine follows."""
+"""Engines: the likelihood of the counts, the filtered state, and runs from it. `base.py` says what an engine is."""

@@ -1,59 +1,99 @@
-"""What an engine is. Searches, profiles, chains, backtests and plans know an engine by this protocol alone."""
+"""`Engine`: what turns a process and its counts into a likelihood, filters the state, and simulates from it.
 
-from collections.abc import Callable
+An engine must give `distributions` and `state_at`. With those it can be fitted, profiled and sampled; and by the
+`filter` and `simulate` that it inherits, which give each draw one particle, it can forecast, be backtested and be
+planned with, in one place or many. An engine with process noise replaces those two.
+"""
+
+import abc
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import ClassVar, NamedTuple, Protocol, runtime_checkable
+from typing import ClassVar, NamedTuple, Protocol, Self, runtime_checkable
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from rabiesjax.base.errors import InputError
 from rabiesjax.dynamics.status import Status
+from rabiesjax.engines import one_particle
+from rabiesjax.engines.ensemble import Draws, Ensemble, Window
+from rabiesjax.engines.ledger import Ledger
 from rabiesjax.engines.likelihoods import CountDistribution
 from rabiesjax.engines.measurement import Measurement
+from rabiesjax.engines.policy import Policy
 from rabiesjax.engines.process import Process
+from rabiesjax.engines.traits import Traits
 from rabiesjax.runtime import backend
-from rabiesjax.runtime.arrays import Array, ByName, Count, Matrix, Scalar, Vector
+from rabiesjax.runtime.arrays import Array, ByName, Count, Matrix, Scalar, Times, Vector
 from rabiesjax.runtime.batching import block_size
 
-
-class Traits(NamedTuple):
-    """What an engine declares about itself. Other code may ask these, and never which engine it has."""
-
-    process_noise: bool = False
-    """Whether the state itself is random, so that rabies can die out and each run of the future differs."""
-    approximate: bool = False
-    """Whether its likelihood approximates that of the jump process, so that the particle filter should check it."""
-    costly: bool = False
-    """Whether a likelihood takes so long to compute, or to compile, that searches should be sparing with it."""
-    stiff_fallback: bool = True
-    """Whether a run that fails can be tried again with the stiff solver."""
+_COSTLY_LANES = 8
+"""A costly engine gains nothing from more on a CPU, and each block waits for its slowest run."""
 
 
-class Engine(Protocol):
-    """Turns a process and its measurement into a likelihood.
+class Engine(eqx.Module):
+    """The engine of one place, made as `Kind(process, measurement)`.
 
-    An engine is a pytree, made as `Kind(process, measurement)`, and its methods are pure. `values` holds the free
-    numbers by name. Lists have an entry for each series of the measurement, with a number for each of its periods.
+    It is a pytree. The methods that take `values`, the free numbers by name, are pure. Their lists have an entry for
+    each series of the measurement, with a number for each of its periods. The class methods work on the host, on the
+    engines of all the places.
     """
 
-    traits: ClassVar[Traits]
+    process: Process
+    measurement: Measurement
+    traits: ClassVar[Traits] = Traits()
 
-    def __init__(self, process: Process, measurement: Measurement) -> None: ...
-
-    @property
-    def process(self) -> Process: ...
-
-    @property
-    def measurement(self) -> Measurement: ...
-
-    def log_likelihoods(self, values: ByName) -> list[Vector]:
-        """Of each count, given the earlier ones. It is 0 where a count is missing, and NaN where a run fails."""
-
+    @abc.abstractmethod
     def distributions(self, values: ByName) -> list[CountDistribution]:
         """Of each count, given the earlier ones. For a period after the last count, that is a forecast."""
 
+    @abc.abstractmethod
     def state_at(self, values: ByName, time: Scalar) -> dict[str, Array]:
-        """The model's state at `time`, before any pulse at that time. A forecast or a plan carries on from it."""
+        """The model's state at `time`, given the counts up to then, and before any pulse at that time."""
+
+    def log_likelihoods(self, values: ByName) -> list[Vector]:
+        """Of each count, given the earlier ones. It is 0 where a count is missing, and NaN where a run fails."""
+        return self.measurement.log_likelihoods(self.distributions(values))
+
+    def with_process(self, process: Process) -> Self:
+        """The same engine, with all its settings, for another process."""
+        return eqx.tree_at(lambda engine: engine.process, self, process)
+
+    def with_measurement(self, measurement: Measurement) -> Self:
+        """The same engine, with all its settings, for other counts."""
+        return eqx.tree_at(lambda engine: engine.measurement, self, measurement)
+
+    @classmethod
+    def of_places(
+        cls, processes: Sequence[Process], measurements: Sequence[Measurement], refinement: int
+    ) -> list["Engine"]:
+        """An engine for each of many places, all of one structure, so that they can run side by side.
+
+        Linked places take fixed steps, `refinement` to a month. An engine that can link them replaces this method.
+        """
+        if processes[0].coupling is not None:
+            raise InputError("These `dynamics` cannot link places. Remove `link` under [places].")
+        return [cls(*place) for place in zip(processes, measurements, strict=True)]
+
+    @classmethod
+    def filter(cls, engines: Sequence[Self], draws: Draws, window: Window, earlier: Ensemble | None = None) -> Ensemble:
+        """Follow each draw through the counts of every place.
+
+        Args:
+            engines: One for each place.
+            draws: From the posterior, given the counts up to `window.fitted`.
+            window: How far to go, and what to keep.
+            earlier: What this gave for the same draws and the same fitted counts. Some of its work may be reused.
+        """
+        return one_particle.filtered(engines, draws, window)
+
+    def simulate(self, ensemble: Ensemble, policy: Policy, times: Times) -> Ledger:
+        """Run an equally weighted ensemble on under a policy, in all its places.
+
+        `times` begin at the ensemble's own, lie at most a month apart, and hold every date of the policy.
+        """
+        return one_particle.simulated(ensemble, policy, times)
 
 
 class Score(NamedTuple):
@@ -136,14 +176,8 @@ def fisher_score(
 
 
 def lanes_of(engine: Engine, most_on_cpu: int = 2**31) -> int:
-    """How many sets of values to run in lockstep. An engine that gains nothing from many on a CPU names its `lanes`."""
+    """How many sets of values to run in lockstep."""
     block = block_size(engine.process.size)
-    return min(block, getattr(engine, "lanes", block), most_on_cpu) if backend.platform() == "cpu" else block
-
-
-def with_process(engine: Engine, process: Process) -> Engine:
-    return type(engine)(process, engine.measurement)
-
-
-def with_measurement(engine: Engine, measurement: Measurement) -> Engine:
-    return type(engine)(engine.process, measurement)
+    if backend.platform() != "cpu":
+        return block
+    return min(block, _COSTLY_LANES if engine.traits.costly else block, most_on_cpu)

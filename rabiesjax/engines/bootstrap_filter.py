@@ -11,6 +11,8 @@ from jax import lax
 from jax.scipy.special import gammaln, logsumexp
 from jaxtyping import Float, Int
 
+from rabiesjax.base.conventions import TIME_TOLERANCE
+from rabiesjax.base.errors import ComputationError
 from rabiesjax.dynamics.network import Network
 from rabiesjax.dynamics.stochastic.lockstep import JumpParticles
 from rabiesjax.dynamics.stochastic.particles import Column, Particles
@@ -28,8 +30,9 @@ from rabiesjax.engines.filtering import (
 from rabiesjax.engines.likelihoods import CountDistribution
 from rabiesjax.engines.measurement import Measurement, ObservedSeries
 from rabiesjax.engines.process import Process
+from rabiesjax.engines.resampling import systematic
 from rabiesjax.model.events import Pulse
-from rabiesjax.runtime.arrays import Array, ByName, Count, Counts, Scalar, Vector
+from rabiesjax.runtime.arrays import Array, ByName, Count, Counts, Flag, Scalar, Vector
 from rabiesjax.runtime.compiler import dependent_on
 
 _LINEAGE = 12  # counts over which families of particles are followed, for the standard error
@@ -154,7 +157,9 @@ class BootstrapFilter(eqx.Module):
             carry = carry._replace(swarm=jumps.advance(carry.swarm, interval, moving))
             true = [jnp.asarray(sum(carry.swarm.counts[i] for i in entries)) for entries in watched]
             carry = carry._replace(found=_with_predictions(carry.found, span, arrivals, true))
-            detection = jnp.where(interval.start + interval.length > span.since * (1 + 1e-9), span.detection, 1.0)
+            detection = jnp.where(
+                interval.start + interval.length > span.since * (1 + TIME_TOLERANCE), span.detection, 1.0
+            )
             carry = lax.cond(
                 jnp.any(jnp.stack([arrival.present for arrival in arrivals])),
                 lambda: self._weighed(carry, arrivals, true, values, detection, resampling),
@@ -228,7 +233,7 @@ class BootstrapFilter(eqx.Module):
             scores.append(jnp.asarray(found.log_likelihoods[i]).at[period].set(score, mode="drop"))
             effective.append(jnp.asarray(found.effective[i]).at[period].set(explaining, mode="drop"))
         weights = jnp.exp(log_weights)
-        chosen = _systematic(weights, stream)
+        chosen = systematic(weights, size, hashed_uniform(seeds_of(stream, 1), 0), jnp)
         closes = (carry.resamplings + 1) % _LINEAGE == 0
         found = found._replace(
             log_likelihoods=scores,
@@ -278,8 +283,10 @@ def _is_lost(series: ObservedSeries, true: Column, count: Array, share: Scalar, 
     return hopeless | ((share >= 1) & (jnp.abs(true - count) >= 1).all())
 
 
-def _systematic(weights: Column, stream: Stream) -> Int[jax.Array, " particles"]:
-    """Which particles go on. With equal weights, each does once."""
-    size = len(weights)
-    reached = jnp.floor(size * jnp.cumsum(weights) + hashed_uniform(seeds_of(stream, 1), 0))
-    return jnp.cumsum(jnp.zeros(size, int).at[reached[:-1].astype(int)].add(1, mode="drop"))
+def check_particles(failed: Flag) -> None:
+    """Raise an error if any run has `failed`."""
+    if np.any(failed):
+        raise ComputationError(
+            "In a chance run, a flow's rate became negative or undefined, or the events ran away. Guard divisions by "
+            "a population that can reach zero, and write a net flow as two flows that are each positive."
+        )

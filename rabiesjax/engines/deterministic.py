@@ -1,18 +1,18 @@
 """The deterministic engine: one solution of the equations, with counts that scatter independently about it."""
 
-from typing import ClassVar
+from collections.abc import Sequence
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from rabiesjax.base.errors import InputError
+from rabiesjax.base.refusals import Refused
 from rabiesjax.dynamics.ode.adjoint import solve_in_reverse_mode
 from rabiesjax.dynamics.ode.solve import solve
 from rabiesjax.dynamics.trajectory import Trajectory
-from rabiesjax.engines.base import Score, Traits, ValuesAt
+from rabiesjax.engines.base import Engine, Score, ValuesAt
 from rabiesjax.engines.likelihoods import CountDistribution
 from rabiesjax.engines.measurement import Measurement
+from rabiesjax.engines.moment_filter import MomentFilter
 from rabiesjax.engines.process import Named, Process, value_of
 from rabiesjax.model.model import Model
 from rabiesjax.runtime.arrays import Array, ByName, Count, Matrix, Scalar, Vector
@@ -20,20 +20,21 @@ from rabiesjax.runtime.arrays import Array, ByName, Count, Matrix, Scalar, Vecto
 _MOST_FORWARD = 40  # free numbers or weights, beyond which the gradient of the loss is found in reverse mode
 
 
-class DeterministicEngine(eqx.Module):
-    process: Process
-    measurement: Measurement
-    traits: ClassVar[Traits] = Traits()
+class DeterministicEngine(Engine):
+    """The state follows the model's equations, whatever the counts are. So all their scatter is the observation's."""
 
     def __check_init__(self) -> None:
         if self.process.drifts:
-            raise InputError(
-                f"'{next(iter(self.process.drifts))}' drifts by chance, which one smooth run cannot show. Set "
-                "dynamics = \"stochastic\", or give it the kind 'smooth'."
-            )
+            raise Refused.DRIFT_WITHOUT_NOISE.error(f"'{next(iter(self.process.drifts))}'")
 
-    def log_likelihoods(self, values: ByName) -> list[Vector]:
-        return self.measurement.log_likelihoods(self.distributions(values))
+    @classmethod
+    def of_places(
+        cls, processes: Sequence[Process], measurements: Sequence[Measurement], refinement: int
+    ) -> list[Engine]:
+        """Linked places need equal steps, so they use the moment filter's, without its updates."""
+        if processes[0].coupling is None:
+            return super().of_places(processes, measurements, refinement)
+        return MomentFilter.of_places(processes, measurements, refinement, learns=False)
 
     def distributions(self, values: ByName) -> list[CountDistribution]:
         process, model = self.process, self.process.model_at(values)

@@ -7,7 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rabiesjax.base.conventions import TIME_TOLERANCE
 from rabiesjax.base.errors import InputError
+from rabiesjax.base.refusals import Refused
 from rabiesjax.dynamics.network import Network, background_flows, build_network, states_behind
 from rabiesjax.dynamics.timeline import Interval, build_timeline
 from rabiesjax.engines.measurement import Measurement, ObservedSeries
@@ -56,7 +58,7 @@ def course_of(process: Process, measurement: Measurement, values: ByName, until:
         if series.is_flow:
             on_grid = jax.ops.segment_max(jnp.arange(len(grid)), series.where, len(series.observed))
             restarts = jnp.diff(jnp.asarray(series.where), append=-1) != 0
-        met = series.present & (grid[on_grid] <= times[-1] * (1 + 1e-9))
+        met = series.present & (grid[on_grid] <= times[-1] * (1 + TIME_TOLERANCE))
         closing.append(outputs[on_grid])
         arrival = Arrival(
             period=jnp.full(count, -1).at[closing[-1]].set(jnp.arange(len(series.observed))),
@@ -130,12 +132,6 @@ def check_suits_chance(process: Process, measurement: Measurement) -> None:
             "[[change]], or as steps under [vary]."
         )
     if any(series.function or not isinstance(series.likelihood, str) for series in measurement.series):
-        raise InputError(
-            "Under chance, a count must be a sum of states or flows, with one of the bundled likelihoods. Fit your "
-            "own with dynamics='deterministic', or write what is counted as a Flow(None, None, rate)."
-        )
+        raise Refused.OWN_OBSERVATION_WITH_NOISE.error()
     if any(series.likelihood == "least_squares" for series in measurement.series):
-        raise InputError(
-            "The least_squares likelihood takes its spread from the residuals of one smooth run, so it cannot be "
-            "fitted under chance. Use likelihood = 'normal', or one for counts."
-        )
+        raise Refused.LEAST_SQUARES_WITH_NOISE.error()

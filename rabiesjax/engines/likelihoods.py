@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from types import EllipsisType
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from rabiesjax.runtime.arrays import Array, ArrayModule, Numbers
 
 SMALLEST_MEAN = 1e-50  # keeps a count finite where the model expects none
 _LARGEST_MEAN = 1e18  # that NumPy can draw a Poisson count for
+_Index = int | slice | EllipsisType | np.ndarray | None
 
 
 @dataclass(frozen=True)
@@ -131,7 +133,7 @@ class CountDistribution(eqx.Module):
     def family(self) -> Likelihood | OwnLikelihood:
         return family_of(self.likelihood)
 
-    def __getitem__(self, which: int | slice | np.ndarray | tuple[slice | np.ndarray, ...]) -> "CountDistribution":
+    def __getitem__(self, which: _Index | tuple[_Index, ...]) -> "CountDistribution":
         """Some of the entries, on the host."""
         return CountDistribution(self.likelihood, self.mean[which], np.broadcast_to(self.noise, self.mean.shape)[which])
 

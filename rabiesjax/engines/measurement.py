@@ -124,6 +124,21 @@ class Measurement(eqx.Module):
         """The flows that are observed."""
         return tuple(dict.fromkeys(entry_of(name)[0] for one in self.series if one.is_flow for name in one.sources))
 
+    def closing(self) -> list[np.ndarray]:
+        """For each series, the position on the grid at which each period's count is known. It works on the host.
+
+        That is the period's end for a flow, and its start for a state.
+        """
+        positions = []
+        for series in self.series:
+            if series.is_flow:
+                last = np.zeros(len(series.observed) + 1, int)  # The extra one takes the stretches in no period.
+                np.maximum.at(last, np.asarray(series.where), np.arange(len(self.grid)))
+                positions.append(last[:-1])
+            else:
+                positions.append(np.asarray(series.where))
+        return positions
+
     def expected(self, run: Trajectory, model: Model, values: ByName) -> list[Vector]:
         """The expected report for each period of each series."""
         return [value_of(one.reporting, values) * one.true_numbers(run, model, values) for one in self.series]

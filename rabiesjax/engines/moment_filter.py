@@ -5,6 +5,7 @@ of its predicted mean and variance, and then moves the state as in a Kalman filt
 """
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
@@ -21,7 +22,7 @@ from rabiesjax.dynamics.moments.propagator import apply
 from rabiesjax.dynamics.network import Network
 from rabiesjax.dynamics.status import Status
 from rabiesjax.dynamics.timeline import Interval
-from rabiesjax.engines.base import Score, Traits, ValuesAt, fisher_score
+from rabiesjax.engines.base import Engine, Score, ValuesAt, fisher_score
 from rabiesjax.engines.filtering import (
     Arrival,
     Course,
@@ -35,7 +36,9 @@ from rabiesjax.engines.filtering import (
 from rabiesjax.engines.likelihoods import CountDistribution
 from rabiesjax.engines.measurement import Measurement, ObservedSeries
 from rabiesjax.engines.process import Process
+from rabiesjax.engines.traits import Traits
 from rabiesjax.model.events import Pulse
+from rabiesjax.model.model import UNITS_PER_YEAR
 from rabiesjax.runtime.arrays import Array, ByName, Count, Scalar, Vector
 from rabiesjax.runtime.compiler import dependent_on
 
@@ -43,6 +46,7 @@ _MOST_NOISY = 24
 _FREE_STEPS = 20  # for each interval, on top of the solver's max_steps
 _FEWEST_STEPS = 100  # in a run: a short series can afford more precision
 _TINY = 1e-30
+_LONG_MONTH = 0.97  # so that 31 days, which are 1.02 mean months, count as one
 
 
 class Pass(NamedTuple):
@@ -59,9 +63,9 @@ class Pass(NamedTuple):
     """With fixed steps, how many times too few they were."""
 
 
-class MomentFilter(eqx.Module):
-    process: Process
-    measurement: Measurement
+class MomentFilter(Engine):
+    """The likelihood alone. `StochasticEngine` adds the particles that carry it on."""
+
     plentiful: tuple[str, ...] = eqx.field(static=True)
     """The states that are left out of the covariance."""
     longest_step: Scalar
@@ -69,8 +73,7 @@ class MomentFilter(eqx.Module):
     """In each interval, in place of step control."""
     learns: bool = eqx.field(static=True)
     """Without it there is no chance and no update, and the means are one smooth run."""
-    lanes: ClassVar[int] = 8
-    traits: ClassVar[Traits] = Traits(process_noise=True, approximate=True, costly=True, stiff_fallback=False)
+    traits: ClassVar[Traits] = Traits(costly=True, stiff_fallback=False)
 
     def __init__(
         self,
@@ -93,8 +96,20 @@ class MomentFilter(eqx.Module):
                 f"{_MOST_NOISY}. Use fewer patches or stages, or dynamics = 'deterministic'."
             )
 
-    def log_likelihoods(self, values: ByName) -> list[Vector]:
-        return self.measurement.log_likelihoods(self.distributions(values))
+    @classmethod
+    def of_places(
+        cls, processes: Sequence[Process], measurements: Sequence[Measurement], refinement: int, learns: bool = True
+    ) -> list[Engine]:
+        """The states that are plentiful in the largest place count as plentiful in all."""
+        places = list(zip(processes, measurements, strict=True))
+        largest = max(places, key=lambda place: sum(map(np.sum, place[0].model.initial.values())))
+        plentiful = plentiful_states(*largest, len(places))
+        steps = None
+        if processes[0].coupling is not None:
+            month = UNITS_PER_YEAR[processes[0].model.time_unit] / 12
+            longest_period = np.diff(measurements[0].grid, prepend=0).max()
+            steps = math.ceil(refinement * longest_period / month * _LONG_MONTH)
+        return [cls(*place, plentiful, steps, learns) for place in places]
 
     def distributions(self, values: ByName) -> list[CountDistribution]:
         return self.one_step_ahead(values)[0] if self.fixed_steps else _distributions(dict(values), self)

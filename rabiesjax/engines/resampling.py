@@ -45,8 +45,7 @@ def systematic(weights: Array, count: int, offset: Numbers = 0.5, xp: ArrayModul
     """
     # For each member but the last, how many teeth come before the next member begins.
     teeth_passed = xp.floor(count * xp.cumsum(weights)[:-1] + offset).astype(int)
+    # A tooth picks the member whose index is the number of members that end before it.
     if xp is jnp:
-        members_ending = jnp.zeros(count, int).at[teeth_passed].add(1, mode="drop")
-    else:
-        members_ending = np.bincount(teeth_passed, minlength=count)[:count]
-    return xp.cumsum(members_ending)
+        return jnp.cumsum(jnp.zeros(count, int).at[teeth_passed].add(1, mode="drop"))
+    return np.cumsum(np.bincount(teeth_passed, minlength=count)[:count])

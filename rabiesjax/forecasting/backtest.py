@@ -1,83 +1,68 @@
-"""A rolling backtest: refit on the counts before each origin, and score the forecast beside naive ones."""
+"""A rolling-origin backtest: refit on the counts before each origin, and score the forecast beside naive ones.
+
+The forecast is the one that `forecast` makes, from the same draws and the same filter. Every hidden count of every
+place is scored. The verdict compares total log scores.
+"""
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping
-from typing import NamedTuple, TypedDict
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple, cast
 
 import numpy as np
 import scipy
 
-from rabiesjax.base.errors import ComputationError, InputError, check_name
+from rabiesjax.base.conventions import LEVEL, TAILS
+from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.base.notices import Notice, as_notice, with_code
 from rabiesjax.base.wording import listed
 from rabiesjax.engines.likelihoods import CountDistribution
-from rabiesjax.forecasting.forecast import run_warnings
-from rabiesjax.forecasting.origins import before, check_origin, ended_by, finest, known_at, place_cuts
-from rabiesjax.forecasting.scores import (
-    BAND_LEVEL,
-    central_band,
-    constant_mean,
-    expected,
-    interval_scores,
-    log_scores,
-    naive_likelihood,
-    recent_level,
-)
-from rabiesjax.inference.chance.carrying_on import Track
+from rabiesjax.forecasting.fitted import LAPLACE_DRAWS, Fitted
+from rabiesjax.forecasting.forecaster import Forecaster
+from rabiesjax.forecasting.naive import NAIVE_RULES, naive_likelihood
+from rabiesjax.forecasting.origins import check_origin, ended_by, finest, origin_times, places_before
+from rabiesjax.forecasting.scores import central_band, expected, interval_scores, log_scores, sampled
+from rabiesjax.formats.schemas.checks import Method, SavedForecast, SavedOrigin, SavedScore
 from rabiesjax.inference.mcmc.differential_evolution import parameter_draws
-from rabiesjax.inference.optimize.multistart import Fit, fit
-from rabiesjax.inference.prediction import at_estimates
+from rabiesjax.inference.optimize.multistart import fit
+from rabiesjax.inference.places.random_effects import fit_together
 from rabiesjax.problem.caveats import caveats
 from rabiesjax.problem.labels import series_frame
+from rabiesjax.problem.places.caveats import place_caveats
+from rabiesjax.problem.places.places import Places
 from rabiesjax.problem.problem import Problem
 from rabiesjax.runtime.batching import Progress
 
-NAIVE = {"constant_mean": constant_mean, "recent_level": recent_level}
-_MARGIN = 2.0  # of the total log score: a smaller difference is called none
-_FEW = 10
-
-_Places = Mapping[str, np.ndarray]
-_Forecasts = tuple[dict[str, CountDistribution], list[Notice]]
-_Forecaster = Callable[[float, float, _Places], _Forecasts]
-"""From an origin, an end and the periods to forecast. It is shown only the counts before the origin."""
+_MARGIN = 2.0
+"""A smaller difference in the total log score is called none. It is a factor of about 7 in probability."""
+_FEW_COUNTS = 10
+"""A verdict on fewer hidden counts comes with a warning."""
+_TOO_FEW_INSIDE = 0.05
+"""The bands are called too narrow if sound ones would hold so few counts with less than this probability."""
 
 
-class ScoredCount(NamedTuple):
-    """One method's forecast of one count."""
+class _Refit(NamedTuple):
+    fitted: Fitted
+    estimates: dict[str, float]
+    """For many places, those of the numbers that they share."""
+    converged: bool
+
+
+class _Scored(NamedTuple):
+    """One method's forecast of one series from one origin. Arrays have an entry for each hidden count, in any place."""
 
     series: str
-    origin: str
-    method: str
-    period: str
-    time: float
-    observed: float
-    expected: float
-    low: float
-    high: float
-    log_score: float
-    interval_score: float
-
-
-class _Scores(TypedDict):
-    log_score: float
-    interval_score: float
-    absolute_error: float
-    coverage: float
-    inside: int
-    counts: int
-
-
-class Refit(TypedDict):
-    origin: str
-    time: float
-    training_counts: int
-    estimates: dict[str, float]
-    converged: bool
-    scores: dict[str, _Scores]
+    method: Method
+    errors: np.ndarray
+    inside: np.ndarray
+    """Whether the count fell within its band."""
+    log_scores: np.ndarray
+    interval_scores: np.ndarray
+    rows: list[SavedForecast]
+    """One for each period, with the total of the places."""
 
 
 def backtest_content(
-    problem: Problem,
+    problem: Problem | Places,
     horizon: int | None,
     origins: int | None,
     starts: int,
@@ -85,173 +70,183 @@ def backtest_content(
     refit: str = "each",
     progress: Progress | None = None,
 ) -> dict[str, object]:
+    """The keys of a backtest's result. The arguments are those of `rabiesjax.backtest`."""
     check_name(refit, ("each", "once"), "`refit`")
-    if not isinstance(problem, Problem):
+    if not isinstance(problem, Problem | Places):
         raise InputError(f"backtest needs a Problem, such as load_recipe('ega'), not {problem!r}.")
     if isinstance(starts, list | tuple | dict):
         raise InputError("`starts` must be a number here, since chosen starts may come from the hidden counts.")
-    horizon, cuts = place_cuts(problem, horizon, origins)
-    clock, period = problem.clock, finest(problem).period
+    places = Places.of(problem)
+    fullest = max(places.problems, key=lambda place: (place.counts_end, place.count))
+    horizon, cuts = origin_times(fullest, horizon, origins)
+    clock, period = fullest.clock, finest(fullest).period
     times = clock.from_model(cuts, period)
     labels = [clock.label(float(time), period) for time in times]
-    check_origin(problem, cuts[0], labels[0])
-    frames = {name: series_frame(problem, name, points) for name, points in problem.points.items()}
-    rows: list[ScoredCount] = []
-    refits: list[Refit] = []
-    collapses: list[Notice] = []
-    for i, (origin, end) in enumerate(itertools.pairwise(cuts)):
-        if not any(_held_out(problem, name, origin, end).size for name in problem.points):
+    check_origin(fullest, cuts[0], labels[0])
+
+    scored: list[_Scored] = []
+    by_origin: list[SavedOrigin] = []
+    collapses: dict[str, Notice] = {}
+    for index, (origin, end) in enumerate(itertools.pairwise(cuts)):
+        hidden = _hidden_periods(places, origin, end)
+        if not hidden:
             continue
-        if refit == "each" or not refits:
-            found = fit(before(problem, origin), starts, seed)
-            forecaster = (_by_particles if problem.traits.process_noise else _by_estimates)(problem, found, origin)
-        places = {name: _held_out(problem, name, origin, end) for name in problem.points}
-        by_model, doubts = forecaster(origin, end, places)
-        collapses += [doubt for doubt in doubts if doubt.details not in [one.details for one in collapses]]
-        new = _rows(problem, by_model, places, origin, labels[i])
-        rows += new
-        refits.append(
-            {
-                "origin": labels[i],
-                "time": times[i],
-                "training_counts": found.problem.count,
-                "estimates": found.estimates,
-                "converged": found.converged,
-                "scores": scores_of(new),
-            }
+        if refit == "each" or not by_origin:
+            latest = _refit(places_before(places, origin), starts, seed)
+        forecaster = Forecaster.at_origin(latest.fitted, places.problems, origin, seed)
+        ensemble = forecaster.filter(origin, end, hidden)
+        collapses |= {str(notice): notice for notice in with_code(forecaster.warnings(ensemble), "particles_collapsed")}
+        new = []
+        for series, periods in hidden.items():
+            forecasts = {"model": ensemble.report_runs(series), **_naive(places, series, origin, len(periods))}
+            new += [_scored(places, series, periods, labels[index], *pair) for pair in forecasts.items()]
+        scored += new
+        by_origin.append(
+            SavedOrigin(
+                origin=labels[index],
+                time=times[index],
+                training_counts=sum(place.count for place in latest.fitted.places.problems),
+                estimates=dict(latest.estimates),
+                converged=latest.converged,
+                scores=_scores(new),
+            )
         )
         if progress:
-            progress(i + 1, len(cuts) - 1)
-    content = judged(problem, rows, refits, frames, [*collapses, *map(as_notice, problem.warnings), *caveats(problem)])
-    forecasts = [row._asdict() for row in rows]
-    return content | {"forecasts": forecasts, "horizon": horizon, "refit": refit, "period": period, "seed": seed}
+            progress(index + 1, len(cuts) - 1)
 
-
-def judged(
-    problem: Problem,
-    rows: list[ScoredCount],
-    refits: list[Refit],
-    frames: Mapping[str, dict[str, object]],
-    notices: list[Notice],
-) -> dict[str, object]:
-    """The verdict, and what it rests on."""
-    scores = scores_of(rows)
-    best = min(NAIVE, key=lambda method: scores[method]["log_score"])
-    gain = scores[best]["log_score"] - scores["model"]["log_score"]
-    wins = sum(one["scores"]["model"]["log_score"] < one["scores"][best]["log_score"] for one in refits)
-    verdict = "worse" if gain < -_MARGIN else "better" if gain > _MARGIN and 2 * wins > len(refits) else "unclear"
+    scores = _scores(scored)
     return {
-        "name": problem.name,
-        "verdict": verdict,
-        "best_naive": best,
-        "origins_won": wins,
+        "name": fullest.name,
+        **_verdict(scores, by_origin),
         "scores": scores,
-        "level": BAND_LEVEL,
-        "origins": refits,
+        "level": LEVEL,
+        "origins": by_origin,
         "series": {
-            name: frame | {"scores": scores_of([row for row in rows if row.series == name])}
-            for name, frame in frames.items()
+            series: series_frame(fullest, series, points)
+            | {"scores": _scores([each for each in scored if each.series == series])}
+            for series, points in places.totals.items()
         },
-        "time_axis": problem.clock.axis,
-        "warnings": [*_warnings(problem, scores["model"], refits), *notices],
-        "data_checksum": problem.data.checksum,
+        "time_axis": clock.axis,
+        "warnings": [*_warnings(fullest, scores["model"], by_origin), *collapses.values(), *_caveats(places)],
+        "data_checksum": fullest.data.checksum,
+        "forecasts": [row for each in scored for row in each.rows],
+        "horizon": horizon,
+        "refit": refit,
+        "period": period,
+        "seed": seed,
     }
 
 
-def _held_out(problem: Problem, name: str, origin: float, end: float) -> np.ndarray:
-    """The places of the counts whose periods end within the horizon."""
-    points = problem.points[name]
-    return np.flatnonzero(~ended_by(points.ends, origin) & ended_by(points.ends, end) & points.present)
+def _refit(places: Places, starts: int, seed: int) -> _Refit:
+    """The search and the draws of `fit`, without its intervals and its check by the particle filter."""
+    if not places.are_many:
+        best = fit(places.template, starts, seed)
+        return _Refit(Fitted.of_one_place(best.problem, parameter_draws(best)[0]), best.estimates, best.converged)
+    together = fit_together(places, starts, seed)
+    optimum = together.optimum
+    shared, departures, _ = optimum.draws(LAPLACE_DRAWS, np.random.default_rng(seed))
+    centres = optimum.roles.space.values(optimum.shared)
+    estimates = {name: float(value) for name, value in centres.items() if name not in places.separate}
+    return _Refit(Fitted.of_places(together, optimum.roles.points(shared, departures)), estimates, optimum.converged)
 
 
-def _by_estimates(problem: Problem, found: Fit, fitted: float) -> _Forecaster:
-    def forecast(origin: float, end: float, places: _Places) -> _Forecasts:
-        known = {name: known_at(points, origin) for name, points in problem.points.items()}
-        return {name: one[places[name]] for name, one in at_estimates(found, known).items() if places[name].size}, []
-
-    return forecast
-
-
-def _by_particles(problem: Problem, found: Fit, fitted: float) -> _Forecaster:
-    """Counts that come after the fit move the particles, and the weights of its draws."""
-    draws, _ = parameter_draws(found)
-
-    def forecast(origin: float, end: float, places: _Places) -> _Forecasts:
-        known = {name: known_at(points, origin) for name, points in problem.points.items()}
-        runs = Track.of(found.problem, known, draws, found.seed).run(fitted, origin, end, places)
-        collapses = with_code(run_warnings(runs), "particles_collapsed")
-        return {name: runs.reported(name) for name in places if places[name].size}, collapses
-
-    return forecast
+def _hidden_periods(places: Places, origin: float, end: float) -> dict[str, np.ndarray]:
+    """By series, the periods that end within the horizon and have a count in some place."""
+    hidden = {
+        series: np.flatnonzero(~ended_by(points.ends, origin) & ended_by(points.ends, end) & points.present)
+        for series, points in places.totals.items()
+    }
+    return {series: periods for series, periods in hidden.items() if periods.size}
 
 
-def _rows(
-    problem: Problem, by_model: Mapping[str, CountDistribution], held_out: _Places, origin: float, label: str
-) -> list[ScoredCount]:
-    """A row for each method and held-out count."""
-    rows = []
-    for name, predicted in by_model.items():
-        if not np.isfinite(predicted.mean).all():
-            raise ComputationError(f"Fitted to the counts before {label}, the model cannot be solved beyond them.")
-        places, known = held_out[name], known_at(problem.points[name], origin)
-        observed = problem.points[name].values[places]
-        frame = series_frame(problem, name, problem.points[name])
-        likelihood = naive_likelihood(problem.observe[name].likelihood, problem.traits.process_noise)
-        naive = {method: rule(likelihood, known.values[known.present], len(places)) for method, rule in NAIVE.items()}
-        for method, forecast in {"model": predicted, **naive}.items():
-            means, (low, high) = expected(forecast), central_band(forecast)
-            scores, by_interval = log_scores(forecast, observed), interval_scores(forecast, observed)
-            rows += [
-                ScoredCount(
-                    series=name,
-                    origin=label,
-                    method=method,
-                    period=frame["labels"][place],
-                    time=frame["times"][place],
-                    observed=observed[i],
-                    expected=float(means[i]),
-                    low=low[i],
-                    high=high[i],
-                    log_score=scores[i],
-                    interval_score=by_interval[i],
-                )
-                for i, place in enumerate(places)
-            ]
-    return rows
+def _naive(places: Places, series: str, origin: float, ahead: int) -> dict[str, CountDistribution]:
+    problem = places.template
+    past = places.counts(series)[:, ended_by(problem.points[series].ends, origin)]
+    likelihood = naive_likelihood(problem.observe[series].likelihood, problem.traits.process_noise)
+    return {method: rule(likelihood, past, ahead) for method, rule in NAIVE_RULES.items()}
 
 
-def scores_of(rows: list[ScoredCount]) -> dict[str, _Scores]:
+def _scored(
+    places: Places, series: str, periods: np.ndarray, origin: str, method: str, forecast: CountDistribution
+) -> _Scored:
+    """The forecast's last two axes are (places, periods)."""
+    counts = places.counts(series)[:, periods]
+    place, column = np.nonzero(~np.isnan(counts))
+    observed, by_count = counts[place, column], forecast[..., place, column]
+    means, (low, high) = expected(by_count), central_band(by_count)
+    by_log, by_interval = log_scores(by_count, observed), interval_scores(by_count, observed)
+
+    in_period = (column[:, None] == np.arange(len(periods))).astype(float)
+    if places.are_many:
+        total_low, total_high = np.quantile(sampled(by_count) @ in_period, TAILS, axis=0, method="inverted_cdf")
+    else:
+        total_low, total_high = low, high
+    frame = series_frame(places.template, series, places.totals[series])
+    rows = [
+        SavedForecast(
+            series=series,
+            origin=origin,
+            method=cast(Method, method),
+            period=frame["labels"][period],
+            time=frame["times"][period],
+            observed=observed[column == index].sum(),
+            expected=means[column == index].sum(),
+            low=total_low[index],
+            high=total_high[index],
+            log_score=by_log[column == index].sum(),
+            interval_score=by_interval[column == index].mean(),
+        )
+        for index, period in enumerate(periods)
+    ]
+    inside = (low <= observed) & (observed <= high)
+    return _Scored(series, cast(Method, method), np.abs(observed - means), inside, by_log, by_interval, rows)
+
+
+def _scores(scored: list[_Scored]) -> dict[Method, SavedScore]:
     """By method: the total log score, the mean interval score and absolute error, and the share inside the band."""
     scores = {}
-    for method in dict.fromkeys(row.method for row in rows):
-        own = [row for row in rows if row.method == method]
-        inside = sum(bool(row.low <= row.observed <= row.high) for row in own)
-        scores[method] = _Scores(
-            log_score=float(sum(row.log_score for row in own)),
-            interval_score=float(np.mean([row.interval_score for row in own])),
-            absolute_error=float(np.mean([abs(row.observed - row.expected) for row in own])),
-            coverage=inside / len(own),
-            inside=inside,
-            counts=len(own),
+    for method in dict.fromkeys(each.method for each in scored):
+        parts = [each for each in scored if each.method == method]
+        inside = np.concatenate([part.inside for part in parts])
+        scores[method] = SavedScore(
+            log_score=float(np.concatenate([part.log_scores for part in parts]).sum()),
+            interval_score=float(np.concatenate([part.interval_scores for part in parts]).mean()),
+            absolute_error=float(np.concatenate([part.errors for part in parts]).mean()),
+            coverage=float(inside.mean()),
+            inside=int(inside.sum()),
+            counts=len(inside),
         )
     return scores
 
 
-def _warnings(problem: Problem, scores: _Scores, refits: list[Refit]) -> Iterator[Notice]:
-    inside, counts = scores["inside"], scores["counts"]
-    if scipy.stats.binom.cdf(inside, counts, BAND_LEVEL) < 0.05:
+def _verdict(scores: Mapping[Method, SavedScore], by_origin: list[SavedOrigin]) -> dict[str, object]:
+    """To be better, the model must beat the best naive rule by the margin, and at most of the origins."""
+
+    def gain(scores: Mapping[Method, SavedScore], rival: Method) -> float:
+        return cast(float, scores[rival]["log_score"]) - cast(float, scores["model"]["log_score"])
+
+    best = min((method for method in scores if method != "model"), key=lambda method: gain(scores, method))
+    wins = sum(gain(origin["scores"], best) > 0 for origin in by_origin)
+    verdict = "unclear"
+    if gain(scores, best) < -_MARGIN:
+        verdict = "worse"
+    elif gain(scores, best) > _MARGIN and 2 * wins > len(by_origin):
+        verdict = "better"
+    return {"verdict": verdict, "best_naive": best, "origins_won": wins}
+
+
+def _warnings(problem: Problem, score: SavedScore, by_origin: list[SavedOrigin]) -> Iterator[Notice]:
+    inside, counts = score["inside"], score["counts"]
+    if scipy.stats.binom.cdf(inside, counts, LEVEL) < _TOO_FEW_INSIDE:
         text = f"The model's bands held only {inside} of {counts} counts, so it is surer than it should be."
         if not problem.traits.process_noise:
-            text += (
-                " They show the scatter of counts about one smooth run, without chance in the spread or the "
-                "estimates' own uncertainty. Try --dynamics stochastic."
-            )
+            text += " They leave out chance in the spread. Try --dynamics stochastic."
         yield Notice("bands_too_narrow", text, inside=inside, counts=counts)
-    if counts < _FEW or len(refits) == 1:
-        basis = "one origin" if len(refits) == 1 else f"only {counts} counts"
+    if counts < _FEW_COUNTS or len(by_origin) == 1:
+        basis = "one origin" if len(by_origin) == 1 else f"only {counts} counts"
         text = f"The verdict rests on {basis}, and another stretch of time could reverse it."
-        yield Notice("short_backtest", text, origins=len(refits), counts=counts)
-    if stalled := [one["origin"] for one in refits if not one["converged"]]:
+        yield Notice("short_backtest", text, origins=len(by_origin), counts=counts)
+    if stalled := [origin["origin"] for origin in by_origin if not origin["converged"]]:
         text = f"The refit did not converge at {listed(stalled)}. Raise --starts, or free fewer numbers."
         yield Notice("refit_not_converged", text, origins=stalled)
     if columns := [name for name, vary in problem.vary.items() if vary.kind == "column"]:
@@ -265,3 +260,12 @@ def _warnings(problem: Problem, scores: _Scores, refits: list[Refit]) -> Iterato
         yield Notice("curves_taken_as_known", text, parameters=curves)
     text = "Any bound, prior or fixed value that was chosen after seeing all the counts flatters the model."
     yield Notice("hindsight", text)
+
+
+def _caveats(places: Places) -> list[Notice]:
+    if not places.are_many:
+        return [*map(as_notice, places.template.warnings), *caveats(places.template)]
+    text = (
+        f"The scores are over the counts of all {len(places.names)} places. The rows and the figure show their totals."
+    )
+    return [Notice("places_summed", text), *place_caveats(places)]

@@ -1,4 +1,8 @@
-"""Whether one-step predictions are calibrated."""
+"""Whether one-step predictions are calibrated.
+
+Each count's rank is the probability that its prediction gave to lower counts, with ties broken at random: the
+randomised probability integral transform (Czado, Gneiting and Held 2009). Calibrated predictions have uniform ranks.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import TypedDict
@@ -6,12 +10,17 @@ from typing import TypedDict
 import numpy as np
 import scipy
 
+from rabiesjax.base.conventions import LEVEL
 from rabiesjax.base.notices import Notice
 from rabiesjax.base.wording import listed
 from rabiesjax.engines.likelihoods import CountDistribution
-from rabiesjax.forecasting.scores import BAND_LEVEL, sampled
+from rabiesjax.forecasting.scores import sampled
 
 _BINS = 10
+_AT_ONCE = 250
+"""How many counts are ranked at a time, which bounds the memory."""
+_SIGNIFICANCE = 0.01
+"""It is strict, since a warning that one sound fit in twenty raised would soon be ignored."""
 
 
 class Calibration(TypedDict):
@@ -25,15 +34,15 @@ class Calibration(TypedDict):
 
 
 def calibration(predicted: CountDistribution, observed: np.ndarray, random: np.random.Generator) -> Calibration:
-    """By the randomised probability integral transform (Czado, Gneiting and Held 2009), and Kolmogorov's test."""
+    """Kolmogorov's test of the ranks and a binomial test of the band's coverage, with Bonferroni's correction."""
     present = np.flatnonzero(~np.isnan(observed))
     parts = []
-    for part in np.array_split(present, -(-len(present) // 250)):  # which bounds the memory
+    for part in np.array_split(present, -(-len(present) // _AT_ONCE)):
         draws, counts = sampled(predicted[part]), observed[part]
         parts.append((draws < counts).mean(axis=0) + random.random(len(part)) * (draws == counts).mean(axis=0))
     ranks = np.concatenate(parts)
-    inside = int(np.sum(np.abs(ranks - 0.5) <= BAND_LEVEL / 2))
-    tails = scipy.stats.binom.cdf(inside, len(ranks), BAND_LEVEL)
+    inside = int(np.sum(np.abs(ranks - 0.5) <= LEVEL / 2))
+    tails = scipy.stats.binom.cdf(inside, len(ranks), LEVEL)
     return Calibration(
         ranks=np.histogram(ranks, _BINS, (0, 1))[0].tolist(),
         inside=inside,
@@ -42,8 +51,8 @@ def calibration(predicted: CountDistribution, observed: np.ndarray, random: np.r
     )
 
 
-def calibration_warnings(found: Mapping[str, Calibration]) -> Iterator[Notice]:
-    if names := [name for name, one in found.items() if one["p_value"] < 0.01]:
+def calibration_warnings(calibrations: Mapping[str, Calibration]) -> Iterator[Notice]:
+    if names := [name for name, calibrated in calibrations.items() if calibrated["p_value"] < _SIGNIFICANCE]:
         text = (
             f"The one-step predictions of {listed(names)} are not calibrated: the counts do not scatter as the model "
             "says, so its intervals and forecasts may be too narrow or too wide. Try the negative_binomial likelihood, "

@@ -1,78 +1,139 @@
-"""Is it gone? The chance that no carrier is left, now and after more silence, and how that rests on detection."""
+"""Is it gone? The probability that no infected animal is left: now, and after more months without a case.
+
+The probability now is the weighted share of the filter's particles that hold none. For the months to come, the filter
+is run again with a zero for every count. Silence says more where more cases are found, so that is repeated for several
+shares reported. Imports keep the probability below 1, however long the silence.
+"""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
+from rabiesjax.engines.ensemble import Ensemble
+from rabiesjax.forecasting.forecaster import Forecaster
+from rabiesjax.forecasting.origins import ended_by
 from rabiesjax.forecasting.scores import log_scores
-from rabiesjax.inference.chance.carrying_on import Runs
+from rabiesjax.formats.schemas.forecasts import SavedSilence, SavedWaits
+from rabiesjax.problem.observe import Points
+from rabiesjax.problem.problem import Problem
 
 SILENT_YEARS = 5
-LEVELS = (0.95, 0.99)
-_DETECTIONS = (0.25, 0.5, 1.0, 2.0)  # as multiples of the fit's
-_PLAUSIBLE_SILENCE = 0.02  # the chance of no case in the next period, below which silence is not looked into
-_LEVELLED = 0.002  # a rise in the last year below which more silence adds nothing
+"""How much more silence is looked into."""
+_SURE, _VERY_SURE = 0.95, 0.99
+"""The probabilities of freedom for which the wait is given."""
+_DETECTIONS = (0.25, 0.5, 1.0, 2.0)
+"""The shares reported that are tried, as multiples of the fit's."""
+_PLAUSIBLE_SILENCE = 0.02
+"""The probability of no case in the next period, below which silence is not looked into."""
+_LEVELLED_RISE, _LEVELLED_SHARE = 0.002, 0.15
+"""The probability has levelled off if its last year added less than this, plus this share of what it lacks of 1."""
 
 
-def freedom(runs: Runs, fitted: float, kept: Mapping[str, np.ndarray]) -> dict[str, object]:
-    """`kept` are the periods that `runs` kept. Keeping the same again spares a compilation."""
-    track, now = runs.track, int(runs.span.now)
-    if not runs.engine.network.carriers:
-        return {"probability_free": None, "probability_no_local": None, "silent_months": None, "silence": []}
-    free, no_local = runs.free(now)
-    year = track.problem.clock.year
-    silent, rows = track.problem.of_rabies, []
-    if _silence_is_plausible(runs, silent, kept):
-        zeros = {name: np.where(track.counted_at(name) > now, 0.0, track.points[name].values) for name in silent}
-        share = np.mean(runs.engine.measurement.series[list(track.points).index(silent[0])].share(track.history.draws))
-        for factor in (factor for factor in _DETECTIONS if share * factor <= 1):
-            own = track.run(fitted, track.grid[now], track.grid[-1], kept, values=zeros, detection=factor)
-            rows.append({"reporting": share * factor, "as_fitted": factor == 1} | _through_silence(own, silent))
-    silent_months = round(12 * track.problem.silence_before(track.grid[now]) / year, 1)
-    return {
-        "probability_free": free,
-        "probability_no_local": no_local,
-        "silent_months": silent_months if silent else None,
-        "silence": rows,
-    }
+class Freedom(NamedTuple):
+    """All None where the engine cannot tell."""
+
+    free: float | None = None
+    no_local: float | None = None
+    """The probability that no animal that was infected in these places is left."""
+    silent_months: float | None = None
+    """Since the last case."""
+    silence: tuple[SavedSilence, ...] = ()
 
 
-def _silence_is_plausible(runs: Runs, silent: list[str], kept: Mapping[str, np.ndarray]) -> bool:
-    surprise = 0.0
-    for name in silent:
-        if (ahead := np.flatnonzero(runs.track.counted_at(name)[kept[name]] > runs.span.now)[:1]).size:
-            reported = runs.reported(name)[:, ahead]
-            if not reported.family.counts:
-                return False
-            surprise = max(surprise, log_scores(reported, np.zeros(1))[0])
-    return bool(silent) and surprise < -np.log(_PLAUSIBLE_SILENCE)
+def freedom(forecaster: Forecaster, ensemble: Ensemble, kept: Mapping[str, np.ndarray]) -> Freedom:
+    """`kept` are the periods that the ensemble kept. Keeping the same again spares a compilation."""
+    if ensemble.free is None:
+        return Freedom()
+    problem, now = forecaster.problem, ensemble.time
+    free, no_local = ensemble.free_everywhere()
+    if not problem.of_rabies:
+        return Freedom(free, no_local)
+    silent_months = round(12 * silence_before(problem, forecaster.fitted.places.totals, now) / problem.clock.year, 1)
+    rows = _table_of_silence(forecaster, ensemble, kept) if _silence_is_plausible(forecaster, ensemble, kept) else []
+    return Freedom(free, no_local, silent_months, tuple(rows))
 
 
-def _through_silence(runs: Runs, silent: list[str]) -> dict[str, object]:
-    track, now = runs.track, int(runs.span.now)
-    places = np.unique(np.concatenate([[now], *(track.counted_at(name) for name in silent)]))
-    places = places[places >= now]
-    months = np.round(12 * (track.grid[places] - track.grid[now]) / track.problem.clock.year, 1)
-    chances = np.array([runs.free(place) for place in places])
-    model = track.history.engine.process.model_at({name: own[0] for name, own in track.history.draws.items()})
-    flows = model.flows(track.grid[-1], model.initial, model.parameters)
-    imports = any(np.any(flows[link.name].rate > 0) for link in model.links if link.imported)
-    return {
-        "months": months,
-        "free": _waits(months, chances[:, 0], imports),
-        "no_local": _waits(months, chances[:, 1], imports),
-    }
+def silence_before(problem: Problem, points: Mapping[str, Points], time: float) -> float:
+    """For how long zeros had come in since the last case among these points. A period without a count is no silence."""
+    if not problem.of_rabies:
+        return 0.0
+    last_case = -np.inf
+    for series in problem.of_rabies:
+        counted_at = problem.counted_at(series)
+        last_case = counted_at[ended_by(counted_at, time) & (points[series].values > 0)].max(initial=last_case)
+    main = problem.of_rabies[0]
+    counted_at = problem.counted_at(main)
+    silent = points[main].present & (counted_at > last_case) & ended_by(counted_at, time)
+    return float((points[main].ends - points[main].starts)[silent].sum())
 
 
-def _waits(months: np.ndarray, chances: np.ndarray, imports: bool) -> dict[str, object]:
-    """When each level is first reached. Where imports have levelled the chance off, the last year's is its limit."""
-    last_year, year_before = months > months[-1] - 12, (months > months[-1] - 24) & (months <= months[-1] - 12)
-    limit = chances[last_year].mean()
-    levelled = imports and year_before.any() and limit - chances[year_before].mean() < _LEVELLED + 0.15 * (1 - limit)
-    reached = [(chances >= level) & (limit >= level or not levelled) for level in LEVELS]
-    return {
-        "chances": chances,
-        "months_to_95": months[reached[0]][0] if reached[0].any() else None,
-        "months_to_99": months[reached[1]][0] if reached[1].any() else None,
-        "limit": limit if levelled else None,
-    }
+def _silence_is_plausible(forecaster: Forecaster, ensemble: Ensemble, kept: Mapping[str, np.ndarray]) -> bool:
+    """Whether each series might well have no case in its next period, in any place."""
+    for series in forecaster.problem.of_rabies:
+        ahead = np.flatnonzero(~ended_by(forecaster.counted_at(series)[kept[series]], ensemble.time))
+        if not ahead.size:
+            continue
+        next_counts = ensemble.report_runs(series)[:, :, ahead[0]]
+        if not next_counts.family.counts:
+            return False
+        surprise = log_scores(next_counts, np.zeros(len(forecaster.points))).sum()
+        if np.exp(-surprise) <= _PLAUSIBLE_SILENCE:
+            return False
+    return True
+
+
+def _table_of_silence(forecaster: Forecaster, ensemble: Ensemble, kept: Mapping[str, np.ndarray]) -> list[SavedSilence]:
+    problem, now = forecaster.problem, ensemble.time
+    main = list(forecaster.observe).index(problem.of_rabies[0])
+    share = float(np.mean(forecaster.engines[0].measurement.series[main].share(ensemble.draws)))
+    coming = [forecaster.counted_at(series)[forecaster.counted_between(series, now)] for series in problem.of_rabies]
+    times = ensemble.grid[np.unique([ensemble.index_of(time) for time in np.concatenate([[now], *coming])])]
+    months = np.round(12 * (times - now) / problem.clock.year, 1)
+    silent, has_imports = forecaster.with_silence_after(now), _has_imports(ensemble, times[-1])
+    rows = []
+    for factor in _DETECTIONS:
+        if share * factor > 1:
+            continue
+        in_silence = silent.filter(now, times[-1], kept, detection=factor, earlier=ensemble)
+        free, no_local = np.transpose([in_silence.free_everywhere(time) for time in times])
+        rows.append(
+            SavedSilence(
+                reporting=share * factor,
+                as_fitted=factor == 1,
+                months=months.tolist(),
+                free=_waits(months, free, has_imports),
+                no_local=_waits(months, no_local, has_imports),
+            )
+        )
+    return rows
+
+
+def _has_imports(ensemble: Ensemble, time: float) -> bool:
+    """Whether infected animals arrive in the first place, under the first draw."""
+    model = ensemble.processes[0].model_at({name: values[0, 0] for name, values in ensemble.draws.items()})
+    flows = model.flows(time, model.initial, model.parameters)
+    return any(np.any(flows[link.name].rate > 0) for link in model.links if link.imported)
+
+
+def _waits(months: np.ndarray, probabilities: np.ndarray, has_imports: bool) -> SavedWaits:
+    """When each level is first reached. Where imports level the probability off, the last year's is its limit."""
+    last_year = months > months[-1] - 12
+    year_before = (months > months[-1] - 24) & ~last_year
+    limit = probabilities[last_year].mean()
+    levelled = False
+    if has_imports and year_before.any():
+        rise = limit - probabilities[year_before].mean()
+        levelled = rise < _LEVELLED_RISE + _LEVELLED_SHARE * (1 - limit)
+
+    def wait_for(level: float) -> float | None:
+        if levelled and limit < level:  # Any month above the level was the particles' noise.
+            return None
+        return next(iter(months[probabilities >= level]), None)
+
+    return SavedWaits(
+        chances=probabilities.tolist(),
+        months_to_95=wait_for(_SURE),
+        months_to_99=wait_for(_VERY_SURE),
+        limit=limit if levelled else None,
+    )

@@ -3,12 +3,15 @@
 import dataclasses
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from rabiesjax.base.conventions import TIME_TOLERANCE
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.settings import as_count
 from rabiesjax.cases.table import series_name
 from rabiesjax.engines.process import Named
 from rabiesjax.problem.observe import Points
+from rabiesjax.problem.places.places import Places
 from rabiesjax.problem.problem import Problem
 from rabiesjax.problem.time_variation import FittedCurve
 
@@ -25,7 +28,7 @@ def finest(problem: Problem) -> Points:
     return min(problem.points.values(), key=rank)
 
 
-def place_cuts(problem: Problem, horizon: int | None, origins: int | None) -> tuple[int, np.ndarray]:
+def origin_times(problem: Problem, horizon: int | None, origins: int | None) -> tuple[int, np.ndarray]:
     """The horizon, and the model times of the origins followed by the end of the last forecast."""
     points = finest(problem)
     count = int(np.flatnonzero(points.present)[-1]) + 1
@@ -38,8 +41,9 @@ def place_cuts(problem: Problem, horizon: int | None, origins: int | None) -> tu
     return horizon, points.ends[count - 1 - horizon * np.arange(origins, -1, -1)]
 
 
-def ended_by(ends: np.ndarray, time: float) -> np.ndarray:
-    return ends <= time * (1 + 1e-9)
+def ended_by(ends: ArrayLike, time: float | np.ndarray) -> np.ndarray:
+    """Whether each end is at that time or before, but for rounding."""
+    return np.asarray(ends) <= time * (1 + TIME_TOLERANCE)
 
 
 def known_at(points: Points, time: float) -> Points:
@@ -61,6 +65,20 @@ def before(problem: Problem, time: float) -> Problem:
         blanked = dataclasses.replace(table, series={**table.series, column: values}, checksum="")
         observe[name] = dataclasses.replace(entry, data=blanked)
     return problem.replace(observe=observe)
+
+
+def places_before(places: Places, time: float) -> Places:
+    """The same for each place."""
+    if not places.are_many:  # Each of its series may have a table of its own.
+        return Places.of(before(places.template, time))
+    tables = {}
+    for name, problem in zip(places.names, places.problems, strict=True):
+        series = dict(problem.data.series)
+        for observed, entry in before(problem, time).observe.items():
+            column = entry.column or observed
+            series[series_name(column)] = entry.data[column]
+        tables[name] = dataclasses.replace(problem.data, series=series)
+    return places.with_tables(tables)
 
 
 def check_origin(problem: Problem, time: float, label: str) -> None:
@@ -85,7 +103,7 @@ def check_origin(problem: Problem, time: float, label: str) -> None:
         if isinstance(curve, FittedCurve) and curve.times is not None:
             knots = [(t, n.name) for t, n in zip(curve.times, curve.numbers, strict=True) if isinstance(n, Named)]
             # A step acts only from its time on, while a smooth curve's point also bends the stretch before it.
-            edge = time * (1 - 1e-9 if curve.kind == "steps" else 1 + 1e-9)
+            edge = time * (1 - TIME_TOLERANCE if curve.kind == "steps" else 1 + TIME_TOLERANCE)
             seen = {number for at, number in knots if at < edge}
             if unseen := [number for _, number in knots if number not in seen]:
                 raise InputError(

@@ -12,8 +12,6 @@ from rabiesjax.problem.observe import Points
 from rabiesjax.problem.problem import Problem
 
 _YEARS, _MOST_PERIODS = 7, 364  # A forecast looks five years on, which leaves two for newer counts.
-_FEWEST_KEPT = 64
-_NO_PERIOD = -2
 
 
 def with_room(
@@ -36,9 +34,3 @@ def _padded(curve: Steps, size: int, until: float) -> Steps:
     extra = -len(curve.times) % size
     later = 2 * max(until, curve.times[-1]) * (1 + np.arange(extra))
     return Steps(np.r_[curve.times, later], np.pad(curve.values, (0, extra), mode="edge"))
-
-
-def kept_with_room(periods: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
-    """For each series, the periods to keep, filled up to a common length with one that never comes."""
-    size = _FEWEST_KEPT * max(1, math.ceil(max(map(len, periods)) / _FEWEST_KEPT))
-    return tuple(np.pad(own, (0, size - len(own)), constant_values=_NO_PERIOD) for own in periods)

@@ -176,3 +176,14 @@ def with_steps_as_fitted(saved_problem: Mapping[str, Any], problem: _AnyProblem)
             warnings = (*problem.warnings, Notice("step_before_its_date", text, parameter=name))
             problem = problem.replace(vary={**problem.vary, name: moved}, warnings=warnings)
     return problem
+
+
+def searched_likelihood(fit: Mapping[str, Any]) -> float:
+    """Minus the greatest log-likelihood that a fit's search found.
+
+    A corrected fit that was saved without `best_by_moments` has only the moment filter's value at its medians.
+    """
+    check = fit.get("particle_check", {})
+    if check.get("verdict") != "corrected":
+        return float(fit["negative_log_likelihood"])
+    return float(fit.get("best_by_moments", check["points"][0]["moments"]))

@@ -1,4 +1,16 @@
-"""Akaike's information criterion for several fits of the same counts."""
+"""Ranking fits of the same counts by Akaike's information criterion.
+
+With L the greatest likelihood, k free numbers and n counts:
+
+    AIC = 2 k - 2 log L        AICc = AIC + 2 k (k + 1) / (n - k - 1)
+
+AICc (Hurvich and Tsai 1989) is used wherever every fit has enough counts for it. A fit's Akaike weight is
+exp(-difference / 2), where the difference is from the lowest criterion, scaled so that the weights add up to 1.
+
+Only like is compared with like. All fits must have the same counts, and probabilities are never set against densities.
+L is the greatest value of the likelihood that the search climbed. For a fit that the particle filter corrected, the
+result shows a noisy likelihood at the posterior medians, which is neither; so the search's own is used here.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -6,16 +18,22 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.base.notices import Notice
+from rabiesjax.base.refusals import Refused
 from rabiesjax.base.wording import listed
 from rabiesjax.engines.likelihoods import LIKELIHOODS
+from rabiesjax.formats.migrations import searched_likelihood
 from rabiesjax.inference.optimize.multistart import Fit, fit
 from rabiesjax.problem.labels import series_frame
 from rabiesjax.problem.places.places import Places
 from rabiesjax.problem.problem import Problem
 from rabiesjax.runtime.batching import Progress
+
+_SAME_LOSS = 1e-4
+"""A search that ends within this of the best loss has found the same optimum."""
 
 
 class _Series(NamedTuple):
@@ -28,12 +46,16 @@ class _Series(NamedTuple):
 
 @dataclass(frozen=True)
 class _Candidate:
+    """One fit, or a problem that is still to be fitted."""
+
     series: list[_Series]
     free: int
     priors: list[str]
     negative_log_likelihood: float = math.nan
     converged: bool = True
     not_identified: tuple[str, ...] = ()
+    corrected: bool = False
+    """Whether the particle filter found fault with the likelihood that is ranked."""
 
 
 def compare_content(
@@ -50,15 +72,15 @@ def compare_content(
         if progress:
             progress(i + 1, len(works))
     count = sum(len(series.values) for series in next(iter(candidates.values())).series)
-    rows = [_row(name, one, count) for name, one in candidates.items()]
-    corrected = all(row["aicc"] is not None for row in rows)
-    for criterion in ("aic", "aicc") if corrected else ("aic",):
+    rows = [_row(name, candidate, count) for name, candidate in candidates.items()]
+    has_aicc = all(row["aicc"] is not None for row in rows)
+    for criterion in ("aic", "aicc") if has_aicc else ("aic",):
         rises = np.array([row[criterion] for row in rows]) - min(row[criterion] for row in rows)
-        for row, rise, weight in zip(rows, rises, np.exp(-rises / 2) / np.exp(-rises / 2).sum(), strict=True):
+        for row, rise, weight in zip(rows, rises, special.softmax(-rises / 2), strict=True):
             row |= {f"{criterion}_difference": rise, f"{criterion}_weight": weight}
-    criterion = "aicc" if corrected else "aic"
+    criterion = "aicc" if has_aicc else "aic"
     rows.sort(key=lambda row: row[criterion])
-    if not corrected:
+    if not has_aicc:
         text = f"{count} counts are too few for AICc with so many free numbers. Plain AIC favours large models."
         warnings.append(Notice("too_few_for_aicc", text, counts=count))
     elif min(rows, key=lambda row: row["aic"]) is not rows[0]:
@@ -68,39 +90,39 @@ def compare_content(
     return content | {"warnings": warnings + _caveats(candidates)}
 
 
-def _row(name: str, one: _Candidate, count: int) -> dict[str, Any]:
-    aic, spare = 2 * (one.negative_log_likelihood + one.free), count - one.free - 1
+def _row(name: str, candidate: _Candidate, count: int) -> dict[str, Any]:
+    aic, spare = 2 * (candidate.negative_log_likelihood + candidate.free), count - candidate.free - 1
     return {
         "name": name,
-        "negative_log_likelihood": one.negative_log_likelihood,
-        "free": one.free,
-        "priors": one.priors,
+        "negative_log_likelihood": candidate.negative_log_likelihood,
+        "free": candidate.free,
+        "priors": candidate.priors,
         "aic": aic,
-        "aicc": aic + 2 * one.free * (one.free + 1) / spare if spare > 0 else None,
+        "aicc": aic + 2 * candidate.free * (candidate.free + 1) / spare if spare > 0 else None,
         **dict.fromkeys(("aic_difference", "aic_weight", "aicc_difference", "aicc_weight")),
     }
 
 
 def _candidate(name: str, work: object) -> _Candidate:
     if isinstance(work, Fit):
-        found = _candidate(name, work.problem)
-        return replace(found, negative_log_likelihood=work.negative_log_likelihood, converged=work.converged)
+        unfitted = _candidate(name, work.problem)
+        return replace(unfitted, negative_log_likelihood=work.negative_log_likelihood, converged=work.converged)
     if isinstance(work, Problem):
         frames = [series_frame(work, series, points) for series, points in work.points.items()]
         return _described(frames, {number: entry.prior for number, entry in work.free.items()})
     if isinstance(work, Places) or (isinstance(work, Mapping) and "places" in work.get("problem", ())):
-        raise InputError(f"'{name}' is of many places, which AIC cannot rank. Compare their backtests instead.")
+        raise Refused.COMPARE_PLACES.error(f"'{name}'")
     if not isinstance(work, Mapping) or work.get("kind") != "fit":
         raise InputError(f"'{name}' is not a recipe, a Problem, a Fit or the saved result of a fit.")
     priors = {number: entry.get("prior") for number, entry in work["parameters"].items()}
     ends = zip(work["starts"]["loss"], work["starts"]["status"], strict=True)
+    converged_losses = [loss for loss, status in ends if status == "converged" and loss is not None]
     return replace(
         _described(list(work["series"].values()), priors),
-        negative_log_likelihood=float(work["negative_log_likelihood"]),
-        converged=any(
-            loss <= work["loss"] + 1e-4 for loss, status in ends if status == "converged" and loss is not None
-        ),
+        negative_log_likelihood=searched_likelihood(work),
+        converged=any(loss <= work["loss"] + _SAME_LOSS for loss in converged_losses),
         not_identified=tuple(work["not_identified"]),
+        corrected=work.get("particle_check", {}).get("verdict") == "corrected",
     )
 
 
@@ -120,13 +142,13 @@ def _described(frames: Sequence[Mapping[str, Any]], priors: Mapping[str, object]
 def _check_alike(candidates: Mapping[str, _Candidate]) -> list[Notice]:
     (first, reference), *others = candidates.items()
     warnings = []
-    for name, one in others:
+    for name, candidate in others:
         differs = {
-            part: [getattr(s, part) for s in one.series] != [getattr(s, part) for s in reference.series]
+            part: [getattr(s, part) for s in candidate.series] != [getattr(s, part) for s in reference.series]
             for part in _Series._fields
         }
         if differs["values"]:
-            sizes = [sum(len(s.values) for s in each.series) for each in (reference, one)]
+            sizes = [sum(len(s.values) for s in each.series) for each in (reference, candidate)]
             how = f"{sizes[0]} against {sizes[1]}" if sizes[0] != sizes[1] else "as many, with other values"
             raise InputError(
                 f"'{first}' and '{name}' are fitted to different counts ({how}), so their AICs cannot be compared. "
@@ -145,17 +167,23 @@ def _check_alike(candidates: Mapping[str, _Candidate]) -> list[Notice]:
 
 def _caveats(candidates: Mapping[str, _Candidate]) -> list[Notice]:
     warnings = []
-    for name, one in candidates.items():
-        if one.priors:
+    for name, candidate in candidates.items():
+        if candidate.priors:
             text = (
-                f"'{name}' has a prior on {listed(one.priors)}. AIC leaves priors out and counts each such number "
-                "as fully free, so it is only a rough guide here."
+                f"'{name}' has a prior on {listed(candidate.priors)}. AIC leaves priors out and counts each such "
+                "number as fully free, so it is only a rough guide here."
             )
-            warnings.append(Notice("aic_omits_priors", text, fit=name, names=one.priors))
-        if not one.converged:
+            warnings.append(Notice("aic_omits_priors", text, fit=name, names=candidate.priors))
+        if candidate.corrected:
+            text = (
+                f"The particle filter corrected '{name}'. It is ranked here by its quick approximation, as the others "
+                "are, and that failed on these counts. Go by a backtest instead."
+            )
+            warnings.append(Notice("aic_of_corrected_fit", text, fit=name))
+        if not candidate.converged:
             text = f"The fit of '{name}' did not converge, so its AIC may be too high. Raise --starts."
             warnings.append(Notice("compared_fit_unconverged", text, fit=name))
-        if one.not_identified:
-            text = f"In '{name}' the data do not determine {listed(one.not_identified)}; AIC counts them all."
-            warnings.append(Notice("aic_counts_undetermined", text, fit=name, names=list(one.not_identified)))
+        if candidate.not_identified:
+            text = f"In '{name}' the data do not determine {listed(candidate.not_identified)}; AIC counts them all."
+            warnings.append(Notice("aic_counts_undetermined", text, fit=name, names=list(candidate.not_identified)))
     return warnings

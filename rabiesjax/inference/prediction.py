@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rabiesjax.engines.base import Engine, with_measurement
+from rabiesjax.engines.base import Engine
 from rabiesjax.engines.likelihoods import CountDistribution
 from rabiesjax.inference.optimize.multistart import Fit
 from rabiesjax.inference.profile.profiles import Profiles
@@ -36,7 +36,7 @@ def predict(fit: Fit, values: ByName, points: Mapping[str, Points]) -> dict[str,
 def predict_by(
     engine: Engine, problem: Problem, values: ByName, points: Mapping[str, Points]
 ) -> dict[str, CountDistribution]:
-    engine = with_measurement(engine, measurement_of(problem.observe, points))
+    engine = engine.with_measurement(measurement_of(problem.observe, points))
     output_size = len(engine.measurement.grid) * len(problem.model.states)
     found = batch_map(_distributions, dict(values), engine, size=engine.process.size, output_size=output_size)
     return {name: _with_noise_by_period(one) for name, one in zip(points, found, strict=True)}

@@ -1,1 +1,1 @@
-"""From a fitted model to a costed campaign."""
+"""Plans: scenarios, their costs and what they prevent. `plans.py` reads one, and `findings.py` works it out."""

@@ -1,170 +1,120 @@
-"""What a plan stands on: a model, draws of its parameters, a calendar, and the warnings that come with them."""
+"""What a plan stands on: a fit or a bare model, with the plan's own [set], [uncertain] and [baseline] laid over it."""
 
-import dataclasses
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
 import numpy as np
 
 from rabiesjax.base.errors import InputError, check_name
-from rabiesjax.base.notices import Notice, as_notice
-from rabiesjax.base.settings import as_table, located
+from rabiesjax.base.notices import Notice
+from rabiesjax.base.settings import as_float, as_table, located
 from rabiesjax.cases import calendar
 from rabiesjax.cases.clock import Clock
-from rabiesjax.dynamics.ode.system import Solver, with_solver
-from rabiesjax.engines.base import Engine, with_process
+from rabiesjax.dynamics.ode.system import Solver
+from rabiesjax.engines.base import Engine
 from rabiesjax.engines.deterministic import DeterministicEngine
+from rabiesjax.engines.ensemble import Draws, Ensemble, Window
 from rabiesjax.engines.measurement import Measurement
 from rabiesjax.engines.process import Process
-from rabiesjax.forecasting.forecast import Drawn, drawn_from
-from rabiesjax.formats.migrations import correction_notices, loss_slack, undoing_values, warnings_of
-from rabiesjax.inference.mcmc.differential_evolution import draws_around, loss_by_walkers, prior_draws
-from rabiesjax.inference.mcmc.draws import thinned
-from rabiesjax.inference.places.blocks import DrawnPlaces
-from rabiesjax.inference.places.places_forecast import drawn_places
+from rabiesjax.forecasting.fitted import Fitted, fitted_from
+from rabiesjax.forecasting.forecaster import Forecaster
+from rabiesjax.forecasting.origins import ended_by
+from rabiesjax.inference.mcmc.differential_evolution import prior_draws
 from rabiesjax.model.doubts import model_notices
 from rabiesjax.model.events import Event
 from rabiesjax.model.model import Model
 from rabiesjax.problem.caveats import prior_warnings
 from rabiesjax.problem.dated import Date
-from rabiesjax.problem.objective import Objective
 from rabiesjax.problem.priors import Free
-from rabiesjax.problem.problem import Problem
 from rabiesjax.problem.recipes import set_values
-from rabiesjax.problem.saved import problem_from_dict
+
+_NO_NUMBER = ""
+"""The name of the one draw of a plan in which nothing is uncertain."""
 
 
 @dataclass(frozen=True, eq=False)
 class Basis:
+    """The processes and the draws of the parameters that every scenario shares.
+
+    Attributes:
+        engine: That of the first place. It simulates them all.
+        processes: One for each place.
+        fitted: None for a bare model.
+        assumed: The draws of the numbers under [uncertain].
+        description: For the result's heading.
+        notices: Those of the plan's own values, or of the bare model.
+        changes: The events that [baseline] added to the processes.
+    """
+
     engine: Engine
-    """It gives the state from which the plan carries on."""
-    draws: dict[str, np.ndarray]
+    processes: list[Process]
     clock: Clock
-    end: float
-    """The model time at which the counts end."""
+    fitted: Fitted | None
     description: str
-    warnings: tuple[Notice, ...]
-    observed: frozenset[str] = frozenset()
-    """The flows and states that were compared with counts of which a known share is reported."""
-    walk: Callable[[], tuple[dict[str, np.ndarray], bool]] | None = None
-    """Checks a fit and draws around it. That is slow, so its estimates stand in until the plan has been read."""
+    assumed: Draws
+    notices: tuple[Notice, ...] = ()
     changes: tuple[Event, ...] = ()
-    """Those of the process's events that the plan added."""
-    chance: Drawn | None = None
-    """The fit, if it was under chance. With places, that of the first."""
-    places: DrawnPlaces | None = None
 
     @property
-    def process(self) -> Process:
-        return self.engine.process
+    def model(self) -> Model:
+        return self.processes[0].model
 
-    def with_changes(self, changes: tuple[Event, ...]) -> "Basis":
-        process = dataclasses.replace(self.process, events=(*self.process.events, *changes))
-        return dataclasses.replace(self, engine=with_process(self.engine, process), changes=changes)
-
-    def drawn(self) -> "Basis":
-        if self.walk is None:
-            return self
-        draws, settled = self.walk()
-        warnings = self.warnings
-        if not settled:
-            text = "The draws around the fit had not settled, so intervals may be too narrow. Plan from `sample`."
-            warnings += (Notice("draws_unsettled", text),)
-        return dataclasses.replace(self, draws=self.draws | draws, warnings=warnings, walk=None)
-
-    def in_parts(self, most: int) -> list["Basis"]:
-        """With at most so many of the draws in each."""
-        return [
-            dataclasses.replace(self, draws={name: column[first : first + most] for name, column in self.draws.items()})
-            for first in range(0, self.count, most)
-        ]
-
-    def warned(self, notice: Notice) -> "Basis":
-        return dataclasses.replace(self, warnings=(notice, *self.warnings))
+    @property
+    def draws(self) -> Draws:
+        return (self.fitted.draws if self.fitted else {}) | self.assumed
 
     @property
     def count(self) -> int:
+        """The number of draws."""
         return len(next(iter(self.draws.values())))
 
+    @property
+    def warnings(self) -> tuple[Notice, ...]:
+        return (*self.notices, *(self.fitted.warnings if self.fitted else ()))
 
-def _solver_as_fitted(objective: Objective, estimates: Mapping[str, float], loss: float, slack: float) -> Solver:
-    """A solver that suits the objective, once that is known to give the saved loss."""
-    for solver in objective.solver.attempts:
-        if np.isfinite(found := loss_by_walkers(with_solver(objective, solver), estimates)):
-            break
-    if not abs(found - loss) < slack + 1e-4 * abs(loss):
-        raise InputError(
-            f"The model is not the one that was fitted: at the saved estimates its loss is {found:.6g}, not "
-            f"{loss:.6g}. Its file or the result has been edited, or an upgrade has corrected it. Fit again."
-        )
-    return solver
+    @property
+    def places(self) -> list[str]:
+        """Their names, if there are several."""
+        return self.fitted.places.names if self.fitted and self.fitted.places.are_many else []
 
+    @property
+    def end(self) -> float:
+        """The model time at which the last period with a count ends. It is 0 for a bare model."""
+        totals = self.fitted.places.totals.values() if self.fitted else ()
+        return max((float(points.ends[points.present].max(initial=0)) for points in totals), default=0.0)
 
-def from_result(
-    result: Mapping[str, Any], count: int, random: np.random.Generator, model: Model | None = None
-) -> Basis:
-    if "places" in result["problem"]:
-        drawn = drawn_places(result, model)
-        first = Drawn(
-            drawn.places.problems[0], {name: own[:, 0] for name, own in drawn.draws.items()}, 0.0, drawn.warnings
-        )
-        description = f"the fit '{first.problem.name}' of {len(drawn.places.names):,} places"
-        return dataclasses.replace(
-            _under_chance(first), places=drawn, end=drawn.places.counts_end, description=description
-        )
-    if result["problem"].get("dynamics") == "stochastic":
-        return _under_chance(drawn_from(result, model))
-    problem = problem_from_dict(result["problem"], model)
-    sampled = result["kind"] == "sample"
-    if sampled:
-        draws = thinned({name: result["draws"][name] for name in problem.free}, result["weights"], count)
-    best = result["best"] if sampled else result
-    estimates = {name: float(value) for name, value in problem.checked(best["estimates"]).items()}
-    loss = float(best["loss"])
-    as_fitted = problem.replace(model=problem.model.replace(**undoing_values(result["problem"], problem.model)))
+    def with_changes(self, changes: tuple[Event, ...]) -> "Basis":
+        processes = [replace(process, events=(*process.events, *changes)) for process in self.processes]
+        return replace(self, processes=processes, changes=changes)
 
-    def walk() -> tuple[dict[str, np.ndarray], bool]:
-        solver = _solver_as_fitted(as_fitted.objective, estimates, loss, loss_slack(result["problem"]))
-        return ({}, True) if sampled else draws_around(with_solver(problem.objective, solver), estimates, count, random)
+    def drawn(self, random: np.random.Generator) -> "Basis":
+        """With real draws, where a fit's estimates stood in for them while the plan was read."""
+        return replace(self, fitted=self.fitted and self.fitted.drawn(random))
 
-    if not sampled:
-        draws = {name: np.full(count, value) for name, value in estimates.items()}
-    saved = warnings_of(result)
-    warnings = dict.fromkeys([*saved, *map(as_notice, problem.warnings)])
-    return Basis(
-        engine=problem.engine,
-        draws=draws,
-        clock=problem.clock,
-        end=max(float(points.ends[points.present][-1]) for points in problem.points.values()),
-        description=f"{count:,} draws {'from the posterior of' if sampled else 'around the fit'} '{problem.name}'",
-        warnings=(
-            *correction_notices(result["problem"], problem.model),
-            *(notice.worded(f"From the fit: {notice}") for notice in warnings),
-        ),
-        observed=_anchored(problem),
-        walk=walk,
-    )
+    def ensemble(self, start: float, seed: int) -> tuple[Ensemble, list[Notice]]:
+        """The states at the last count, or at the last before the plan's `start`; and any doubts about them."""
+        if self.fitted is None:
+            engine = self.engine.with_process(self.processes[0])
+            return engine.filter([engine], self.draws, Window(fitted=0.0, now=0.0, end=0.0, with_states=True)), []
+        grid = np.asarray(self.engine.measurement.grid)
+        time = float(grid[ended_by(grid, min(start, self.fitted.until))].max(initial=0))
+        forecaster = Forecaster.of(replace(self.fitted, draws=self.draws), 0.0, seed, self.processes)
+        ensemble = forecaster.filter(time, time, {}, with_states=True)
+        # The forecaster may have padded the processes' curves, which would only slow the plan's runs.
+        return replace(ensemble, processes=self.processes), forecaster.warnings(ensemble)
 
 
-def _anchored(problem: Problem) -> frozenset[str]:
-    anchored = [entry for entry in problem.observe.values() if not isinstance(entry.reporting, str)]
-    return frozenset(name for entry in anchored for name in entry.sources)
-
-
-def _under_chance(drawn: Drawn) -> Basis:
-    problem = drawn.problem
-    return Basis(
-        engine=problem.engine,
-        draws=drawn.draws,
-        clock=problem.clock,
-        end=problem.counts_end,
-        description=f"the fit '{problem.name}'",
-        warnings=drawn.warnings,
-        observed=_anchored(problem),
-        chance=drawn,
-    )
+def from_result(result: Mapping[str, Any], count: int, model: Model | None) -> Basis:
+    """From the document of a fit or a sample. `count` is the number of draws to make, where the fit has none."""
+    fitted = fitted_from(result, model, count)
+    places = fitted.places
+    description = f"the {'posterior of' if result['kind'] == 'sample' else 'fit'} '{places.template.name}'"
+    if places.are_many:
+        description += f" of {len(places.names):,} places"
+    engine = places.engines(fitted.refinement)[0]
+    return Basis(engine, places.processes, places.template.clock, fitted, description, assumed={})
 
 
 def from_model(model: Model, start: Date | None) -> Basis:
@@ -173,50 +123,58 @@ def from_model(model: Model, start: Date | None) -> Basis:
         dated = start is not None and calendar.decimal_year(start) >= calendar.FIRST_YEAR
         origin = Clock.parse(start, True, "month") if dated else 0.0
     clock = Clock(origin, model.time_unit, dated, "year" if dated else model.time_unit, "month" if dated else None)
-    warnings = [Notice("not_fitted", "The model's values were not fitted to any counts."), *model_notices(model)]
+    notices = [Notice("not_fitted", "The model's values were not fitted to any counts."), *model_notices(model)]
     if model.about.caveat:
-        warnings.append(Notice("model_caveat", model.about.caveat, model=model.name))
+        notices.append(Notice("model_caveat", model.about.caveat, model=model.name))
     process = Process(model=model, curves={}, events=(), solver=jax.tree.map(np.float64, Solver()))
-    return Basis(
-        engine=DeterministicEngine(process, Measurement.of_nothing()),
-        draws={},
-        clock=clock,
-        end=0.0,
-        description=f"the model '{model.name}'",
-        warnings=tuple(warnings),
-    )
+    engine = DeterministicEngine(process, Measurement.of_nothing())
+    return Basis(engine, [process], clock, None, f"the model '{model.name}'", assumed={}, notices=tuple(notices))
 
 
 def adjusted(
     basis: Basis, values: Mapping[str, object], uncertain: Mapping[str, object], count: int, random: np.random.Generator
 ) -> Basis:
-    """With the plan's [set] and [uncertain] values. Neither may replace what was fitted."""
-    if basis.places is not None and (values or uncertain):
-        raise InputError("A plan on places takes no [set] or [uncertain]. Write a `change` under [baseline] instead.")
-    model, free = basis.process.model, {}
-    for section, given in (("[set]", values), ("[uncertain]", uncertain)):
-        for name in as_table(given, section):
-            check_name(name, [*model.parameters, *model.states], "parameter or state", section)
-            if name in basis.draws or name in basis.process.curves:
-                raise InputError(
-                    f"{section}: '{name}' comes from the fit. To alter it from a date on, write a `change` under "
-                    "[baseline], for every scenario, or in one scenario."
-                )
+    """With the plan's [set] and [uncertain] values, which hold in every place.
+
+    A number that the recipe shares out among the places, such as that of dogs, is their total here too. A bare model
+    gets `count` draws.
+    """
+    _check_adjustable(basis, "[set]", values)
+    _check_adjustable(basis, "[uncertain]", uncertain)
+    shares = basis.fitted.places.shares if basis.fitted else {}
+    processes = []
     with located("[set]"):
-        model = set_values(model, values)
+        for index, process in enumerate(basis.processes):
+            totals = {name: as_float(values[name], name) * shares[name][index] for name in values if name in shares}
+            processes.append(replace(process, model=set_values(process.model, {**values, **totals})))
+    free = {}
     for name, entry in uncertain.items():
         with located(f"[uncertain] {name}"):
-            free[name] = Free.of(entry).within(model.describe(name).limits)
-    draws = basis.draws | prior_draws(free, count, random)
-    warnings, description = (*basis.warnings, *prior_warnings(free)), basis.description
-    if basis.draws and (values or free):
+            free[name] = Free.of(entry).within(basis.model.describe(name).limits)
+    draws = prior_draws(free, basis.fitted.count if basis.fitted else count, random)
+    everywhere = np.ones(len(processes))
+    assumed = {name: np.outer(column, shares.get(name, everywhere)) for name, column in draws.items()}
+
+    notices, description = [*basis.notices, *prior_warnings(free)], basis.description
+    if basis.fitted and (values or free):
         text = "Values under [set] or [uncertain] also act on the past. If the counts depend on them, fit again."
-        warnings += (Notice("values_act_on_past", text, names=[*values, *free]),)
+        notices.append(Notice("values_act_on_past", text, names=[*values, *free]))
     elif free:
-        description = f"{count:,} draws of {', '.join(free)} in {description}"
-    if not draws:
-        draws = {"": np.zeros(1)}
+        description = f"{', '.join(free)} in {description}"
+    elif not basis.fitted:
+        assumed = {_NO_NUMBER: np.zeros((1, 1))}
         text = "Nothing is uncertain in this plan, so its intervals have no width. List ranges under [uncertain]."
-        warnings += (Notice("nothing_uncertain", text),)
-    engine = with_process(basis.engine, dataclasses.replace(basis.process, model=model))
-    return dataclasses.replace(basis, engine=engine, draws=draws, warnings=warnings, description=description)
+        notices.append(Notice("nothing_uncertain", text))
+    return replace(basis, processes=processes, assumed=assumed, notices=tuple(notices), description=description)
+
+
+def _check_adjustable(basis: Basis, section: str, given: object) -> None:
+    """Neither table may replace what was fitted, or what differs from place to place."""
+    by_place = basis.fitted.places.given if basis.fitted else {}
+    for name in as_table(given, section):
+        check_name(name, [*basis.model.parameters, *basis.model.states], "parameter or state", section)
+        if name in basis.draws or name in basis.processes[0].curves or name in by_place:
+            raise InputError(
+                f"{section}: '{name}' comes from the fit. To alter it from a date on, write a `change` under "
+                "[baseline], for every scenario, or in one scenario."
+            )

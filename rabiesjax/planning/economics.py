@@ -1,44 +1,69 @@
-"""Scenarios against doing nothing new: what they avert, at what cost, and which are worth considering."""
+"""Cost-effectiveness: what each scenario averts against doing nothing new, at what cost, and which are worth it.
 
-from collections.abc import Callable, Mapping
+Differences are taken run by run. A price is the mean added cost over the mean gain, both discounted. The frontier is
+that of an incremental analysis: from the cheapest option on, each step buys further gain at the lowest price. A death
+costs a fixed number of disability-adjusted life years (DALYs).
+"""
+
+import itertools
+from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from rabiesjax.planning.projection import Projection
-from rabiesjax.planning.scenarios import Setting
+from rabiesjax.base.conventions import NORMAL_REACH, TAILS
+from rabiesjax.formats.schemas.plans import Spread
+from rabiesjax.planning.accounts import Accounts
+from rabiesjax.planning.runs import Runs
 
-COUNTED = ("rabid_dogs", "livestock_cases", "human_deaths")
-
-
-def spread(draws: np.ndarray) -> dict[str, np.ndarray]:
-    """The mean and the central 95% over the draws."""
-    low, high = np.quantile(draws, [0.025, 0.975], axis=0)
-    return {"mean": draws.mean(axis=0), "low": low, "high": high}
-
-
-def _less(before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    """The difference, or 0 where it is no more than the solver's error."""
-    return np.where(np.abs(before - after) > 1e-6 * before, before - after, 0.0)
+_SOLVER_NOISE = 1e-6
+"""A difference below this share of the whole is the solver's error, and counts as none."""
+_CLEAR_GAIN = 2
+"""The standard errors that a mean gain must exceed, for a price to be given."""
 
 
-def ratio(cost: np.ndarray, gain: np.ndarray, whole: np.ndarray) -> dict[str, float] | None:
-    """Mean cost over mean gain. A draw that gains nothing of `whole` counts as infinitely dear, an open end."""
-    gains = gain > 1e-6 * whole
-    if gain.mean() <= 1e-6 * whole.mean():
+def spread(runs: np.ndarray) -> dict[str, np.ndarray]:
+    """The mean and the central interval over the runs."""
+    low, high = np.quantile(runs, TAILS, axis=0)
+    return {"mean": runs.mean(axis=0), "low": low, "high": high}
+
+
+def _averted(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(before - after) > _SOLVER_NOISE * before, before - after, 0.0)
+
+
+def _price(cost: np.ndarray, gain: np.ndarray, whole: np.ndarray, runs: Runs) -> Spread | None:
+    """Mean cost over mean gain, with a range; or None if next to nothing of the `whole` is gained."""
+    if runs.setting.process_noise:
+        # A single run often gains nothing by chance, so its own price means nothing. The range is that of the ratio's
+        # simulation error, by the delta method.
+        if gain.mean() <= _CLEAR_GAIN * runs.simulation_error(gain):
+            return None
+        price = cost.mean() / gain.mean()
+        margin = NORMAL_REACH * runs.simulation_error(cost - price * gain) / gain.mean()
+        return Spread(mean=price, low=price - margin, high=price + margin)
+    if gain.mean() <= _SOLVER_NOISE * whole.mean():
         return None
-    each = np.where(gains, cost / np.where(gains, gain, 1.0), np.inf)
-    low, high = np.quantile(each, [0.025, 0.975], method="nearest")
-    return {"mean": cost.mean() / gain.mean(), "low": low, "high": high}
+    # The range is that of the draws' own prices. One that gains nothing is infinitely dear, which opens that end.
+    gains_any = gain > _SOLVER_NOISE * whole
+    by_draw = np.divide(cost, gain, out=np.full(len(gain), np.inf), where=gains_any)
+    low, high = np.quantile(by_draw, TAILS, method="nearest")
+    return Spread(mean=cost.mean() / gain.mean(), low=low, high=high)
 
 
 def efficient_options(costs: list[float], gains: list[float], resolution: float = 1e-9) -> list[int]:
-    """From the cheapest option on, each time the one that buys further gain at the lowest price."""
-    chain = [min(range(len(costs)), key=lambda i: (costs[i], -gains[i]))]
-    while better := [i for i in range(len(costs)) if gains[i] > gains[chain[-1]] + resolution * max(map(abs, gains))]:
-        last = chain[-1]
-        chain.append(min(better, key=lambda i: ((costs[i] - costs[last]) / (gains[i] - gains[last]), -gains[i])))
-    return chain
+    """The positions of the options on the frontier. Gains within the share `resolution` of each other are equal."""
+    least_gain = resolution * max(map(abs, gains))
+    frontier = [min(range(len(costs)), key=lambda option: (costs[option], -gains[option]))]
+
+    def further_price(option: int) -> tuple[float, float]:
+        """Of two at one price, the one that gains more comes first."""
+        last = frontier[-1]
+        return (costs[option] - costs[last]) / (gains[option] - gains[last]), -gains[option]
+
+    while better := [option for option, gain in enumerate(gains) if gain > gains[frontier[-1]] + least_gain]:
+        frontier.append(min(better, key=further_price))
+    return frontier
 
 
 class Standing(NamedTuple):
@@ -75,47 +100,49 @@ def standings(costs: list[float], gains: list[float]) -> list[Standing]:
     return [standing(i) for i in range(len(points))]
 
 
-def appraise(
-    outcomes: Mapping[str, Projection],
-    setting: Setting,
-    price: Callable[[np.ndarray, np.ndarray, np.ndarray], dict[str, float] | None] = ratio,
-) -> dict[str, Any]:
-    """The first outcome is the baseline. Differences are taken draw by draw. `price` sets a cost against a gain."""
-    names, base = list(outcomes), next(iter(outcomes.values()))
-    total = {name: np.sum(list(one.costs.values()), axis=0) for name, one in outcomes.items()}
-    scenarios, dalys = {}, {}
-    for name, one in outcomes.items():
-        counted = [key for key in COUNTED if key in one.yearly]
-        extra = total[name] - total[names[0]]
-        entry: dict[str, object] = {
-            **{key: spread(one.yearly[key].sum(axis=1)) for key in counted},
+def appraise(scenarios: Mapping[str, Accounts], runs: Runs) -> dict[str, Any]:
+    """The `scenarios` and the `frontier` of a plan's result. The first scenario is the baseline."""
+    baseline, life_years = next(iter(scenarios.values())), runs.setting.life_years
+    costs = {name: np.sum(list(accounts.costs.values()), axis=0) for name, accounts in scenarios.items()}
+    baseline_cost, deaths = next(iter(costs.values())), baseline.discounted.get("human_deaths")
+    entries: dict[str, dict[str, object]] = {}
+    dalys = {}
+    for name, accounts in scenarios.items():
+        net_cost, outcomes = costs[name] - baseline_cost, list(accounts.yearly)
+        entries[name] = {
+            **{outcome: spread(accounts.total(outcome)) for outcome in outcomes},
             "averted": {
-                key: spread(_less(base.yearly[key].sum(axis=1), one.yearly[key].sum(axis=1))) for key in counted
+                outcome: spread(_averted(baseline.total(outcome), accounts.total(outcome))) for outcome in outcomes
             },
-            "costs": {kind: spread(values) for kind, values in one.costs.items()},
-            "total_cost": spread(total[name]),
-            "net_cost": spread(extra),
-            "yearly": {key: spread(one.yearly[key]) for key in counted},
-            "doses": spread(one.doses),
-            "dalys_averted": None,
-            "cost_per_death_averted": None,
-            "cost_per_daly_averted": None,
+            "costs": {kind: spread(values) for kind, values in accounts.costs.items()},
+            "total_cost": spread(costs[name]),
+            "net_cost": spread(net_cost),
+            "yearly": {outcome: spread(values) for outcome, values in accounts.yearly.items()},
+            "doses": spread(accounts.budget["doses"]),
+            "budget": {line: spread(values) for line, values in accounts.budget.items()},
+            "budget_total": spread(accounts.budget["total"].sum(axis=1)),
+            **dict.fromkeys(("dalys_averted", "cost_per_death_averted", "cost_per_daly_averted")),
         }
-        if "human_deaths" in one.discounted:
-            before = base.discounted["human_deaths"]
-            saved = _less(before, one.discounted["human_deaths"])
-            dalys[name] = setting.life_years * saved
-            entry["dalys_averted"] = spread(dalys[name])
-            entry["cost_per_death_averted"] = price(extra, saved, before)
-            entry["cost_per_daly_averted"] = price(extra, dalys[name], setting.life_years * before)
-        scenarios[name] = entry
-    steps: list[dict[str, object]] = []
-    if dalys:
-        whole = setting.life_years * base.discounted["human_deaths"]
-        chain = [
-            names[i] for i in efficient_options([total[n].mean() for n in names], [dalys[n].mean() for n in names])
-        ]
-        for last, name in zip([None, *chain], chain, strict=False):
-            further = None if last is None else price(total[name] - total[last], dalys[name] - dalys[last], whole)
-            steps.append({"scenario": name, "cost_per_further_daly": further})
-    return {"scenarios": scenarios, "frontier": steps}
+        if deaths is not None:
+            lives_saved = _averted(deaths, accounts.discounted["human_deaths"])
+            dalys[name] = life_years * lives_saved
+            entries[name] |= {
+                "dalys_averted": spread(dalys[name]),
+                "cost_per_death_averted": _price(net_cost, lives_saved, deaths, runs),
+                "cost_per_daly_averted": _price(net_cost, dalys[name], life_years * deaths, runs),
+            }
+    frontier = [] if deaths is None else _frontier(costs, dalys, life_years * deaths, runs)
+    return {"scenarios": entries, "frontier": frontier}
+
+
+def _frontier(
+    costs: Mapping[str, np.ndarray], dalys: Mapping[str, np.ndarray], all_dalys: np.ndarray, runs: Runs
+) -> list[dict[str, object]]:
+    names = list(costs)
+    positions = efficient_options([costs[name].mean() for name in names], [dalys[name].mean() for name in names])
+    efficient = [names[position] for position in positions]
+    steps: list[dict[str, object]] = [{"scenario": efficient[0], "cost_per_further_daly": None}]
+    for last, name in itertools.pairwise(efficient):
+        price = _price(costs[name] - costs[last], dalys[name] - dalys[last], all_dalys, runs)
+        steps.append({"scenario": name, "cost_per_further_daly": price})
+    return steps

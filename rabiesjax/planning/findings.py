@@ -1,181 +1,184 @@
-"""What a plan that has been read comes to: its figures and their warnings."""
+"""Working out a plan that has been read. It is the same for every engine, and for one place or many.
 
-import dataclasses
-from collections.abc import Callable, Mapping
+1. The engine filters the draws up to the last count. That gives the ensemble from which every scenario starts.
+2. Each scenario is simulated on that ensemble, and so are any that a search for a schedule or an allocation adds.
+3. Their accounts are set against the baseline's, run by run.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
+from typing import NamedTuple
 
 import numpy as np
 
 from rabiesjax.base.notices import Notice
 from rabiesjax.base.stages import Stage
-from rabiesjax.base.wording import listed
-from rabiesjax.engines.process import Process
-from rabiesjax.model.events import Change
+from rabiesjax.engines.ensemble import Draws, Ensemble
+from rabiesjax.engines.policy import Measure
+from rabiesjax.forecasting.freedom import silence_before
 from rabiesjax.models.loading import describe_used
+from rabiesjax.planning import caveats
+from rabiesjax.planning.accounts import Accounts
+from rabiesjax.planning.allocation import Supply, allocate
 from rabiesjax.planning.basis import Basis
+from rabiesjax.planning.coverage import coverage_needed, least_coverages
 from rabiesjax.planning.economics import appraise
 from rabiesjax.planning.elimination import Elimination, elimination
-from rabiesjax.planning.floquet import Campaigns, least_coverage_kernel
-from rabiesjax.planning.plan_caveats import (
-    basis_caveats,
-    cost_caveats,
-    coverage_caveats,
-    date_caveats,
-    elimination_caveats,
-    schedule_caveats,
-    smooth_caveats,
-    uncosted_controls,
-)
-from rabiesjax.planning.projection import Projection, at_start, project
-from rabiesjax.planning.scenarios import (
-    Priced,
-    Scenario,
-    Setting,
-    campaign_states,
-    dog_states,
-    host_of,
-)
-from rabiesjax.planning.schedule import Goal, best_schedule
-from rabiesjax.runtime.arrays import Array, ByName
-from rabiesjax.runtime.batching import batch_map
+from rabiesjax.planning.outcomes import dog_states
+from rabiesjax.planning.runs import Runs
+from rabiesjax.planning.scenarios import measure_in_words, scenario_in_words
+from rabiesjax.planning.schedule import Goal, find_schedule, trial_scenarios
+from rabiesjax.planning.setting import Scenario, Setting
+from rabiesjax.planning.situation import probabilities, recent_counts, situation
 
-BEST, _USUAL, _USUAL_COVERAGE = "Best schedule", "70% a year", 0.7
+_NEXT_TO_NONE, _REGROWN = 1, 5
+"""Rabies has grown back if a year with more cases than the second follows one with fewer than the first."""
 
 
-def _least(own: tuple[ByName, ByName], process: Process, held: Campaigns) -> Array:
-    values, state = own
-    changes = tuple(event for event in process.events_at(values) if isinstance(event, Change))
-    return least_coverage_kernel(
-        process.model_at(values).with_values(state), dataclasses.replace(held, changes=changes)
-    )
+class Asked(NamedTuple):
+    """What a plan wants, besides its scenarios."""
 
-
-def least_coverages(basis: Basis, setting: Setting, state: Mapping[str, np.ndarray]) -> np.ndarray:
-    """For each draw, in the conditions of the plan's last year."""
-    model, healthy = setting.model, dict(state)
-    for name in model.infected:  # They count as susceptible, or a closed population would shrink.
-        host = host_of(model, name)
-        if source := next((link.source for link in model.links if link.new_infection and link.source in host), None):
-            healthy[source] = healthy[source] + state[name]
-    source, target = campaign_states(model, setting.flows)
-    held = Campaigns(source, target, every=np.float64(setting.year), time=np.float64(setting.year_edges[-2]))
-    return batch_map(_least, (basis.draws, healthy), basis.process, held, size=basis.process.size)
+    particles: int
+    """How many runs each draw has."""
+    seed: int
+    goal: Goal | None
+    supply: Supply | None
+    least_coverage: bool
+    elimination: Elimination | None
+    """Runs without imports, which smooth equations need in order to say whether rabies dies out."""
+    outbreak: int
+    """With process noise, how many local infections in a year are a return."""
+    detection: float | None
+    """Today's share of rabid dogs that are reported, in place of the fit's."""
 
 
 def work_out(
     basis: Basis,
     setting: Setting,
-    scenarios: list[Scenario],
-    *,
-    least_coverage: bool,
-    goal: Goal | None,
-    by_chance: Elimination | None,
-    seed: int,
+    scenarios: Sequence[Scenario],
+    asked: Asked,
     stage: Stage,
     keep: Callable[[dict[str, object]], None],
 ) -> dict[str, object]:
-    """`keep` is given the findings so far, before the chance runs begin."""
-    warnings = list(cost_caveats(setting, scenarios))
-    needed = schedule = None
-    least_coverage = least_coverage and setting.can_vaccinate
-    state, controls = at_start(basis, setting.start)
-    if least_coverage or goal:
+    """The keys of the plan's result. `keep` is given them before any runs for [elimination], which may be long."""
+    stage("Following the state through the counts")
+    filtered, warnings = basis.ensemble(setting.start, asked.seed)
+    ensemble = filtered.resampled(asked.particles, np.random.default_rng(asked.seed))
+    runs = _runs(basis, ensemble, setting, scenarios, asked)
+    progress = stage("Running the scenarios")
+    outcomes: list[tuple[Scenario, Accounts]] = []
+    for scenario in scenarios:
+        outcomes.append((scenario, runs.under(scenario, asked.seed)))
+        if progress is not None:
+            progress(len(outcomes), len(scenarios))
+    _, baseline = outcomes[0]
+    warnings += caveats.of_costs(setting, scenarios, baseline)
+
+    findings: dict[str, object] = dict.fromkeys(("least_coverage", "schedule", "allocation", "elimination"))
+    if asked.least_coverage:
         stage("Finding the least coverage")
-        coverages = least_coverages(basis, setting, state)
-        warnings += coverage_caveats(coverages, shown=least_coverage)
-        if least_coverage and not np.isnan(coverages).any():
-            needed = coverage_needed(coverages)
-    if goal:
+        coverages = least_coverages(runs, baseline)
+        warnings.append(caveats.of_least_coverage(coverages))
+        findings["least_coverage"] = None if np.isnan(coverages).any() else coverage_needed(coverages)
+    if asked.goal:
         stage("Finding the best schedule")
-        best, converged = best_schedule(goal, basis, setting, state, np.nan_to_num(coverages))
-        if _USUAL not in [one.name for one in scenarios]:
-            scenarios = [*scenarios, setting.yearly_campaigns(_USUAL, _USUAL_COVERAGE)]
-        scenarios = [*scenarios, setting.yearly_campaigns(BEST, best)]
-        warnings += schedule_caveats(goal, converged)
-    projections = project(basis, setting, scenarios, stage("Projecting"))
-    outcomes = {one.name: projection for one, projection in zip(scenarios, projections, strict=True)}
-    if goal:
-        schedule = _schedule(goal, best, setting, outcomes)
-    has_campaigns = any(measure.is_campaign for one in scenarios for measure in one.measures)
-    later = [
-        *basis_caveats(basis, setting, has_campaigns or least_coverage),
-        *date_caveats(basis, setting),
-        *uncosted_controls(setting, controls),
-        *smooth_caveats(basis),
+        schedule = find_schedule(asked.goal, runs, baseline, asked.seed)
+        outcomes.append((schedule.scenario, schedule.accounts))
+        warnings += caveats.of_schedule(asked.goal, schedule)
+        findings["schedule"] = schedule.content
+    if asked.supply and basis.fitted:
+        stage("Sharing out the doses")
+        allocation = allocate(asked.supply, runs, baseline, basis.fitted.places, asked.seed)
+        outcomes += allocation.scenarios
+        findings["allocation"] = allocation.content
+
+    scenarios = [scenario for scenario, _ in outcomes]
+    accounts = {scenario.name: its_accounts for scenario, its_accounts in outcomes}
+    appraisal = appraise(accounts, runs)
+    if basis.fitted:
+        warnings += caveats.of_baseline(recent_counts(basis.fitted.places, ensemble), baseline, runs)
+    if basis.fitted and setting.process_noise:
+        knows_detection = today_detection(basis, setting, basis.draws, asked.detection) is not None
+        findings["situation"] = situation(
+            basis.fitted.places, filtered, runs, baseline, asked.outbreak, knows_detection
+        )
+        for name, entry in appraisal["scenarios"].items():
+            entry |= probabilities(accounts[name], baseline, runs, asked.outbreak)
+    has_campaigns = asked.least_coverage or any(measure.is_campaign for each in scenarios for measure in each.measures)
+    warnings += [
+        *caveats.of_controls(setting, scenarios, baseline),
+        *caveats.of_basis(basis, setting, has_campaigns),
+        *caveats.of_dates(basis, setting),
         *basis.warnings,
     ]
-    findings: dict[str, object] = {
-        **what_was_planned(basis, setting, scenarios, state, controls, _regrowth(outcomes[scenarios[0].name])),
-        **appraise(outcomes, setting),
-        "least_coverage": needed,
-        "schedule": schedule,
-        "elimination": None,
-        "warnings": [*warnings, *later],
-    }
-    if by_chance is None:
+    findings |= {**_what_was_planned(basis, setting, scenarios, baseline), **appraisal, "warnings": warnings}
+    if asked.elimination is None:
         return findings
+
     unfinished = Notice("plan_unfinished", "This plan was stopped before its chance runs, so it has no elimination.")
-    keep(findings | {"warnings": [unfinished, *warnings, *later]})
-    chances = elimination(by_chance, basis, setting, scenarios, state, seed, stage("Running chance outbreaks"))
-    warnings += elimination_caveats(chances["lone_spread"])
-    return findings | {"elimination": chances, "warnings": [*warnings, *later]}
+    keep(findings | {"warnings": [unfinished, *warnings]})
+    progress = stage("Running chance outbreaks")
+    eliminated = elimination(asked.elimination, runs, scenarios, baseline, asked.seed, progress)
+    return findings | {"elimination": eliminated, "warnings": [*warnings, *caveats.of_elimination(eliminated)]}
 
 
-def what_was_planned(
-    basis: Basis, setting: Setting, scenarios: list[Scenario], state: ByName, controls: ByName, regrowth: float = 0.0
-) -> dict[str, object]:
-    """The keys of a plan's result that need no projection. `state` and `controls` are each draw's at the start."""
-    starts = setting.clock.from_model(setting.year_edges[:-1])
+def today_detection(basis: Basis, setting: Setting, draws: Draws, given: float | None) -> np.ndarray | None:
+    """The share of rabid dogs that are reported in each draw and place: as given, or as fitted. None if unknown."""
+    shape = next(iter(draws.values())).shape
+    if given is not None:
+        return np.full(shape, given)
+    for series in basis.engine.measurement.series:
+        if set(series.sources) == set(setting.flows["rabid_dogs"]):
+            return np.array(np.broadcast_to(series.share(draws), shape))
+    return None
+
+
+def _runs(basis: Basis, ensemble: Ensemble, setting: Setting, scenarios: Sequence[Scenario], asked: Asked) -> Runs:
+    """With room for the scenarios that the searches will try."""
+    tried = list(trial_scenarios(asked.goal, setting).values()) if asked.goal else []
+    if asked.supply:
+        tried.append(asked.supply.placeholder(setting))
+    detection = today_detection(basis, setting, ensemble.draws, asked.detection)
+    if detection is None:
+        detection = np.zeros((len(ensemble), len(ensemble.processes)))
+    problems = basis.fitted.places.problems if basis.fitted else []
+    silences = [silence_before(problem, problem.points, ensemble.time) for problem in problems] or [0.0]
+    return Runs(basis.engine, ensemble, setting, [*scenarios, *tried], detection, np.array(silences))
+
+
+def _what_was_planned(
+    basis: Basis, setting: Setting, scenarios: Sequence[Scenario], baseline: Accounts
+) -> Mapping[str, object]:
+    """The keys of the result that say what was assumed."""
+    runs, starts = len(baseline.reported), setting.clock.from_model(setting.year_edges[:-1])
+    kind_of_runs = "chance runs from" if setting.process_noise else "draws of"
+    dogs = sum(np.sum(baseline.at_start.states[name]) for name in dog_states(setting.model, setting.flows))
     return {
-        "basis": basis.description,
-        "draws": basis.count,
-        "drawn": [*filter(None, basis.draws), *basis.process.curves],
+        "basis": f"{runs:,} {kind_of_runs} {basis.description}" if runs > 1 else basis.description,
+        "draws": runs,
+        "drawn": [*filter(None, basis.draws), *basis.processes[0].curves],
         "years": starts,
         "start": setting.clock.label(float(starts[0]), "year" if setting.clock.calendar else None),
         "time_axis": setting.clock.axis,
         "discount": setting.discount,
         "life_years_per_death": setting.life_years,
+        "vials_per_course": setting.costs.vials,
         "baseline": {
-            "dogs": sum(np.sum(state[name]) for name in dog_states(setting.model, setting.flows)) / basis.count,
-            "controls": {name: np.mean(values) for name, values in controls.items()},
-            "changes": [setting.described(Priced(change)) for change in basis.changes],
-            "regrowth": regrowth,
+            "dogs": dogs / basis.count,
+            "controls": {name: np.mean(values) for name, values in baseline.controls.items()},
+            "changes": [measure_in_words(Measure(change), setting) for change in basis.changes],
+            "regrowth": 0.0 if setting.process_noise else _regrowth(baseline),
         },
-        "measures": {
-            one.name: [*map(setting.described, one.measures), *one.policy.described(setting.label, setting.year)]
-            + ([f"only in {listed(one.places)}"] if one.places else [])
-            for one in scenarios
-        },
-        "unpriced": [one.name for one in scenarios if one.unpriced],
+        "measures": {scenario.name: scenario_in_words(scenario, setting) for scenario in scenarios},
+        "unpriced": [scenario.name for scenario in scenarios if scenario.unpriced],
         "outcomes": setting.flows,
         "unit_costs": asdict(setting.costs),
         "model": describe_used(setting.model),
     }
 
 
-def _regrowth(outcome: Projection) -> float:
-    """The share of draws in which the plan's cases follow a year with less than one."""
-    cases = np.hstack([outcome.earlier, outcome.yearly["rabid_dogs"]])
-    after_none = (np.minimum.accumulate(cases, axis=1) < 1) & (cases > 5)
-    return float(after_none[:, outcome.earlier.shape[1] :].any(axis=1).mean())
-
-
-def coverage_needed(coverages: np.ndarray) -> dict[str, object]:
-    low, median, high = np.quantile(coverages, [0.025, 0.5, 0.975], method="nearest")
-    grid = np.arange(101) / 100
-    return {
-        "median": median,
-        "low": low,
-        "high": high,
-        "coverages": grid,
-        "chances": (coverages <= grid[:, None]).mean(axis=1),
-    }
-
-
-def _schedule(
-    goal: Goal, coverage: np.ndarray, setting: Setting, outcomes: Mapping[str, Projection]
-) -> dict[str, object]:
-    deaths = outcomes[BEST].yearly["human_deaths"][:, goal.first_year(setting) :]
-    met = None if goal.by is None else np.mean(deaths.max(axis=1) <= goal.deaths)
-    found = {"coverage": coverage, "chance_met": met, "highest_mean_deaths": deaths.mean(axis=0).max()}
-    return {**asdict(goal), **found, "usual": _USUAL_COVERAGE, "scenario": BEST}
+def _regrowth(baseline: Accounts) -> float:
+    """The share of smooth runs in which the plan's cases have grown back from a fraction of one dog."""
+    cases = np.hstack([baseline.before_plan, baseline.yearly["rabid_dogs"]])
+    has_regrown = (np.minimum.accumulate(cases, axis=1) < _NEXT_TO_NONE) & (cases > _REGROWN)
+    return float(has_regrown[:, baseline.before_plan.shape[1] :].any(axis=1).mean())

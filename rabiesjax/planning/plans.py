@@ -1,6 +1,10 @@
-"""Plans: the keys of a TOML file of scenarios and costs, checked and worked out."""
+"""Reading a plan: the keys of a TOML file of scenarios and costs, checked against what the plan stands on.
 
-from collections.abc import Callable, Mapping
+Everything that can be refused is refused here, before any time is spent on draws or runs.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -9,26 +13,36 @@ import numpy as np
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.limits import refuse_beyond_memory
 from rabiesjax.base.notices import Notice
+from rabiesjax.base.refusals import Refused
 from rabiesjax.base.settings import as_count, as_float, as_table, as_tables, as_text, build, located
 from rabiesjax.base.stages import Stage
 from rabiesjax.base.wording import listed
+from rabiesjax.model.events import Change
 from rabiesjax.model.model import UNITS_PER_YEAR, Model
+from rabiesjax.planning.allocation import RULES, Supply
 from rabiesjax.planning.basis import Basis, adjusted, from_model, from_result
-from rabiesjax.planning.chance.allocation import RULES, Supply
-from rabiesjax.planning.chance.deciding import Asked, decide
 from rabiesjax.planning.elimination import Elimination
-from rabiesjax.planning.findings import BEST, work_out
+from rabiesjax.planning.findings import Asked, today_detection, work_out
 from rabiesjax.planning.life_years import life_years_lost
-from rabiesjax.planning.policy import Policy
-from rabiesjax.planning.scenarios import BASELINE, BUDGET_KEYS, Costs, Scenario, Setting, outcome_flows
-from rabiesjax.planning.schedule import Goal
+from rabiesjax.planning.outcomes import outcome_flows
+from rabiesjax.planning.scenarios import read_baseline, read_scenario
+from rabiesjax.planning.schedule import BEST, USUAL_COVERAGE, Goal
+from rabiesjax.planning.setting import BASELINE, Costs, Scenario, Setting
 from rabiesjax.problem.dated import as_share, time_of
 
 SOURCES = ("fit", "recipe", "model")
 """The keys by which a plan names what it stands on."""
 _SETTINGS = ("title", "start", "years", "draws", "discount", "life_years_per_death", "least_coverage")
 _TABLES = ("allocate", "set", "uncertain", "outcomes", "costs", "baseline", "scenario", "optimise", "elimination")
-_USUAL_RUNS, _USUAL_PROBABILITY = 2048, 0.9  # under chance
+_USUAL_DRAWS, _USUAL_NOISY_RUNS = 1000, 2048
+"""How many runs a scenario has, without process noise and with it."""
+_FEWEST_PER_DRAW = 8
+"""With process noise. Fewer would take no less time, as they run side by side."""
+_USUAL_PROBABILITY = 0.9
+"""Of no deaths, for a target with process noise that names neither a probability nor a mean."""
+_USUAL_YEARS, _USUAL_DISCOUNT = 20, 0.03
+_NUMBERS_PER_YEAR = 20
+"""About how many each run's accounts hold."""
 
 
 @dataclass(frozen=True)
@@ -39,30 +53,32 @@ class Plan:
     name: str
     title: str
     seed: int
-    draws: int
-    draws_given: bool
+    draws: int | None
+    """How many runs were asked for, if any number was."""
     costs: Costs
     goal: Goal | None
+    supply: Supply | None
     elimination: Elimination | None
-    least_coverage: bool
 
     @classmethod
     def from_keys(cls, keys: Mapping[str, Any], name: str, draws: int | None, seed: int) -> Self:
+        """`draws` replaces the plan's own."""
         as_table(keys, "A plan", (*SOURCES, *_SETTINGS, *_TABLES))
         seed = as_count(seed, "seed", 0, 2**53)
-        draws_given = draws is not None or "draws" in keys
-        draws = as_count(keys.get("draws", 1000) if draws is None else draws, "draws", 20, 10**5)
+        if draws is not None or "draws" in keys:
+            draws = as_count(keys["draws"] if draws is None else draws, "draws", 20, 10**5)
         with located("[costs]"):
             costs = build(Costs, keys.get("costs", {}))
         with located("[optimise]"):
             goal = build(Goal, keys["optimise"]) if "optimise" in keys else None
+        with located("[allocate]"):
+            supply = build(Supply, keys["allocate"]) if "allocate" in keys else None
         with located("[elimination]"):
             elimination = build(Elimination, keys["elimination"]) if "elimination" in keys else None
-        least_coverage = keys.get("least_coverage", True)
-        if not isinstance(least_coverage, bool):
+        if not isinstance(keys.get("least_coverage", True), bool):
             raise InputError("`least_coverage` must be true or false.")
         title = as_text(keys.get("title", name), "title")
-        return cls(keys, name, title, seed, draws, draws_given, costs, goal, elimination, least_coverage)
+        return cls(keys, name, title, seed, draws, costs, goal, supply, elimination)
 
     @property
     def sources(self) -> list[str]:
@@ -80,106 +96,35 @@ def plan_content(
 
     `keep` is given the content so far, before a last stage that may be long.
     """
-    baseline = plan.keys.get("baseline", {})
-    basis = _basis(plan, fitted, model)
-    setting = _setting(plan.keys, basis, plan.costs)
-    basis = basis.with_changes(setting.baseline_changes(baseline, basis.draws))
-    entries = as_tables(plan.keys.get("scenario", []), "scenario")
-    scenarios = [Scenario(BASELINE), *(setting.scenario(entry, basis.draws) for entry in entries)]
-    _check_names(scenarios, plan)
-    if plan.goal is not None:
-        with located("[optimise]"):
-            plan.goal.first_year(setting)
-    heading = {"name": plan.name, "title": plan.title, "seed": plan.seed}
-    if "allocate" in plan.keys and basis.places is None:
-        raise InputError("[allocate] shares doses among places. Fit a recipe with [places], and give that as --fit.")
-    if basis.chance is not None:
-        return {**heading, **decide(basis, setting, scenarios, _asked(plan), stage), "plan": plan.keys}
-    _refuse_what_needs_chance(plan, scenarios)
-    _check_room(plan, basis, setting, len(scenarios))
-    if plan.elimination is not None:
-        with located("[elimination]"):
-            plan.elimination.arrival(setting)
-    if basis.walk is not None:
-        stage("Drawing parameters")
-        basis = basis.drawn()
-        # A scaled value may be within its limits at the estimates, and not in every draw.
-        setting.baseline_changes(baseline, basis.draws)
-        for entry in entries:
-            setting.scenario(entry, basis.draws)
-    findings = work_out(
-        basis,
-        setting,
-        scenarios,
-        least_coverage=plan.least_coverage,
-        goal=plan.goal,
-        by_chance=plan.elimination,
-        seed=plan.seed,
-        stage=stage,
-        keep=lambda so_far: keep({**heading, **so_far, "plan": plan.keys}),
-    )
-    return {**heading, **findings, "plan": plan.keys}
-
-
-def _asked(plan: Plan) -> Asked:
-    goal, detection = plan.goal, plan.keys.get("baseline", {}).get("detection")
-    if goal and goal.by is not None and "deaths" not in plan.keys["optimise"]:
-        goal = replace(goal, probability=goal.probability or _USUAL_PROBABILITY)
-    elif goal and goal.probability:
-        raise InputError("[optimise]: Give `deaths`, a mean for each year, or `probability`, that of none; not both.")
-    with located("[baseline]"):
-        detection = None if detection is None else as_share(detection, "detection")
-    with located("[allocate]"):
-        supply = build(Supply, plan.keys["allocate"]) if "allocate" in plan.keys else None
-    return Asked(
-        supply=supply,
-        runs=plan.draws if plan.draws_given else _USUAL_RUNS,
-        seed=plan.seed,
-        goal=goal,
-        detection=detection,
-        outbreak=(plan.elimination or Elimination()).outbreak,
-        least_coverage=plan.keys.get("least_coverage", False),
-        unused=[key for key in plan.keys.get("elimination", {}) if key != "outbreak"],
-    )
-
-
-def _refuse_what_needs_chance(plan: Plan, scenarios: list[Scenario]) -> None:
-    keys = [f"[costs] {key}" for key in BUDGET_KEYS if getattr(plan.costs, key) is not None]
-    keys += [f"the `stop`, `rule` or `detection` of '{one.name}'" for one in scenarios if one.policy != Policy()]
-    keys += ["[optimise] probability"] if plan.goal and plan.goal.probability else []
-    keys += ["[baseline] detection"] if "detection" in plan.keys.get("baseline", {}) else []
-    if keys:
-        raise InputError(
-            f"Only a plan on a fit under chance can have {listed(keys)}. Fit with --dynamics stochastic, and give "
-            "that result as --fit."
-        )
-
-
-def _check_room(plan: Plan, basis: Basis, setting: Setting, scenarios: int) -> None:
-    scenarios += 2 if plan.goal else 0
-    yearly = basis.count * setting.years * scenarios * 2 * (len(setting.flows) + 1)
-    what = f"{basis.count:,} draws of {scenarios} scenarios over {setting.years} years"
-    refuse_beyond_memory(yearly, what, "Ask for fewer `draws` or `years`.")
-    if plan.elimination is not None:
-        monthly = plan.elimination.runs * len(setting.months) * 2 * basis.process.size
-        what = f"{plan.elimination.runs:,} chance runs over {setting.years} years"
-        refuse_beyond_memory(monthly, what, "Ask for fewer `runs` under [elimination], or fewer `years`.")
-
-
-def _check_names(scenarios: list[Scenario], plan: Plan) -> None:
-    names = [scenario.name for scenario in scenarios]
-    if plan.goal is not None:
-        names.append(BEST)
-    if "allocate" in plan.keys:
-        names += RULES.values()
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"Two scenarios are called '{twice[0]}'. Rename one.")
-
-
-def _basis(plan: Plan, fitted: Mapping[str, Any] | None, model: Model | None) -> Basis:
     random = np.random.default_rng(plan.seed)
+    basis = _basis(plan, fitted, model, random)
+    setting = _setting(plan.keys, basis, plan.costs)
+    basis, scenarios = _with_scenarios(plan, basis, setting)
+    asked = _asked(plan, basis, setting)
+    _check_combinations(plan, setting, scenarios, asked)
+    _check_rules(basis, setting, scenarios, asked)
+    _check_room(basis, setting, scenarios, asked)
+    if basis.fitted and basis.fitted.walk:
+        stage("Drawing parameters")
+        basis = basis.drawn(random)
+        _with_scenarios(plan, basis, setting)  # A scaled value may keep its limits at the estimates, and not in a draw.
+    if setting.process_noise and (unused := [key for key in plan.keys.get("elimination", {}) if key != "outbreak"]):
+        text = (
+            f"[elimination] {listed(unused)} is not used: here the chances of freedom and of a return come from "
+            "the same runs as the costs, with imports on. `draws` sets their number."
+        )
+        basis = replace(basis, notices=(Notice("elimination_replaced", text, keys=unused), *basis.notices))
+
+    def with_heading(findings: dict[str, object]) -> dict[str, object]:
+        return {"name": plan.name, "title": plan.title, "seed": plan.seed, **findings, "plan": plan.keys}
+
+    return with_heading(work_out(basis, setting, scenarios, asked, stage, lambda so_far: keep(with_heading(so_far))))
+
+
+def _basis(plan: Plan, fitted: Mapping[str, Any] | None, model: Model | None, random: np.random.Generator) -> Basis:
+    count = plan.draws or _USUAL_DRAWS
     if fitted is not None:
-        basis = from_result(fitted, plan.draws, random, model)
+        basis = from_result(fitted, count, model)
     elif isinstance(model, Model) and model.batch_size is None:
         basis = from_model(model, plan.keys.get("start"))
     else:
@@ -192,25 +137,120 @@ def _basis(plan: Plan, fitted: Mapping[str, Any] | None, model: Model | None) ->
                 f"{listed(dropped)} were dropped. To keep one that was not fitted, remove `model` from the plan; or "
                 "set it from the start on, with a `change` under [baseline]."
             )
-            basis = basis.warned(Notice("plan_values_dropped", text, names=dropped))
+            basis = replace(basis, notices=(Notice("plan_values_dropped", text, names=dropped), *basis.notices))
         values = uncertain = {}
-    return adjusted(basis, values, uncertain, basis.count if basis.chance else plan.draws, random)
+    return adjusted(basis, values, uncertain, count, random)
 
 
 def _setting(keys: Mapping[str, Any], basis: Basis, costs: Costs) -> Setting:
-    model = basis.process.model
-    start = basis.end if "start" not in keys else time_of(keys["start"], basis.clock, 0.0, "start")
-    discount = as_float(keys.get("discount", 0.03), "discount", 0, 0.5)
+    discount = as_float(keys.get("discount", _USUAL_DISCOUNT), "discount", 0, 0.5)
     life_years = keys.get("life_years_per_death", life_years_lost(discount))
     return Setting(
-        model,
-        basis.clock,
-        start,
-        as_count(keys.get("years", 20), "years", 1, 200),
-        UNITS_PER_YEAR[model.time_unit],
-        outcome_flows(model, keys.get("outcomes", {})),
-        costs,
-        discount,
-        as_float(life_years, "life_years_per_death", positive=True),
-        basis.places.places.names if basis.places else (),
+        model=basis.model,
+        clock=basis.clock,
+        start=time_of(keys["start"], basis.clock, 0.0, "start") if "start" in keys else basis.end,
+        years=as_count(keys.get("years", _USUAL_YEARS), "years", 1, 200),
+        year=UNITS_PER_YEAR[basis.model.time_unit],
+        flows=outcome_flows(basis.model, keys.get("outcomes", {})),
+        costs=costs,
+        discount=discount,
+        life_years=as_float(life_years, "life_years_per_death", positive=True),
+        places=basis.places,
+        process_noise=basis.engine.traits.process_noise,
     )
+
+
+def _with_scenarios(plan: Plan, basis: Basis, setting: Setting) -> tuple[Basis, list[Scenario]]:
+    """The basis with the changes under [baseline], and the scenarios, doing nothing new first."""
+    changes = read_baseline(plan.keys.get("baseline", {}), setting, basis.draws)
+    entries = as_tables(plan.keys.get("scenario", []), "scenario")
+    scenarios = [Scenario(BASELINE), *(read_scenario(entry, setting, basis.draws) for entry in entries)]
+    names = [scenario.name for scenario in scenarios]
+    if plan.goal is not None:
+        with located("[optimise]"):
+            plan.goal.first_year(setting)
+        usual = f"{USUAL_COVERAGE:.0%} a year"
+        if usual not in names and not setting.process_noise:  # Smooth runs are cheap, so the yardstick is added.
+            scenarios.append(setting.yearly_campaigns(usual, USUAL_COVERAGE))
+        names.append(BEST)
+    if plan.supply is not None:
+        names += RULES.values()
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"Two scenarios are called '{twice[0]}'. Rename one.")
+    return basis.with_changes(changes), scenarios
+
+
+def _asked(plan: Plan, basis: Basis, setting: Setting) -> Asked:
+    """With the defaults that depend on what the plan stands on."""
+    goal, particles, elimination = plan.goal, 1, plan.elimination
+    if setting.process_noise:
+        particles = max(_FEWEST_PER_DRAW, math.ceil((plan.draws or _USUAL_NOISY_RUNS) / basis.count))
+        elimination = None
+        if goal and goal.by is not None and "deaths" not in plan.keys["optimise"]:
+            goal = replace(goal, probability=goal.probability or _USUAL_PROBABILITY)
+    if goal and goal.probability and "deaths" in plan.keys["optimise"]:
+        raise InputError("[optimise]: Give `deaths`, a mean for each year, or `probability`, that of none; not both.")
+    if elimination is not None:
+        with located("[elimination]"):
+            elimination.arrival(setting)
+    detection = plan.keys.get("baseline", {}).get("detection")
+    with located("[baseline]"):
+        detection = None if detection is None else as_share(detection, "detection")
+    # With process noise, the probabilities of freedom say more than a threshold does.
+    least_coverage = plan.keys.get("least_coverage", not setting.process_noise and not setting.places)
+    return Asked(
+        particles=particles,
+        seed=plan.seed,
+        goal=goal,
+        supply=plan.supply,
+        least_coverage=least_coverage and bool(setting.routine.flow),
+        elimination=elimination,
+        outbreak=(plan.elimination or Elimination()).outbreak,
+        detection=detection,
+    )
+
+
+def _check_combinations(plan: Plan, setting: Setting, scenarios: Sequence[Scenario], asked: Asked) -> None:
+    if not setting.process_noise:
+        for scenario in scenarios:
+            if scenario.rule.follows_reports or scenario.rule.changes_detection:
+                raise Refused.REPORTS_WITHOUT_NOISE.error(f"scenario '{scenario.name}'")
+            if scenario.rule.stop < math.inf and asked.elimination:
+                raise Refused.ELIMINATION_WITH_STOP.error(f"scenario '{scenario.name}'")
+        if asked.detection is not None:
+            raise Refused.REPORTS_WITHOUT_NOISE.error("[baseline]")
+        if plan.goal and plan.goal.probability:
+            raise Refused.PROBABILITY_WITHOUT_NOISE.error()
+    if setting.places and asked.least_coverage:
+        raise Refused.LEAST_COVERAGE_OF_PLACES.error()
+    if setting.places and asked.elimination:
+        raise Refused.ELIMINATION_IN_SMOOTH_PLACES.error()
+    if not setting.places and asked.supply:
+        raise Refused.ALLOCATE_IN_ONE_PLACE.error()
+
+
+def _check_rules(basis: Basis, setting: Setting, scenarios: Sequence[Scenario], asked: Asked) -> None:
+    """Refuse a `stop` or a `rule` that cannot do what it says."""
+    knows_detection = today_detection(basis, setting, basis.draws, asked.detection) is not None
+    for scenario in scenarios:
+        rule, where = scenario.rule, f"scenario '{scenario.name}'"
+        changes = [measure.event for measure in scenario.measures if isinstance(measure.event, Change)]
+        undone = sorted({name for change in changes for name in change.values} & set(setting.routine.controls))
+        if rule.stop < math.inf and undone:
+            raise InputError(f"{where}: `stop` would undo its change of {listed(undone)}. Keep one of the two.")
+        if rule.follows_reports and not knows_detection and not rule.changes_detection:
+            raise InputError(
+                f"{where}: A `rule` follows reports of rabid dogs, and the fit has no series of them. Say what share "
+                "is reported, as detection = 0.1 under [baseline]."
+            )
+
+
+def _check_room(basis: Basis, setting: Setting, scenarios: Sequence[Scenario], asked: Asked) -> None:
+    runs = basis.count * asked.particles
+    count = len(scenarios) + bool(asked.goal) + len(RULES) * bool(asked.supply)
+    what = f"{runs:,} draws of {count} scenarios over {setting.years} years"
+    refuse_beyond_memory(runs * setting.years * count * _NUMBERS_PER_YEAR, what, "Ask for fewer `draws` or `years`.")
+    if asked.elimination is not None:
+        monthly = asked.elimination.runs * len(setting.months) * 2 * basis.processes[0].size
+        what = f"{asked.elimination.runs:,} chance runs over {setting.years} years"
+        refuse_beyond_memory(monthly, what, "Ask for fewer `runs` under [elimination], or fewer `years`.")

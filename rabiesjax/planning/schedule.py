@@ -1,37 +1,76 @@
-"""The best yearly coverages: the fewest deaths for a budget, or the least spending that meets a target."""
+"""The best coverage for each year's campaign: the fewest deaths for a budget, or the least spending for a target.
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+Each goal is a constraint, written as an *excess*: the logarithm of what a schedule gives over what is allowed, which
+must not be above 0. The plan's full runs give the true excess, but no gradient. So the search alternates:
+
+1. SciPy's SLSQP (Kraft 1988) finds the best schedule in the mean equations of a few draws: the `Surrogate`.
+2. The full runs measure that schedule, and the surrogate's excess is shifted to agree with theirs there.
+
+It stops when the true excess is just below 0. That is the additive correction of surrogate-based optimisation. With
+process noise the search has random numbers of its own, so the runs that are reported are a fresh check of it.
+"""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+import scipy
 
-from rabiesjax.base.errors import ComputationError, InputError
+from rabiesjax.base.errors import InputError
 from rabiesjax.base.settings import as_float
-from rabiesjax.base.wording import number
-from rabiesjax.dynamics.ode.solve import solve
-from rabiesjax.dynamics.ode.system import with_solver
-from rabiesjax.engines.process import Process
-from rabiesjax.model.events import Pulse
-from rabiesjax.planning.basis import Basis
-from rabiesjax.planning.descent import Descent
-from rabiesjax.planning.scenarios import Setting, campaign_states, reached_by_campaign
+from rabiesjax.base.wording import chance, number
+from rabiesjax.dynamics.network import parameters_read
+from rabiesjax.engines.policy import Measure
+from rabiesjax.model.events import Change
+from rabiesjax.planning.accounts import Accounts
+from rabiesjax.planning.outcomes import campaign_states
+from rabiesjax.planning.runs import Runs
+from rabiesjax.planning.setting import Scenario, Setting
+from rabiesjax.planning.surrogate import Surrogate
 from rabiesjax.problem.dated import Date, as_share, time_of
-from rabiesjax.runtime.arrays import Array, ByName, Times, Vector
-from rabiesjax.runtime.batching import batch_map
 
+BEST = "Best schedule"
+USUAL_COVERAGE = 0.7
+"""The working rule for yearly campaigns, beside which a schedule is shown."""
+_SEARCHED = "\0schedule"
+"""The name of the schedule while it is searched for. No user's scenario can have it."""
+_ACCESS, _FULL_ACCESS = "prophylaxis", 0.99
+"""The parameter that is the share of bitten people treated, and its value with that obstacle removed."""
 _DRAWS = 16
-_ROUNDS = 16
-_SLACK = 2e-3  # how closely, in logs, a budget or target must be met
+"""How many draws the surrogate has in one place. Many places share that number."""
+_FLOOR = 0.05
+"""Added to a ratio before its logarithm is taken, so that next to no deaths do not give an endless excess."""
+_LEAST_HELD = 1e-4
+"""A campaign for a smaller share of dogs is the search's rounding, and is not held."""
+_MOST_ITERATIONS = 100
+"""Of SLSQP, in one round."""
+
+
+class _Precision(NamedTuple):
+    band: float
+    """How far below 0 the true excess may end."""
+    rounds: int
+    standard_errors: float
+    """How many of the runs' own the search keeps in hand, so that fresh runs will meet the target too."""
+
+
+_SMOOTH = _Precision(band=0.004, rounds=12, standard_errors=0)
+_NOISY = _Precision(band=0.06, rounds=5, standard_errors=2)
+"""Deaths are few, so two thousand runs know their mean only to some percent. Spending is smooth even then."""
 
 
 @dataclass(frozen=True)
 class Goal:
-    """A `budget` for all campaigns, discounted; or under `deaths` expected deaths in each year from `by` on.
+    """The keys of [optimise].
 
-    Under chance, the target may instead be a `probability` of no death at all from `by` on.
+    Attributes:
+        budget: The most that the campaigns may add to the spending, discounted, in any run.
+        by: Or else the year from which a target must hold.
+        deaths: That target, as the mean deaths in each year.
+        max_coverage: The most that a campaign can reach.
+        probability: With process noise, the target may instead be this probability of no death at all.
     """
 
     budget: float | None = None
@@ -53,113 +92,245 @@ class Goal:
         as_float(as_share(self.max_coverage, "max_coverage"), "max_coverage", positive=True)
 
     def first_year(self, setting: Setting) -> int:
-        """The first year of the plan in which the target holds."""
+        """The first year of the plan in which the target holds. It also checks that the goal suits the plan."""
         if "human_deaths" not in setting.flows or not setting.costs.dog_vaccination:
             raise InputError("A best schedule needs `dog_vaccination` under [costs], and a flow of `human_deaths`.")
         campaign_states(setting.model, setting.flows)
-        time = time_of(self.by, setting.clock, setting.start, "by")
-        first = int(setting.year_of(time))
+        first = int(setting.year_of(time_of(self.by, setting.clock, setting.start, "by")))
         if first >= setting.years:
             raise InputError(f"`by` is {self.by}, after the plan's last year. Raise `years`.")
         return first
 
 
-def _representatives(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A few draws and their weights. They lie closer at the high ranks of `keys`, where the last deaths occur."""
-    if len(keys) <= _DRAWS:
-        return np.arange(len(keys)), np.full(len(keys), 1 / len(keys))
-    edges = 1 - np.linspace(1, 0, _DRAWS + 1) ** 2
-    return np.argsort(keys)[((edges[1:] + edges[:-1]) / 2 * len(keys)).astype(int)], np.diff(edges)
+class Schedule(NamedTuple):
+    scenario: Scenario
+    accounts: Accounts
+    content: dict[str, object]
+    """The `schedule` of the plan's result."""
+    converged: bool
 
 
-class _Counted(NamedTuple):
-    """The states that a campaign moves dogs between, those that it is paid for, and the flows of human deaths."""
-
-    source: str
-    target: str
-    dogs: tuple[str, ...]
-    deaths: tuple[str, ...]
-
-
-def _outcome(
-    own: tuple[ByName, ByName], process: Process, times: Times, coverage: Vector, names: _Counted
-) -> tuple[Vector, Vector]:
-    """One draw's deaths in each year, and the doses of each campaign."""
-    values, state = own
-    model = process.model_at(values).with_values(state)
-    events = (*process.events_at(values), Pulse(times[:-1], names.source, names.target, coverage))
-    run = solve(model, times, events, process.solver, names.dogs, names.deaths, begin=times[0])
-
-    def total(chosen: tuple[str, ...]) -> Vector:
-        return jnp.asarray(sum(run[name].reshape(len(times), -1).sum(axis=1) for name in chosen))
-
-    return total(names.deaths)[1:], coverage * total(names.dogs)[:-1]
+def trial_scenarios(goal: Goal, setting: Setting) -> dict[str, Scenario]:
+    """The highest coverage in every year: by itself under the key "", and with each obstacle to a target removed."""
+    model = setting.model
+    highest = setting.yearly_campaigns(_SEARCHED, np.full(setting.years, goal.max_coverage))
+    of_imports = parameters_read(model, [link.name for link in model.links if link.imported])
+    of_others = parameters_read(model, [link.name for link in model.links if not link.imported])
+    remedies: dict[str, dict[str, float]] = {}
+    if only_of_imports := sorted(of_imports - of_others):
+        remedies["imports"] = dict.fromkeys(only_of_imports, 0.0)
+    if _ACCESS in model.parameters:
+        remedies["prophylaxis"] = {_ACCESS: _FULL_ACCESS}
+    if len(remedies) == 2:
+        remedies["both"] = remedies["imports"] | remedies["prophylaxis"]
+    trials = {"": highest}
+    for obstacle, values in remedies.items() if goal.by is not None else ():
+        trials[obstacle] = Scenario(
+            f"{_SEARCHED} {obstacle}", (*highest.measures, Measure(Change(setting.start, values)))
+        )
+    return trials
 
 
-def best_schedule(
-    goal: Goal, basis: Basis, setting: Setting, state: Mapping[str, np.ndarray], keys: np.ndarray
-) -> tuple[np.ndarray, bool]:
-    """The coverage of each year's campaign from each draw's `state` at the start, and whether the search converged.
+def find_schedule(goal: Goal, runs: Runs, baseline: Accounts, seed: int) -> Schedule:
+    """The best schedule; or for a target that is out of reach, the highest coverage and what stands in its way."""
+    setting = runs.setting
+    search = _Search(goal, runs, baseline, goal.first_year(setting), seed)
+    highest = np.full(setting.years, goal.max_coverage)
+    at_highest = search.measured(highest)
+    highest_will_do = search.excess(at_highest).max() <= 0
+    coverage, converged = highest, True
+    if goal.budget is not None:
+        if not highest_will_do:
+            coverage, converged = search.best(at_highest)
+    elif search.excess(baseline).max() <= 0:
+        coverage = np.zeros(setting.years)
+    elif highest_will_do:
+        coverage, converged = search.best(at_highest)
 
-    The constraint is met by an augmented Lagrangian, in logs, with L-BFGS inside. Gradients come from a few draws,
-    spread over `keys`; after each round their constraint is shifted to agree with that of all the draws.
-    """
-    first = goal.first_year(setting)
-    chosen, shares = _representatives(keys)
-    source, target = campaign_states(setting.model, setting.flows)
-    names = _Counted(source, target, reached_by_campaign(setting.model, source, target), setting.flows["human_deaths"])
-    times = setting.year_edges
-    weights, price = setting.discounted(times[:-1]), setting.costs.dog_vaccination or 0.0
-    process = with_solver(basis.process, basis.process.solver.attempts[0])
-    every = (basis.draws, dict(state))
-    few = jax.tree.map(lambda column: column[chosen], every)
-    most = np.full(setting.years, goal.max_coverage)
-    full_cost = price * goal.max_coverage * sum(state[name].sum() for name in names.dogs) / basis.count * weights.sum()
+    scenario = setting.yearly_campaigns(_SEARCHED, coverage)
+    accounts = runs.under(scenario, seed)
+    met, obstacles = search.is_met(accounts), None
+    if not met and not highest_will_do:
+        obstacles = {}
+        for obstacle, trial in trial_scenarios(goal, setting).items():
+            if obstacle:
+                without = runs.under(trial, seed)
+                obstacles[obstacle] = {"chance_met": search.chance_met(without), "met": search.is_met(without)}
+    name = _name(goal, search.chance_met(accounts), setting)
+    content = {
+        **asdict(goal),
+        "coverage": coverage,
+        "chance_met": None if goal.by is None else search.chance_met(accounts),
+        "highest_mean_deaths": search.deaths(accounts).mean(axis=0).max(),
+        "met": met,
+        "obstacles": obstacles,
+        "usual": USUAL_COVERAGE,
+        "scenario": name,
+    }
+    return Schedule(replace(scenario, name=name), accounts, content, converged)
 
-    def aim_and_excess(deaths: Vector, doses: Vector) -> tuple[Array, Vector]:
-        spent = price * doses @ weights
+
+def _name(goal: Goal, chance_met: float, setting: Setting) -> str:
+    """With process noise no schedule is known to be the best, so it is called by what it achieves."""
+    if not setting.process_noise:
+        return BEST
+    if goal.budget:
+        return f"Fewest deaths for {number(goal.budget)}"
+    return f"No deaths from {goal.by}: {chance(chance_met)} chance"
+
+
+def _log_ratio(ratio: np.ndarray) -> np.ndarray:
+    """Nearly the logarithm. It is exactly 0 at 1, and finite at 0."""
+    return np.log((ratio + _FLOOR) / (1 + _FLOOR))
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    goal: Goal
+    runs: Runs
+    baseline: Accounts
+    first_year: int
+    seed: int
+
+    @property
+    def precision(self) -> _Precision:
+        return _NOISY if self.runs.setting.process_noise and self.goal.budget is None else _SMOOTH
+
+    def measured(self, coverage: np.ndarray) -> Accounts:
+        """A budget is a cap on the very runs that are reported. A target is searched for on others."""
+        seed = self.seed if self.goal.budget is not None else self.seed + 1
+        return self.runs.under(self.runs.setting.yearly_campaigns(_SEARCHED, coverage), seed)
+
+    def deaths(self, accounts: Accounts) -> np.ndarray:
+        """By run, in each year in which the target holds."""
+        return accounts.yearly["human_deaths"][:, self.first_year :]
+
+    def chance_met(self, accounts: Accounts) -> float:
+        """The share of runs with no death from the target's year on; or of smooth ones that stay under the target."""
+        most = 0.0 if self.runs.setting.process_noise else self.goal.deaths
+        return float(np.mean(self.deaths(accounts).max(axis=1) <= most))
+
+    def is_met(self, accounts: Accounts) -> bool:
+        return bool(self.excess(accounts, standard_errors=0).max() <= 0)
+
+    def excess(self, accounts: Accounts, standard_errors: float | None = None) -> np.ndarray:
+        """The true one: of the dearest run's spending, of the risk of any death, or of each year's mean deaths."""
+        goal, error = self.goal, self.runs.simulation_error
+        in_hand = self.precision.standard_errors if standard_errors is None else standard_errors
         if goal.budget is not None:
-            return jnp.log(deaths @ weights + 1e-12), jnp.atleast_1d(spent / goal.budget - 1)
-        return spent / full_cost, jnp.log(deaths[first:] / goal.deaths + 1e-12)
+            added = accounts.costs["vaccine"] - self.baseline.costs["vaccine"]
+            return _log_ratio(np.maximum(added.max(keepdims=True), 0) / goal.budget)
+        deaths = self.deaths(accounts)
+        if goal.probability is not None:
+            # A Poisson count is 0 with the probability exp(-mean), so on this scale the target is a mean too.
+            none = deaths.sum(axis=1) == 0
+            probability = max(none.mean() - in_hand * error(none), 1 / (len(none) + 1) ** 2)
+            return _log_ratio(np.log([probability]) / np.log(goal.probability))
+        errors = np.array([error(in_year) for in_year in deaths.T])
+        return _log_ratio(np.maximum(deaths.mean(axis=0) + in_hand * errors, 0) / goal.deaths)
 
-    def lagrangian(coverage: Vector, multipliers: Vector, stiffness: float, shift: Vector) -> Array:
-        found = jax.vmap(lambda own: _outcome(own, process, times, coverage, names))(few)
-        aim, excess = aim_and_excess(*(shares @ part for part in found))
-        return 10 + aim + jnp.sum(jnp.maximum(multipliers + stiffness * (excess + shift), 0) ** 2) / (2 * stiffness)
+    def best(self, at_highest: Accounts) -> tuple[np.ndarray, bool]:
+        """The best coverages that the full runs accept, and whether the search had converged."""
+        goal, (band, rounds, _) = self.goal, self.precision
+        model = _SmoothProblem(goal, self.runs.setting, self.first_year, self._surrogate(at_highest))
+        coverage = np.full(self.runs.setting.years, goal.max_coverage)
+        excess = self.excess(at_highest)
+        # The fallback is the highest coverage, which is known to meet a target; or none, which is within any budget.
+        accepted, closest = (coverage, excess.max()) if goal.budget is None else (0 * coverage, -np.inf)
+        margin = band / 2
+        for round_number in range(rounds):
+            shift = excess - model.excess(coverage)[0]
+            coverage, converged = model.solved(coverage, shift + margin, tolerance=band**2 / 100)
+            excess = self.excess(self.measured(coverage))
+            if closest < excess.max() <= 0:
+                accepted, closest = coverage, excess.max()
+                if closest > -band:
+                    return accepted, converged
+            elif excess.max() > 0 and round_number >= rounds // 2:
+                margin += excess.max()  # Rounds are running out, so aim to be safe and not close.
+        return accepted, False
 
-    def measured(coverage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The excess of all the draws, and how far it is above that of the few."""
-        found = batch_map(_outcome, every, process, times, np.asarray(coverage), names, size=process.size)
-        deaths, doses = found
-        dearest = doses[np.argmax(doses @ weights)]  # A budget is a cap, so it must hold in every draw.
-        whole = np.asarray(aim_and_excess(deaths.mean(axis=0), dearest)[1])
-        return whole, whole - np.asarray(aim_and_excess(*(shares @ part[chosen] for part in found))[1])
+    def _surrogate(self, at_highest: Accounts) -> Surrogate:
+        """A few draws stand for all. They lie closer among those with the most rabies left, which have the deaths."""
+        ensemble = self.runs.ensemble
+        count = max(1, _DRAWS // len(ensemble.processes))
+        if len(ensemble) <= count:
+            chosen, weights = np.arange(len(ensemble)), np.full(len(ensemble), 1 / len(ensemble))
+        else:
+            rabid_dogs = at_highest.yearly["rabid_dogs"][:, self.first_year :].reshape(len(ensemble), -1).sum(axis=1)
+            edges = 1 - np.linspace(1, 0, count + 1) ** 2  # quantiles that crowd towards 1
+            middles = (edges[1:] + edges[:-1]) / 2
+            chosen, weights = np.argsort(rabid_dogs)[(middles * len(ensemble)).astype(int)], np.diff(edges)
+        draws, start = jax.tree.map(lambda values: values[chosen], (ensemble.draws, at_highest.at_start))
+        return Surrogate.of(self.runs, "human_deaths", draws, start, weights)
 
-    excess, shift = measured(most)
-    if not np.isfinite(excess).all():
-        raise ComputationError(
-            "The model could not be solved with campaigns at `max_coverage`. Lower it, or set the recipe's solver to "
-            "'stiff'."
+
+_WithSlopes = tuple[np.ndarray, np.ndarray]
+"""A value, and its derivatives in each year's coverage."""
+
+
+class _SmoothProblem:
+    """The goal in the mean equations."""
+
+    def __init__(self, goal: Goal, setting: Setting, first_year: int, surrogate: Surrogate) -> None:
+        self._goal, self._first_year, self._surrogate = goal, first_year, surrogate
+        self._worth = setting.discounted(setting.year_edges[:-1])
+        self._prices = setting.costs.per_dose * self._worth
+        self._last: dict[bytes, _WithSlopes] = {}
+        self._highest_spending = self._spending(np.full(setting.years, goal.max_coverage))[0]
+
+    def _totals(self, coverage: np.ndarray) -> _WithSlopes:
+        """SLSQP asks for the aim, the constraint and their slopes one by one, at the same point."""
+        if (key := coverage.tobytes()) not in self._last:
+            self._last = {key: self._surrogate.totals(coverage)}
+        return self._last[key]
+
+    def _deaths(self, coverage: np.ndarray) -> _WithSlopes:
+        (deaths, _), (slopes, _) = self._totals(coverage)
+        return np.maximum(deaths, 0), slopes
+
+    def _spending(self, coverage: np.ndarray) -> _WithSlopes:
+        (_, doses), (_, slopes) = self._totals(coverage)
+        return self._prices @ doses, self._prices @ slopes
+
+    def aim(self, coverage: np.ndarray) -> _WithSlopes:
+        """What is minimised, on a scale near 1: the logarithm of the discounted deaths, or the spending."""
+        if self._goal.budget is None:
+            spending, slopes = self._spending(coverage)
+            return spending / self._highest_spending, slopes / self._highest_spending
+        deaths, slopes = self._deaths(coverage)
+        total = self._worth @ deaths + np.finfo(float).tiny
+        return np.log(total), self._worth @ slopes / total
+
+    def excess(self, coverage: np.ndarray) -> _WithSlopes:
+        """The smooth counterpart of the true excess."""
+        goal = self._goal
+        if goal.budget is not None:
+            spending, slopes = self._spending(coverage)
+            amounts, slopes, allowed = np.atleast_1d(spending), np.atleast_2d(slopes), goal.budget
+        else:
+            amounts, slopes = (part[self._first_year :] for part in self._deaths(coverage))
+            allowed = goal.deaths
+            if goal.probability is not None:
+                amounts, slopes = amounts.sum(keepdims=True), slopes.sum(axis=0, keepdims=True)
+                allowed = -np.log(goal.probability)
+        return _log_ratio(amounts / allowed), slopes / (amounts + _FLOOR * allowed)[:, None]
+
+    def solved(self, start: np.ndarray, shift: np.ndarray, tolerance: float) -> tuple[np.ndarray, bool]:
+        """The best coverages whose excess, raised by `shift`, is not above 0; and whether SLSQP converged."""
+        room: dict[str, str | Callable[[np.ndarray], np.ndarray]] = {
+            "type": "ineq",
+            "fun": lambda coverage: -self.excess(coverage)[0] - shift,
+            "jac": lambda coverage: -self.excess(coverage)[1],
+        }
+        result = scipy.optimize.minimize(
+            self.aim,
+            start,
+            jac=True,
+            method="SLSQP",
+            bounds=[(0, self._goal.max_coverage)] * len(start),
+            constraints=room,
+            options={"maxiter": _MOST_ITERATIONS, "ftol": tolerance},
         )
-    if goal.budget is None and excess.max() > 0:
-        raise ComputationError(
-            f"The target cannot be reached: even {goal.max_coverage:.0%} coverage every year leaves up to "
-            f"{number(goal.deaths * np.exp(excess.max()), 2)} expected deaths a year from {goal.by} on, against "
-            f"{goal.deaths:g}. Choose a later year or a higher `max_coverage`, or reduce imports or untreated bites."
-        )
-    descent, multipliers = Descent(lagrangian, 0 * most, most), np.zeros(len(excess))
-    coverage, stiffness = 0.9 * most / max(1.0, 1 + excess.max()), 1.0 if goal.budget is None else 10.0
-    for _ in range(_ROUNDS):
-        settings = (multipliers, np.float64(stiffness), shift + _SLACK)
-        coverage, _, converged = descent.run(coverage, *settings, iterations=150, tolerance=1e-7)
-        before = shift
-        excess, after = measured(coverage)
-        multipliers = np.maximum(multipliers + stiffness * (excess - after + before + _SLACK), 0)
-        # Each constraint must be met just, unless it did not hold this round's search back at all.
-        if np.abs(np.maximum(excess + _SLACK, -multipliers / stiffness)).max() < _SLACK:
-            return np.where(coverage < 1e-4, 0.0, coverage), converged
-        shift, stiffness = after, min(2 * stiffness, 1e3)
-    while goal.budget is not None and excess.max() > 0:
-        coverage = coverage / (1 + excess.max() + _SLACK)
-        excess, _ = measured(coverage)
-    return coverage, False
+        coverage = np.minimum(np.nan_to_num(result.x, nan=self._goal.max_coverage), self._goal.max_coverage)
+        return np.where(coverage < _LEAST_HELD, 0.0, coverage), bool(result.success)

@@ -52,7 +52,7 @@ class Objective(eqx.Module):
 
 def losses(objective: Objective, values: ByName) -> np.ndarray:
     """At each of many points. A search would work out derivatives too, and take several times as long."""
-    if hasattr(objective.engine, "lanes"):
+    if objective.engine.traits.costly:
         return batch_map(_loss_at, values, objective, block=_IN_STEP, heavy=True)
     return batch_map(_loss_at, values, objective, size=objective.engine.process.size)
 

@@ -10,6 +10,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from rabiesjax.base.conventions import TIME_TOLERANCE
 from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.base.notices import Notice
 from rabiesjax.base.settings import as_float, as_table, as_tables, build, located
@@ -20,8 +21,9 @@ from rabiesjax.cases.calendar import FIRST_YEAR
 from rabiesjax.cases.clock import Clock
 from rabiesjax.dynamics.network import background_flows
 from rabiesjax.dynamics.ode.system import Solver
-from rabiesjax.engines.base import Engine, Traits
+from rabiesjax.engines.base import Engine
 from rabiesjax.engines.registry import ENGINES, traits_of
+from rabiesjax.engines.traits import Traits
 from rabiesjax.model.curves import Curve, as_curve
 from rabiesjax.model.events import Event, checked_events
 from rabiesjax.model.flows import Parameter, as_number
@@ -223,7 +225,7 @@ class Problem(Tabular):
         if not self.clock.calendar or (is_number and as_float(self.outlook, "outlook") < FIRST_YEAR):
             return as_float(self.outlook, "outlook", positive=True) * self.clock.scale
         time = self.clock.read(self.outlook)
-        if time < self.end - 1e-9 * self.clock.year:
+        if time < self.end - TIME_TOLERANCE * self.clock.year:
             raise InputError(f"{self.outlook} is before the counts end. Give a later date, or a number of years.")
         return time
 
@@ -263,24 +265,6 @@ class Problem(Tabular):
         """The series that fall silent when rabies has gone. All bite patients, for one, do not."""
         background = background_flows(self.model) if self.model.links else set()
         return [name for name, entry in self.observe.items() if background.isdisjoint(entry.sources)]
-
-    def silence_before(self, time: float) -> float:
-        """For how long counts of zero had come in since the last case. A period without a count is no silence.
-
-        Args:
-            time: The model time from which to look back.
-
-        Returns:
-            The total length, in the model's unit, of those periods in the first series of rabies.
-        """
-        known = {name: self.counted_at(name) <= time * (1 + 1e-9) for name in self.of_rabies}
-        cases = [self.counted_at(name)[own & (self.points[name].values > 0)] for name, own in known.items()]
-        last = np.concatenate([[-np.inf], *cases]).max()
-        if not known:
-            return 0.0
-        name = self.of_rabies[0]
-        points = self.points[name]
-        return float((points.ends - points.starts)[known[name] & points.present & (self.counted_at(name) > last)].sum())
 
     @property
     def traits(self) -> Traits:

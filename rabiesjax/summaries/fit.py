@@ -30,7 +30,7 @@ from rabiesjax.problem.saved import problem_to_dict
 from rabiesjax.runtime.arrays import Array, ByName, Times, Vector
 from rabiesjax.runtime.batching import batch_map
 from rabiesjax.summaries.reservoirs import reservoirs
-from rabiesjax.summaries.stochastic import SeriesSummary, chance_steps, chance_summary
+from rabiesjax.summaries.stochastic import SeriesSummary, stochastic_steps, stochastic_summary
 
 _NOISE_DRAWS = 2000
 
@@ -46,14 +46,14 @@ def later_steps(problem: Problem) -> list[Callable[[], object]]:
     def stability() -> None:
         analyze(problem.model_at(problem.initial_values).without_seasons(), problem.last_time)
 
-    return [*(chance_steps(problem) if problem.traits.process_noise else [outlook]), stability]
+    return [*(stochastic_steps(problem) if problem.traits.process_noise else [outlook]), stability]
 
 
 def fit_content(profiles: Profiles, stage: Stage = quietly) -> dict[str, object]:
     problem = profiles.fit.problem
     points = extended_points(problem, problem.horizon)
     if problem.traits.process_noise:
-        profiles, summary = chance_summary(profiles, stage)
+        profiles, summary = stochastic_summary(profiles, stage)
         region = profiles.region
         stage("Working out the sensitivity and stability")
     else:
@@ -113,6 +113,7 @@ def fit_content(profiles: Profiles, stage: Stage = quietly) -> dict[str, object]
         },
         "model": describe_used(problem.model),
         "problem": problem_to_dict(problem),
+        "process_noise": problem.traits.process_noise,
         **summary.keys,
     }
 

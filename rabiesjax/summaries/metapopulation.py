@@ -1,18 +1,17 @@
-"""What a fit of places says of each: its reproduction number, its cases, its alerts and whom it infects."""
+"""The reproduction numbers of linked places, and the infections that pass between them.
 
-from collections.abc import Iterator
+With R the places' own numbers and M[i, j] the share of place j's contacts that are made in place i, the
+next-generation matrix is diag(R) M. Its spectral radius is the reproduction number of all places together.
+"""
+
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy
 
 from rabiesjax.dynamics.coupling import AWAY, PLACE, REACH
-from rabiesjax.engines.likelihoods import CountDistribution
 from rabiesjax.engines.process import Process
-from rabiesjax.forecasting.forecast import follows_silent_year
-from rabiesjax.forecasting.scores import BAND_LEVEL
 from rabiesjax.inference.quantities import ReproductionNumber, default_quantity
 from rabiesjax.problem.places.places import Places
 from rabiesjax.problem.space import Space
@@ -21,6 +20,7 @@ from rabiesjax.runtime.batching import batch_map
 from rabiesjax.runtime.stacking import Stacked
 
 _POWERS = 400
+"""Steps of the power method, each a generation of cases. The matrix is sparse, so they are cheap."""
 
 
 class PlaceNumbers(NamedTuple):
@@ -79,33 +79,3 @@ def exchanged(places: Places, numbers: np.ndarray, cases: np.ndarray, values: By
     mixing = _mixing(places, values)
     at_home = numbers * mixing.diagonal() * cases
     return numbers * (mixing @ cases) - at_home, (mixing.T @ numbers) * cases - at_home
-
-
-def as_negative_binomial(forecast: CountDistribution) -> CountDistribution:
-    """A matched count that is no less scattered than Poisson's, for which SciPy has tails and quantiles."""
-    if forecast.likelihood != "binomial":
-        return forecast
-    return CountDistribution("negative_binomial", forecast.mean, np.clip(forecast.noise, 1e-6, 1e12))
-
-
-def place_alerts(places: Places, name: str, forecast: CountDistribution, since: float) -> Iterator[dict[str, object]]:
-    """The counts after `since` that were improbably high, given all before them."""
-    template, counts, forecast = places.template, places.counts(name), as_negative_binomial(forecast)
-    if not forecast.family.counts:
-        return
-    points, mean = template.points[name], np.maximum(forecast.mean[:, : counts.shape[1]], 1e-12)
-    size = 1 / np.asarray(forecast.noise)[:, : counts.shape[1]] if forecast.likelihood == "negative_binomial" else 1e8
-    chances = scipy.stats.nbinom.sf(np.nan_to_num(counts) - 1, size, size / (size + mean))
-    times = template.clock.from_model(points.starts, points.period)
-    recent = template.counted_at(name) > since + 1e-9
-    for place, period in zip(*np.nonzero(recent & (chances < (1 - BAND_LEVEL) / 2)), strict=True):
-        yield {
-            "place": places.names[place],
-            "series": name,
-            "time": times[period],
-            "period": template.clock.label(times[period], points.period),
-            "observed": counts[place, period],
-            "expected": mean[place, period],
-            "probability": chances[place, period],
-            "ends_silence": follows_silent_year(points._replace(values=counts[place]), period, template.clock.year),
-        }

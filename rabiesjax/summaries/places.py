@@ -1,144 +1,99 @@
 """A fit of places as one document of plain data."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from rabiesjax.base.conventions import LEVEL, TAILS
 from rabiesjax.base.notices import Notice
 from rabiesjax.base.stages import Stage
 from rabiesjax.base.wording import listed
-from rabiesjax.cases.read.messages import first_few
+from rabiesjax.engines.ensemble import Ensemble
 from rabiesjax.engines.likelihoods import CountDistribution
+from rabiesjax.forecasting.alerts import alerts_in
 from rabiesjax.forecasting.calibration import calibration, calibration_warnings
-from rabiesjax.inference.places.blocks import PLACE_DRAWS, BlockRuns, DrawnPlaces
+from rabiesjax.forecasting.fitted import LAPLACE_DRAWS, Fitted
+from rabiesjax.forecasting.forecaster import Forecaster
+from rabiesjax.forecasting.origins import ended_by
+from rabiesjax.formats.schemas.places import SavedPlace
 from rabiesjax.inference.places.likelihood import predicted
 from rabiesjax.inference.places.random_effects import PlacesFit
 from rabiesjax.inference.profile.profiles import Profiles
 from rabiesjax.inference.quantities import REPRODUCTION_NUMBER
 from rabiesjax.models.loading import describe_used
-from rabiesjax.problem.caveats import caveats, data_warnings
 from rabiesjax.problem.dated import label_at
 from rabiesjax.problem.labels import describe_free, series_frame
+from rabiesjax.problem.places.caveats import place_caveats
 from rabiesjax.problem.places.places import Places, places_to_dict
-from rabiesjax.problem.places.tables import doubts_by_place
 from rabiesjax.runtime.dispatch import meanwhile
 from rabiesjax.runtime.stacking import Stacked
-from rabiesjax.summaries.metapopulation import exchanged, overall_number, place_alerts, place_numbers
+from rabiesjax.summaries.metapopulation import PlaceNumbers, exchanged, overall_number, place_numbers
 
-LEVEL = 0.95
-_TAILS = [(1 - LEVEL) / 2, (1 + LEVEL) / 2]
-_DRAWS, _OVERALL_DRAWS = 1024, 128
-_MOST_CALIBRATED = 3000  # counts
+_OVERALL_DRAWS = 128
+"""For how many draws the reproduction number of linked places is found."""
+_MOST_CALIBRATED = 3000
+"""How many counts, chosen at random, test the calibration."""
+_WIDEST_DETERMINED = 4
+"""The normal approximation behind an interval that spans a larger factor is not to be trusted."""
+_MISSED_FACTOR, _MISSED_COUNTS = 1.5, 10
+"""A total is missed if it is out by this factor, and by so many counts besides."""
+_SPREAD_BOUNDS = (0, 5)
+"""What the tables show as the bounds of a spread. Its search stays well inside them."""
 
 _Ends = tuple[float | None, float | None]
 
 
-def places_content(fit: PlacesFit, seed: int, stage: Stage, profiles: Sequence[Profiles] = ()) -> dict[str, object]:
-    """`profiles` are those of separable places, whose intervals they give."""
-    places, optimum, random = fit.places, fit.optimum, np.random.default_rng(seed)
-    template, roles, space = places.template, optimum.roles, optimum.roles.space
-    stage("Finding the intervals")
-    shared_draws, own_draws, log_spreads = optimum.draws(_DRAWS, random)
-    draws, values = roles.points(shared_draws, own_draws), places.values(optimum.points)
-    carried = places.values(np.vstack([optimum.points[None], draws[:: _DRAWS // PLACE_DRAWS][1:]]))
-    drawn, now = DrawnPlaces(places, carried, fit.refinement), places.counts_end
-    points = [dict(one.points) for one in places.problems]
-    running = meanwhile(lambda: BlockRuns.of(drawn, points, now, {}, seed)) if template.traits.process_noise else None
-    numbers = place_numbers(places, optimum.points, draws)
-    forecasts = dict(
-        zip(template.observe, predicted(Stacked.of(places.engines(refinement=fit.refinement)), values), strict=True)
-    )
-    stage("Following each place to its last count")
-    runs = running and running.result()
+class _Laplace(NamedTuple):
+    """Draws from the normal approximation about the best fit, in the unit cube of the search."""
 
-    estimates = {
-        name: float(value) for name, value in space.values(optimum.shared).items() if name not in places.separate
-    }
-    intervals = {name: _ends(places, name, shared_draws[:, space.names.index(name)]) for name in estimates}
-    not_identified = [
-        name
-        for name, (low, high) in intervals.items()
-        if high is None or (low is None and name not in template.noise_names)
-    ]
-    described = describe_free(template)
-    for i, name in enumerate(places.pooled):
-        estimates[f"{name}_spread"] = float(np.exp(optimum.log_spreads[i]))
-        intervals[f"{name}_spread"] = tuple(np.exp(np.quantile(log_spreads[:, i], _TAILS)))
-        scale = "in logs" if space.logs[space.names.index(name)] else "as a share of its bounds"
-        described[f"{name}_spread"] = {
-            "unit": "",
-            "meaning": f"how far {name} differs between places, {scale}",
-            "bounds": (0, 5),
-        }
+    shared: np.ndarray
+    points: np.ndarray
+    """With the shape (draws, places, free numbers)."""
+    log_spreads: np.ndarray
+
+
+def places_content(fit: PlacesFit, seed: int, stage: Stage, profiles: Sequence[Profiles] = ()) -> dict[str, object]:
+    """The keys of the result. `profiles` are those of separable places, whose intervals they give."""
+    places, optimum, random = fit.places, fit.optimum, np.random.default_rng(seed)
+    template, now, values = places.template, places.counts_end, places.values(optimum.points)
+    stage("Finding the intervals")
+    shared, departures, log_spreads = optimum.draws(LAPLACE_DRAWS, random)
+    laplace = _Laplace(shared, optimum.roles.points(shared, departures), log_spreads)
+    forecaster = Forecaster.of(Fitted.of_places(fit, laplace.points), until=0.0, seed=seed)
+    filtering = meanwhile(lambda: forecaster.filter(now, now, {}))
+    numbers = place_numbers(places, optimum.points, laplace.points)
+    engines = Stacked.of(places.engines(refinement=fit.refinement))
+    one_step = dict(zip(template.observe, predicted(engines, values), strict=True))
+    stage("Following each place to its last count")
+    ensemble = filtering.result()
+
+    estimates, intervals, described, not_identified = _shared_numbers(fit, laplace)
     overall = None
     if numbers is not None:
         overall = overall_number(places, numbers.estimates, values)
-        some = range(0, _DRAWS, _DRAWS // _OVERALL_DRAWS)
-        if places.links is None:
-            overall_draws = numbers.draws[:, numbers.estimates.argmax()]
-        else:
-            overall_draws = np.array([overall_number(places, numbers.draws[i], places.values(draws[i])) for i in some])
-        low, high = np.quantile(overall_draws, _TAILS)
-        intervals[REPRODUCTION_NUMBER] = (min(low, overall), max(high, overall))
-
-    main = next(iter(template.observe))
-    true = (
-        runs.seen.true[0][0][0]
-        if runs
-        else forecasts[main].mean / np.reshape(template.engine.measurement.series[0].share(values), (-1, 1))
-    )
-    last_year = template.counted_at(main) > now - template.clock.year + 1e-9
-    years = now / template.clock.year
-    taken, caused = (
-        exchanged(places, numbers.estimates, np.asarray(true).sum(axis=1) / years, values) if numbers else (None, None)
-    )
-    alerts = [
-        one for name in forecasts for one in place_alerts(places, name, forecasts[name], now - template.clock.year)
-    ]
-    counts, lapsed, rows = places.counts(main), places.lapsed, {}
-    for i, place in enumerate(places.names):
-        own = [*places.pooled, *places.separate]
-        ends = {
-            name: _ends(places, name, draws[:, i, space.names.index(name)], places.shares.get(name, np.ones(i + 1))[i])
-            for name in own
+        intervals[REPRODUCTION_NUMBER] = _overall_interval(places, numbers, laplace, overall)
+    rows = _by_place(fit, numbers, one_step, ensemble)
+    for index, row in enumerate(rows.values()):
+        row["intervals"] = {
+            name: list(ends) for name, ends in _place_intervals(places, index, laplace, numbers, profiles).items()
         }
-        number_ends = None if numbers is None else tuple(np.quantile(numbers.draws[:, i], _TAILS))
-        if profiles:
-            ends, number_ends = (
-                {name: profiles[i].intervals[name] for name in own},
-                profiles[i].intervals.get(REPRODUCTION_NUMBER),
-            )
-        rows[place] = {
-            "reproduction_number": None if numbers is None else numbers.estimates[i],
-            "estimates": {name: values[name][i] for name in own},
-            "intervals": ends | ({REPRODUCTION_NUMBER: number_ends} if number_ends else {}),
-            "negative_log_likelihood": optimum.score.loss[i],
-            "reported": np.nansum(counts[i]),
-            "reported_last_year": np.nansum(counts[i, last_year]),
-            "true_cases": true[i].sum(),
-            "true_cases_last_year": true[i, last_year].sum(),
-            "probability_free": runs.free_by_place[i] if runs and place not in lapsed else None,
-            "alerts": [one for one in alerts if one["place"] == place],
-            "infections_from_elsewhere": None if taken is None else taken[i],
-            "infections_caused_elsewhere": None if caused is None else caused[i],
-        }
-    negative_log_likelihood = float(optimum.score.loss.sum())
     return {
         "name": template.name,
         "estimates": estimates,
         "intervals": intervals,
         "not_identified": not_identified,
-        "negative_log_likelihood": negative_log_likelihood,
+        "negative_log_likelihood": float(optimum.score.loss.sum()),
         "loss": optimum.loss,
         "reproduction_number": overall,
         "reproduction_number_determined": numbers is not None and _is_determined(intervals[REPRODUCTION_NUMBER]),
-        "reproduction_time": label_at(template.clock, max(one.last_time for one in places.problems)),
-        "probability_free": runs.free_everywhere[0] if runs else None,
+        "reproduction_time": label_at(template.clock, max(problem.last_time for problem in places.problems)),
+        "probability_free": None if ensemble.free is None else ensemble.free_everywhere()[0],
         "places": rows,
-        "series": {name: summed_series(places, name, one) for name, one in forecasts.items()},
+        "series": {name: _summed_series(places, name, predictions) for name, predictions in one_step.items()},
         "warnings": [
-            *_warnings(fit, not_identified, forecasts, random, bool(profiles)),
-            *(runs.warnings() if runs else ()),
+            *_warnings(fit, not_identified, one_step, random, bool(profiles)),
+            *forecaster.warnings(ensemble),
         ],
         "level": LEVEL,
         "seed": seed,
@@ -148,46 +103,121 @@ def places_content(fit: PlacesFit, seed: int, stage: Stage, profiles: Sequence[P
         "time_axis": template.clock.axis,
         "model": describe_used(template.model),
         "problem": places_to_dict(places),
-        "place_draws": carried,
+        "place_draws": forecaster.fitted.draws,
         "refinement": fit.refinement,
     }
 
 
+def _shared_numbers(
+    fit: PlacesFit, laplace: _Laplace
+) -> tuple[dict[str, float], dict[str, _Ends], dict[str, dict[str, object]], list[str]]:
+    """The estimates, intervals and descriptions of what is shared, spreads included, and which are not determined."""
+    places, optimum, space = fit.places, fit.optimum, fit.optimum.roles.space
+    centres = space.values(optimum.shared)
+    estimates = {name: float(value) for name, value in centres.items() if name not in places.separate}
+    intervals = {name: _ends(places, name, laplace.shared[:, space.names.index(name)]) for name in estimates}
+    # A dispersion that may be zero is no fault.
+    noises = places.template.noise_names
+    not_identified = [
+        name for name, (low, high) in intervals.items() if high is None or (low is None and name not in noises)
+    ]
+    described = describe_free(places.template)
+    for index, name in enumerate(places.pooled):
+        estimates[f"{name}_spread"] = float(np.exp(optimum.log_spreads[index]))
+        intervals[f"{name}_spread"] = tuple(np.exp(np.quantile(laplace.log_spreads[:, index], TAILS)))
+        scale = "in logs" if space.logs[space.names.index(name)] else "as a share of its bounds"
+        meaning = f"how far {name} differs between places, {scale}"
+        described[f"{name}_spread"] = {"unit": "", "meaning": meaning, "bounds": _SPREAD_BOUNDS}
+    return estimates, intervals, described, not_identified
+
+
+def _overall_interval(places: Places, numbers: PlaceNumbers, laplace: _Laplace, estimate: float) -> _Ends:
+    """Of the reproduction number of all places together. Unlinked, it is that of the highest place."""
+    if places.links is None:
+        draws = numbers.draws[:, numbers.estimates.argmax()]
+    else:
+        spaced = range(0, LAPLACE_DRAWS, LAPLACE_DRAWS // _OVERALL_DRAWS)
+        draws = np.array([overall_number(places, numbers.draws[i], places.values(laplace.points[i])) for i in spaced])
+    low, high = np.quantile(draws, TAILS)
+    return min(low, estimate), max(high, estimate)
+
+
+def _place_intervals(
+    places: Places, index: int, laplace: _Laplace, numbers: PlaceNumbers | None, profiles: Sequence[Profiles]
+) -> dict[str, _Ends]:
+    """Of the numbers that differ between the places, and of the reproduction number, in one place."""
+    names = [*places.pooled, *places.separate]
+    if profiles:
+        by_profile = profiles[index].intervals
+        return {name: by_profile[name] for name in (*names, REPRODUCTION_NUMBER) if name in by_profile}
+    intervals = {}
+    for name in names:
+        axis = places.template.objective.space.names.index(name)
+        share = places.shares[name][index] if name in places.shares else 1.0
+        intervals[name] = _ends(places, name, laplace.points[:, index, axis], share)
+    if numbers is not None:
+        intervals[REPRODUCTION_NUMBER] = tuple(np.quantile(numbers.draws[:, index], TAILS))
+    return intervals
+
+
+def _by_place(
+    fit: PlacesFit, numbers: PlaceNumbers | None, one_step: Mapping[str, CountDistribution], ensemble: Ensemble
+) -> dict[str, SavedPlace]:
+    """All that is said of each place, but its intervals. Cases are those of the first series, at the estimates."""
+    places, template, values = fit.places, fit.places.template, fit.places.values(fit.optimum.points)
+    main, now, year = next(iter(template.observe)), places.counts_end, template.clock.year
+    reported, last_year = places.counts(main), ~ended_by(template.counted_at(main), now - year)
+    if ensemble.past is None:
+        true = one_step[main].mean / np.reshape(template.engine.measurement.series[0].share(values), (-1, 1))
+    else:
+        means, _ = ensemble.past.true_moments[0]
+        true = means[0]
+    taken = caused = np.full(len(places.names), np.nan)
+    if numbers is not None:
+        taken, caused = exchanged(places, numbers.estimates, np.asarray(true).sum(axis=1) / (now / year), values)
+    free, lapsed = None if ensemble.free is None else ensemble.free_by_place(), places.lapsed
+    alerts = [
+        alert
+        for series, predictions in one_step.items()
+        for period in np.flatnonzero(~ended_by(template.counted_at(series), now - year)).tolist()
+        for alert in alerts_in(places, series, period, predictions[None, :, period])
+    ]
+    return {
+        place: SavedPlace(
+            reproduction_number=None if numbers is None else numbers.estimates[index],
+            estimates={name: values[name][index] for name in (*places.pooled, *places.separate)},
+            intervals={},
+            negative_log_likelihood=float(fit.optimum.score.loss[index]),
+            reported=np.nansum(reported[index]),
+            reported_last_year=np.nansum(reported[index, last_year]),
+            true_cases=float(true[index].sum()),
+            true_cases_last_year=float(true[index, last_year].sum()),
+            probability_free=None if free is None or place in lapsed else free[index],
+            alerts=[alert for alert in alerts if alert["place"] == place],
+            infections_from_elsewhere=taken[index],
+            infections_caused_elsewhere=caused[index],
+        )
+        for index, place in enumerate(places.names)
+    }
+
+
 def _is_determined(ends: _Ends) -> bool:
-    """The linear approximation behind an interval that spans a factor of four is not to be trusted."""
-    return ends[0] is not None and ends[1] is not None and ends[0] < ends[1] < 4 * ends[0]
+    low, high = ends
+    return low is not None and high is not None and low < high < _WIDEST_DETERMINED * low
 
 
 def _ends(places: Places, name: str, draws: np.ndarray, share: float = 1.0) -> _Ends:
     """From draws on one side of the cube. An end on a bound is open."""
-    space, along = places.template.objective.space, np.quantile(draws, _TAILS)
+    space, along = places.template.objective.space, np.quantile(draws, TAILS)
     values = space.values(np.outer(np.clip(along, 0, 1), np.ones(len(space.names))))[name] * share
     return (float(values[0]) if along[0] > 0 else None, float(values[1]) if along[1] < 1 else None)
 
 
-def total_frame(places: Places, name: str) -> dict[str, object]:
-    """A series summed over the places that have a count."""
-    counts, template = places.counts(name), places.template
-    observed = np.where(np.isnan(counts).all(axis=0), np.nan, np.nansum(counts, axis=0))
-    return series_frame(template, name, template.points[name]._replace(values=observed))
-
-
-def summed_series(places: Places, name: str, forecast: CountDistribution) -> dict[str, object]:
+def _summed_series(places: Places, name: str, forecast: CountDistribution) -> dict[str, object]:
+    """The total of the places that have a count in each period, or of all where none has."""
     present = ~np.isnan(places.counts(name))
-    return total_frame(places, name) | {"expected": np.sum(forecast.mean * (present | ~present.any(axis=0)), axis=0)}
-
-
-def place_caveats(places: Places) -> Iterator[Notice]:
-    doubts = {
-        name: [*data_warnings(one), *caveats(one)] for name, one in zip(places.names, places.problems, strict=True)
-    }
-    yield from doubts_by_place(doubts)
-    if lapsed := places.lapsed:
-        text = (
-            f"There is no count in the last year for {first_few(lapsed)}. What is said of such a place today rests on "
-            "the model alone, and does not show that it is free of rabies."
-        )
-        yield Notice("places_lapsed", text, places=lapsed)
+    expected = np.sum(forecast.mean * (present | ~present.any(axis=0)), axis=0)
+    return series_frame(places.template, name, places.totals[name]) | {"expected": expected}
 
 
 def _warnings(
@@ -214,7 +244,10 @@ def _warnings(
         flat = CountDistribution(forecast.likelihood, forecast.mean.ravel()[some], np.ravel(forecast.noise)[some])
         calibrations[name] = calibration(flat, counts.ravel()[some], random)
         expected, reported = float(forecast.mean[~np.isnan(counts)].sum()), float(np.nansum(counts))
-        if forecast.family.counts and max(expected, reported) > 1.5 * min(expected, reported) + 10:
+        if (
+            forecast.family.counts
+            and max(expected, reported) > _MISSED_FACTOR * min(expected, reported) + _MISSED_COUNTS
+        ):
             text = (
                 f"The fit misses the {name} counts: it expects {expected:,.0f} in all, "
                 f"and {reported:,.0f} were reported."
@@ -227,7 +260,7 @@ def _warnings(
             "They are rough for a number with few counts behind it."
         )
         yield Notice("normal_intervals", text)
-    if places.template.traits.process_noise:
+    if places.template.traits.approximate:
         text = "No exact check of this fit is possible with many places. It is weakest for yearly counts near zero."
         yield Notice("places_unchecked", text)
     yield from place_caveats(places)

@@ -68,6 +68,7 @@ def sample_content(posterior: Posterior) -> dict[str, object]:
         "sample_stats": posterior.sample_stats,
         "model": describe_used(problem.model),
         "problem": problem_to_dict(problem),
+        "process_noise": problem.traits.process_noise,
     }
 
 

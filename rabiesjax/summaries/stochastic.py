@@ -1,6 +1,10 @@
-"""The parts of a fit's document that only a fit under chance has, and its series."""
+"""The parts of a fit's document that rest on process noise: the filtered past, the outlook and the particle check.
 
-from collections.abc import Callable, Iterator, Mapping
+The particle filter checks the fit while draws of its parameters are filtered. If it finds fault, the fit is corrected
+by importance sampling, and the new draws are filtered in their turn. Failing that, the faulted ends are shown as open.
+"""
+
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import jax
@@ -9,10 +13,13 @@ import numpy as np
 from rabiesjax.base.notices import Notice
 from rabiesjax.base.stages import Stage
 from rabiesjax.base.wording import listed
+from rabiesjax.engines.ensemble import Ensemble
 from rabiesjax.engines.likelihoods import CountDistribution
 from rabiesjax.forecasting.calibration import calibration, calibration_warnings
+from rabiesjax.forecasting.fitted import Fitted
+from rabiesjax.forecasting.forecaster import Forecaster
+from rabiesjax.forecasting.origins import ended_by
 from rabiesjax.forecasting.scores import expected, quantiles
-from rabiesjax.inference.chance.carrying_on import CASES, Runs, Track
 from rabiesjax.inference.mcmc.differential_evolution import DRAWS, loss_by_walkers, parameter_draws
 from rabiesjax.inference.particles.check import (
     ParticleCheck,
@@ -22,13 +29,17 @@ from rabiesjax.inference.particles.check import (
     with_ends_opened,
 )
 from rabiesjax.inference.particles.importance_sampling import corrected
-from rabiesjax.inference.prediction import extended_points
 from rabiesjax.inference.profile.profiles import Profiles
 from rabiesjax.problem.problem import Problem
 from rabiesjax.runtime.arrays import Array
 from rabiesjax.runtime.dispatch import meanwhile
 
-_OUTLOOK_NUMBERS = 2 * 10**6  # A long outlook takes fewer particles.
+_OUTLOOK_NUMBERS, _FEWEST_PARTICLES = 2 * 10**6, 4
+"""The most predictions to keep, and the fewest particles for each draw. A long outlook takes fewer particles."""
+_PERIODS_AT_ONCE = 250
+"""For how many periods counts are drawn at a time, which bounds the memory."""
+_GAMMAS_PER_DRAW = 8
+"""With 128 draws, that leaves 25 true numbers beyond each end of their band."""
 
 
 class SeriesSummary(NamedTuple):
@@ -42,99 +53,111 @@ class SeriesSummary(NamedTuple):
     keys: dict[str, object]
 
 
-def chance_steps(problem: Problem) -> list[Callable[[], object]]:
-    """Steps that compile what `chance_summary` will need, and need no fit."""
+class _Outlook(NamedTuple):
+    forecaster: Forecaster
+    ensemble: Ensemble
+    ahead: dict[str, np.ndarray]
+    """By series, the periods after the last count."""
+
+
+def stochastic_steps(problem: Problem) -> list[Callable[[], object]]:
+    """Steps that compile what `stochastic_summary` will need, and need no fit."""
     values = problem.initial_values
     draws = {name: np.full(DRAWS, value) for name, value in values.items()}
     return [
         lambda: prepare_check(problem),
         lambda: loss_by_walkers(problem.objective, values),
-        lambda: _outlook(_track(problem, draws, seed=0, exact=False)),
+        lambda: _outlook(Fitted.of_one_place(problem, draws), seed=0),
     ]
 
 
-def chance_summary(profiles: Profiles, stage: Stage) -> tuple[Profiles, SeriesSummary]:
-    """Where the particle filter corrects the fit, the profiles are its own."""
-    checking = meanwhile(lambda: particle_check(profiles.fit, profiles.region, profiles.cut))
-    stage("Drawing parameters, and following the state through the counts")
-    draws, settled = parameter_draws(profiles.fit)
-    track = _track(profiles.fit.problem, draws, profiles.fit.seed, exact=False)
+def stochastic_summary(profiles: Profiles, stage: Stage) -> tuple[Profiles, SeriesSummary]:
+    """The profiles to report, which are the particle filter's own where it corrects the fit, and the summary."""
+    fit = profiles.fit
+    checking = meanwhile(lambda: particle_check(fit, profiles.region, profiles.cut))
+    stage("Drawing parameters")
+    draws, settled = parameter_draws(fit)
     stage("Checking the fit with the particle filter, and running on from the last count")
-    summary = _followed(profiles, track, settled, checking.result)
-    if checking.result()["verdict"] != "disagree":
-        return profiles, summary
+    summary = _summary(profiles, _outlook(Fitted.of_one_place(fit.problem, draws), fit.seed), settled)
+    check = checking.result()
+    if check["verdict"] != "disagree":
+        return profiles, _with_check(summary, check)
+
     stage("The particle filter finds fault. Correcting the fit")
-    if (correction := corrected(profiles, checking.result())) is None:
-        profiles, check = with_ends_opened(profiles, checking.result()) or (profiles, checking.result())
-        outdated = {notice.code for notice in check_warnings(checking.result())}
-        others = [notice for notice in summary.warnings if notice.code not in outdated]
-        warnings, keys = [*check_warnings(check), *others], summary.keys | {"particle_check": check}
-        return profiles, summary._replace(warnings=warnings, keys=keys)
-    track = _track(profiles.fit.problem, jax.device_get(correction.draws), profiles.fit.seed, exact=True)
-    summary = _followed(correction.profiles, track, True, lambda: correction.check)
-    exact = correction.check["points"][0]["particles"]
-    summary.keys.update(negative_log_likelihood=exact, aic=2 * (exact + len(draws)))
+    if (correction := corrected(profiles, check)) is None:
+        profiles, check = with_ends_opened(profiles, check) or (profiles, check)
+        return profiles, _with_check(summary, check)
+    outlook = _outlook(Fitted.of_one_place(fit.problem, correction.draws, exact=True), fit.seed)
+    summary = _with_check(_summary(correction.profiles, outlook, settled=True), correction.check)
+    by_particles = correction.check["points"][0]["particles"]
+    summary.keys.update(
+        negative_log_likelihood=by_particles,
+        aic=2 * (by_particles + len(draws)),
+        best_by_moments=fit.negative_log_likelihood,
+    )
     if left_out := [name for name in profiles if name not in correction.profiles]:
         text = f"No interval is given for {listed(left_out)}, since the particles had to correct the fit."
         summary.warnings.append(Notice("derived_left_out", text, names=left_out))
     return correction.profiles, summary
 
 
-def _track(problem: Problem, draws: Mapping[str, np.ndarray], seed: int, exact: bool) -> Track:
-    points = extended_points(problem, problem.horizon)
-    return Track.of(problem, points, draws, seed, exact, fitted=problem.counts_end)
+def _with_check(summary: SeriesSummary, check: ParticleCheck) -> SeriesSummary:
+    warnings = [*check_warnings(check), *summary.warnings]
+    return summary._replace(warnings=warnings, keys=summary.keys | {"particle_check": check})
 
 
-def _outlook(track: Track) -> tuple[Runs, dict[str, np.ndarray]]:
-    """The runs, and the periods that lie ahead."""
-    now, draws = track.problem.counts_end, len(track.history.seen.mean)
-    ahead = {name: np.flatnonzero(track.counted_at(name) > track.place(now)) for name in track.problem.points}
-    particles = np.clip(_OUTLOOK_NUMBERS // draws // max(1, sum(map(len, ahead.values()))), 4, track.particles)
-    return track.run(now, now, track.grid[-1], ahead, particles=2 ** int(np.log2(particles))), ahead
+def _outlook(fitted: Fitted, seed: int) -> _Outlook:
+    problem = fitted.places.template
+    forecaster, now = Forecaster.of(fitted, problem.horizon, seed), problem.counts_end
+    ahead = {series: forecaster.counted_between(series, now) for series in problem.observe}
+    periods = max(1, sum(map(len, ahead.values())))
+    particles = max(_OUTLOOK_NUMBERS // fitted.count // periods, _FEWEST_PARTICLES)
+    end = max(forecaster.counted_at(series)[-1] for series in problem.observe)
+    return _Outlook(forecaster, forecaster.filter(now, end, ahead, particles=particles), ahead)
 
 
-def _followed(profiles: Profiles, track: Track, settled: bool, checked: Callable[[], ParticleCheck]) -> SeriesSummary:
-    """`checked` waits for the particle check."""
-    problem, draws = profiles.fit.problem, track.history.draws
+def _summary(profiles: Profiles, outlook: _Outlook, settled: bool) -> SeriesSummary:
+    problem, forecaster, ensemble = profiles.fit.problem, outlook.forecaster, outlook.ensemble
+    assert ensemble.past is not None, "an engine with process noise keeps its past"
+    past = jax.tree.map(lambda leaf: leaf[:, 0], ensemble.past)  # of the one place
     tails, random = [(1 - profiles.level) / 2, (1 + profiles.level) / 2], np.random.default_rng(profiles.fit.seed)
-    seen, now = track.history.seen, problem.counts_end
-    running_on = meanwhile(lambda: _outlook(track))
-    predicted = dict(zip(track.points, seen.predicted, strict=True))
-    one_step = {name: predicted[name][0][: len(own.values)] for name, own in problem.points.items()}
-    calibrations = {name: calibration(one_step[name], own.values, random) for name, own in problem.points.items()}
-    true = {name: _true_numbers(track, name, now, tails, random) for name in track.points}
-    (runs, ahead), check = running_on.result(), checked()
-    past = slice(1, track.place(now) + 1)
+    predicted = dict(zip(forecaster.observe, past.one_step, strict=True))
+    # The first draw holds the estimates.
+    one_step = {name: predicted[name][0][: len(points.values)] for name, points in problem.points.items()}
+    calibrations = {name: calibration(one_step[name], points.values, random) for name, points in problem.points.items()}
+    true_numbers = {
+        " + ".join(entry.sources): _true_numbers(forecaster, name, moments, tails, random)
+        for (name, entry), moments in zip(forecaster.observe.items(), past.true_moments, strict=True)
+    }
+    counted = slice(1, ensemble.index_of(ensemble.time) + 1)
 
     def through_time(values: Array) -> dict[str, Array]:
-        low, middle, high = np.quantile(values[:, past], [tails[0], 0.5, tails[1]], axis=0)
-        return {"times": problem.clock.from_model(track.grid[past]), "values": middle, "low": low, "high": high}
+        low, median, high = np.quantile(values[:, counted], [tails[0], 0.5, tails[1]], axis=0)
+        return {"times": problem.clock.from_model(ensemble.grid[counted]), "values": median, "low": low, "high": high}
 
-    has_number = np.isfinite(seen.reproduction_number[:, past]).all()
+    has_number = np.isfinite(past.reproduction_number[:, counted]).all()
     return SeriesSummary(
         one_step=one_step,
-        bands={name: _bands(predicted[name], runs, name, ahead[name], tails) for name in problem.points},
-        drifting={name: through_time(values) for name, values in seen.parameters.items()},
-        warnings=[*check_warnings(check), *calibration_warnings(calibrations), *_caveats(problem, settled)],
+        bands={name: _bands(predicted[name], outlook, name, tails) for name in problem.points},
+        drifting={name: through_time(values) for name, values in past.drifting.items()},
+        warnings=[*calibration_warnings(calibrations), *_caveats(problem, settled)],
         keys={
-            "parameter_draws": draws,
-            "particle_check": check,
+            "parameter_draws": {name: values[:, 0] for name, values in ensemble.draws.items()},
             "calibration": calibrations,
-            "true_numbers": {" + ".join(track.observe[name].sources): one for name, one in true.items()},
-            "reproduction_through_time": through_time(seen.reproduction_number) if has_number else None,
+            "true_numbers": true_numbers,
+            "reproduction_through_time": through_time(past.reproduction_number) if has_number else None,
         },
     )
 
 
-def _bands(
-    predicted: CountDistribution, runs: Runs, name: str, ahead: np.ndarray, tails: list[float]
-) -> dict[str, Array]:
+def _bands(predicted: CountDistribution, outlook: _Outlook, series: str, tails: list[float]) -> dict[str, Array]:
     """One step ahead while there are counts, and from the particles after that."""
-    past = np.setdiff1d(np.arange(predicted.mean.shape[1]), ahead)
-    parts = [predicted[:, part] for part in np.array_split(past, -(-len(past) // 250))]  # which bounds the memory
-    centres = [predicted.mean[0, past]]
+    ahead = outlook.ahead[series]
+    counted = np.arange(len(outlook.forecaster.periods(series).starts) - len(ahead))
+    parts = [predicted[:, periods] for periods in np.array_split(counted, -(-len(counted) // _PERIODS_AT_ONCE))]
+    centres = [predicted.mean[0, counted]]
     if ahead.size:
-        parts.append(runs.reported(name))
+        parts.append(outlook.ensemble.report_runs(series)[:, 0])
         centres.append(expected(parts[-1]))
     low, high = np.hstack([np.quantile(part.mean, tails, axis=0) for part in parts])
     count_low, count_high = np.hstack([quantiles(part, tails) for part in parts])
@@ -142,18 +165,16 @@ def _bands(
 
 
 def _true_numbers(
-    track: Track, name: str, now: float, tails: list[float], random: np.random.Generator
+    forecaster: Forecaster, series: str, moments: tuple[Array, Array], tails: list[float], random: np.random.Generator
 ) -> dict[str, Array]:
     """Reported or not, given the counts up to each period. Each draw's is a gamma with the filter's moments."""
-    past, own = track.counted_at(name) <= track.place(now), track.points[name]
-    mean, variance = (
-        np.maximum(part[:, past], 1e-12) for part in track.history.seen.true[list(track.points).index(name)]
-    )
-    draws = random.gamma(mean**2 / variance, variance / mean, (8, *mean.shape)).reshape(-1, past.sum())
-    low, high = np.quantile(draws, tails, axis=0)
-    times = track.problem.clock.from_model(own.starts[past], own.period)
-    reported = own.values[past] if name != CASES else np.full(past.sum(), np.nan)
-    return {"times": times, "values": mean.mean(axis=0), "low": low, "high": high, "reported": reported}
+    problem, points = forecaster.problem, forecaster.periods(series)
+    counted = np.flatnonzero(ended_by(forecaster.counted_at(series), problem.counts_end))
+    mean, variance = (np.maximum(moment[:, counted], 1e-12) for moment in moments)
+    draws = random.gamma(mean**2 / variance, variance / mean, (_GAMMAS_PER_DRAW, *mean.shape))
+    low, high = np.quantile(draws.reshape(-1, len(counted)), tails, axis=0)
+    times = problem.clock.from_model(points.starts[counted], points.period)
+    return {"times": times, "values": mean.mean(axis=0), "low": low, "high": high, "reported": points.values[counted]}
 
 
 def _caveats(problem: Problem, settled: bool) -> Iterator[Notice]:

@@ -1,7 +1,6 @@
 """Whether a problem's fits forecast hidden counts better than naive rules."""
 
 from rabiesjax.forecasting.backtest import backtest_content
-from rabiesjax.inference.places.places_backtest import places_backtest
 from rabiesjax.problem.places.places import Places
 from rabiesjax.problem.problem import Problem
 from rabiesjax.report.result import Result, new_result
@@ -18,11 +17,21 @@ def backtest(
     progress: Progress | None = None,
     refit: str = "each",
 ) -> Result:
-    """Refit before each of `origins` times, forecast `horizon` periods, and score that beside naive forecasts.
+    """Refit before each of several origins, forecast from there, and score that beside naive forecasts.
 
-    The forecasts follow one another and end with the counts. The result has `.verdict`, `.scores` and `.forecasts`.
-    With `refit="once"` only the first origin has a fit, and later ones take in their counts as `forecast` does.
+    The forecasts follow one another and end with the counts. Each is the one that `forecast` makes, though no refit is
+    checked by the particle filter.
+
+    Args:
+        problem: What `load_recipe` gives, for one place or many.
+        horizon: How many periods each forecast covers. By default a year of months, or less for a short series.
+        origins: How many forecasts to make. By default up to 3, which hide at most half of the counts.
+        starts: How many starting points each refit searches from.
+        seed: The seed of all random numbers.
+        progress: It is called with the number of origins that are done, and their total.
+        refit: "each", or "once" to fit only at the first origin and take later counts in as `forecast` does.
+
+    Returns:
+        A result with `.verdict` ("better", "worse" or "unclear"), `.scores` by method, and the `.forecasts`.
     """
-    if isinstance(problem, Places):
-        return new_result("backtest", places_backtest(problem, horizon, origins, starts, seed, refit, progress))
     return new_result("backtest", backtest_content(problem, horizon, origins, starts, seed, refit, progress))

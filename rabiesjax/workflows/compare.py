@@ -28,10 +28,20 @@ def compare(
     dynamics: str | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Rank fits of the same counts by AIC and AICc. The result has `.best` and `.fits`.
+    """Rank fits of the same counts by AIC and AICc.
 
-    `fits` is a list, or a dict by name. Each is a `Fit`, a fit's `Result` or its path, or a `Problem` or recipe, which
-    is fitted first. `data`, `read` and `dynamics` apply to the recipes.
+    Args:
+        fits: A list, or a dict by name. Each is a `Fit`, a fit's `Result` or its path, or a `Problem` or a recipe,
+            which is fitted first.
+        starts: How many starting points each of those fits searches from.
+        seed: The seed of those starting points.
+        data: A file of counts that replaces each recipe's own.
+        read: Options for reading the recipes' counts, as in their [read] tables.
+        dynamics: "deterministic" or "stochastic", in place of each recipe's own.
+        progress: It is called with the number of fits that are done, and their total.
+
+    Returns:
+        A result with the name of the `.best`, and the `.fits`, best first.
     """
     if not isinstance(fits, list | tuple | Mapping) or isinstance(fits, Result):
         raise InputError("compare takes a list of fits, problems, recipes or saved results, or a dict of them by name.")

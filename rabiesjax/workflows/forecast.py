@@ -1,22 +1,22 @@
-"""From a fit under chance, and perhaps newer counts, to what comes next."""
+"""From a fit, and perhaps newer counts, to what comes next."""
 
+import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, get_args
 
 from rabiesjax.base.errors import InputError, check_name
-from rabiesjax.base.settings import as_count
 from rabiesjax.base.stages import Stage, quietly
 from rabiesjax.cases import CaseTable
-from rabiesjax.forecasting.forecast import check_by_chance, drawn_from, forecast_content
+from rabiesjax.forecasting.fitted import fitted_from
+from rabiesjax.forecasting.forecast import forecast_content
+from rabiesjax.forecasting.newer_counts import with_newer
 from rabiesjax.formats.documents import checked_document
 from rabiesjax.inference.mcmc.posterior import Posterior
 from rabiesjax.inference.optimize.multistart import Fit
-from rabiesjax.inference.places.places_forecast import drawn_places, places_forecast, with_newer_tables
 from rabiesjax.inference.profile.profiles import Profiles
 from rabiesjax.model.model import Model
-from rabiesjax.problem.newer.counts import with_newer_counts
 from rabiesjax.problem.newer.files import EVERYWHERE, NewerFile, read_newer
 from rabiesjax.problem.newer.overlap import Overlap
 from rabiesjax.problem.problem import Problem
@@ -37,29 +37,31 @@ def forecast(
     overlap: Overlap | None = None,
     stage: Stage = quietly,
 ) -> Result:
-    """Carry a fit under chance on from its last count, for `horizon` periods.
+    """Carry a fit on from its last count, and say whether rabies has gone.
 
-    `data` holds newer counts, which are taken in without a refit: a file, several, or a dict from each to its own
-    reading options. Each is read as the fitted file that it continues was, with `read` on top. Its cases in periods
-    that were fitted are late ones with `overlap="add"`, and all there are with "replace". By default their numbers
-    decide. `model` stands in for one that was built in a script.
+    Args:
+        fit: A `Fit`, its `Profiles`, a `Posterior`, or a result or its path; of one place or many. A deterministic one
+            gives no probability of freedom.
+        horizon: How many periods to forecast. By default 12 months, 26 weeks or 3 years.
+        data: Newer counts, which are taken in without a refit: a file, several, a `CaseTable`, or a dict from each
+            file to its own reading options. Each is read as the fitted file that it continues was.
+        seed: The seed of all random numbers.
+        model: It stands in for one that was built in a script.
+        read: Reading options for all the newer files.
+        overlap: What their cases in periods that were fitted are: late ones ("add"), or all there are ("replace").
+            By default their numbers decide.
+        stage: It is called with the description of each step.
 
-    The result has `.series`, `.probability_free` and `.alerts`.
+    Returns:
+        A result with the coming counts as `.series`, `.probability_free`, and `.alerts` on the newer counts.
     """
     if overlap is not None:
         check_name(overlap, get_args(Overlap), "`overlap`")
-    saved, model = _saved(fit, model)
-    if "places" in saved["problem"]:
-        drawn_by_place, seed = drawn_places(saved, model), as_count(seed, "seed", 0, 2**53)
-        places = drawn_by_place.places
-        if files := _newer_files(places.template, data, read, places.column):
-            drawn_by_place = with_newer_tables(drawn_by_place, files, overlap)
-        return new_result("forecast", places_forecast(drawn_by_place, places.counts_end, horizon, seed, stage))
-    drawn = drawn_from(saved, model)
-    if files := _newer_files(drawn.problem, data, read, None):
-        problem, warnings = with_newer_counts(drawn.problem, *files, overlap=overlap)
-        drawn = drawn._replace(problem=problem, warnings=(*warnings, *drawn.warnings))
-    return new_result("forecast", forecast_content(drawn, horizon, seed, stage))
+    fitted = fitted_from(*_saved(fit, model))
+    if files := _newer_files(fitted.places.template, data, read, fitted.places.column or None):
+        places, doubts = with_newer(fitted.places, files, overlap)
+        fitted = dataclasses.replace(fitted, places=places, warnings=(*doubts, *fitted.warnings))
+    return new_result("forecast", forecast_content(fitted, horizon, seed, stage))
 
 
 def _newer_files(
@@ -85,7 +87,6 @@ def _newer_files(
 def _saved(work: object, model: Model | None) -> tuple[dict[str, Any], Model | None]:
     if isinstance(work, Fit | Profiles | Posterior):
         fit = work if isinstance(work, Fit) else work.fit
-        check_by_chance(fit.problem)
         work, model = summarize(work), model or fit.problem.model
     if isinstance(work, str | Path):
         work = load_result(work)

@@ -20,14 +20,22 @@ _OF_A_LONE_PLACE = ("reproduction_number", "estimates", "intervals", "negative_l
 def fit_places(
     places: Places, starts: int = 256, seed: int = 0, *, cluster: str | None = None, stage: Stage = quietly
 ) -> Result:
-    """Fit all the places of a recipe together. The result has `.places`, with each one's reproduction number and more.
+    """Fit all the places of a recipe together. One place is fitted exactly as a recipe without [places] is.
 
-    Places that share a number are searched from the best of at most 16 `starts`.
+    Args:
+        places: What `load_recipe` gives for a recipe with [places].
+        starts: How many starting points to search from. Places that share a number use at most 16.
+        seed: The seed of all random numbers.
+        cluster: The address of a Dask scheduler whose workers share the work.
+        stage: It is called with the description of each step.
+
+    Returns:
+        A result with the shared `.estimates`, and `.places` with each one's reproduction number and more.
     """
     if not isinstance(places, Places):
         raise InputError(f"fit_places needs what load_recipe gives for a recipe with [places], not {places!r}.")
     starts, seed = as_count(starts, "starts", 1, 10**7), as_count(seed, "seed", 0, 2**53)
-    if len(places.names) == 1:
+    if not places.are_many:
         alone = fit_result(places.problems[0], starts=starts, seed=seed, cluster=cluster, stage=stage)
         return Result({**alone, "places": {places.names[0]: {key: alone[key] for key in _OF_A_LONE_PLACE}}})
     with connected(cluster) as client, spread_over(client):

@@ -42,11 +42,28 @@ def plan(
     stage: Stage = quietly,
     keep: Callable[[Result], None] = lambda _: None,
 ) -> Result:
-    """Work out a plan: a bundled name, a TOML file, or a dict of the same keys.
+    """Work out a plan: what each scenario prevents and costs, against doing nothing new.
 
-    `fit` (a `Fit`, a `Posterior`, a result or its path) or `model` replaces what the plan names. With both, `model`
-    stands in for a model that was built in a script. `stage` is called with the description of each step, and
-    `keep` with what is finished before a long one: the fit of a recipe, and the plan without its chance runs.
+    Args:
+        plan: A bundled name, a TOML file, a dict of the same keys, or the saved result of a plan.
+        fit: A `Fit`, a `Posterior`, or a result or its path. It replaces what the plan names.
+        model: It replaces what the plan names. With `fit`, it stands in for a model that was built in a script.
+        draws: How many runs each scenario has, in place of the plan's own number.
+        seed: The seed of all random numbers.
+        stage: It is called with the description of each step.
+        keep: It is called with what is finished before a long step: the fit of a recipe, and the plan without its
+            runs for [elimination].
+
+    Returns:
+        A result with `.scenarios` by name, the baseline first, and any `.schedule` or `.allocation`.
+
+    Examples:
+        >>> import rabiesjax as rj
+        >>> campaign = {"name": "70%", "campaign": {"coverage": 0.7}}
+        >>> keys = {"years": 5, "least_coverage": False, "scenario": [campaign]}
+        >>> result = rj.plan(keys, model=rj.models.canine)
+        >>> result.scenarios["70%"]["averted"]["human_deaths"]["mean"] > 0
+        True
     """
     file = _opened(plan)
     if isinstance(fit, Fit | Profiles | Posterior):

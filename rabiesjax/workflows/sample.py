@@ -1,6 +1,6 @@
 """The way from a problem to the result of `sample`: search, run chains from the optima, summarise."""
 
-from rabiesjax.base.errors import InputError
+from rabiesjax.base.refusals import Refused
 from rabiesjax.base.stages import Stage, quietly
 from rabiesjax.inference.mcmc.posterior import Posterior
 from rabiesjax.inference.mcmc.sample import check_room, checked_settings, sample
@@ -22,7 +22,7 @@ def sample_result(
     stage: Stage = quietly,
 ) -> Result:
     if not isinstance(problem, Problem):
-        raise InputError("`sample` is for one place. A fit of many has its own draws: use `fit`.")
+        raise Refused.SAMPLE_OF_PLACES.error()
     checked_settings(chains, draws, warmup, seed, acceptance)  # Refuse them now, not after the fit.
     check_room(problem, chains, draws, warmup)
     found = fit(problem, starts, seed, progress=stage(f"Compiling and fitting from {starts} starts"))

@@ -5,7 +5,14 @@ from rabiesjax.report.result import Result
 
 
 def summarize(work: object) -> Result:
-    """All that a `Fit`, its `Profiles` or a `Posterior` mean, with warnings; for a `Model`, its whole analysis."""
+    """All that a piece of work means, with its warnings, as the command for it would give.
+
+    Args:
+        work: A `Fit`, its `Profiles`, a `Posterior`, or a `Model`, which is analysed. A `Result` is passed through.
+
+    Returns:
+        A result that can be printed, saved, forecast from and planned on.
+    """
     if isinstance(work, Result):
         return work
     # Imported only now, so that a saved result is plotted without JAX.

@@ -1,6 +1,5 @@
-"""An engine that the package has never heard of is fitted, profiled, sampled, backtested and planned with."""
+"""An engine that the package has never heard of is fitted, sampled, forecast from, backtested and planned with."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,10 +7,8 @@ import pytest
 from scipy import optimize, stats
 
 import rabiesjax as rj
-from rabiesjax.engines.base import Traits
+from rabiesjax.engines.base import Engine
 from rabiesjax.engines.likelihoods import CountDistribution
-from rabiesjax.engines.measurement import Measurement
-from rabiesjax.engines.process import Process
 from rabiesjax.engines.registry import ENGINES
 
 FIRST = 10.0
@@ -19,12 +16,8 @@ COUNTS = np.array([12, 9, 14, 15, 11, 18, 22, 17, 25, 24, 31, 28], dtype=float)
 PARENTS = np.r_[FIRST, COUNTS[:-1]]
 
 
-class Branching(eqx.Module):
+class Branching(Engine):
     """Each case causes a Poisson number of cases in the next period, `R` on average. No equation is solved."""
-
-    process: Process
-    measurement: Measurement
-    traits = Traits()
 
     def _means_and_last(self, values):
         (series,) = self.measurement.series
@@ -39,9 +32,6 @@ class Branching(eqx.Module):
 
     def distributions(self, values):
         return [CountDistribution("poisson", self._means_and_last(values)[0], 0.0)]
-
-    def log_likelihoods(self, values):
-        return self.measurement.log_likelihoods(self.distributions(values))
 
     def state_at(self, values, time):
         return {"I": self._means_and_last(values)[1]}
@@ -89,13 +79,30 @@ def test_the_posterior_is_the_conjugate_gamma(fit):
     assert found.sd == pytest.approx(exact.std(), rel=0.12)
 
 
+def posterior(seen=None):
+    """Of R, given so many of the counts. Its prior is flat in the logarithm."""
+    return stats.gamma(COUNTS[:seen].sum(), scale=1 / PARENTS[:seen].sum())
+
+
 def test_a_backtest_carries_on_from_the_last_count_before_each_origin(problem):
     forecasts = rj.backtest(problem, horizon=2, origins=2, starts=8).forecasts
-    expected = []
-    for seen in (8, 10):
-        R = COUNTS[:seen].sum() / PARENTS[:seen].sum()
-        expected += [COUNTS[seen - 1] * R, COUNTS[seen - 1] * R**2]
-    assert [row["expected"] for row in forecasts if row["method"] == "model"] == pytest.approx(expected, rel=1e-4)
+    expected = [COUNTS[seen - 1] * posterior(seen).moment(ahead) for seen in (8, 10) for ahead in (1, 2)]
+    assert [row["expected"] for row in forecasts if row["method"] == "model"] == pytest.approx(expected, rel=0.05)
+
+
+def test_a_forecast_is_the_negative_binomial_of_the_conjugate_gamma(fit):
+    coming = rj.forecast(fit, horizon=1).series["dogs"]
+    exact = stats.nbinom(COUNTS.sum(), PARENTS.sum() / (PARENTS.sum() + COUNTS[-1]))
+    assert coming["mean"] == pytest.approx([exact.mean()], rel=0.02)
+    assert [*coming["low"], *coming["high"]] == pytest.approx(exact.interval(0.95), abs=1)
+
+
+def test_a_newer_count_reweighs_the_draws_and_raises_an_alert(fit):
+    found = rj.forecast(fit, horizon=1, data=rj.CaseTable.from_arrays([2022], {"dogs": [50]}, "year"))
+    updated = (COUNTS.sum() + 50) / (PARENTS.sum() + COUNTS[-1])
+    assert updated > 1.06 * posterior().mean()
+    assert found.series["dogs"]["mean"] == pytest.approx([50 * updated], rel=0.03)
+    assert [(alert["period"], alert["observed"]) for alert in found.alerts] == [("2022", 50)]
 
 
 def test_a_plan_starts_from_the_engines_state(fit):

@@ -96,11 +96,6 @@ def test_newer_counts_move_the_forecast_and_raise_alerts(fitted, tmp_path):
     assert "Alert: 3 of deaths in 2016" in str(found)
 
 
-def test_a_deterministic_fit_has_no_state_to_forecast_from(trend_fit):
-    with pytest.raises(rj.InputError, match="--dynamics stochastic"):
-        rj.forecast(trend_fit)
-
-
 def test_a_backtest_scores_each_count_as_the_master_equation_does():
     found = rj.backtest(chain_problem(free={"spread": (0.895, 0.905)}), horizon=1, origins=4, starts=4, refit="once")
     assert len({origin["training_counts"] for origin in found.origins}) == 1

@@ -10,8 +10,9 @@ import rabiesjax as rj
 from rabiesjax.base.errors import InputError
 from rabiesjax.cli import main
 from rabiesjax.engines.likelihoods import CountDistribution
+from rabiesjax.forecasting.naive import constant_mean, recent_level
 from rabiesjax.forecasting.origins import before
-from rabiesjax.forecasting.scores import central_band, constant_mean, log_scores, recent_level
+from rabiesjax.forecasting.scores import central_band, log_scores
 from tests.inference.examples import COUNTS, YEARS, totals, trend_problem
 
 
@@ -99,12 +100,12 @@ def test_negative_binomial_and_normal_forecasts():
     past, seen = np.array([0, 9, 2, 30, 4, 1, 14, 4.0]), np.array([0, 12.0])
     sizes = np.geomspace(0.1, 10, 20001)
     size = sizes[stats.nbinom.logpmf(past[:, None], sizes, sizes / (sizes + 8)).sum(axis=0).argmax()]
-    forecast, exact = constant_mean("negative_binomial", past, 2), stats.nbinom(size, size / (size + 8))
+    forecast, exact = constant_mean("negative_binomial", past[None], 2)[0], stats.nbinom(size, size / (size + 8))
     assert log_scores(forecast, seen) == pytest.approx(-exact.logpmf(seen), rel=1e-3)
     assert central_band(forecast)[:, 0].tolist() == list(exact.interval(0.95))
-    assert central_band(constant_mean("normal", past, 1))[1, 0] == pytest.approx(8 + 1.959964 * past.std())
-    assert recent_level("normal", past, 1).noise == pytest.approx(np.sqrt(np.mean(np.diff(past) ** 2)))
-    assert recent_level("poisson", np.zeros(8), 2).mean.tolist() == [0.25, 0.25]
+    assert central_band(constant_mean("normal", past[None], 1)[0])[1, 0] == pytest.approx(8 + 1.959964 * past.std())
+    assert recent_level("normal", past[None], 1).noise == pytest.approx(np.sqrt(np.mean(np.diff(past) ** 2)))
+    assert recent_level("poisson", np.array([np.zeros(8), np.arange(8)]), 2).mean.tolist() == [[0.25] * 2, [6.5] * 2]
     huge = CountDistribution("poisson", np.array([1e14]), 0)
     assert central_band(huge)[:, 0] == pytest.approx([1e14, 1e14], rel=1e-6)
 

@@ -2,14 +2,16 @@
 
 import itertools
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 from pytest import approx
-from scipy import linalg, optimize, stats
+from scipy import integrate, linalg, optimize, stats
 
 import rabiesjax as rj
+from rabiesjax.base.refusals import Refused
 from rabiesjax.cli import main
 from rabiesjax.inference.places.arrow import ArrowSystem
 from rabiesjax.inference.places.likelihood import Together, scores_at
@@ -25,14 +27,15 @@ def flows(t, y, p):
         "dog_onset": rj.Flow("I", None, 6 * y.I),
         "dog_vaccination": rj.Flow("S", "V", 0 * y.S),
         "waning": rj.Flow("V", "S", y.V),
-        "human_death": rj.Flow(None, None, 0.6 * y.I),
+        "human_death": rj.Flow(None, None, p.fatal * y.I),
     }
 
-village = rj.Model(flows, {"S": 1e6, "V": 0, "I": 1}, {"R0": 0.6, "imports": 5.0}, ["I"])
+village = rj.Model(flows, {"S": 1e6, "V": 0, "I": 1}, {"R0": 0.6, "imports": 5.0, "fatal": 0.6}, ["I"])
 """
 R0 = np.array([0.9, 0.85, 0.4, 0.3, 0.35, 0.3])
 NAMES = ["A", "B", "<C>", "D", "E", "F"]
 MONTHS, AWAY, IMPORTS = 96, 0.2, 6.0
+AS_WRITTEN = ("problem", "fit", "places")  # The keys of a result that repeat how its recipe was written.
 NEXT_DOOR = np.eye(6, k=1) + np.eye(6, k=-1)
 MIXING = (1 - AWAY) * np.eye(6) + AWAY * NEXT_DOOR / NEXT_DOOR.sum(axis=0)
 
@@ -197,6 +200,12 @@ def test_a_forecast_takes_newer_counts_and_names_the_place_of_an_alert(fitted, f
     assert found["places"]["A"]["totals"]["cases"]["mean"] > 2 * found["places"]["F"]["totals"]["cases"]["mean"]
 
 
+def test_newer_counts_that_have_outgrown_a_fit_of_places_ask_for_another(fitted, folder):
+    newer = np.hstack([simulated(MONTHS), np.full((6, 24), 2)])
+    write_counts(folder / "busier.csv", newer)
+    assert details_of(rj.forecast(folder / "fit", 1, folder / "busier.csv"), "refit_needed") == [{}]
+
+
 def test_a_forecast_names_the_place_and_month_of_a_count_that_no_particle_can_give(fitted, folder):
     newer = simulated(MONTHS + 1)
     newer[4, -1] = 440
@@ -228,3 +237,100 @@ def test_doses_go_where_rabies_spreads_and_keep_to_the_limit(fitted, tmp_path):
     found.save(tmp_path)
     assert len(Path(tmp_path, "allocation.csv").read_text().splitlines()) == 1 + 12
     assert rj.load_result(tmp_path).allocation == found.allocation
+
+
+def test_a_plan_on_stochastic_places_takes_a_budget(fitted):
+    keys = {"years": 2, "draws": 512, "costs": {"dog_vaccination": 1}, "optimise": {"budget": 2e6}, "discount": 0}
+    found = rj.plan(keys, fitted)
+    best = found.scenarios[found.schedule["scenario"]]
+    assert 1.99e6 < best["net_cost"]["high"] <= 2e6
+    assert found.schedule["coverage"][0] > found.schedule["coverage"][1]  # Its immunity is still of use in the second.
+    assert best["averted"]["rabid_dogs"]["mean"] > 5 * best["simulation_error"]["rabid_dogs"]
+
+
+@pytest.fixture(scope="module")
+def smooth(folder):
+    """A deterministic fit of the linked places, with the true values as its every draw."""
+    fit = rj.fit_places(rj.load_recipe(write_recipe(folder, LINKED, "deterministic", "poisson")), 4)
+    true = {"R0": R0, "imports": np.full(6, IMPORTS), "away": np.full(6, AWAY)}
+    return dict(fit) | {"place_draws": {name: [values.tolist()] * 16 for name, values in true.items()}}
+
+
+def yearly_cases(coverages):
+    """In all places, from their steady state, with a row of coverages for each year."""
+
+    def change(t, y):
+        infected, immune = y[:6], y[6:12]
+        return np.r_[6 * R0 * (1 - immune) * (MIXING @ infected) + IMPORTS - 6 * infected, -immune, 6 * infected.sum()]
+
+    state, cases = np.r_[np.linalg.solve(np.eye(6) - R0[:, None] * MIXING, np.full(6, IMPORTS / 6)), np.zeros(7)], []
+    for coverage in coverages:
+        start = np.r_[state[:6], state[6:12] + coverage * (1 - state[6:12]), 0]
+        state = integrate.solve_ivp(change, (0, 1), start, rtol=1e-9).y[:, -1]
+        cases.append(state[-1])
+    return np.array(cases)
+
+
+def test_deterministic_places_are_forecast_and_planned_as_scipy_solves_them(smooth):
+    steady = yearly_cases(np.zeros((1, 6)))[0]
+    assert rj.forecast(smooth, 12).series["cases"]["total"]["mean"] == approx(0.8 * steady, rel=0.005)
+    keys = {
+        "years": 2,
+        "discount": 0,
+        "costs": {"dog_vaccination": 1},
+        "scenario": {"name": "two", "campaign": {"coverage": 0.5}, "places": ["A", "B"]},
+        "optimise": {"by": 2024, "deaths": 0.07 * steady},
+        "allocate": {"doses": 1_200_000},
+    }
+    found = rj.plan(keys, smooth)
+    cases = {name: scenario["yearly"]["rabid_dogs"]["mean"] for name, scenario in found.scenarios.items()}
+    assert cases["two"] == approx(yearly_cases(np.tile([0.5, 0.5, 0, 0, 0, 0], (2, 1))), rel=0.005)
+    allocated = np.transpose(list(found.allocation["coverage"].values()))
+    assert cases["Doses as allocated"] == approx(yearly_cases(allocated), rel=0.005)
+    assert sum(cases["Doses as allocated"]) < 0.9 * sum(cases["Even coverage"])
+    cheapest = optimize.minimize(
+        np.sum,
+        [0.4, 0.4],
+        bounds=[(0, 0.8)] * 2,
+        constraints={"type": "ineq", "fun": lambda x: 0.7 - yearly_cases(np.outer(x, np.ones(6)))[1] / steady},
+        options={"eps": 1e-4},
+    )
+    assert sum(found.schedule["coverage"]) == approx(cheapest.fun, rel=0.03)
+
+
+def test_a_plan_on_places_takes_values_that_were_not_fitted(smooth):
+    keys = {"years": 1, "set": {"S": 2e6}, "uncertain": {"fatal": [0.1, 0.9]}}
+    found = rj.plan(keys, smooth)
+    baseline, steady = found.scenarios["Nothing new"], yearly_cases(np.zeros((1, 6)))[0]
+    assert found.baseline["dogs"] == approx(12e6, rel=1e-3)
+    fatal = stats.loguniform(0.1, 0.9)
+    assert baseline["human_deaths"]["mean"] == approx(steady / 6 * fatal.mean(), rel=0.03)
+    assert baseline["human_deaths"]["high"] > 5 * baseline["human_deaths"]["low"]
+
+
+@pytest.mark.parametrize(
+    ("asking", "refused"),
+    [
+        (lambda fit: rj.plan({"least_coverage": True}, fit), Refused.LEAST_COVERAGE_OF_PLACES),
+        (lambda fit: rj.plan({"elimination": {}}, fit), Refused.ELIMINATION_IN_SMOOTH_PLACES),
+        (lambda fit: rj.compare([fit, fit]), Refused.COMPARE_PLACES),
+    ],
+)
+def test_what_places_refuse(smooth, asking, refused):
+    with pytest.raises(rj.InputError, match=re.escape(refused.value.reason)):
+        asking(smooth)
+
+
+def test_one_place_is_the_plain_recipe_in_every_command(folder):
+    write_counts(folder / "alone.csv", simulated(24)[:1])
+    plan = {"years": 2, "draws": 256, "scenario": {"name": "half", "campaign": {"coverage": 0.5}}}
+
+    def everything(places):
+        recipe = write_recipe(folder, places, counts="alone.csv").rename(folder / "alone.toml")
+        assert main(["fit", str(recipe), "--starts", "4", "--format", "none", "--out", str(folder / "alone")]) == 0
+        fit = rj.load_result(folder / "alone")
+        backtest = rj.backtest(rj.load_recipe(recipe), horizon=2, origins=1, starts=4)
+        results = fit, rj.forecast(fit), backtest, rj.plan(plan, fit)
+        return [{key: value for key, value in result.items() if key not in AS_WRITTEN} for result in results]
+
+    assert everything('pooled = ["R0"]') == everything(None)

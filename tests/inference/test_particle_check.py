@@ -99,6 +99,13 @@ def test_a_corrected_fit_drops_the_intervals_that_the_moments_gave(corrected):
     assert "twice" not in corrected.intervals
 
 
+def test_a_corrected_fit_is_compared_by_the_same_likelihood_as_any_other(corrected, faulted):
+    found = rj.compare({"corrected": corrected, "as searched": faulted})
+    assert [row["aic_difference"] for row in found.fits] == [0, 0]
+    assert corrected.negative_log_likelihood != approx(faulted.negative_log_likelihood, abs=0.1)
+    assert details_of(found, "aic_of_corrected_fit") == [{"fit": "corrected"}]
+
+
 def test_the_forecast_of_a_corrected_fit_is_the_exact_one(corrected, faulted, exact):
     found = rj.forecast(corrected, 1, model=faulted.problem.model)
     assert found.probability_free == approx(exact.free, abs=0.002)
@@ -141,14 +148,18 @@ def test_a_fit_names_a_count_that_no_particle_can_give_and_is_not_corrected_arou
     assert (best["particles"], best["standard_error"]) == (None, None)
 
 
+def collapse_in(year):
+    return {"counts": 1, "last": year, "share": approx(1), "impossible": [year]}
+
+
 def test_a_forecast_names_a_newer_count_that_no_particle_can_give(healthy):
     found = rj.forecast(healthy, 1, newer(440), model=chain)
-    assert details_of(found, "particles_collapsed") == [{"counts": 1, "last": "2015"}]
+    assert details_of(found, "particles_collapsed") == [collapse_in("2015")]
 
 
 def test_a_backtest_names_a_count_that_no_particle_can_give():
     found = rj.backtest(chain_problem(SLIP), horizon=1, origins=2, starts=4, refit="once")
-    assert details_of(found, "particles_collapsed") == [{"counts": 1, "last": "2013"}]
+    assert details_of(found, "particles_collapsed") == [collapse_in("2013")]
 
 
 def test_newer_counts_that_outgrow_the_fit_ask_for_another():

@@ -12,14 +12,16 @@ import rabiesjax as rj
 from rabiesjax.base.notices import restored, with_code
 from rabiesjax.cases.calendar import decimal_year
 from rabiesjax.cli import main
-from rabiesjax.planning import findings, projection
-from rabiesjax.planning.scenarios import Costs, Setting, outcome_flows
+from rabiesjax.planning import findings, runs
+from rabiesjax.planning.outcomes import outcome_flows
+from rabiesjax.planning.scenarios import read_scenario
+from rabiesjax.planning.setting import Costs, Setting
 from tests.cases.test_clock import DATES, PERIODS, clock_from, months_after
 
 
 def flows(t, y, p):
     return {
-        "dog_onset": rj.Flow(None, None, p.cases * (1 - p.immune)),
+        "dog_onset": rj.Flow(None, None, p.cases * (1 - p.immune) * (1 - p.muzzled)),
         "dog_vaccination": rj.Flow("S", "V", p.steady * y.S),
         "waning": rj.Flow("V", "S", 40 * y.V),
         "human_death": rj.Flow(None, None, 0.01 * p.cases * (1 - p.treated)),
@@ -30,8 +32,8 @@ def flows(t, y, p):
 kennel = rj.Model(
     flows,
     {"S": 1000, "V": 0},
-    {"cases": 100.0, "immune": 0.0, "steady": 0.0, "treated": 0.5},
-    about=rj.About("kennel", controls=("immune", "steady")),
+    {"cases": 100.0, "immune": 0.0, "steady": 0.0, "treated": 0.5, "muzzled": 0.0},
+    about=rj.About("kennel", controls=("immune", "steady", "muzzled")),
 )
 PLAN = {"start": 2027, "years": 4, "draws": 20, "least_coverage": False, "costs": {"dog_vaccination": 2}}
 
@@ -59,7 +61,7 @@ def test_a_yearly_campaign_is_booked_once_in_each_year(origin, start, period, de
     origin, start = sorted([origin, start])
     clock, first = clock_from(origin, period, "year"), start + dt.timedelta(delay)
     setting = Setting(kennel, clock, clock.read(start), years, 1.0, outcome_flows(kennel, {}), Costs(), 0.03, 26.3)
-    (measure,) = setting.scenario({"name": "A", "campaign": {"coverage": 0.7, "date": first}}, {}).measures
+    (measure,) = read_scenario({"name": "A", "campaign": {"coverage": 0.7, "date": first}}, setting, {}).measures
     edges = [months_after(start, 12 * year) for year in range(years + 1)]
     dates = [date for year in range(years + 1) if (date := months_after(first, 12 * year)) < edges[-1]]
     assert setting.year_of(measure.event.times).tolist() == [sum(edge <= date for edge in edges) - 1 for date in dates]
@@ -115,9 +117,9 @@ def test_values_that_a_fit_replaces_are_named(weekly):
 
 
 def test_a_control_that_costs_nothing_is_among_the_findings():
-    result = planned(set={"immune": 0.3, "steady": 0.2})
+    result = planned(set={"immune": 0.01, "steady": 0.2, "muzzled": 0.3})
     (notice,) = notices(result, "control_uncosted")
-    assert notice.details == {"parameter": "immune", "value": 0.3}
+    assert notice.details == {"parameter": "muzzled", "value": 0.3}
     assert notice in result.page().findings
     assert not notices(planned(), "control_uncosted")
 
@@ -140,7 +142,7 @@ def test_a_plan_too_large_for_memory_is_refused_at_once():
 
 def test_draws_projected_in_parts_give_the_same_plan(monkeypatch):
     whole = planned({"campaign": {"coverage": 0.7}}, uncertain={"cases": [50, 150]})
-    monkeypatch.setattr(projection, "_NUMBERS_AT_ONCE", 2000)
+    monkeypatch.setattr(runs, "_CELLS_AT_ONCE", 400)
     parts = planned({"campaign": {"coverage": 0.7}}, uncertain={"cases": [50, 150]})
     for key in ("rabid_dogs", "total_cost"):
         assert parts.scenarios["A"][key] == pytest.approx(whole.scenarios["A"][key], rel=1e-12)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rabiesjax as rj
-from rabiesjax.planning import descent
+from rabiesjax.planning import schedule
 from tests.notices.reading import details_of
 
 
@@ -59,8 +59,7 @@ def test_a_population_that_never_settles_has_no_least_coverage():
 
 
 def test_a_schedule_whose_search_is_cut_short(monkeypatch):
-    run = descent.Descent.run
-    monkeypatch.setattr(descent.Descent, "run", lambda *given, **limits: run(*given, **limits | {"iterations": 4}))
+    monkeypatch.setattr(schedule, "_MOST_ITERATIONS", 1)
     found = plan(costs=PRICED, optimise={"by": 2, "deaths": 2})
     codes = ("schedule_ends", "schedule_waits", "schedule_not_converged")
     assert [details_of(found, code) for code in codes] == [[{}]] * 3

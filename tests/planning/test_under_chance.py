@@ -192,6 +192,21 @@ def test_mistakes_in_a_rule_are_named(fitted, scenario, message):
         rj.plan({"years": 4, "scenario": {"name": "a", **scenario}}, fitted, model=town)
 
 
-def test_a_smooth_plan_refuses_what_needs_chance():
-    with pytest.raises(rj.InputError, match="--dynamics stochastic"):
-        rj.plan({"model": "canine", "scenario": {"name": "a", "stop": True}})
+def test_a_smooth_plan_stops_and_budgets_as_the_mean_equations_do():
+    scenarios = [PLAN["scenario"][0], PLAN["scenario"][2]]
+    found = rj.plan(
+        {"years": 4, "discount": 0, "costs": COSTS, "least_coverage": False, "scenario": scenarios}, model=town
+    )
+    fading = mean_cases(4, immune=lambda t: IMMUNE * np.exp(-LOSS * t))
+    assert found.scenarios["stop"]["yearly"]["rabid_dogs"]["mean"] == approx(fading, rel=0.005)
+    assert found.scenarios["stop"]["doses"]["mean"] == [0] * 4
+    upkeep, held = DOGS * brentq(lambda coverage: mean_immunity(coverage) - IMMUNE, 0, 1), np.array([1, 1, 0, 0])
+    courses = 200 + 0.375 * mean_cases(4, (0.6, 0.6, 0, 0))
+    by_hand = 2.5 * (upkeep + 0.6 * DOGS * held) + 700 * (1 + held) + 3000 + 25 * courses
+    assert found.scenarios["campaigns"]["budget"]["total"]["mean"] == approx(by_hand, rel=0.01)
+
+
+def test_a_target_for_the_mean_deaths_is_met_on_fresh_runs(fitted):
+    found = rj.plan(PLAN | {"optimise": {"by": 2023, "deaths": 0.35}}, fitted, model=town)
+    assert found.schedule["met"]
+    assert 0.28 < found.schedule["highest_mean_deaths"] <= 0.35

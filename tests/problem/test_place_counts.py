@@ -14,10 +14,10 @@ from rabiesjax.cases.names import are_near_names, near_pairs
 from rabiesjax.cli import main
 from rabiesjax.formats.documents import plain
 from rabiesjax.problem.caveats import caveats, data_warnings
+from rabiesjax.problem.places.caveats import place_caveats
 from rabiesjax.problem.places.places import places_from_dict, places_to_dict
 from rabiesjax.problem.places.tables import in_all, read_places
 from rabiesjax.problem.places.totals import not_places
-from rabiesjax.summaries.places import place_caveats
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=40)
 A, B, C, D = np.random.default_rng(1).poisson([[6], [3], [4], [2]], (4, 24))

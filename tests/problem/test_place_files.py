@@ -13,6 +13,7 @@ from pytest import approx
 
 import rabiesjax as rj
 from rabiesjax.base.notices import with_code
+from rabiesjax.problem.places.caveats import place_caveats
 from rabiesjax.problem.places.globe import flat_map
 from rabiesjax.problem.places.link_files import read_borders, read_matrix
 from rabiesjax.problem.places.links import by_distance
@@ -20,7 +21,6 @@ from rabiesjax.problem.places.name_matches import KnownPlaces
 from rabiesjax.problem.places.outlines import read_outlines
 from rabiesjax.problem.places.place_table import PlaceTable, SideFile
 from rabiesjax.report.plots.place_plots import place_map
-from rabiesjax.summaries.places import place_caveats
 
 NAMES = ["Wete", "Mkoani", "Chake"]
 KNOWN = KnownPlaces(NAMES)

@@ -11,7 +11,7 @@ from pytest import approx
 
 import rabiesjax as rj
 from rabiesjax.cli import main
-from rabiesjax.inference.places.places_backtest import places_before
+from rabiesjax.forecasting.origins import places_before
 from rabiesjax.problem.places.links import by_distance
 
 COUNTS = "district,year,cases\n" + "".join(

@@ -10,9 +10,9 @@ from pytest import approx
 
 import rabiesjax as rj
 from rabiesjax.cli import main
+from rabiesjax.forecasting.freedom import silence_before
+from rabiesjax.forecasting.newer_counts import with_newer
 from rabiesjax.formats.documents import plain
-from rabiesjax.inference.places.blocks import DrawnPlaces
-from rabiesjax.inference.places.places_forecast import with_newer_tables
 from rabiesjax.problem.newer.counts import with_newer_counts
 from rabiesjax.problem.newer.files import read_newer
 from rabiesjax.problem.newer.overlap import judge_line_list
@@ -26,7 +26,7 @@ def monthly(counts):
 
 def test_a_missing_count_is_no_silence():
     problem = monthly([3, 1, 0, np.nan, np.nan, 0, 0])
-    assert 12 * problem.silence_before(problem.end) == approx(3)
+    assert 12 * silence_before(problem, problem.points, problem.end) == approx(3)
 
 
 def test_months_before_a_newer_line_list_are_silent_and_those_before_a_table_missing(tmp_path):
@@ -279,9 +279,9 @@ def by_place(rows, overlap=None):
     recipe = 'model = "canine"\ndata = "counts.csv"\nread.id = "id"\nobserve.cases.flow = "dog_onset"\n'
     places = rj.load_recipe(written("r.toml", recipe + 'free.R0 = [0.5, 3]\nplaces.column = "area"'))
     file = read_newer(places.template, written("newer.csv", text(rows)), {}, "area")
-    found = with_newer_tables(DrawnPlaces(places, {}, 1, ()), [file], overlap)
-    np.testing.assert_equal(found.places.counts("cases")[0, :10], FITTED[:10])
-    return found.places.counts("cases")[:, 10:], {notice.code: notice.details for notice in found.warnings}
+    updated, warnings = with_newer(places, [file], overlap)
+    np.testing.assert_equal(updated.counts("cases")[0, :10], FITTED[:10])
+    return updated.counts("cases")[:, 10:], {notice.code: notice.details for notice in warnings}
 
 
 def test_a_file_of_places_is_judged_as_a_whole():
@@ -303,8 +303,8 @@ def test_a_part_of_a_month_is_left_out_in_every_place_however_that_is_spelt():
     places = rj.load_recipe(Path(__file__).parents[1] / "released" / "formats" / "1-chance" / "places-fit.json")
     text = "place,month,cases\nnorth,2025-01,3\nSouth,2025-01,1\nNorth,2025-02 (to 3rd),0\nSouth,2025-02 (to 3rd),0"
     file = read_newer(places.template, written("newer.csv", text), {}, "place")
-    found = with_newer_tables(DrawnPlaces(places, {}, 1, ()), [file])
-    np.testing.assert_equal(found.places.counts("cases")[:, -2:], [[3, np.nan], [1, np.nan]])
+    updated, _ = with_newer(places, [file])
+    np.testing.assert_equal(updated.counts("cases")[:, -2:], [[3, np.nan], [1, np.nan]])
 
 
 @pytest.mark.parametrize("line", ["fit --data a.csv b.csv", "--data a.csv fit --data b.csv"])
@@ -365,9 +365,9 @@ def test_a_column_for_each_place_goes_on_with_the_only_series():
     recipe = 'model = "canine"\ndata = "counts.csv"\nobserve.dogs.flow = "dog_onset"\n'
     places = rj.load_recipe(written("r.toml", recipe + 'free.R0 = [0.5, 3]\nplaces.column = "area"'))
     file = read_newer(places.template, written("newer.csv", "month,Chake,Wete\n2025-01,3,7"), {}, "area")
-    found = with_newer_tables(DrawnPlaces(places, {}, 1, ()), [file])
-    assert dict(zip(places.names, found.places.counts("dogs")[:, -1], strict=True)) == {"Wete": 7, "Chake": 3}
-    assert [notice.code for notice in found.warnings] == ["newer_series_assumed"]
+    updated, warnings = with_newer(places, [file])
+    assert dict(zip(places.names, updated.counts("dogs")[:, -1], strict=True)) == {"Wete": 7, "Chake": 3}
+    assert [notice.code for notice in warnings] == ["newer_series_assumed"]
 
 
 def test_newer_weeks_start_on_the_day_that_the_fitted_ones_do():

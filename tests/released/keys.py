@@ -7,8 +7,8 @@ from rabiesjax.cases import ReadOptions
 from rabiesjax.dynamics.ode.system import Solver
 from rabiesjax.formats.schemas import SCHEMAS
 from rabiesjax.formats.schemas.places import PlacesDocument
-from rabiesjax.planning import plans, policy, scenarios
-from rabiesjax.planning.chance.allocation import Supply
+from rabiesjax.planning import plans, scenarios, setting, stopping_rules
+from rabiesjax.planning.allocation import Supply
 from rabiesjax.planning.elimination import Elimination
 from rabiesjax.planning.schedule import Goal
 from rabiesjax.problem import recipes
@@ -29,8 +29,8 @@ TABLES = {
     "change": DatedChange,
     "campaign": scenarios._Campaign,
     "yearly_cost": scenarios._DatedCost,
-    "rule": policy._WrittenRule,
-    "[costs]": scenarios.Costs,
+    "rule": stopping_rules._WrittenRule,
+    "[costs]": setting.Costs,
     "[optimise]": Goal,
     "[elimination]": Elimination,
     "[allocate]": Supply,

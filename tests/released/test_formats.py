@@ -10,8 +10,7 @@ import pytest
 
 import rabiesjax as rj
 from rabiesjax.cli import main
-from rabiesjax.forecasting.forecast import drawn_from
-from rabiesjax.inference.places.places_forecast import drawn_places
+from rabiesjax.forecasting.fitted import fitted_from
 from tests.released.earlier import as_released
 
 FOLDER = Path(__file__).parent / "formats"
@@ -131,11 +130,11 @@ def test_a_saved_plan_can_be_repeated(path, run, tmp_path):
 def test_a_saved_fit_under_chance_has_its_counts_and_its_draws(path):
     stored, found = read(path), rj.load_recipe(path)
     if isinstance(found, rj.Places):
-        assert drawn_places(stored, None).draws["R0"][0].tolist() == [
+        assert fitted_from(stored, None).draws["R0"][0].tolist() == [
             one["estimates"]["R0"] for one in stored["places"].values()
         ]
         for name, series in stored["series"].items():
             assert found.counts(name).sum(axis=0).tolist() == series["observed"]
     else:
-        assert drawn_from(stored, None).draws["R0"][0] == stored["estimates"]["R0"]
+        assert fitted_from(stored, None).draws["R0"][0, 0] == stored["estimates"]["R0"]
         assert as_released(found).loss(stored["estimates"]) == pytest.approx(stored["loss"], abs=0.01)

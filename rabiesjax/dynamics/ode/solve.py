@@ -155,3 +155,17 @@ def _restricted(system: System, y0: Arrays, kept: list[int]) -> System:
         parents=tuple(range(len(kept))),
         infected=tuple(kept.index(i) for i in system.infected if i in kept),
     )
+
+
+def solve_interval(model: Model, interval: Interval, solver: Solver, flows: tuple[str, ...]) -> tuple[Values, Values]:
+    """The states at the end of one interval of a timeline, before its pulses, and the totals of `flows` over it.
+
+    The model's initial state holds at the interval's start. All are NaN if the solve fails.
+    """
+    without_pulses = Interval(interval.start, interval.length, interval.curves, interval.changes, pulses=())
+    intervals = jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], without_pulses)
+    system, y0, c, xs = _flatten(model, intervals, [], flows)
+    run = integrate(system, solver, Pace(intervals.length, intervals.length > 0), y0, c, xs)
+    ends = [values[0] for values in run.ys]
+    states = Values(zip(model.states, ends, strict=False), "state")
+    return states, Values(zip(flows, ends[len(model.states) :], strict=False), "flow")

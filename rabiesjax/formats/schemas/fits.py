@@ -203,6 +203,8 @@ class FilterResults(TypedDict, total=False):
 
     parameter_draws: dict[str, Axis]
     particle_check: SavedParticleCheck
+    best_by_moments: NotRequired[float]
+    """For a corrected fit, minus the moment filter's log-likelihood at the search's best point."""
     calibration: dict[str, SavedCalibration]
     true_numbers: dict[str, SavedTrueNumbers]
     reproduction_through_time: SavedCurve | None

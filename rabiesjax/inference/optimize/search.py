@@ -185,7 +185,7 @@ def search(
         block = lanes_of(objective.engine, _CPU_BLOCK)
         if backend.platform() != "cpu":
             capacity = block = gpu_block(len(tasks.start), block)
-        elif hasattr(objective.engine, "lanes"):
+        elif objective.engine.traits.costly:
             capacity = block * _COSTLY_BLOCKS_PER_CHUNK
         else:
             capacity = block * _CPU_BLOCKS_PER_CHUNK

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rabiesjax.base.errors import InputError
+from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.base.wording import listed, percent
 from rabiesjax.cases import CaseTable
 from rabiesjax.cases.calendar import DAYS_IN
+from rabiesjax.engines.traits import BUNDLED_TRAITS
 from rabiesjax.problem.drafting.blanks import MARK
 from rabiesjax.problem.drafting.column_roles import (
     COLUMNS,
@@ -101,11 +102,9 @@ def draft_recipe(
 
 def _chosen_dynamics(given: str | None, is_canine: bool) -> tuple[str, bool]:
     """The recipe's `dynamics`, and whether they have process noise."""
-    if not given:
-        return ("stochastic", True) if is_canine else ("deterministic", False)
-    from rabiesjax.engines.registry import traits_of  # The engines need JAX, which a plain `init` does not wait for.
-
-    return given, traits_of(given).process_noise
+    dynamics = given or ("stochastic" if is_canine else "deterministic")
+    check_name(dynamics, BUNDLED_TRAITS, "`dynamics`")
+    return dynamics, BUNDLED_TRAITS[dynamics].process_noise
 
 
 def _without_canine_roles(draft: Draft) -> None:

@@ -1,26 +1,27 @@
-"""`Places`: one problem in many places, which share some numbers and may infect one another."""
+"""`Places`: one problem in one or more places, which share some numbers and may infect one another.
+
+Everything after a fit takes its problem in this form. A plain `Problem` is one place with no name.
+"""
 
 import dataclasses
 import functools
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from rabiesjax.base.conventions import TIME_TOLERANCE
 from rabiesjax.base.errors import InputError, check_name
+from rabiesjax.base.refusals import Refused
 from rabiesjax.base.settings import located
 from rabiesjax.cases import CaseTable
 from rabiesjax.dynamics.coupling import AWAY, LEAVING, REACH, linked
 from rabiesjax.dynamics.network import spreading_states
 from rabiesjax.engines.base import Engine
-from rabiesjax.engines.filtering import plentiful_states
-from rabiesjax.engines.moment_filter import MomentFilter
 from rabiesjax.engines.process import Process
 from rabiesjax.model.model import Model
 from rabiesjax.models.loading import load_named_model
-from rabiesjax.problem.grid import measurement_of
 from rabiesjax.problem.observe import Points
 from rabiesjax.problem.places.links import Links
 from rabiesjax.problem.places.outlines import Outline
@@ -29,27 +30,57 @@ from rabiesjax.problem.problem import Problem
 from rabiesjax.problem.saved import check_unedited, problem_from_dict, problem_to_dict
 from rabiesjax.runtime.arrays import Array
 
+_UNNAMED = ""
+"""The column, and the one place, of a plain problem."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Places:
-    """`load_recipe` builds one from a recipe with [places]. A free number is shared unless it is listed here."""
+    """A metapopulation: one model and recipe, with each place's own counts. `load_recipe` builds one from [places].
+
+    A free number is shared by all places unless it is `pooled` or `separate`.
+
+    Attributes:
+        template: The problem of the first place.
+        column: The column of the counts' file that names the places.
+        tables: Each place's counts, all with the same times.
+        pooled: The random effects: each place has its own value, scattered about a shared one with a fitted spread.
+        separate: The free numbers that each place has entirely to itself.
+        shares: For each number that is a total over the places, such as that of dogs, each place's share of it.
+        given: For each fixed number that differs between the places, its values.
+        links: Which places infect which, if any do.
+        coordinates: Each place's position, for the map.
+        outlines: Each place's boundary, for the map.
+    """
 
     template: Problem
-    """That of the first place."""
     column: str
     tables: Mapping[str, CaseTable]
-    """By place, all with the same times."""
     pooled: tuple[str, ...] = ()
-    """Each place has its own, scattered about a shared one with a fitted spread."""
     separate: tuple[str, ...] = ()
     shares: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
-    """For each number that is a total over the places, each one's share of it."""
     given: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
     links: Links | None = None
     coordinates: np.ndarray | None = None
     outlines: Sequence[Outline] | None = None
 
+    @classmethod
+    def of(cls, problem: "Problem | Places") -> "Places":
+        """A problem as places.
+
+        Args:
+            problem: A plain one, or places already. A single named place counts as the plain problem of that place.
+
+        Returns:
+            Many places as they are, or else one place without a name.
+        """
+        if isinstance(problem, Places):
+            return problem if problem.are_many else cls.of(problem.problems[0])
+        return cls(problem, _UNNAMED, {_UNNAMED: problem.data})
+
     def __post_init__(self) -> None:
+        if self.column == _UNNAMED:
+            return
         for name in (*self.pooled, *self.separate):
             check_name(name, [own for own in self.template.free if own not in (AWAY, REACH)], "free number to vary")
         if both := [name for name in self.pooled if name in self.separate]:
@@ -63,14 +94,23 @@ class Places:
         if any(entry.function or not isinstance(entry.likelihood, str) for entry in self.template.observe.values()):
             raise InputError("Places take no function or likelihood of your own. Fit each place as its own Problem.")
         if any(entry.likelihood == "least_squares" for entry in self.template.observe.values()):
-            raise InputError("Places cannot share the spread of least squares. Use likelihood = 'normal'.")
+            raise Refused.LEAST_SQUARES_IN_PLACES.error()
 
     @property
     def names(self) -> list[str]:
+        """The places, in the order of every array."""
         return list(self.tables)
+
+    @property
+    def are_many(self) -> bool:
+        """Whether there is more than one."""
+        return len(self.tables) > 1
 
     @functools.cached_property
     def problems(self) -> list[Problem]:
+        """Each place's own problem, without its links."""
+        if self.column == _UNNAMED:
+            return [self.template]
         model, found = self.template.model, []
         fixed = {name: shares * model.describe(name).value for name, shares in self.shares.items()}
         fixed = {name: values for name, values in fixed.items() if name not in self.template.free}
@@ -95,12 +135,13 @@ class Places:
 
     @property
     def counts_end(self) -> float:
+        """The model time of the last count in any place."""
         return max(problem.counts_end for problem in self.problems)
 
     @property
     def lapsed(self) -> list[str]:
         """The places with no count in the last year. Their silence is no evidence that rabies is gone."""
-        since = self.counts_end - self.template.clock.year + 1e-9
+        since = self.counts_end - self.template.clock.year * (1 - TIME_TOLERANCE)
         return [
             name
             for name, problem in zip(self.names, self.problems, strict=True)
@@ -108,40 +149,70 @@ class Places:
         ]
 
     def counts(self, series: str) -> np.ndarray:
-        """With the shape (places, periods)."""
+        """The counts of one series.
+
+        Args:
+            series: Its name under [observe].
+
+        Returns:
+            An array with the shape (places, periods), and NaN where a count is missing.
+        """
         return np.array([problem.points[series].values for problem in self.problems])
 
+    @functools.cached_property
+    def totals(self) -> dict[str, Points]:
+        """Each series, summed over the places that have a count. It is missing where none has."""
+        totals = {}
+        for name, points in self.template.points.items():
+            counts = self.counts(name)
+            summed = np.where(np.isnan(counts).all(axis=0), np.nan, np.nansum(counts, axis=0))
+            totals[name] = points._replace(values=summed)
+        return totals
+
     def values(self, points: Array) -> dict[str, np.ndarray]:
-        """From points of the unit cube with the shape (..., places, free)."""
+        """The free numbers at points of the search.
+
+        Args:
+            points: In the unit cube, with the shape (..., places, free numbers).
+
+        Returns:
+            Each free number by name, with the shape (..., places). A total has been shared out.
+        """
         values = self.template.objective.space.values(np.clip(points, 0, 1))
         return {name: np.asarray(own) * self.shares.get(name, 1.0) for name, own in values.items()}
 
     @functools.cached_property
     def processes(self) -> list[Process]:
+        """Each place's model with its past, and with its links."""
         processes = [problem.engine.process for problem in self.problems]
         if self.links is None:
             return processes
         couplings = self.links.couplings(tuple(spreading_states(self.template.model)))
         return [dataclasses.replace(one, coupling=own) for one, own in zip(processes, couplings, strict=True)]
 
-    @functools.cached_property
-    def plentiful(self) -> tuple[str, ...]:
-        """What is so in the largest place."""
-        largest = max(self.problems, key=lambda one: sum(map(np.sum, one.model.initial.values())))
-        return plentiful_states(largest.engine.process, largest.engine.measurement, len(self.problems))
+    def engines(self, refinement: int = 1) -> list[Engine]:
+        """What gives the likelihood of each place's counts.
 
-    def engines(self, points: Sequence[Mapping[str, Points]] | None = None, refinement: int = 1) -> list[Engine]:
-        """For each place's own points, or for others. Linked places take fixed steps, `refinement` to a month."""
-        observe, by_chance = self.template.observe, self.template.traits.process_noise
-        measurements = [measurement_of(observe, own) for own in points or [one.points for one in self.problems]]
-        pairs = zip(self.processes, measurements, strict=True)
-        if self.links is None and not by_chance:
-            return [type(self.template.engine)(*pair) for pair in pairs]
-        months = 12 * np.diff(measurements[0].grid, prepend=0).max() / self.template.clock.year
-        steps = None if self.links is None else math.ceil(refinement * months * 0.97)
-        return [MomentFilter(*pair, self.plentiful, steps, learns=by_chance) for pair in pairs]
+        Args:
+            refinement: How many fixed steps linked places take in a month.
+
+        Returns:
+            An engine for each place.
+        """
+        if not self.are_many:
+            return [self.problems[0].engine]
+        measurements = [problem.engine.measurement for problem in self.problems]
+        return self.template.engine.of_places(self.processes, measurements, refinement)
 
     def with_tables(self, tables: Mapping[str, CaseTable]) -> "Places":
+        """The same places with other counts.
+
+        Args:
+            tables: By place, all with the same times.
+
+        Returns:
+            A copy, whose free numbers keep their bounds.
+        """
         template = self.template.replace(data=next(iter(tables.values())), free=self.template.free, outlook=None)
         return dataclasses.replace(self, template=template, tables=tables)
 

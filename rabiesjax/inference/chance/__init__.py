@@ -1,1 +1,0 @@
-"""What a fit under chance says of the past, the present and what comes next."""
