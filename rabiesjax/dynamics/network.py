@@ -76,7 +76,7 @@ class Network:
     def size(self) -> int:
         return len(self.entries) + self.tallies
 
-    def places(self, label: str) -> list[int]:
+    def entries_of(self, label: str) -> list[int]:
         """The entries of a state, or of one patch of it, such as "I[2]"."""
         state, patch = entry_of(label)
         return [
@@ -91,7 +91,7 @@ class Network:
         """The carried states by name. The entries may have leading axes."""
         states = {}
         for name in dict.fromkeys(name for name, _ in self.entries):
-            parts, shape = [vector[i] for i in self.places(name)], np.shape(model.initial[name])
+            parts, shape = [vector[i] for i in self.entries_of(name)], np.shape(model.initial[name])
             states[name] = jnp.stack(parts, axis=-1).reshape(*parts[0].shape, *shape) if shape else parts[0]
         return states
 
@@ -119,7 +119,7 @@ class Network:
 
     def pulse_moves(self, pulse: Pulse) -> list[tuple[int, int | None]]:
         """For each patch, the entries that a pulse moves individuals from and to."""
-        sources, targets = self.places(pulse.source), self.places(pulse.target or "")
+        sources, targets = self.entries_of(pulse.source), self.entries_of(pulse.target or "")
         return [(source, targets[patch] if targets else None) for patch, source in enumerate(sources)]
 
 

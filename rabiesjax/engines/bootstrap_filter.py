@@ -1,4 +1,12 @@
-"""The bootstrap particle filter: the likelihood of the jump process itself, up to a known simulation error."""
+"""The bootstrap particle filter (Gordon, Salmond and Smith 1993): the likelihood of the jump process itself.
+
+Many runs of the process, the particles, go forward in step. When a count arrives, each is weighted by the probability
+that it gives to that count. The mean weight estimates the count's likelihood given the earlier ones, without bias. The
+particles are then resampled by their weights, so that those that agree with the counts go on.
+
+The simulation error comes from one run of the filter, by following the particles' families (Chan and Lai 2013). Over
+many counts all would descend from one, so the families are started afresh at intervals, and their variances added.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -35,13 +43,18 @@ from rabiesjax.model.events import Pulse
 from rabiesjax.runtime.arrays import Array, ByName, Count, Counts, Flag, Scalar, Vector
 from rabiesjax.runtime.compiler import dependent_on
 
-_LINEAGE = 12  # counts over which families of particles are followed, for the standard error
-_IMPOSSIBLE = -1e4  # the log weight of a particle that cannot have given a count
-_HOPELESS = -50.0  # a log-likelihood, for each case of a count, that only a mean of next to nothing gives
+_LINEAGE = 12
+"""Over how many counts a family is followed: long enough to see an error play out, before most families have died."""
+_IMPOSSIBLE = -1e4
+"""The log weight of a particle that cannot have given a count. It is finite, so that the filter can carry on."""
+_HOPELESS = -50.0
+"""A log-likelihood, for each case of a count, that only a mean of next to nothing gives."""
+_START_STREAM = 2**40
+"""The substream of the initial states. The intervals have those from 0 up."""
 
 
 class Span(NamedTuple):
-    """Which part of the counts to filter, by places on the measurement's grid, and what to keep."""
+    """Which part of the counts to filter, by positions on the measurement's grid, and what to keep."""
 
     now: Count
     """Where to keep the particles."""
@@ -66,7 +79,7 @@ class FilterRun(NamedTuple):
     """How many particles explain each count, as an effective sample size. It is 0 where none can."""
     predicted: list[Float[Array, "kept particles"]]
     """Draws of a period's true number, given the earlier counts."""
-    swarm: Particles
+    particles: Particles
     """Equally weighted, at `now`."""
     free: Float[Array, "grid 2"]
     """At each time, the share of particles with no carrier, and with none that was infected here."""
@@ -75,14 +88,14 @@ class FilterRun(NamedTuple):
 
 
 class _Carry(NamedTuple):
-    swarm: Particles
+    particles: Particles
     family: Int[jax.Array, " particles"]
     resamplings: Array
-    found: FilterRun
+    run: FilterRun
 
 
 class BootstrapFilter(eqx.Module):
-    """An engine without derivatives. It judges what the moment filter found, and carries on from there."""
+    """It has no derivatives, so it is not searched. It judges what the moment filter found, and carries on from there."""
 
     process: Process
     measurement: Measurement
@@ -113,8 +126,8 @@ class BootstrapFilter(eqx.Module):
         return network_of(self.process, self.measurement, self.plentiful, self.whole_model)
 
     def log_likelihoods(self, values: ByName) -> list[Vector]:
-        found = self.sweep(values)
-        return [jnp.where(found.failed, jnp.nan, each) for each in found.log_likelihoods]
+        run = self.sweep(values)
+        return [jnp.where(run.failed, jnp.nan, each) for each in run.log_likelihoods]
 
     def distributions(self, values: ByName) -> list[CountDistribution]:
         last, all_series = len(self.measurement.grid) - 1, self.measurement.series
@@ -125,21 +138,21 @@ class BootstrapFilter(eqx.Module):
     def state_at(self, values: ByName, time: Scalar) -> dict[str, Array]:
         """The mean, given the counts up to `time`."""
         extra = len(self.measurement.grid)
-        counts = self.sweep(values, Span(extra, extra), until=time).swarm.counts
+        counts = self.sweep(values, Span(extra, extra), until=time).particles.counts
         return self.network.states(self.process.model, [column.mean() for column in counts])
 
     def sweep(
         self,
         values: ByName,
         span: Span | None = None,
-        swarm: Particles | None = None,
+        particles: Particles | None = None,
         stream: Count = 0,
         until: Scalar | None = None,
     ) -> FilterRun:
         """Filter the counts of the span, by default all.
 
-        `swarm` holds at its beginning, and each `stream` has its own chance. `until` is a time to stop at, which then
-        counts as one more place on the grid.
+        `particles` holds at its beginning, and each `stream` has its own chance. `until` is a time to stop at, which then
+        counts as one more position on the grid.
         """
         all_series, size, network = self.measurement.series, self.particles, self.network
         span = span or Span(len(self.measurement.grid) - 1, len(self.measurement.grid) - 1)
@@ -149,14 +162,14 @@ class BootstrapFilter(eqx.Module):
         )
         watched = watched_entries(network, self.measurement)
         pulses = [event for event in self.process.events if isinstance(event, Pulse)]
-        chance = substream(0, self.seed, stream)
+        sweep_stream = substream(0, self.seed, stream)
 
         def one_interval(index: Array, carry: _Carry) -> _Carry:
             interval, arrivals = jax.tree.map(lambda leaf: leaf[index], (course.intervals, course.arrivals))
-            moving, resampling, pulsing = substream(chance, index, jnp.arange(3))
-            carry = carry._replace(swarm=jumps.advance(carry.swarm, interval, moving))
-            true = [jnp.asarray(sum(carry.swarm.counts[i] for i in entries)) for entries in watched]
-            carry = carry._replace(found=_with_predictions(carry.found, span, arrivals, true))
+            moving, resampling, pulsing = substream(sweep_stream, index, jnp.arange(3))
+            carry = carry._replace(particles=jumps.advance(carry.particles, interval, moving))
+            true = [jnp.asarray(sum(carry.particles.counts[i] for i in entries)) for entries in watched]
+            carry = carry._replace(run=_with_predictions(carry.run, span, arrivals, true))
             detection = jnp.where(
                 interval.start + interval.length > span.since * (1 + TIME_TOLERANCE), span.detection, 1.0
             )
@@ -166,42 +179,50 @@ class BootstrapFilter(eqx.Module):
                 lambda: carry,
             )
             restarts = zip(all_series, watched, arrivals, strict=True)
-            totals = {own[0]: arrival.restarts for series, own, arrival in restarts if series.is_flow}
-            swarm = carry.swarm.with_counts(
-                {i: jnp.where(now, 0.0, carry.swarm.counts[i]) for i, now in totals.items()}
+            totals = {entries[0]: arrival.restarts for series, entries, arrival in restarts if series.is_flow}
+            particles = carry.particles.with_counts(
+                {i: jnp.where(now, 0.0, carry.particles.counts[i]) for i, now in totals.items()}
             )
             for i, (pulse, fraction) in enumerate(zip(pulses, interval.pulses, strict=True)):
-                given = (swarm, pulse, fraction, substream(pulsing, i))
-                swarm = lax.cond(fraction > 0, lambda given=given: jumps.pulsed(*given), lambda swarm=swarm: swarm)
-            found = carry.found._replace(
-                swarm=lax.cond(index == course.outputs[span.now], lambda: swarm, lambda: carry.found.swarm),
-                free=jnp.asarray(carry.found.free).at[index].set(_shares_free(network, swarm)),
+                given = (particles, pulse, fraction, substream(pulsing, i))
+                particles = lax.cond(
+                    fraction > 0, lambda given=given: jumps.pulsed(*given), lambda particles=particles: particles
+                )
+            run = carry.run._replace(
+                particles=lax.cond(index == course.outputs[span.now], lambda: particles, lambda: carry.run.particles),
+                free=jnp.asarray(carry.run.free).at[index].set(_shares_free(network, particles)),
             )
-            return carry._replace(swarm=swarm, found=found)
+            return carry._replace(particles=particles, run=run)
 
-        initial = jumps.start(uncertain_at_start(network, course.model, values), size, substream(chance, 2**40))
-        if swarm is not None:
-            initial = initial._replace(imported=jax.tree.map(jnp.zeros_like, swarm.imported))
-        swarm = jax.tree.map(lambda own, given: jnp.where(span.begin < 0, own, given), initial, swarm or initial)
-        swarm = jumps.linked(swarm)
+        initial = jumps.start(
+            uncertain_at_start(network, course.model, values), size, substream(sweep_stream, _START_STREAM)
+        )
+        if particles is not None:
+            initial = initial._replace(imported=jax.tree.map(jnp.zeros_like, particles.imported))
+        particles = jax.tree.map(
+            lambda fresh, given: jnp.where(span.begin < 0, fresh, given), initial, particles or initial
+        )
+        particles = jumps.linked(particles)
         first = jnp.where(span.begin < 0, 0, course.outputs[span.begin] + 1)
-        swarm, family, found = dependent_on(chance, (swarm, jnp.arange(size), self._nothing_found(course, span, swarm)))
-        start = _Carry(swarm, family, jnp.int64(0), found)
+        particles, family, run = dependent_on(
+            sweep_stream, (particles, jnp.arange(size), self._empty_run(course, span, particles))
+        )
+        start = _Carry(particles, family, jnp.int64(0), run)
         last = lax.fori_loop(first, course.outputs[span.end] + 1, one_interval, start)
-        return last.found._replace(
-            free=last.found.free[course.outputs],
-            failed=last.found.failed | ~jnp.isfinite(sum(last.swarm.counts)).all(),
-            variance=last.found.variance + _scatter(last.family, jnp.full(size, 1 / size)),
+        return last.run._replace(
+            free=last.run.free[course.outputs],
+            failed=last.run.failed | ~jnp.isfinite(sum(last.particles.counts)).all(),
+            variance=last.run.variance + _scatter(last.family, jnp.full(size, 1 / size)),
         )
 
-    def _nothing_found(self, course: Course, span: Span, swarm: Particles) -> FilterRun:
+    def _empty_run(self, course: Course, span: Span, particles: Particles) -> FilterRun:
         periods = [len(series.observed) for series in self.measurement.series]
         return FilterRun(
             log_likelihoods=[jnp.zeros(count) for count in periods],
             variance=jnp.float64(0),
             effective=[jnp.full(count, np.float64(self.particles)) for count in periods],
             predicted=[jnp.zeros((len(kept), self.particles)) for kept in span.kept],
-            swarm=swarm,
+            particles=particles,
             free=jnp.zeros((len(course.intervals.start), 2)),
             failed=jnp.bool_(False),
         )
@@ -216,33 +237,32 @@ class BootstrapFilter(eqx.Module):
         stream: Stream,
     ) -> _Carry:
         """Score the counts that have arrived, and resample."""
-        size, found = self.particles, carry.found
+        size, run = self.particles, carry.run
         scores: list[Vector] = []
         effective: list[Vector] = []
         log_weights = jnp.full(size, -np.log(size))
         for i, (series, arrival) in enumerate(zip(self.measurement.series, arrivals, strict=True)):
-            own = jnp.where(
-                arrival.present, _log_probability(series, true[i], arrival.observed, values, detection), 0.0
-            )
-            score = logsumexp(log_weights + own)
-            log_weights += own - score
+            of_count = _log_probability(series, true[i], arrival.observed, values, detection)
+            of_count = jnp.where(arrival.present, of_count, 0.0)
+            score = logsumexp(log_weights + of_count)
+            log_weights += of_count - score
             # Particles that are all impossible keep equal weights, which would pass for a full sample.
             lost = _is_lost(series, true[i], arrival.observed, series.share(values) * detection, score)
             explaining = jnp.where(lost, 0.0, 1 / jnp.exp(2 * log_weights).sum())
             period = jnp.where(arrival.present, arrival.period, len(series.observed))
-            scores.append(jnp.asarray(found.log_likelihoods[i]).at[period].set(score, mode="drop"))
-            effective.append(jnp.asarray(found.effective[i]).at[period].set(explaining, mode="drop"))
+            scores.append(jnp.asarray(run.log_likelihoods[i]).at[period].set(score, mode="drop"))
+            effective.append(jnp.asarray(run.effective[i]).at[period].set(explaining, mode="drop"))
         weights = jnp.exp(log_weights)
         chosen = systematic(weights, size, hashed_uniform(seeds_of(stream, 1), 0), jnp)
         closes = (carry.resamplings + 1) % _LINEAGE == 0
-        found = found._replace(
+        run = run._replace(
             log_likelihoods=scores,
             effective=effective,
-            variance=found.variance + jnp.where(closes, _scatter(carry.family, weights), 0.0),
-            failed=found.failed | ~jnp.isfinite(sum(carry.swarm.counts)).all(),
+            variance=run.variance + jnp.where(closes, _scatter(carry.family, weights), 0.0),
+            failed=run.failed | ~jnp.isfinite(sum(carry.particles.counts)).all(),
         )
         family = jnp.where(closes, jnp.arange(size), carry.family[chosen])
-        return _Carry(jax.tree.map(lambda column: column[chosen], carry.swarm), family, carry.resamplings + 1, found)
+        return _Carry(jax.tree.map(lambda column: column[chosen], carry.particles), family, carry.resamplings + 1, run)
 
 
 def collapsed_variance(resamplings: int) -> float:
@@ -250,16 +270,16 @@ def collapsed_variance(resamplings: int) -> float:
     return max(1.0, resamplings / _LINEAGE)
 
 
-def _with_predictions(found: FilterRun, span: Span, arrivals: list[Arrival], true: list[Column]) -> FilterRun:
+def _with_predictions(run: FilterRun, span: Span, arrivals: list[Arrival], true: list[Column]) -> FilterRun:
     predicted = []
-    for draws, kept, arrival, own in zip(found.predicted, span.kept, arrivals, true, strict=False):
+    for draws, kept, arrival, numbers in zip(run.predicted, span.kept, arrivals, true, strict=False):
         row = jnp.min(jnp.where(kept == arrival.period, jnp.arange(len(kept)), len(kept)), initial=len(kept))
-        predicted.append(jnp.asarray(draws).at[row].set(own, mode="drop") if len(kept) else draws)
-    return found._replace(predicted=predicted)
+        predicted.append(jnp.asarray(draws).at[row].set(numbers, mode="drop") if len(kept) else draws)
+    return run._replace(predicted=predicted)
 
 
-def _shares_free(network: Network, swarm: Particles) -> Vector:
-    return jnp.mean(jnp.stack(swarm.carriers(network)) < 0.5, axis=1).astype(float)
+def _shares_free(network: Network, particles: Particles) -> Vector:
+    return jnp.mean(jnp.stack(particles.carriers(network)) < 0.5, axis=1).astype(float)
 
 
 def _scatter(family: Int[jax.Array, " particles"], weights: Column) -> Array:
@@ -287,6 +307,6 @@ def check_particles(failed: Flag) -> None:
     """Raise an error if any run has `failed`."""
     if np.any(failed):
         raise ComputationError(
-            "In a chance run, a flow's rate became negative or undefined, or the events ran away. Guard divisions by "
-            "a population that can reach zero, and write a net flow as two flows that are each positive."
+            "In a stochastic run, a flow's rate became negative or undefined, or the events ran away. Guard divisions "
+            "by a population that can reach zero, and write a net flow as two flows that are each positive."
         )

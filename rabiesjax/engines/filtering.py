@@ -82,7 +82,7 @@ def watched_entries(network: Network, measurement: Measurement) -> list[list[int
     """For each series, the entries whose sum is its true number."""
     totals = iter(range(len(network.entries), network.size))
     return [
-        [next(totals)] if series.is_flow else [i for label in series.sources for i in network.places(label)]
+        [next(totals)] if series.is_flow else [i for label in series.sources for i in network.entries_of(label)]
         for series in measurement.series
     ]
 

@@ -1,7 +1,11 @@
 """The moment filter: a fast, differentiable likelihood for a process that chance steers.
 
-It carries the mean and covariance of the states from count to count. Each count is scored by the count distribution
-of its predicted mean and variance, and then moves the state as in a Kalman filter.
+It carries the mean m and the covariance P of the states from count to count, by the linear noise approximation
+(Fearnhead, Giagos and Sherlock 2014). A count y has the predicted mean r h.m, where h picks the states or the flows
+that it counts and r is the share reported, and a variance V that adds the noise of reporting to that of h.m. It is
+scored by the count distribution with that mean and variance, and then moves the state as in a Kalman filter:
+
+    K = r P h / V        m <- m + K (y - r h.m)        P <- P - K r (P h)'
 """
 
 import functools

@@ -110,7 +110,7 @@ class _JumpSimulator:
         return self.jumps.pulsed(state, pulse, fraction, stream)
 
     def number_in(self, state: Particles, names: Sequence[str]) -> Column:
-        entries = [entry for name in names for entry in self.jumps.network.places(name)]
+        entries = [entry for name in names for entry in self.jumps.network.entries_of(name)]
         return sum((state.counts[entry] for entry in entries), start=jnp.zeros_like(state.counts[0]))
 
     def freedom(self, state: Particles) -> dict[str, Column]:

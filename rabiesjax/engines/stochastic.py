@@ -117,7 +117,7 @@ class StochasticEngine(MomentFilter):
             start = particles_from(history, network, effort.particles, np.random.default_rng(window.seed))
             to_parting = span._replace(begin=handover or _FROM_THE_START, now=parting, end=parting)
             first_leg = _swept(filters, draws, start, to_parting)._replace(predicted=[])
-        run = _joined(first_leg, _swept(filters, draws, first_leg.swarm, span._replace(begin=parting)))
+        run = _joined(first_leg, _swept(filters, draws, first_leg.particles, span._replace(begin=parting)))
 
         log_weights = _log_weights(first, draws, window, history, run, recent)
         check_particles(np.isneginf(log_weights[:, 0]).mean() > _MOST_FAILED)
@@ -130,7 +130,7 @@ class StochasticEngine(MomentFilter):
             time=window.now,
             processes=[engine.process for engine in engines],
             draws=draws,
-            states=run.swarm._replace(counts=run.swarm.counts[: len(network.entries)]),
+            states=run.particles._replace(counts=run.particles.counts[: len(network.entries)]),
             particles=effort.particles,
             grid=grid,
             log_weights=log_weights,
@@ -189,7 +189,7 @@ def _sweep(inputs: tuple[ByName, Particles, Count], engine: BootstrapFilter, spa
     values, particles, stream = inputs
     run = engine.sweep(values, span, particles, stream)
     # What neighbours feel is worked out anew at the start of a sweep, so it is not kept.
-    return run._replace(swarm=run.swarm._replace(lately=None)), None
+    return run._replace(particles=run.particles._replace(lately=None)), None
 
 
 def _swept(filters: Sequence[BootstrapFilter], draws: Draws, start: Particles, span: Span) -> FilterRun:

@@ -186,4 +186,4 @@ def searched_likelihood(fit: Mapping[str, Any]) -> float:
     check = fit.get("particle_check", {})
     if check.get("verdict") != "corrected":
         return float(fit["negative_log_likelihood"])
-    return float(fit.get("best_by_moments", check["points"][0]["moments"]))
+    return float(check.get("best_by_moments", check["points"][0]["moments"]))

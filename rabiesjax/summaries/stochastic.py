@@ -88,12 +88,12 @@ def stochastic_summary(profiles: Profiles, stage: Stage) -> tuple[Profiles, Seri
         profiles, check = with_ends_opened(profiles, check) or (profiles, check)
         return profiles, _with_check(summary, check)
     outlook = _outlook(Fitted.of_one_place(fit.problem, correction.draws, exact=True), fit.seed)
-    summary = _with_check(_summary(correction.profiles, outlook, settled=True), correction.check)
+    check = {**correction.check, "best_by_moments": fit.negative_log_likelihood}
+    summary = _with_check(_summary(correction.profiles, outlook, settled=True), check)
     by_particles = correction.check["points"][0]["particles"]
     summary.keys.update(
         negative_log_likelihood=by_particles,
         aic=2 * (by_particles + len(draws)),
-        best_by_moments=fit.negative_log_likelihood,
     )
     if left_out := [name for name in profiles if name not in correction.profiles]:
         text = f"No interval is given for {listed(left_out)}, since the particles had to correct the fit."

@@ -1,10 +1,11 @@
 """Backtests and comparisons, against closed forms and SciPy."""
 
+import itertools
 import json
 
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import special, stats
 
 import rabiesjax as rj
 from rabiesjax.base.errors import InputError
@@ -16,13 +17,11 @@ from rabiesjax.forecasting.scores import central_band, log_scores
 from tests.inference.examples import COUNTS, YEARS, totals, trend_problem
 
 
-def poisson_fit(counts):
-    """The trend's expected counts in every year, fitted to the first ones."""
-
-    def loss(x):
-        return -stats.poisson.logpmf(counts, totals(*x)[: len(counts)]).sum()
-
-    return totals(*optimize.minimize(loss, [20, 0.1], method="Nelder-Mead", options={"xatol": 1e-9}).x)
+def posterior_means(counts):
+    """The trend's expected counts in every year, on a grid of its two numbers, and each point's posterior weight."""
+    grid = itertools.product(np.geomspace(10, 45, 80), np.linspace(-0.05, 0.25, 80))
+    means = np.array([totals(*point) for point in grid])
+    return means, special.softmax(stats.poisson.logpmf(counts, means[:, : len(counts)]).sum(axis=1))
 
 
 @pytest.fixture(scope="module")
@@ -31,8 +30,16 @@ def tested():
 
 
 def test_scores_agree_with_scipy(tested):
+    exact_score, exact_means = 0.0, []
+    for seen in (8, 10):
+        means, weights = posterior_means(COUNTS[:seen])
+        ahead = slice(seen, seen + 2)
+        exact_score -= np.log(weights @ stats.poisson.pmf(COUNTS[ahead], means[:, ahead])).sum()
+        exact_means += list(weights @ means[:, ahead])
+    assert tested.scores["model"]["log_score"] == pytest.approx(exact_score, abs=0.15)
+    by_model = [row["expected"] for row in tested.forecasts if row["method"] == "model"]
+    assert by_model == pytest.approx(exact_means, rel=0.04)
     means = {
-        "model": np.r_[poisson_fit(COUNTS[:8])[8:10], poisson_fit(COUNTS[:10])[10:]],
         "constant_mean": np.repeat([COUNTS[:8].mean(), COUNTS[:10].mean()], 2),
         "recent_level": np.repeat([41.5, 50], 2),
     }

@@ -202,7 +202,7 @@ class LinearNoise:
         """Other places are felt through their means."""
         if self.coupling is None:
             return {}
-        spreaders = {name: jnp.maximum(mean[self.network.places(name)[0]], 0.0) for name in self.coupling.spreading}
+        spreaders = {name: jnp.maximum(mean[self.network.entries_of(name)[0]], 0.0) for name in self.coupling.spreading}
         return self.coupling.visiting(spreaders, self.model.parameters)
 
     def _field(

@@ -175,7 +175,7 @@ class JumpParticles:
 
     def _entry_of(self, state: str) -> int:
         """For a state without patches, as all of a linked place's are."""
-        return self.network.places(state)[0]
+        return self.network.entries_of(state)[0]
 
     def _is_random(self, channel: Channel) -> bool:
         """Whether it happens event by event. Among plentiful states it does not, even if it is counted."""

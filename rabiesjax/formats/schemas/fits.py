@@ -189,6 +189,8 @@ class SavedParticleCheck(TypedDict):
     points: Annotated[list[SavedCheckedPoint], NOT_EMPTY]
     doubtful: list[str]
     effective_draws: NotRequired[float]
+    best_by_moments: NotRequired[float]
+    """For a corrected fit, minus the moment filter's log-likelihood at the search's best point."""
 
 
 class SavedCalibration(TypedDict):
@@ -203,8 +205,6 @@ class FilterResults(TypedDict, total=False):
 
     parameter_draws: dict[str, Axis]
     particle_check: SavedParticleCheck
-    best_by_moments: NotRequired[float]
-    """For a corrected fit, minus the moment filter's log-likelihood at the search's best point."""
     calibration: dict[str, SavedCalibration]
     true_numbers: dict[str, SavedTrueNumbers]
     reproduction_through_time: SavedCurve | None

@@ -87,6 +87,8 @@ class ParticleCheck(TypedDict):
     """The periods whose counts no particle could give, at the estimates."""
     effective_draws: NotRequired[float]
     """After a correction, how many independent draws its weighted ones are worth."""
+    best_by_moments: NotRequired[float]
+    """For a corrected fit, minus the moment filter's log-likelihood at the search's best point."""
 
 
 class _End(NamedTuple):

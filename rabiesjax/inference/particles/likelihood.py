@@ -22,16 +22,16 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from rabiesjax.base.errors import ComputationError, InputError
+from rabiesjax.base.errors import InputError
 from rabiesjax.base.limits import refuse_beyond_memory
 from rabiesjax.base.notices import Notice
 from rabiesjax.base.settings import as_count
 from rabiesjax.base.tabular import Tabular
 from rabiesjax.base.wording import listed
-from rabiesjax.engines.bootstrap_filter import BootstrapFilter, FilterRun, Span
+from rabiesjax.engines.bootstrap_filter import BootstrapFilter, FilterRun, Span, check_particles
 from rabiesjax.problem.dated import label_at
 from rabiesjax.problem.problem import Problem
-from rabiesjax.runtime.arrays import ByName, Count, Flag
+from rabiesjax.runtime.arrays import ByName, Count
 from rabiesjax.runtime.batching import batch_map
 
 _FEWEST_EFFECTIVE = 5  # particles that explain a count. The mean of fewer weights is off by a half or more.
@@ -181,15 +181,6 @@ def _filter_one_set(member: tuple[ByName, Count], engine: BootstrapFilter, span:
     return engine.sweep(values, span, stream=stream)
 
 
-def check_particles(failed: Flag) -> None:
-    """Raise a `ComputationError` that says what to mend, if any of these runs has `failed`."""
-    if np.any(failed):
-        raise ComputationError(
-            "In a stochastic run, a flow's rate became negative or undefined, or the events ran away. Guard divisions "
-            "by a population that can reach zero, and write a net flow as two flows that are each positive."
-        )
-
-
 def period_labels(problem: Problem, starts: Iterable[float]) -> list[str]:
     """The dates of the periods that begin at these times, as a user writes them, in order and each once."""
     labels = (label_at(problem.clock, start) for start in sorted(starts))
@@ -213,7 +204,7 @@ def _described(problem: Problem, runs: FilterRuns) -> Filtered:
     return Filtered(
         log_likelihood=runs.log_likelihood,
         standard_error=np.where(runs.lost, np.inf, runs.standard_error),
-        states=jax.device_get(engine.network.states(engine.process.model, batch.swarm.counts)),
+        states=jax.device_get(engine.network.states(engine.process.model, batch.particles.counts)),
         log_likelihoods=by_series,
         warnings=tuple(_collapse_warnings(problem, runs)),
     )

@@ -46,7 +46,7 @@ The spread is one of logarithms. For a number that is not searched in logs, it i
 """
 _LOG_SPREAD_GRID = np.log(SPREAD_MEDIAN) + SPREAD_SIGMA * np.linspace(-3.5, 2.5, 41)
 """Where a spread's density is tabulated, from 0.0025 to 4.6. That holds 99% of its prior, and bounds the search."""
-_HALF_CELL = 0.09  # half of that grid's spacing, to two decimals
+_HALF_CELL = (_LOG_SPREAD_GRID[1] - _LOG_SPREAD_GRID[0]) / 2
 _MOST_SPREAD_DRAWS = 32  # Each needs its own factorisation of the arrow, so the other numbers' draws share them.
 
 # Curvatures that are added to the diagonal. In the cube, a curvature c is a normal prior of variance 1 / c.
