@@ -95,7 +95,7 @@ class _Carry(NamedTuple):
 
 
 class BootstrapFilter(eqx.Module):
-    """It has no derivatives, so it is not searched. It judges what the moment filter found, and carries on from there."""
+    """It has no derivatives, so it is not searched. It checks the moment filter's fit, and carries on from there."""
 
     process: Process
     measurement: Measurement
@@ -151,8 +151,8 @@ class BootstrapFilter(eqx.Module):
     ) -> FilterRun:
         """Filter the counts of the span, by default all.
 
-        `particles` holds at its beginning, and each `stream` has its own chance. `until` is a time to stop at, which then
-        counts as one more position on the grid.
+        `particles` hold at its beginning, and each `stream` has its own random numbers. `until` is a time to stop at,
+        which then counts as one more position on the grid.
         """
         all_series, size, network = self.measurement.series, self.particles, self.network
         span = span or Span(len(self.measurement.grid) - 1, len(self.measurement.grid) - 1)

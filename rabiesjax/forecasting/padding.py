@@ -11,19 +11,20 @@ from rabiesjax.model.curves import Steps
 from rabiesjax.problem.observe import Points
 from rabiesjax.problem.problem import Problem
 
-_YEARS, _MOST_PERIODS = 7, 364  # A forecast looks five years on, which leaves two for newer counts.
+_YEARS, _MOST_PERIODS = 7, 364
+"""How much room is made at a time. A forecast looks five years or 260 periods on, which leaves some to spare."""
 
 
 def with_room(
     problem: Problem, points: Mapping[str, Points], process: Process, fitted: float
 ) -> tuple[dict[str, Points], Process]:
     """With more periods, and more steps in the columns that vary. Their numbers depend on the time `fitted`."""
-    step = min(float(np.median(own.ends - own.starts)) for own in problem.points.values())
+    step = min(float(np.median(series.ends - series.starts)) for series in problem.points.values())
     room = min(_YEARS * problem.clock.year, _MOST_PERIODS * step)
-    needed = max(own.starts[-1] for own in points.values()) - fitted
+    needed = max(series.starts[-1] for series in points.values()) - fitted
     until = fitted + room * max(1, math.ceil(needed / room)) + step / 2
-    longer = {name: own.extended(until, problem.clock) for name, own in points.items()}
-    size = max(len(own.starts) for own in longer.values())
+    longer = {name: series.extended(until, problem.clock) for name, series in points.items()}
+    size = max(len(series.starts) for series in longer.values())
     columns = {name: process.model.parameters[name] for name, entry in problem.vary.items() if entry.kind == "column"}
     padded = {name: _padded(curve, size, until) for name, curve in columns.items() if isinstance(curve, Steps)}
     return longer, replace(process, model=process.model.with_values(padded))

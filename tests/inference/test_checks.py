@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 import rabiesjax as rj
 from rabiesjax.base.errors import InputError
@@ -15,6 +15,15 @@ from rabiesjax.forecasting.naive import constant_mean, recent_level
 from rabiesjax.forecasting.origins import before
 from rabiesjax.forecasting.scores import central_band, log_scores
 from tests.inference.examples import COUNTS, YEARS, totals, trend_problem
+
+
+def poisson_fit(counts):
+    """The trend's expected counts at the greatest likelihood."""
+
+    def loss(x):
+        return -stats.poisson.logpmf(counts, totals(*x)).sum()
+
+    return totals(*optimize.minimize(loss, [20, 0.1], method="Nelder-Mead", options={"xatol": 1e-9}).x)
 
 
 def posterior_means(counts):
