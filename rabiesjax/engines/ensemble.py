@@ -6,7 +6,7 @@ without process noise has one particle. The particles of a draw are equally like
 which change as counts come in that the fit did not see.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from jaxtyping import Bool, Float, PyTree
 
 from rabiesjax.base.errors import ComputationError
 from rabiesjax.engines.likelihoods import CountDistribution
+from rabiesjax.engines.measurement import Measurement
 from rabiesjax.engines.process import Process
 from rabiesjax.engines.resampling import effective_size, systematic, tempered
 from rabiesjax.runtime.arrays import Array
@@ -34,13 +35,15 @@ class Window(NamedTuple):
     """What to filter and what to keep. Times are the model's, and lie on the grid of the counts."""
 
     fitted: float
-    """The draws have seen the counts up to here. Later ones reweigh them."""
+    """Up to here the draws have seen every count, and no period is kept."""
     now: float
     """When the states are wanted."""
     end: float
     """How far to run on. A period without a count is a forecast."""
     kept: Mapping[str, np.ndarray] = {}
     """For each series of the measurement, in order, the periods whose predictions are wanted."""
+    unseen: Sequence[Bool[np.ndarray, "places periods"]] = ()
+    """For each series, the counts that the draws have not seen, which reweigh them. A late one may be of any period."""
     seed: int = 0
     with_states: bool = False
     """Whether the caller will simulate from the states. An engine may spare itself finding them otherwise."""
@@ -195,22 +198,19 @@ def nearest(grid: np.ndarray, time: float) -> int:
     return int(np.abs(grid - time).argmin())
 
 
-def cumulative_log_weights(
-    log_likelihoods: list[np.ndarray], closing: list[np.ndarray], grid: np.ndarray, after: int, until: int | None = None
+def cumulative_log_likelihood(
+    by_count: Sequence[np.ndarray], chosen: Sequence[np.ndarray], measurement: Measurement
 ) -> Float[np.ndarray, "draws grid"]:
-    """For each draw, the log-likelihood of the counts that have come in by each time of the grid, in all places.
+    """For each draw, the log-likelihood of the chosen counts that have come in by each time of the grid.
 
     Args:
-        log_likelihoods: For each series, that of each count, with the shape (draws, places, periods).
-        closing: For each series, the position on the grid at which each period's count comes in.
-        grid: The times.
-        after: Counts that come in at this position or before are left out.
-        until: And so are those after this one.
+        by_count: For each series, that of each count, with the shape (draws, places, periods).
+        chosen: For each series, whether each count is wanted, by period or by place and period.
+        measurement: It says when each count comes in.
     """
-    increments = np.zeros((len(grid), len(log_likelihoods[0])))
-    for by_count, positions in zip(log_likelihoods, closing, strict=True):
-        wanted = (positions > after) & (positions <= (len(grid) if until is None else until))
-        np.add.at(increments, positions[wanted], by_count[:, :, wanted].sum(axis=1).T)
+    increments = np.zeros((len(measurement.grid), len(by_count[0])))
+    for log_likelihoods, is_wanted, positions in zip(by_count, chosen, measurement.closing(), strict=True):
+        np.add.at(increments, positions, np.where(is_wanted, log_likelihoods, 0.0).sum(axis=1).T)
     return np.cumsum(increments, axis=0).T
 
 

@@ -39,6 +39,8 @@ from rabiesjax.runtime.compiler import dependent_on
 
 _PLAN_STREAM = 1
 """Sets a plan's random numbers apart from the filter's, which start from 0."""
+_MONTH_SLACK = 3 / 365
+"""Of a year. A rule's months are twelfths of a year, and so many calendar months can be up to three days shorter."""
 
 
 class Ledger(NamedTuple):
@@ -50,7 +52,7 @@ class Ledger(NamedTuple):
     """In all places together: the policy's tallies; the rabid dogs `reported`; `doses` of dog vaccine; `campaigns`;
     and the money `spent_on_vaccine` and `spent_otherwise` on pulses."""
     flags: dict[str, Bool[np.ndarray, "runs intervals"]]
-    """Whether, at the interval's end, vaccination has been `stopped` by its rule in every place. With process noise
+    """Whether, at the interval's end, vaccination has been `stopped` by its rule wherever that acts. With process noise
     also whether all are `free` of infected animals, and have `no_local` ones."""
     dogs: Float[np.ndarray, "draws places intervals"]
     """How many a campaign would pay for at the interval's start, as a mean over each draw's runs."""
@@ -157,12 +159,15 @@ def _run(inputs: tuple[ByName, PyTree, Scalar, Count], place: _Place, common: _C
     book = _Bookkeeper(simulator, model, common, rule, pulses, detection)
     stream = substream(_PLAN_STREAM, common.seed, stream_number)
 
-    def one_interval(carry: tuple[PyTree, _Programme, MeanState], interval: Interval) -> tuple[tuple, tuple]:
-        state, programme, at_start = carry
+    def one_interval(
+        carry: tuple[PyTree, _Programme, MeanState], current: tuple[Interval, Count]
+    ) -> tuple[tuple, tuple]:
+        (state, programme, at_start), (interval, number) = carry, current
         dogs = simulator.number_in(state, common.routine.dogs)
-        state, programme, amounts = book.interval(state, programme, interval, stream)
+        state, programme, amounts = book.interval(state, programme, interval, substream(stream, number))
         flags = simulator.freedom(state) | {"stopped": programme.stopped}
         if place.acts is not None:
+            flags["stopped"] |= ~place.acts
             amounts = lax.psum(amounts, PLACE)
             flags = {name: lax.psum(1.0 * ~holds, PLACE) == 0 for name, holds in flags.items()}
         is_before_plan = interval.start < common.start - TIME_TOLERANCE
@@ -173,8 +178,11 @@ def _run(inputs: tuple[ByName, PyTree, Scalar, Count], place: _Place, common: _C
     zero = simulator.number_in(state, ())
     programme = _Programme(silence=zero + place.silence, stopped=zero > 0, immunity=zero + 1, response_in=zero + np.inf)
     intervals = _intervals(model, past_events, place, common.times)
+    # Empty intervals are not counted, since where they fall depends on the policy.
+    takes_time = intervals.length > TIME_TOLERANCE
+    numbers = 1 + jnp.cumsum(takes_time) - takes_time
     first = dependent_on(stream_number, (state, programme, simulator.mean(state)))
-    (_, _, at_start), (dogs, amounts, flags) = lax.scan(one_interval, first, intervals)
+    (_, _, at_start), (dogs, amounts, flags) = lax.scan(one_interval, first, (intervals, numbers))
     parameters = in_force(model, past_events, common.start)
     controls = {name: parameters[name] for name in model.about.controls}
     return (dogs, at_start, controls), (intervals.start, intervals.length, amounts, flags)
@@ -213,11 +221,14 @@ class _Bookkeeper:
     pulses: list[Measure]
     detection_today: Scalar
 
+    @property
+    def _slack(self) -> float:
+        return _MONTH_SLACK * UNITS_PER_YEAR[self.model.time_unit]
+
     def interval(
         self, state: PyTree, programme: _Programme, interval: Interval, stream: Stream
     ) -> tuple[PyTree, _Programme, dict[str, Column]]:
-        cuts_passed = jnp.sum(self.common.times <= interval.start + TIME_TOLERANCE)
-        for_moving, for_reporting, for_pulses = substream(stream, cuts_passed, jnp.arange(3))
+        for_moving, for_reporting, for_pulses = substream(stream, jnp.arange(3))
 
         programme, factors, doses = self._routine(state, programme, interval)
 
@@ -234,7 +245,7 @@ class _Bookkeeper:
 
         programme, amounts["reported"] = self._surveillance(programme, amounts["rabid_dogs"], interval, for_reporting)
 
-        response_is_due = programme.response_in <= TIME_TOLERANCE
+        response_is_due = programme.response_in <= self._slack
         for index, (measure, size) in enumerate(self._due(interval, programme.stopped, response_is_due)):
             state, amounts = self._pulse(state, amounts, measure, size, substream(for_pulses, index))
         programme = programme._replace(response_in=jnp.where(response_is_due, np.inf, programme.response_in))
@@ -267,7 +278,7 @@ class _Bookkeeper:
         all_missed = (1 - detection) ** rabid_dogs
         any_reported = hashed_uniform(seeds_of(stream, len(rabid_dogs)), 0) >= all_missed
         silence = jnp.where(any_reported, 0.0, programme.silence + interval.length)
-        long_silent = (silence >= rule.silence - TIME_TOLERANCE) & (interval.start + interval.length >= plan_start)
+        long_silent = (silence >= rule.silence - self._slack) & (interval.start + interval.length >= plan_start)
         stopped = long_silent | (programme.stopped & ~rule.resumes)
         has_resumed = programme.stopped & ~stopped
         response_in = jnp.where(has_resumed, rule.delay, programme.response_in - interval.length)

@@ -15,7 +15,7 @@ from rabiesjax.base.errors import ComputationError
 from rabiesjax.dynamics.mean_field import steps_per_month
 from rabiesjax.dynamics.ode.system import with_solver
 from rabiesjax.engines.across_places import across_places
-from rabiesjax.engines.ensemble import Draws, Ensemble, Window, cumulative_log_weights, nearest, without_failed
+from rabiesjax.engines.ensemble import Draws, Ensemble, Window, cumulative_log_likelihood, without_failed
 from rabiesjax.engines.ledger import Ledger, keep_ledger
 from rabiesjax.engines.likelihoods import CountDistribution
 from rabiesjax.engines.measurement import Measurement
@@ -59,10 +59,10 @@ def filtered(engines: Sequence[_Engine], draws: Draws, window: Window) -> Ensemb
         grid=grid,
         log_weights=np.zeros((count, len(grid))),
     )
-    if not any(map(len, window.kept.values())) and window.now <= window.fitted:
+    if not any(map(len, window.kept.values())) and not any(map(np.any, window.unseen)):
         return ensemble
     predictions, log_likelihoods, failed = _predictions(engines, draws, window)
-    log_weights = cumulative_log_weights(log_likelihoods, measurement.closing(), grid, nearest(grid, window.fitted))
+    log_weights = cumulative_log_likelihood(log_likelihoods, window.unseen, measurement)
     reports, true_numbers = {}, {}
     for (name, periods), series, predicted in zip(window.kept.items(), measurement.series, predictions, strict=True):
         mean, noise = (np.asarray(part)[:, :, None, periods] for part in (predicted.mean, predicted.noise))

@@ -33,7 +33,7 @@ from rabiesjax.engines.ensemble import (
     Draws,
     Ensemble,
     Window,
-    cumulative_log_weights,
+    cumulative_log_likelihood,
     nearest,
     without_failed,
 )
@@ -221,27 +221,26 @@ def _log_weights(
     engine: MomentFilter, draws: Draws, window: Window, history: History, run: FilterRun, recent: int
 ) -> np.ndarray:
     """Of each draw at each time of the grid, by the rules at the top of this file."""
-    grid, closing = np.asarray(engine.measurement.grid), engine.measurement.closing()
-    fitted, failed = nearest(grid, window.fitted), np.any(run.failed, axis=1)
+    measurement, unseen, failed = engine.measurement, window.unseen, np.any(run.failed, axis=1)
     by_particles, by_moments = jax.tree.map(np.asarray, (run.log_likelihoods, history.log_likelihoods))
-
-    def log_likelihood(by_count: list[np.ndarray], after: int, until: int | None = None) -> np.ndarray:
-        return cumulative_log_weights(by_count, closing, grid, after, until)
-
     if run.failed.shape[1] > 1:
-        return without_failed(log_likelihood(by_moments, fitted), failed)
+        return without_failed(cumulative_log_likelihood(by_moments, unseen, measurement), failed)
+
+    of_newer_counts = cumulative_log_likelihood(by_particles, unseen, measurement)
+    last_years = [~newer & (closing > recent) for newer, closing in zip(unseen, measurement.closing(), strict=True)]
+    of_last_years = cumulative_log_likelihood(by_particles, last_years, measurement)
     if not window.exact_draws:
-        correction = log_likelihood(by_particles, recent) - log_likelihood(by_moments, recent, fitted)
-        return without_failed(correction, failed)
+        correction = of_last_years - cumulative_log_likelihood(by_moments, last_years, measurement)
+        return without_failed(of_newer_counts + correction, failed)
+
     lost = failed.copy()
-    for by_count, positions in zip(by_particles, closing, strict=True):
-        lost |= ~(by_count[:, 0, positions <= fitted] > _LOST).all(axis=1)
+    for log_likelihoods, newer in zip(by_particles, unseen, strict=True):
+        lost |= ~(newer | (log_likelihoods > _LOST)).all(axis=(1, 2))
     luck = np.zeros(len(lost))
     if not lost.all():
         # A small filter that lost the counts has no state to carry on from, so others of like draws stand in for it.
-        last_years = np.where(lost, _NO_WEIGHT, log_likelihood(by_particles, recent, fitted)[:, -1])
-        luck = _balanced(last_years, np.hstack(list(draws.values())))
-    return without_failed(log_likelihood(by_particles, fitted) + luck[:, None], failed)
+        luck = _balanced(np.where(lost, _NO_WEIGHT, of_last_years[:, -1]), np.hstack(list(draws.values())))
+    return without_failed(of_newer_counts + luck[:, None], failed)
 
 
 def _balanced(log_weights: np.ndarray, draws: np.ndarray) -> np.ndarray:

@@ -19,7 +19,9 @@ _ALMOST = 0.999
 """Of a year, so that twelve months are one however their dates are rounded."""
 
 
-def alerts_in(places: Places, series: str, period: int, predicted: CountDistribution) -> Iterator[SavedAlert]:
+def alerts_in(
+    places: Places, series: str, period: int, predicted: CountDistribution, judged: np.ndarray | bool = True
+) -> Iterator[SavedAlert]:
     """Those of one period. The first case after a year without any, in any place, is always one.
 
     Args:
@@ -27,13 +29,14 @@ def alerts_in(places: Places, series: str, period: int, predicted: CountDistribu
         series: The name of the series.
         period: The position of the period among the series' own.
         predicted: The distribution of its counts given the earlier ones, with the shape (runs, places).
+        judged: For each place, whether to judge its count.
     """
     template, counts = places.template, places.counts(series)
     points, clock = template.points[series], template.clock
     shows_rabies = series in template.of_rabies
     ends_silence_everywhere = shows_rabies and _follows_silent_year(places.totals[series], period, clock.year)
     time = float(clock.from_model(points.starts[period], points.period))
-    with_cases = np.flatnonzero(counts[:, period] > 0)
+    with_cases = np.flatnonzero(judged & (counts[:, period] > 0))
     if not with_cases.size:
         return
     predicted = predicted[:, with_cases]

@@ -77,12 +77,12 @@ def backtest_content(
     if isinstance(starts, list | tuple | dict):
         raise InputError("`starts` must be a number here, since chosen starts may come from the hidden counts.")
     places = Places.of(problem)
-    fullest = max(places.problems, key=lambda place: (place.counts_end, place.count))
-    horizon, cuts = origin_times(fullest, horizon, origins)
-    clock, period = fullest.clock, finest(fullest).period
+    template, shortest = places.template, finest(places.totals)
+    horizon, cuts = origin_times(shortest, horizon, origins)
+    clock, period = template.clock, shortest.period
     times = clock.from_model(cuts, period)
     labels = [clock.label(float(time), period) for time in times]
-    check_origin(fullest, cuts[0], labels[0])
+    check_origin(places, cuts[0], labels[0])
 
     scored: list[_Scored] = []
     by_origin: list[SavedOrigin] = []
@@ -116,19 +116,19 @@ def backtest_content(
 
     scores = _scores(scored)
     return {
-        "name": fullest.name,
+        "name": template.name,
         **_verdict(scores, by_origin),
         "scores": scores,
         "level": LEVEL,
         "origins": by_origin,
         "series": {
-            series: series_frame(fullest, series, points)
+            series: series_frame(template, series, points)
             | {"scores": _scores([each for each in scored if each.series == series])}
             for series, points in places.totals.items()
         },
         "time_axis": clock.axis,
-        "warnings": [*_warnings(fullest, scores["model"], by_origin), *collapses.values(), *_caveats(places)],
-        "data_checksum": fullest.data.checksum,
+        "warnings": [*_warnings(template, scores["model"], by_origin), *collapses.values(), *_caveats(places)],
+        "data_checksum": template.data.checksum,
         "forecasts": [row for each in scored for row in each.rows],
         "horizon": horizon,
         "refit": refit,

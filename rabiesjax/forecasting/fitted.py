@@ -39,27 +39,27 @@ class Fitted:
     """A fit, as a forecast, a backtest or a plan needs it.
 
     Attributes:
-        places: They may hold newer counts than were fitted.
+        places: As they were fitted.
         draws: Equally likely, from the posterior.
-        until: The model time of the last count that was fitted.
         warnings: Those of the fit that also hold for what is computed from it.
         exact: Whether the particle filter gave the draws.
         refinement: How many fixed steps linked places take in a month.
+        updated: The same places with newer counts, if there are any.
         walk: For a saved fit that holds no draws, what makes them. That is slow, so until `drawn` is called the
             estimates stand in.
     """
 
     places: Places
     draws: Draws
-    until: float
     warnings: tuple[Notice, ...] = ()
     exact: bool = False
     refinement: int = 1
+    updated: Places | None = None
     walk: _Walk | None = None
 
     @classmethod
     def of_one_place(cls, problem: Problem, draws: ByName, exact: bool = False) -> "Fitted":
-        return cls(Places.of(problem), _with_place_axis(draws), problem.counts_end, exact=exact)
+        return cls(Places.of(problem), _with_place_axis(draws), exact=exact)
 
     @classmethod
     def of_places(cls, fit: PlacesFit, points: np.ndarray) -> "Fitted":
@@ -68,7 +68,12 @@ class Fitted:
         count = _NOISY_PLACE_DRAWS if places.template.traits.process_noise else DRAWS
         spaced = points[:: len(points) // count]
         draws = places.values(np.vstack([fit.optimum.points[None], spaced[1:]]))
-        return cls(places, draws, places.counts_end, refinement=fit.refinement)
+        return cls(places, draws, refinement=fit.refinement)
+
+    @property
+    def latest(self) -> Places:
+        """With all the counts that are known."""
+        return self.updated or self.places
 
     @property
     def count(self) -> int:
@@ -98,7 +103,7 @@ def fitted_from(saved: Mapping[str, Any], model: Model | None, smooth_draws: int
     if "places" in saved["problem"]:
         places = places_from_dict(saved["problem"], model)
         draws = {name: np.array(saved["place_draws"][name], dtype=float) for name in places.template.free}
-        fitted = Fitted(places, draws, places.counts_end, refinement=saved["refinement"])
+        fitted = Fitted(places, draws, refinement=saved["refinement"])
     else:
         fitted = _one_place_from(saved, model, smooth_draws)
     template = fitted.places.template

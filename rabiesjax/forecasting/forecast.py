@@ -33,8 +33,8 @@ _MOST_SILENT_PERIODS = 260
 
 def forecast_content(fitted: Fitted, horizon: int | None, seed: int, stage: Stage) -> dict[str, object]:
     """The keys of a forecast's result. `horizon` counts the periods of the series that has the shortest."""
-    places, problem, now = fitted.places, fitted.places.template, fitted.places.counts_end
-    shortest = finest(max(places.problems, key=lambda place: place.counts_end))
+    places, problem, now = fitted.latest, fitted.latest.template, fitted.latest.counts_end
+    shortest = finest(places.totals)
     if horizon is None:
         horizon = _USUAL_HORIZON.get(str(shortest.period), _OTHER_HORIZON)
     horizon, seed = as_count(horizon, "horizon", 1, _LONGEST_HORIZON), as_count(seed, "seed", 0, 2**53)
@@ -46,7 +46,7 @@ def forecast_content(fitted: Fitted, horizon: int | None, seed: int, stage: Stag
     stage("Following the state through the counts, and running on")
     forecaster = Forecaster.of(fitted.drawn(np.random.default_rng(seed)), now + reach, seed)
     ends = _ends(forecaster, now + horizon * step)
-    kept = {series: forecaster.counted_between(series, fitted.until, end) for series, end in ends.items()}
+    kept = {series: _newer_or_coming(forecaster, series, now, end) for series, end in ends.items()}
     ensemble = forecaster.filter(now, max(ends.values()), kept)
     stage("Working out whether rabies has gone")
     is_gone = freedom(forecaster, ensemble, kept)
@@ -63,7 +63,7 @@ def forecast_content(fitted: Fitted, horizon: int | None, seed: int, stage: Stag
         "series": {series: coming[series].summed(*runs) for series, runs in reports.items()},
         "cases": cases.summed(*cases.true_numbers()) if cases and cases.periods.size else None,
         "counts": {series: series_frame(problem, series, points) for series, points in places.totals.items()},
-        "new_counts": sum(int(np.sum(~np.isnan(forecaster.counts(series)[:, kept[series]]))) for series in kept),
+        "new_counts": sum(int(forecaster.unseen(series).sum()) for series in kept),
         "probability_free": is_gone.free,
         "probability_no_local": is_gone.no_local,
         "silent_months": is_gone.silent_months,
@@ -85,6 +85,12 @@ def _ends(forecaster: Forecaster, horizon_end: float) -> dict[str, float]:
     grid = np.concatenate(list(times.values()))
     end = grid[np.abs(grid - horizon_end).argmin()]  # Months differ in length, so the horizon may miss the grid.
     return {series: next(iter(counted[ended_by(end, counted)]), counted[-1]) for series, counted in times.items()}
+
+
+def _newer_or_coming(forecaster: Forecaster, series: str, now: float, end: float) -> np.ndarray:
+    """The periods to predict: those with a newer count to judge, and those of the horizon."""
+    has_newer_count = forecaster.unseen(series).any(axis=0) & (forecaster.counted_at(series) > 0)
+    return np.union1d(np.flatnonzero(has_newer_count), forecaster.counted_between(series, now, end))
 
 
 class _Coming:
@@ -139,25 +145,26 @@ def _total(runs: np.ndarray, mean: float) -> SavedTotal:
 
 def _by_place(fitted: Fitted, ensemble: Ensemble, totals: Mapping[str, list[SavedTotal]]) -> dict[str, PlaceAhead]:
     """A place that has stopped reporting is given no probability of freedom."""
-    free, lapsed = None if ensemble.free is None else ensemble.free_by_place(), fitted.places.lapsed
+    free, lapsed = None if ensemble.free is None else ensemble.free_by_place(), fitted.latest.lapsed
     return {
         place: PlaceAhead(
             probability_free=None if free is None or place in lapsed else free[index],
             totals={series: by_place[index] for series, by_place in totals.items()},
         )
-        for index, place in enumerate(fitted.places.names)
+        for index, place in enumerate(fitted.latest.names)
     }
 
 
 def _alerts(forecaster: Forecaster, ensemble: Ensemble, kept: Mapping[str, np.ndarray]) -> Iterator[SavedAlert]:
     """On the newer counts. Each is judged by the draws as they were weighted just before it came in."""
     for series in forecaster.problem.observe:
-        counts, counted_at = forecaster.counts(series), forecaster.counted_at(series)
+        has_new_cases = forecaster.unseen(series) & (forecaster.counts(series) > 0)
+        counted_at = forecaster.counted_at(series)
         for column, period in enumerate(kept[series]):
-            if (counts[:, period] > 0).any():
+            if has_new_cases[:, period].any():
                 just_before = ensemble.grid[ensemble.index_of(counted_at[period]) - 1]
                 predicted = ensemble.report_runs(series, given=just_before)[:, :, column]
-                yield from alerts_in(forecaster.fitted.places, series, period, predicted)
+                yield from alerts_in(forecaster.fitted.latest, series, period, predicted, has_new_cases[:, period])
 
 
 def _caveats(problem: Problem) -> Iterator[Notice]:

@@ -54,7 +54,7 @@ class Forecaster:
     @classmethod
     def of(cls, fitted: Fitted, until: float, seed: int, processes: Sequence[Process] | None = None) -> "Forecaster":
         """With periods that start up to the time `until`, if that is later. `processes` stand in for the fit's own."""
-        places = fitted.places
+        places = fitted.latest
         points = [extended_points(problem, until) for problem in places.problems]
         # One place's programs are worth sharing between the fit, its forecasts and its plans. Many places spend their
         # time running, not compiling.
@@ -65,29 +65,29 @@ class Forecaster:
     def at_origin(cls, fitted: Fitted, problems: Sequence[Problem], origin: float, seed: int) -> "Forecaster":
         """With all the periods of these problems, and only the counts that were known at the time `origin`."""
         points = [{name: known_at(series, origin) for name, series in each.points.items()} for each in problems]
-        return cls._on(fitted, points, seed, fitted.places.processes, padded=False)
+        return cls._on(fitted, points, seed, fitted.latest.processes, padded=False)
 
     @classmethod
     def _on(
         cls, fitted: Fitted, points: list[dict[str, Points]], seed: int, processes: Sequence[Process], padded: bool
     ) -> "Forecaster":
-        template = fitted.places.template
+        template = fitted.latest.template
         observe, flows = dict(template.observe), _case_flows(template)
         if flows and _series_of(flows, observe) is None:
             observe[ALL_CASES] = Observe(flow=flows)
             longest = max(points[0].values(), key=lambda series: len(series.starts))
             points = [place | {ALL_CASES: longest._replace(values=longest.values * np.nan)} for place in points]
         engines = []
-        for engine, place, process in zip(fitted.places.engines(fitted.refinement), points, processes, strict=True):
+        for engine, place, process in zip(fitted.latest.engines(fitted.refinement), points, processes, strict=True):
             if padded:
-                place, process = with_room(template, place, process, fitted.until)
+                place, process = with_room(template, place, process, fitted.places.counts_end)
             engines.append(engine.with_process(process).with_measurement(measurement_of(observe, place)))
         return cls(fitted, observe, points, engines, seed)
 
     @property
     def problem(self) -> Problem:
         """That of the first place, for what all have in common."""
-        return self.fitted.places.template
+        return self.fitted.latest.template
 
     @property
     def all_cases(self) -> str | None:
@@ -109,6 +109,19 @@ class Forecaster:
         """The periods whose counts come in after the one time, and by the other."""
         times = self.counted_at(series)
         return np.flatnonzero(~ended_by(times, after) & ended_by(times, until))
+
+    def unseen(self, series: str) -> np.ndarray:
+        """Whether each place's and period's count is one that the fit did not have."""
+        is_known = ~np.isnan(self.counts(series))
+        return is_known & ~self._was_fitted(series, is_known.shape[1])
+
+    def _was_fitted(self, series: str, periods: int) -> np.ndarray:
+        """For each place, and so many periods."""
+        was_fitted = np.zeros((len(self.points), periods), bool)
+        if series != ALL_CASES:
+            present = ~np.isnan(self.fitted.places.counts(series))[:, :periods]
+            was_fitted[:, : present.shape[1]] = present
+        return was_fitted
 
     def last_case(self, until: float) -> float:
         """When the last case up to `until` had been reported, in any place; or 0."""
@@ -146,12 +159,18 @@ class Forecaster:
 
         See `Window` and `Engine.filter` for the options.
         """
-        fitted = min(self.fitted.until, now)
+        kept = {series: kept.get(series, np.zeros(0, int)) for series in self.observe}
+        fitted, unseen = self._all_seen_until(now, kept), []
+        for index, series in enumerate(self.observe):
+            # The engines' own counts, which may have gained a silence.
+            present = np.array([engine.measurement.series[index].present for engine in self.engines])
+            unseen.append(present & ~self._was_fitted(series, present.shape[1]))
         window = Window(
             fitted=fitted,
             now=now,
             end=end,
-            kept={series: kept.get(series, np.zeros(0, int)) for series in self.observe},
+            kept=kept,
+            unseen=unseen,
             seed=self.seed,
             with_states=with_states,
             last_case=self.last_case(now),
@@ -162,11 +181,21 @@ class Forecaster:
         )
         return self.engines[0].filter(self.engines, self.fitted.draws, window, earlier)
 
+    def _all_seen_until(self, now: float, kept: Mapping[str, np.ndarray]) -> float:
+        """The last time, up to `now`, that comes before every newer count and every kept period."""
+        first_new = np.inf
+        for series, periods in kept.items():
+            counted_at = self.counted_at(series)
+            first_new = np.r_[counted_at[periods], counted_at[self.unseen(series).any(axis=0)]].min(initial=first_new)
+        grid = np.asarray(self.engines[0].measurement.grid)
+        is_earlier = ended_by(grid, min(now, self.fitted.places.counts_end)) & ~ended_by(first_new, grid)
+        return float(grid[is_earlier].max(initial=0))
+
     def warnings(self, ensemble: Ensemble) -> list[Notice]:
         """Where the runs could not follow the counts."""
         if collapses := list(self._collapses(ensemble)):
             return collapses
-        has_newer_counts = not ended_by(ensemble.time, self.fitted.until)
+        has_newer_counts = any(self.unseen(series).any() for series in self.observe)
         if has_newer_counts and ensemble.effective_draws < _FEWEST_EFFECTIVE_DRAWS:
             text = (
                 "The newer counts suit few of the fit's draws, so its parameters are out of date. Fit again with them."
@@ -187,7 +216,7 @@ class Forecaster:
         share_lost = float(ensemble.weights() @ ensemble.collapse.lost.mean(axis=1))
         if not unexplained.any() and share_lost < _MOST_LOST:
             return
-        places = self.fitted.places
+        places = self.fitted.latest
         impossible = [
             f"{period} in {place}" if places.are_many else period
             for place, by_period in zip(places.names, explaining, strict=True)

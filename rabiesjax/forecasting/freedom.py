@@ -49,7 +49,7 @@ def freedom(forecaster: Forecaster, ensemble: Ensemble, kept: Mapping[str, np.nd
     free, no_local = ensemble.free_everywhere()
     if not problem.of_rabies:
         return Freedom(free, no_local)
-    silent_months = round(12 * silence_before(problem, forecaster.fitted.places.totals, now) / problem.clock.year, 1)
+    silent_months = round(12 * silence_before(problem, forecaster.fitted.latest.totals, now) / problem.clock.year, 1)
     rows = _table_of_silence(forecaster, ensemble, kept) if _silence_is_plausible(forecaster, ensemble, kept) else []
     return Freedom(free, no_local, silent_months, tuple(rows))
 

@@ -1,6 +1,7 @@
 """Where a backtest cuts the counts, and a problem that cannot see beyond a cut."""
 
 import dataclasses
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,18 +20,21 @@ _USUAL_HORIZON = {"quarter": 4, "month": 12, "week": 13, "day": 14}
 _FEWER = "Ask for fewer --origins or a shorter --horizon."
 
 
-def finest(problem: Problem) -> Points:
+def finest(series: Mapping[str, Points]) -> Points:
     """The series with the shortest periods, in which the horizon is counted. Of several, the one that ends last."""
 
     def rank(points: Points) -> tuple[float, float]:
-        return float(f"{np.median(points.ends - points.starts):.6g}"), -points.ends[points.present][-1]
+        length = float(f"{np.median(points.ends - points.starts):.6g}")  # rounded, so that equal periods tie
+        return length, -points.ends[points.present][-1]
 
-    return min(problem.points.values(), key=rank)
+    return min((points for points in series.values() if points.present.any()), key=rank)
 
 
-def origin_times(problem: Problem, horizon: int | None, origins: int | None) -> tuple[int, np.ndarray]:
-    """The horizon, and the model times of the origins followed by the end of the last forecast."""
-    points = finest(problem)
+def origin_times(points: Points, horizon: int | None, origins: int | None) -> tuple[int, np.ndarray]:
+    """The horizon, and the model times of the origins followed by the end of the last forecast.
+
+    By default there are up to three origins, which hide at most half of the periods, and a sixth each.
+    """
     count = int(np.flatnonzero(points.present)[-1]) + 1
     if horizon is None:
         horizon = max(1, min(_USUAL_HORIZON.get(str(points.period), count // 10), count // 6))
@@ -81,10 +85,15 @@ def places_before(places: Places, time: float) -> Places:
     return places.with_tables(tables)
 
 
-def check_origin(problem: Problem, time: float, label: str) -> None:
+def check_origin(places: Places, time: float, label: str) -> None:
     """Refuse a first origin that leaves too little to fit, or a recipe that needs the hidden counts."""
-    left = {name: int((ended_by(p.ends, time) & p.present).sum()) for name, p in problem.points.items()}
-    if short := [name for name, count in left.items() if count < 2]:
+    problem = places.template
+    by_place = {
+        name: np.sum(~np.isnan(places.counts(name)[:, ended_by(points.ends, time)]), axis=1)
+        for name, points in problem.points.items()
+    }
+    left = {name: int(counts.sum()) for name, counts in by_place.items()}
+    if short := [name for name, counts in by_place.items() if counts.max() < 2]:
         raise InputError(f"'{short[0]}' has fewer than two counts before the first origin, {label}. {_FEWER}")
     if sum(left.values()) <= len(problem.free):
         raise InputError(

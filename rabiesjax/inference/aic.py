@@ -8,8 +8,9 @@ AICc (Hurvich and Tsai 1989) is used wherever every fit has enough counts for it
 exp(-difference / 2), where the difference is from the lowest criterion, scaled so that the weights add up to 1.
 
 Only like is compared with like. All fits must have the same counts, and probabilities are never set against densities.
-L is the greatest value of the likelihood that the search climbed. For a fit that the particle filter corrected, the
-result shows a noisy likelihood at the posterior medians, which is neither; so the search's own is used here.
+L is the greatest value of the likelihood that the search climbed. Where a particle filter found that approximation
+faulty and corrected the estimates, the fit shows a noisy likelihood at its posterior medians. That is no maximum, and
+no match for the others, so the search's own is used here.
 """
 
 import math
@@ -127,6 +128,7 @@ def _candidate(name: str, work: object) -> _Candidate:
 
 
 def _described(frames: Sequence[Mapping[str, Any]], priors: Mapping[str, object]) -> _Candidate:
+    """`priors` has an entry, perhaps None, for every free number. Least squares estimates one more: its spread."""
     series = []
     for frame in frames:
         if (discrete := frame.get("own_likelihood_counts")) is None:

@@ -46,6 +46,7 @@ class ReproductionNumber(eqx.Module):
     """A factor on the model's controls, such as vaccination. 1 gives Re and 0 gives R0, from one compilation."""
 
     def __call__(self, process: Process, values: ByName) -> Scalar:
+        """The logarithm of the spectral radius of the next-generation matrix."""
         model = process.model_at(values).without_seasons().at(self.time)
         scaled_controls = {name: self.controls * model.parameters[name] for name in model.about.controls}
         return jnp.log(reproduction_kernel(model.with_values(scaled_controls), self.time))

@@ -141,11 +141,12 @@ def _scatter_warnings(problem: Problem, all_series: list[_Residuals]) -> Iterato
     noisy: dict[str, float] = {}
     for series in all_series:
         observe = problem.observe[series.name]
-        if len(series.errors) * spare_share < 1 or observe.likelihood == "least_squares":  # That assumes no scatter.
+        # Least squares takes its spread from these very residuals, so the test would be circular.
+        if len(series.errors) * spare_share < 1 or observe.likelihood == "least_squares":
             continue
         probability_below, ratio = _chi_square(series, spare_share)
         is_rare = series.are_counts and np.mean(series.means) <= _RARE
-        noise_is_fitted = isinstance(observe.dispersion or observe.spread, str)
+        noise_is_fitted = isinstance(observe.dispersion or observe.spread, str)  # Text names a free number.
         if probability_below < _SURPRISING and ratio < _TOO_SMOOTH and not is_rare:
             smooth[series.name] = ratio
         elif probability_below > 1 - _SURPRISING and ratio > _TOO_NOISY and not noise_is_fitted:

@@ -106,7 +106,7 @@ def allocate(supply: Supply, runs: Runs, baseline: Accounts, places: Places, see
     """Find the best allocation, and judge it against the simple rules."""
     setting, limit = runs.setting, supply.limit(runs.setting)
     outcome = "human_deaths" if "human_deaths" in setting.flows else "rabid_dogs"
-    dogs, cases = baseline.dogs.mean(axis=0).T, _reported_lately(places, runs.ensemble.time)
+    dogs, cases = baseline.dogs.mean(axis=0).T, _reported_lately(places, setting, runs.ensemble.time)
     simple = {
         "even": _in_proportion(dogs, dogs, supply, limit),
         "by_cases": _in_proportion(np.broadcast_to(cases, dogs.shape) if cases.any() else dogs, dogs, supply, limit),
@@ -157,9 +157,11 @@ def _campaigns(setting: Setting, sizes: ByYear, *, in_doses: bool) -> Scenario:
     return Scenario(_SEARCHED, (campaign._replace(event=by_place, in_doses=in_doses),))
 
 
-def _reported_lately(places: Places, time: float) -> np.ndarray:
-    """Each place's total of the first series."""
-    series = next(iter(places.template.observe))
+def _reported_lately(places: Places, setting: Setting, time: float) -> np.ndarray:
+    """Each place's reports of rabid dogs; or if those are not counted, of the first series that shows rabies."""
+    observe = places.template.observe
+    of_dogs = [name for name, entry in observe.items() if set(entry.sources) == set(setting.flows["rabid_dogs"])]
+    series, *_ = *of_dogs, *places.template.of_rabies, *observe
     counted_at = places.template.counted_at(series)
     lately = ended_by(counted_at, time) & ~ended_by(counted_at, time - _CASE_YEARS * places.template.clock.year)
     return np.nansum(places.counts(series)[:, lately], axis=1)

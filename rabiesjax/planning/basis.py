@@ -66,6 +66,11 @@ class Basis:
         return (self.fitted.draws if self.fitted else {}) | self.assumed
 
     @property
+    def uncertain_names(self) -> list[str]:
+        """The numbers that differ from draw to draw."""
+        return [name for name in self.draws if name != _NO_NUMBER]
+
+    @property
     def count(self) -> int:
         """The number of draws."""
         return len(next(iter(self.draws.values())))
@@ -99,7 +104,7 @@ class Basis:
             engine = self.engine.with_process(self.processes[0])
             return engine.filter([engine], self.draws, Window(fitted=0.0, now=0.0, end=0.0, with_states=True)), []
         grid = np.asarray(self.engine.measurement.grid)
-        time = float(grid[ended_by(grid, min(start, self.fitted.until))].max(initial=0))
+        time = float(grid[ended_by(grid, min(start, self.fitted.places.counts_end))].max(initial=0))
         forecaster = Forecaster.of(replace(self.fitted, draws=self.draws), 0.0, seed, self.processes)
         ensemble = forecaster.filter(time, time, {}, with_states=True)
         # The forecaster may have padded the processes' curves, which would only slow the plan's runs.

@@ -96,7 +96,7 @@ def _span(setting: Setting, scenario: Scenario) -> tuple[float, float]:
 
 
 def _outlasting_costs(setting: Setting, scenario: Scenario) -> Iterator[Notice]:
-    if scenario.rule != StoppingRule():  # Its cost may well be that of watching for cases.
+    if scenario.rule != StoppingRule():  # It stops or watches for cases, which may well be what the cost is for.
         return
     start, end = _span(setting, scenario) if scenario.measures else (setting.start, setting.until)
     for cost in scenario.running_costs:
@@ -178,7 +178,7 @@ def of_dates(basis: Basis, setting: Setting) -> Iterator[Notice]:
     """Where the plan starts long after the counts, or long ago."""
     start, end = setting.label(setting.start), setting.label(basis.end)
     skipped = (setting.start - basis.end) / setting.year
-    if basis.end > 0 and skipped > 1:
+    if basis.fitted and skipped > 1:
         text = (
             f"The counts end by {end} and the plan starts in {start}. The {number(skipped, 2)} years between are the "
             "model's projection, with nothing new, and no count checks them. Add newer counts if you have any."
@@ -250,6 +250,7 @@ def of_basis(basis: Basis, setting: Setting, has_campaigns: bool) -> Iterator[No
     series = basis.fitted.places.template.observe.values()
     anchored = {name for entry in series if not isinstance(entry.reporting, str) for name in entry.sources}
     deaths = setting.flows.get("human_deaths", ())
+    # Counting the state from which people die sets their scale as well as counting the deaths does.
     dying = {link.source for link in setting.model.links if link.name in deaths}
     if anchored and deaths and anchored.isdisjoint({*deaths, *dying}):
         text = (

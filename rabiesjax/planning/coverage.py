@@ -1,7 +1,9 @@
 """The least coverage of a yearly campaign that stops transmission, over the draws of a plan.
 
 For each draw it is the coverage at which a trace of infection just fails to grow from one campaign to the next, in the
-conditions of the plan's last year: where the Floquet multiplier is 1.
+conditions of the plan's last year: where the Floquet multiplier is 1. The search starts from the dogs at the plan's
+start, without their infection, and lets the campaigns settle into a cycle. Changes of parameters that are in force
+count. The recipe's own pulses do not, since they are dated and would not repeat with the cycle.
 """
 
 from dataclasses import replace
@@ -26,9 +28,11 @@ _PERCENTAGES = np.arange(101) / 100
 def least_coverages(runs: Runs, baseline: Accounts) -> np.ndarray:
     """For each draw of a plan in one place. It is infinite if none is enough, and NaN if it cannot be found."""
     setting, process = runs.setting, runs.ensemble.processes[0]
-    draws, states = jax.tree.map(lambda values: values[:, 0], (runs.ensemble.draws, baseline.at_start.states))
+    only_place = np.s_[:, 0]
+    draws, states = jax.tree.map(lambda values: values[only_place], (runs.ensemble.draws, baseline.at_start.states))
     model, healthy = setting.model, dict(states)
-    for name in model.infected:  # They count as susceptible, or a closed population would shrink.
+    # The kernel empties the infected states. Their animals count as susceptible, or a closed population would shrink.
+    for name in model.infected:
         host = host_of(model, name)
         if source := next((link.source for link in model.links if link.new_infection and link.source in host), None):
             healthy[source] = healthy[source] + states[name]

@@ -144,8 +144,8 @@ def elimination(
     example = process.model_at({name: column[0] for name, column in values.items()})
     longest, carriers = longest_step(example, months[-1] - months[0]), _carriers(example, dogs, setting.start)
     arrival = int(np.abs(months - options.arrival(setting)).argmin())
-    # The watched months are as many times as the plan has, so that both runs share one program.
-    watched = np.clip(months, months[arrival], months[min(arrival + 12 * _WATCHED_YEARS, len(months) - 1)])
+    # With as many times as the plan has, both runs share one program. In a plan of one year, they go beyond its end.
+    watched = np.linspace(months[arrival], months[arrival] + _WATCHED_YEARS * setting.year, len(months))
 
     def simulate(start: ByName, stream: int, times: Times, events: tuple[Event, ...]) -> tuple[ByName, np.ndarray]:
         inputs = (values, start, stream * count + np.arange(count))
@@ -156,7 +156,7 @@ def elimination(
 
     dates, by_scenario = setting.clock.from_model(months), {}
     for scenario in scenarios:
-        events = tuple(measure.event for measure in measures_of(scenario, scenarios, setting.until))
+        events = tuple(measure.event for measure in measures_of(scenario, scenarios, max(setting.until, watched[-1])))
         states, _ = simulate(start, 0, months, events)
         infected = sum(np.reshape(states[name], (count, len(months), -1)).sum(axis=2) for name in carriers)
         gone = np.asarray(infected) == 0

@@ -134,12 +134,12 @@ def today_detection(basis: Basis, setting: Setting, draws: Draws, given: float |
 
 
 def _runs(basis: Basis, ensemble: Ensemble, setting: Setting, scenarios: Sequence[Scenario], asked: Asked) -> Runs:
-    """With room for the scenarios that the searches will try."""
+    """All scenarios share one compiled program, so those that the searches will try are declared here too."""
     tried = list(trial_scenarios(asked.goal, setting).values()) if asked.goal else []
     if asked.supply:
         tried.append(asked.supply.placeholder(setting))
     detection = today_detection(basis, setting, ensemble.draws, asked.detection)
-    if detection is None:
+    if detection is None:  # No rule then follows the reports: that was refused when the plan was read.
         detection = np.zeros((len(ensemble), len(ensemble.processes)))
     problems = basis.fitted.places.problems if basis.fitted else []
     silences = [silence_before(problem, problem.points, ensemble.time) for problem in problems] or [0.0]
@@ -156,7 +156,7 @@ def _what_was_planned(
     return {
         "basis": f"{runs:,} {kind_of_runs} {basis.description}" if runs > 1 else basis.description,
         "draws": runs,
-        "drawn": [*filter(None, basis.draws), *basis.processes[0].curves],
+        "drawn": [*basis.uncertain_names, *basis.processes[0].curves],
         "years": starts,
         "start": setting.clock.label(float(starts[0]), "year" if setting.clock.calendar else None),
         "time_axis": setting.clock.axis,

@@ -71,12 +71,14 @@ def read_baseline(given: object, setting: Setting, draws: Draws) -> tuple[Event,
 
 
 def _read_campaign(entry: object, setting: Setting) -> Measure:
+    """Unless it has a list of dates or its own `every`, it is repeated each year."""
     given = build(_Campaign, entry)
     for value in given.coverage if isinstance(given.coverage, list) else [given.coverage]:
         as_share(value, "coverage")
     is_yearly = given.every is None and not isinstance(given.date, list)
     source, target = campaign_states(setting.model, setting.flows)
-    pulse = DatedPulse(source, given.coverage, target, given.date, 1 if is_yearly else given.every, given.count)
+    every = 1 if is_yearly else given.every
+    pulse = DatedPulse(source, given.coverage, target, date=given.date, every=every, count=given.count)
     return setting.campaign(pulse.event(setting.clock, setting.until, setting.start))
 
 

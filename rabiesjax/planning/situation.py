@@ -1,6 +1,8 @@
 """Where the counts left off, and what only process noise can give: the probabilities of freedom and of a return.
 
-Each probability is the share of a scenario's runs in which the thing holds, with imports going on.
+Each probability is the share of a scenario's runs in which the thing holds, with imports going on. A run is *free*
+when no infected animal is left. Local spread has *ended* when none is left that was infected here, and has *returned*
+if some later year has an outbreak's number of local infections. Only runs that end with a year to spare can return.
 """
 
 from collections.abc import Mapping
@@ -8,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 import scipy
 
-from rabiesjax.base.conventions import TAILS
+from rabiesjax.base.conventions import TAILS, TIME_TOLERANCE
 from rabiesjax.engines.ensemble import Draws, Ensemble
 from rabiesjax.forecasting.freedom import silence_before
 from rabiesjax.forecasting.origins import ended_by
@@ -28,6 +30,7 @@ def situation(
 ) -> Situation:
     """`filtered` is the ensemble before it was resampled, which knows the probabilities more precisely."""
     setting = runs.setting
+    # The filter gives no probabilities for a model without infected states, which has nobody to be infected.
     free, no_local = (1.0, 1.0) if filtered.free is None else filtered.free_everywhere()
     return Situation(
         time=setting.label(filtered.time),
@@ -46,7 +49,7 @@ def recent_counts(places: Places, ensemble: Ensemble) -> dict[str, SavedRecentCo
     """Each flow's reports in the last year, in all places, to set the baseline against."""
     problem, recent = places.template, {}
     for (name, points), series in zip(places.totals.items(), problem.engine.measurement.series, strict=True):
-        began_in_last_year = ended_by(ensemble.time - problem.clock.year, points.starts)
+        began_in_last_year = points.starts >= ensemble.time - problem.clock.year * (1 + TIME_TOLERANCE)
         in_last_year = points.present & began_in_last_year & ended_by(points.ends, ensemble.time)
         if series.is_flow and series.function is None and in_last_year.any():
             years = np.sum((points.ends - points.starts)[in_last_year]) / problem.clock.year

@@ -60,7 +60,7 @@ def forecast(
     fitted = fitted_from(*_saved(fit, model))
     if files := _newer_files(fitted.places.template, data, read, fitted.places.column or None):
         places, doubts = with_newer(fitted.places, files, overlap)
-        fitted = dataclasses.replace(fitted, places=places, warnings=(*doubts, *fitted.warnings))
+        fitted = dataclasses.replace(fitted, updated=places, warnings=(*doubts, *fitted.warnings))
     return new_result("forecast", forecast_content(fitted, horizon, seed, stage))
 
 

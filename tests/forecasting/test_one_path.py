@@ -1,5 +1,7 @@
 """What forecasts gain from having one path: any engine, and any number of places."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -10,9 +12,11 @@ from rabiesjax.engines.moment_filter import MomentFilter
 from rabiesjax.engines.resampling import effective_size, systematic, tempered
 from rabiesjax.forecasting.fitted import Fitted
 from rabiesjax.forecasting.forecast import forecast_content
-from rabiesjax.forecasting.origins import before
+from rabiesjax.forecasting.forecaster import Forecaster
+from rabiesjax.forecasting.origins import before, finest
 from tests.engines.chain import COUNTS, chain_problem, master_equation
-from tests.inference.examples import trend_problem
+from tests.inference.examples import COUNTS as TREND_COUNTS
+from tests.inference.examples import totals, trend_problem
 from tests.notices.reading import details_of
 
 OTHER_COUNTS = np.r_[COUNTS[:-3], 1, 0, 0]
@@ -21,7 +25,7 @@ OTHER_COUNTS = np.r_[COUNTS[:-3], 1, 0, 0]
 def test_silence_in_two_places_is_that_of_two_master_equations():
     template = chain_problem()
     tables = {"A": template.data, "B": chain_problem(OTHER_COUNTS).data}
-    fitted = Fitted(rj.Places(template, "place", tables), {"spread": np.full((16, 2), 0.9)}, template.counts_end)
+    fitted = Fitted(rj.Places(template, "place", tables), {"spread": np.full((16, 2), 0.9)})
     found = forecast_content(fitted, 1, 0, quietly)
 
     def free(counts, silent_years):
@@ -34,6 +38,34 @@ def test_silence_in_two_places_is_that_of_two_master_equations():
     exact = [free(COUNTS, years) * free(OTHER_COUNTS, years) for years in range(4)]
     assert silence["free"]["chances"][:4] == approx(exact, abs=0.04)
     assert found["silent_months"] == 24
+
+
+def test_a_late_count_of_an_earlier_period_is_judged_and_reweighs_the_draws():
+    """Two draws, of which the late count suits only the second."""
+    gap = trend_problem(np.r_[TREND_COUNTS[:9], np.nan, TREND_COUNTS[10:]])
+    draws = {"a": np.repeat([20.0, 40.0], 64), "g": np.full(128, 0.1)}
+    late = rj.Places.of(trend_problem(np.r_[TREND_COUNTS[:9], 130, TREND_COUNTS[10:]]))
+    found = forecast_content(dataclasses.replace(Fitted.of_one_place(gap, draws), updated=late), 1, 0, quietly)
+    assert found["new_counts"] == 1
+    assert [(alert["period"], alert["observed"]) for alert in found["alerts"]] == [("2017", 130)]
+    assert found["series"]["cases"]["mean"] == approx([totals(40, 0.1, starts=12)], rel=1e-4)
+
+
+def test_a_count_of_a_state_that_falls_on_the_last_count_of_a_flow_is_still_predicted():
+    """As at a backtest's origin, where the period that begins there is hidden."""
+    counts = np.r_[COUNTS[:-2], 2, 1]
+    table = rj.CaseTable.from_arrays(2001 + np.arange(14), {"deaths": counts, "alive": np.full(14, 2.0)})
+    problem = chain_problem(counts)
+    problem = problem.replace(data=table, observe={**problem.observe, "alive": {"state": "I"}})
+    fitted = Fitted.of_one_place(before(problem, 13.0), {"spread": np.full(8, 0.9)})
+    ensemble = Forecaster.at_origin(fitted, [problem], 13.0, seed=0).filter(13.0, 14.0, {"alive": np.array([13])})
+    assert 0.5 < ensemble.true_runs("alive").mean() < 4
+
+
+def test_the_horizon_is_counted_in_a_series_that_has_counts():
+    (points,) = chain_problem().points.values()
+    blank = points._replace(ends=points.starts + 0.1, values=points.values * np.nan)
+    assert finest({"blank": blank, "deaths": points}) is points
 
 
 def test_a_deterministic_forecast_says_what_it_cannot(trend_result, trend_fit):

@@ -226,8 +226,10 @@ def test_a_backtest_scores_every_place(folder):
 
 def test_doses_go_where_rabies_spreads_and_keep_to_the_limit(fitted, tmp_path):
     campaign = {"name": "two", "campaign": {"coverage": 0.5}, "places": ["a", "B"]}
-    keys = {"years": 2, "draws": 512, "allocate": {"doses": 1_200_000}, "scenario": campaign}
+    blind = {"name": "blind", "rule": {"stop_after": 3}, "detection": 0.0, "places": ["D"]}
+    keys = {"years": 2, "draws": 512, "allocate": {"doses": 1_200_000}, "scenario": [campaign, blind]}
     found = rj.plan(keys, fitted)
+    assert found.scenarios["blind"]["probability_stopped"] == [1, 1]
     doses, rules = found.allocation["doses"], found.allocation["rules"]
     assert np.sum(list(doses.values()), axis=0) == approx([1_200_000] * 2, abs=10)
     assert np.max(np.sum(list(doses.values()), axis=0)) <= 1_200_000

@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import rabiesjax as rj
 from rabiesjax.base.notices import restored, with_code
 from rabiesjax.cases.calendar import decimal_year
 from rabiesjax.cli import main
-from rabiesjax.planning import findings, runs
+from rabiesjax.planning import findings, plans, runs
 from rabiesjax.planning.outcomes import outcome_flows
 from rabiesjax.planning.scenarios import read_scenario
 from rabiesjax.planning.setting import Costs, Setting
@@ -127,6 +128,25 @@ def test_a_control_that_costs_nothing_is_among_the_findings():
 def test_a_plan_that_would_begin_in_the_past_says_so(weekly):
     assert notices(rj.plan({"years": 2, "least_coverage": False}, weekly, model=kennel, draws=20), "starts_in_the_past")
     assert not notices(planned(start=dt.date.today().year + 1), "starts_in_the_past")
+
+
+def test_a_rule_of_twelve_months_acts_after_a_year_of_365_days(weekly, monkeypatch):
+    """Nothing is ever reported, so smooth equations can follow the rule."""
+    monkeypatch.setattr(plans, "_check_combinations", lambda *_: None)
+    rule = {"rule": {"stop_after": 12}, "detection": 0.0}
+    result = planned(rule, fit=weekly, start="2022-08-01", set={"steady": 0.5})
+    first_year, *later = result.scenarios["A"]["doses"]["mean"]
+    assert first_year == pytest.approx(result.scenarios["Nothing new"]["doses"]["mean"][0])
+    assert later == [0, 0, 0]
+
+
+def test_a_reintroduced_dog_is_watched_for_two_years_even_in_a_plan_of_one():
+    def lasting(t, y, p):
+        return {"infection": rj.Flow("S", "I", 1e-12 * y.S * y.I), "dog_onset": rj.Flow(None, None, p.cases * y.I)}
+
+    model = rj.Model(lasting, {"S": 100, "I": 0}, {"cases": 8.0}, ["I"])
+    (found,) = rj.plan({"years": 1, "elimination": {}}, model=model).elimination["scenarios"].values()
+    assert found["outbreak_risk"]["mean"] == pytest.approx(stats.poisson.sf(9, 16), abs=0.05)
 
 
 def test_the_dalys_say_what_they_assume():

@@ -93,7 +93,7 @@ class JumpParticles:
         drawn = poisson_quantile(u[: len(means)], means[:, None])
         counts = []
         for entry, mean in enumerate(means):
-            is_drawn = uncertain[entry] & (entry in self.network.noisy)
+            is_drawn = uncertain[entry] & (entry in self.network.noisy)  # Noisy entries are all but the plentiful.
             counts.append(jnp.where(is_drawn, drawn[entry], mean))
         normals = normal_quantile(u[len(means) :]).astype(float)
         departures = [drift.size * normal for drift, normal in zip(self.drifts.values(), normals, strict=True)]
@@ -131,7 +131,7 @@ class JumpParticles:
             pace = self._stretches_per_time(particles, t, interval, factors)
             # What is left of the interval is cut evenly, so that the last stretch ends exactly with it.
             length = left / jnp.clip(jnp.ceil(left * pace - TIME_TOLERANCE), 1, _MOST_STRETCHES)
-            seeds = unfused(seeds_of_stretch, stream, index)
+            seeds = unfused(seeds_of_stretch, stream, index)  # Stored, or the compiler would hash them at each use.
             stretch = self._held(particles, t + length / 2, interval, factors)
             if self.coupling is not None and particles.lately is not None:
                 visitors = self.coupling.visiting(particles.lately, stretch.parameters)
@@ -142,6 +142,7 @@ class JumpParticles:
             _, left, _ = carry
             return left > 0
 
+        # This changes no value. It only spares JAX tracing the loop a second time under `vmap`.
         left, index = dependent_on(particles.counts[-1], (interval.length, jnp.int64(0)))
         particles, _, _ = lax.while_loop(has_time_left, one_stretch, (particles, left, index))
         return particles
@@ -223,6 +224,7 @@ class JumpParticles:
         core, followers = self._random_channels()
         particles = self._by_means(stretch, particles, length / 2, hashed_uniform(seeds[_PLENTIFUL], _FIRST_HALF))
 
+        # The felt entries are those of the core that followers, or other places, depend on.
         averaged = self.network.felt if followers or self.coupling else ()
         particles, averages = stretch.run(particles, core, length, seeds[_CORE], averaged)
         if particles.lately is not None:

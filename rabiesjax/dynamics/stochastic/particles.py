@@ -32,7 +32,7 @@ class Particles(NamedTuple):
     departures: list[Column]
     """For each parameter that drifts, how far it is from its lasting level, in logs or log odds."""
     imported: dict[int, Column]
-    """For each infected entry that is followed in this way, how many of its number were infected elsewhere."""
+    """For each entry that can pass rabies on, how many were infected elsewhere. That tells imports apart."""
     lately: dict[str, Column] | None = None
     """In a linked place, the mean number in each infectious state over the last stretch of time.
 

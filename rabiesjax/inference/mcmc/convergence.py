@@ -94,8 +94,9 @@ def _ess(draws: np.ndarray) -> float:
 
     # The sums of lags 0 and 1, 2 and 3 and so on are truly positive and falling. From where they are not, all is noise.
     pairs = correlations[: (length - 1) // 2 * 2].reshape(-1, 2).sum(axis=1)
-    positive_pairs = np.argmax(np.r_[pairs[:-1], 0] <= 0)
+    positive_pairs = np.argmax(np.r_[pairs[:-1], 0] <= 0)  # The appended 0 stops the sum if no pair does.
     falling = np.minimum.accumulate(pairs[:positive_pairs])
+    # The last term adds the next even lag if it is positive, as Stan does.
     correlation_time = 2 * falling.sum() - 1 + max(correlations[2 * positive_pairs], 0)
     # Draws that alternate are worth more than their number. As in Stan, that is capped at log10(draws) times.
     return float(draws.size / max(correlation_time, 1 / np.log10(draws.size)))

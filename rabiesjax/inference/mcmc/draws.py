@@ -2,8 +2,8 @@
 
 Chains that have mixed all count alike. But chains may settle in separate regions of the posterior, and how many end up
 in each says nothing of its probability. Chains in one region form a *group*, whose share of the probability is
-estimated apart. A chain's weight is its group's share, divided among the group's chains, and every mean, quantile and
-thinned sample here uses those weights.
+estimated from the posterior density at its draws (Gelfand and Dey 1994). A chain's weight is its group's share, divided
+among the group's chains, and every mean, quantile and thinned sample here uses those weights.
 """
 
 import functools
@@ -147,7 +147,7 @@ class Draws:
     @property
     def points(self) -> np.ndarray:
         """The draws with each parameter scaled from 0 to 1 between its bounds, in the shape (chains, draws, free)."""
-        return special.ndtr(self.trace.position)
+        return special.ndtr(self.trace.position)  # The sampler moves in their probits, which have no bounds.
 
     @property
     def sample_stats(self) -> dict[str, np.ndarray]:
