@@ -38,6 +38,7 @@ from .base.errors import RabiesError as RabiesError
 from .base.notices import Notice as Notice
 from .cases import CaseTable as CaseTable
 from .cases import read_cases as read_cases
+from .controls.optimal import optimal_control as optimal_control
 from .dynamics.ode.quantiles import simulate_quantiles as simulate_quantiles
 from .dynamics.ode.simulate import simulate as simulate
 from .dynamics.ode.system import Solver as Solver
@@ -68,7 +69,6 @@ from .model.flows import Parameter as Parameter
 from .model.model import About as About
 from .model.model import Model as Model
 from .models.loading import load_model as load_model
-from .optimal_control.optimal import optimal_control as optimal_control
 from .planning.floquet import floquet_multiplier as floquet_multiplier
 from .planning.floquet import least_coverage as least_coverage
 from .problem.observe import Observe as Observe

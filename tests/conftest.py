@@ -15,6 +15,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 gc.set_threshold(50_000, 20, 100)  # Tracing makes many objects that live long, and looking through them is slow.
+MOST_MAPPINGS = 40_000
 
 
 def pytest_addoption(parser):
@@ -33,6 +34,21 @@ def _own_cache(tmp_path_factory):
         patch.setenv("RABIESJAX_CACHE", str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"))
         rj.use_cache()
         yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _room_for_programs():
+    """Each compiled kernel maps memory. Linux allows a process 65,530 mappings, beyond which the compiler crashes."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > MOST_MAPPINGS:
+        import jax
+
+        from rabiesjax.runtime import programs
+
+        programs.chunk_function.cache_clear()
+        programs._slot.cache_clear()
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session")

@@ -30,6 +30,12 @@ def test_float64_is_switched_on(imports):
     assert output(f"{imports}; print(jax.numpy.ones(1).dtype)") == "float64"
 
 
+def test_no_folder_hides_a_public_function():
+    """But for `fit`, which is also a command, and `models` and `plots`, which are meant."""
+    folders = {path.stem for path in Path(rj.__file__).parent.iterdir()}
+    assert folders & set(rj.__all__) == {"fit", "models", "plots"}
+
+
 def test_every_public_name_resolves():
     assert [name for name in rj.__all__ if not hasattr(rj, name)] == []
     assert not hasattr(rj, "no_such_name")

@@ -66,11 +66,16 @@ class Engine(eqx.Module):
 
     @classmethod
     def of_places(
-        cls, processes: Sequence[Process], measurements: Sequence[Measurement], refinement: int
+        cls,
+        processes: Sequence[Process],
+        measurements: Sequence[Measurement],
+        plentiful: Sequence[str],
+        refinement: int,
     ) -> list["Engine"]:
         """An engine for each of many places, all of one structure, so that they can run side by side.
 
-        Linked places take fixed steps, `refinement` to a month. An engine that can link them replaces this method.
+        The `plentiful` states need no noise of their own. Linked places take fixed steps,
+        `refinement` to a month. An engine that can link them replaces this method.
         """
         if processes[0].coupling is not None:
             raise InputError("These `dynamics` cannot link places. Remove `link` under [places].")

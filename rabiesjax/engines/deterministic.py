@@ -29,12 +29,16 @@ class DeterministicEngine(Engine):
 
     @classmethod
     def of_places(
-        cls, processes: Sequence[Process], measurements: Sequence[Measurement], refinement: int
+        cls,
+        processes: Sequence[Process],
+        measurements: Sequence[Measurement],
+        plentiful: Sequence[str],
+        refinement: int,
     ) -> list[Engine]:
         """Linked places need equal steps, so they use the moment filter's, without its updates."""
         if processes[0].coupling is None:
-            return super().of_places(processes, measurements, refinement)
-        return MomentFilter.of_places(processes, measurements, refinement, learns=False)
+            return super().of_places(processes, measurements, plentiful, refinement)
+        return MomentFilter.of_places(processes, measurements, plentiful, refinement, learns=False)
 
     def distributions(self, values: ByName) -> list[CountDistribution]:
         process, model = self.process, self.process.model_at(values)

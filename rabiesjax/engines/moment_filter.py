@@ -102,18 +102,19 @@ class MomentFilter(Engine):
 
     @classmethod
     def of_places(
-        cls, processes: Sequence[Process], measurements: Sequence[Measurement], refinement: int, learns: bool = True
+        cls,
+        processes: Sequence[Process],
+        measurements: Sequence[Measurement],
+        plentiful: Sequence[str],
+        refinement: int,
+        learns: bool = True,
     ) -> list[Engine]:
-        """The states that are plentiful in the largest place count as plentiful in all."""
-        places = list(zip(processes, measurements, strict=True))
-        largest = max(places, key=lambda place: sum(map(np.sum, place[0].model.initial.values())))
-        plentiful = plentiful_states(*largest, len(places))
         steps = None
         if processes[0].coupling is not None:
             month = UNITS_PER_YEAR[processes[0].model.time_unit] / 12
             longest_period = np.diff(measurements[0].grid, prepend=0).max()
             steps = math.ceil(refinement * longest_period / month * _LONG_MONTH)
-        return [cls(*place, plentiful, steps, learns) for place in places]
+        return [cls(*place, plentiful, steps, learns) for place in zip(processes, measurements, strict=True)]
 
     def distributions(self, values: ByName) -> list[CountDistribution]:
         return self.one_step_ahead(values)[0] if self.fixed_steps else _distributions(dict(values), self)

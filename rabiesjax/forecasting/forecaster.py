@@ -78,7 +78,9 @@ class Forecaster:
             longest = max(points[0].values(), key=lambda series: len(series.starts))
             points = [place | {ALL_CASES: longest._replace(values=longest.values * np.nan)} for place in points]
         engines = []
-        for engine, place, process in zip(fitted.latest.engines(fitted.refinement), points, processes, strict=True):
+        for engine, place, process in zip(
+            fitted.latest.engines(refinement=fitted.refinement), points, processes, strict=True
+        ):
             if padded:
                 place, process = with_room(template, place, process, fitted.places.counts_end)
             engines.append(engine.with_process(process).with_measurement(measurement_of(observe, place)))

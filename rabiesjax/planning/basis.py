@@ -118,7 +118,7 @@ def from_result(result: Mapping[str, Any], count: int, model: Model | None) -> B
     description = f"the {'posterior of' if result['kind'] == 'sample' else 'fit'} '{places.template.name}'"
     if places.are_many:
         description += f" of {len(places.names):,} places"
-    engine = places.engines(fitted.refinement)[0]
+    engine = places.engines(refinement=fitted.refinement)[0]
     return Basis(engine, places.processes, places.template.clock, fitted, description, assumed={})
 
 

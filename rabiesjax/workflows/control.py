@@ -9,12 +9,12 @@ from rabiesjax.base.errors import InputError
 from rabiesjax.base.limits import refuse_beyond_memory
 from rabiesjax.base.settings import as_count, as_float
 from rabiesjax.base.stages import Stage, quietly
+from rabiesjax.controls.criterion import GivenControls, checked_criterion
+from rabiesjax.controls.strategies import best_strategies
+from rabiesjax.controls.summary import control_content
 from rabiesjax.dynamics.ode.simulate import numbers_per_time
 from rabiesjax.dynamics.ode.system import Solver
 from rabiesjax.model.model import Model
-from rabiesjax.optimal_control.criterion import GivenControls, checked_criterion
-from rabiesjax.optimal_control.strategies import best_strategies
-from rabiesjax.optimal_control.summary import control_content
 from rabiesjax.report.result import Result, new_result
 
 

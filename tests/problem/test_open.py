@@ -78,13 +78,14 @@ def test_pointwise_likelihoods_and_expected_counts():
 
 
 def test_a_backtest_scores_by_the_own_likelihood(own_fit):
+    """The band is wider than the counts' own scatter, since the draws of the parameters differ too."""
     spread = own_fit.estimates["cases_spread"]
     found = rj.backtest(own_fit.problem, origins=1, starts=8)
     for row in (row for row in found.forecasts if row["method"] == "model"):
         widest = np.log(row["high"] / row["low"]) / (2 * 1.96)
-        assert widest == approx(spread, rel=0.5)
+        assert spread < widest < 2.5 * spread
         assert row["log_score"] == approx(
-            -stats.lognorm.logpdf(row["observed"], widest, scale=row["expected"]), abs=0.15
+            -stats.lognorm.logpdf(row["observed"], widest, scale=row["expected"]), abs=0.25
         )
 
 

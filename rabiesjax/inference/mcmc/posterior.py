@@ -25,6 +25,7 @@ class Posterior(Draws, Tabular):
         weights: Each chain's part of the probability. They are equal unless there are several groups.
         divergences: How many draws came from a trajectory that broke down.
         sample_stats: The sampler's record of each draw, under ArviZ's names.
+        trace: The same record, with each chain's positions on the sampler's own scale.
         fit: The fit from whose optima the chains began.
         origins: For each chain, the index in `fit.starts` of that optimum.
         dismissed: The optima that proved to hold almost no probability, by the same indices.

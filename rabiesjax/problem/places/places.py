@@ -19,9 +19,11 @@ from rabiesjax.cases import CaseTable
 from rabiesjax.dynamics.coupling import AWAY, LEAVING, REACH, linked
 from rabiesjax.dynamics.network import spreading_states
 from rabiesjax.engines.base import Engine
+from rabiesjax.engines.filtering import plentiful_states
 from rabiesjax.engines.process import Process
 from rabiesjax.model.model import Model
 from rabiesjax.models.loading import load_named_model
+from rabiesjax.problem.grid import measurement_of
 from rabiesjax.problem.observe import Points
 from rabiesjax.problem.places.links import Links
 from rabiesjax.problem.places.outlines import Outline
@@ -190,19 +192,29 @@ class Places:
         couplings = self.links.couplings(tuple(spreading_states(self.template.model)))
         return [dataclasses.replace(one, coupling=own) for one, own in zip(processes, couplings, strict=True)]
 
-    def engines(self, refinement: int = 1) -> list[Engine]:
+    @functools.cached_property
+    def plentiful(self) -> tuple[str, ...]:
+        """The states so numerous, in the largest place, that a filter lets them follow their means in all."""
+        if not self.template.model.links:
+            return ()
+        largest = max(self.problems, key=lambda problem: sum(map(np.sum, problem.model.initial.values())))
+        return plentiful_states(largest.engine.process, largest.engine.measurement, len(self.problems))
+
+    def engines(self, points: Sequence[Mapping[str, Points]] | None = None, refinement: int = 1) -> list[Engine]:
         """What gives the likelihood of each place's counts.
 
         Args:
+            points: For each place, other periods and counts of its series, in place of its own.
             refinement: How many fixed steps linked places take in a month.
 
         Returns:
             An engine for each place.
         """
+        points = points or [problem.points for problem in self.problems]
+        measurements = [measurement_of(self.template.observe, by_series) for by_series in points]
         if not self.are_many:
-            return [self.problems[0].engine]
-        measurements = [problem.engine.measurement for problem in self.problems]
-        return self.template.engine.of_places(self.processes, measurements, refinement)
+            return [self.problems[0].engine.with_measurement(measurements[0])]
+        return self.template.engine.of_places(self.processes, measurements, self.plentiful, refinement)
 
     def with_tables(self, tables: Mapping[str, CaseTable]) -> "Places":
         """The same places with other counts.

@@ -13,10 +13,10 @@ import numpy as np
 
 from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.base.settings import as_float, as_table
+from rabiesjax.controls.adjoint import CostFunction
 from rabiesjax.model.curves import Curve
 from rabiesjax.model.model import Model
 from rabiesjax.model.values import Values
-from rabiesjax.optimal_control.adjoint import CostFunction
 from rabiesjax.runtime.arrays import Numbers, Scalar
 from rabiesjax.runtime.compiler import fold
 from rabiesjax.runtime.jaxprs import dependencies

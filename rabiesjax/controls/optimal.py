@@ -9,12 +9,12 @@ from rabiesjax.analysis.arguments import checked_time
 from rabiesjax.base.errors import ComputationError, InputError, check_name
 from rabiesjax.base.settings import as_count, as_float, as_table
 from rabiesjax.base.tabular import Tabular
+from rabiesjax.controls.adjoint import ControlProblem, CostFunction
+from rabiesjax.controls.lbfgs import minimize_cost
 from rabiesjax.dynamics.ode.simulate import simulate
 from rabiesjax.dynamics.ode.system import Solver
 from rabiesjax.model.curves import Lines
 from rabiesjax.model.model import Model
-from rabiesjax.optimal_control.adjoint import ControlProblem, CostFunction
-from rabiesjax.optimal_control.lbfgs import minimize_cost
 
 
 @dataclass(frozen=True, eq=False)

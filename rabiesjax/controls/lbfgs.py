@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from rabiesjax.optimal_control.adjoint import ControlledRun, ControlProblem, ControlValues
+from rabiesjax.controls.adjoint import ControlledRun, ControlProblem, ControlValues
 
 _TOLERANCE = 1e-12  # a fall in the cost by less than this share of it is the solver's noise
 _WORTH_RESTARTING = 100 * _TOLERANCE  # A search that gained less than this share found little more than that noise.

@@ -6,10 +6,10 @@ import numpy as np
 
 from rabiesjax.base.notices import Notice
 from rabiesjax.base.wording import listed, number
+from rabiesjax.controls.criterion import Criterion, Term
+from rabiesjax.controls.strategies import SPENDING, Strategy
 from rabiesjax.model.description import describe_model
 from rabiesjax.model.doubts import model_notices
-from rabiesjax.optimal_control.criterion import Criterion, Term
-from rabiesjax.optimal_control.strategies import SPENDING, Strategy
 from rabiesjax.planning.economics import standings
 
 # Two totals are tied within these shares: what a converged search may leave to gain, and ten times the solver's default

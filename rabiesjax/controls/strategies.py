@@ -13,10 +13,10 @@ import numpy as np
 
 from rabiesjax.base.errors import ComputationError
 from rabiesjax.base.stages import Stage
+from rabiesjax.controls.adjoint import ControlledRun, ControlProblem, ControlValues
+from rabiesjax.controls.criterion import Criterion
+from rabiesjax.controls.lbfgs import minimize_cost
 from rabiesjax.dynamics.ode.system import Solver
-from rabiesjax.optimal_control.adjoint import ControlledRun, ControlProblem, ControlValues
-from rabiesjax.optimal_control.criterion import Criterion
-from rabiesjax.optimal_control.lbfgs import minimize_cost
 
 SPENDING = "spending"
 _CONVERGED = 1e-5  # the share of J that may be left to gain
