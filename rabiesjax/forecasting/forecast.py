@@ -139,8 +139,8 @@ def _band(runs: np.ndarray) -> np.ndarray:
 
 
 def _total(runs: np.ndarray, mean: float) -> SavedTotal:
-    low, _, high = _band(runs)
-    return SavedTotal(mean=mean, low=low, high=high)
+    low, median, high = _band(runs)
+    return SavedTotal(mean=mean, median=median, low=low, high=high)
 
 
 def _by_place(fitted: Fitted, ensemble: Ensemble, totals: Mapping[str, list[SavedTotal]]) -> dict[str, PlaceAhead]:

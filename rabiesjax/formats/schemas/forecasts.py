@@ -11,6 +11,7 @@ AHEAD = ("mean", "median", "low", "high")
 
 class SavedTotal(TypedDict):
     mean: float
+    median: NotRequired[float]
     low: float
     high: float
 
