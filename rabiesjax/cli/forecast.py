@@ -31,7 +31,7 @@ def command(
     Parameters
     ----------
     result
-        The folder or the JSON file that `fit` or `sample` wrote, with stochastic dynamics.
+        The folder or the JSON file that `fit` or `sample` wrote. Only a stochastic one can say whether rabies has gone.
     more
         After --data, more files of newer counts or coverage.
     data

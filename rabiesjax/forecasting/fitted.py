@@ -13,6 +13,7 @@ from rabiesjax.engines.ensemble import Draws
 from rabiesjax.formats.migrations import correction_notices, loss_slack, undoing_values, warnings_of
 from rabiesjax.inference.mcmc.differential_evolution import DRAWS, draws_around, loss_by_walkers
 from rabiesjax.inference.mcmc.draws import thinned
+from rabiesjax.inference.places.importance import resampled
 from rabiesjax.inference.places.random_effects import PlacesFit
 from rabiesjax.model.model import Model
 from rabiesjax.problem.objective import Objective
@@ -65,9 +66,11 @@ class Fitted:
     def of_places(cls, fit: PlacesFit, points: np.ndarray) -> "Fitted":
         """With the estimates, and then some of the `points` that were drawn around them in the unit cube."""
         places = fit.places
-        count = _NOISY_PLACE_DRAWS if places.template.traits.process_noise else DRAWS
-        spaced = points[:: len(points) // count]
-        draws = places.values(np.vstack([fit.optimum.points[None], spaced[1:]]))
+        if places.template.traits.process_noise:  # A filter brings each draw's state back to the counts.
+            chosen = points[:: len(points) // _NOISY_PLACE_DRAWS]
+        else:
+            chosen = resampled(fit, points, DRAWS)
+        draws = places.values(np.vstack([fit.optimum.points[None], chosen[1:]]))
         return cls(places, draws, refinement=fit.refinement)
 
     @property

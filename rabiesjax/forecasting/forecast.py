@@ -48,8 +48,7 @@ def forecast_content(fitted: Fitted, horizon: int | None, seed: int, stage: Stag
     ends = _ends(forecaster, now + horizon * step)
     kept = {series: _newer_or_coming(forecaster, series, now, end) for series, end in ends.items()}
     ensemble = forecaster.filter(now, max(ends.values()), kept)
-    stage("Working out whether rabies has gone")
-    is_gone = freedom(forecaster, ensemble, kept)
+    is_gone = freedom(forecaster, ensemble, kept, stage)
 
     coming = {series: _Coming(forecaster, ensemble, series, kept[series]) for series in kept}
     reports = {series: coming[series].reports() for series in problem.observe if coming[series].periods.size}

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rabiesjax.base.stages import Stage
 from rabiesjax.engines.ensemble import Ensemble
 from rabiesjax.forecasting.forecaster import Forecaster
 from rabiesjax.forecasting.origins import ended_by
@@ -41,10 +42,11 @@ class Freedom(NamedTuple):
     silence: tuple[SavedSilence, ...] = ()
 
 
-def freedom(forecaster: Forecaster, ensemble: Ensemble, kept: Mapping[str, np.ndarray]) -> Freedom:
+def freedom(forecaster: Forecaster, ensemble: Ensemble, kept: Mapping[str, np.ndarray], stage: Stage) -> Freedom:
     """`kept` are the periods that the ensemble kept. Keeping the same again spares a compilation."""
     if ensemble.free is None:
         return Freedom()
+    stage("Working out whether rabies has gone")
     problem, now = forecaster.problem, ensemble.time
     free, no_local = ensemble.free_everywhere()
     if not problem.of_rabies:

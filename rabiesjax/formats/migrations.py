@@ -86,7 +86,7 @@ def completed(document: Mapping[str, Any]) -> dict[str, Any]:
 def _completed_schedule(schedule: Mapping[str, Any]) -> dict[str, Any]:
     """A deterministic schedule used to save no verdict. Its page called a target met if it was within 1%."""
     is_met = bool(schedule["budget"]) or schedule["highest_mean_deaths"] <= 1.01 * schedule["deaths"]
-    return {"met": is_met, "obstacles": None, "probability": None, **schedule}
+    return {"met": is_met, "obstacles": None, "probability": None, "judged_from": str(schedule["by"]), **schedule}
 
 
 def _had_process_noise(saved_problem: Mapping[str, Any]) -> bool:

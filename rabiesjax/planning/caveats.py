@@ -254,7 +254,8 @@ def of_basis(basis: Basis, setting: Setting, has_campaigns: bool) -> Iterator[No
     dying = {link.source for link in setting.model.links if link.name in deaths}
     if anchored and deaths and anchored.isdisjoint({*deaths, *dying}):
         text = (
-            "No human deaths were fitted with a known share reported, so deaths and DALYs rest on the model's fixed "
-            "values for bites and prophylaxis, and their intervals leave that out. Compare them with your own records."
+            "No human deaths were fitted with a known share reported, so deaths and DALYs rest on assumed values "
+            "for bites and prophylaxis. Their intervals allow only for those under [uncertain]. Compare them with "
+            "your own records."
         )
         yield Notice("deaths_not_fitted", text)

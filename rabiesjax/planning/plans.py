@@ -125,6 +125,9 @@ def _basis(plan: Plan, fitted: Mapping[str, Any] | None, model: Model | None, ra
     count = plan.draws or _USUAL_DRAWS
     if fitted is not None:
         basis = from_result(fitted, count, model)
+        if plan.draws not in (None, basis.count) and not basis.engine.traits.process_noise:
+            text = f"A deterministic fit of places holds its own {basis.count} draws, so `draws` is not used."
+            basis = replace(basis, notices=(Notice("draws_of_the_fit", text, draws=basis.count),))
     elif isinstance(model, Model) and model.batch_size is None:
         basis = from_model(model, plan.keys.get("start"))
     else:

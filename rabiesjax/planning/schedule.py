@@ -156,9 +156,11 @@ def find_schedule(goal: Goal, runs: Runs, baseline: Accounts, seed: int) -> Sche
             if obstacle:
                 without = runs.under(trial, seed)
                 obstacles[obstacle] = {"chance_met": search.chance_met(without), "met": search.is_met(without)}
-    name = _name(goal, search.chance_met(accounts), setting)
+    judged_from = _judged_from(goal, setting)
+    name = _name(goal, judged_from, search.chance_met(accounts), met, setting)
     content = {
         **asdict(goal),
+        "judged_from": judged_from,
         "coverage": coverage,
         "chance_met": None if goal.by is None else search.chance_met(accounts),
         "highest_mean_deaths": search.deaths(accounts).mean(axis=0).max(),
@@ -170,13 +172,20 @@ def find_schedule(goal: Goal, runs: Runs, baseline: Accounts, seed: int) -> Sche
     return Schedule(replace(scenario, name=name), accounts, content, converged)
 
 
-def _name(goal: Goal, chance_met: float, setting: Setting) -> str:
+def _judged_from(goal: Goal, setting: Setting) -> str:
+    """The date from which a target holds. Deaths are counted by the plan's years, so it may come before `by`."""
+    first = float(setting.year_edges[goal.first_year(setting)])
+    is_exact = time_of(goal.by, setting.clock, setting.start, "by") - first < setting.tolerance
+    return str(goal.by) if goal.by is not None and is_exact else setting.label(first)
+
+
+def _name(goal: Goal, judged_from: str, chance_met: float, met: bool, setting: Setting) -> str:
     """With process noise no schedule is known to be the best, so it is called by what it achieves."""
     if not setting.process_noise:
-        return BEST
+        return BEST if met else f"Highest coverage, {goal.max_coverage:.0%}"
     if goal.budget:
         return f"Fewest deaths for {number(goal.budget)}"
-    return f"No deaths from {goal.by}: {chance(chance_met)} chance"
+    return f"No deaths from {judged_from}: {chance(chance_met)} chance"
 
 
 def _log_ratio(ratio: np.ndarray) -> np.ndarray:

@@ -251,11 +251,26 @@ def test_a_plan_on_stochastic_places_takes_a_budget(fitted):
 
 
 @pytest.fixture(scope="module")
-def smooth(folder):
-    """A deterministic fit of the linked places, with the true values as its every draw."""
-    fit = rj.fit_places(rj.load_recipe(write_recipe(folder, LINKED, "deterministic", "poisson")), 4)
+def smooth_fit(folder):
+    return rj.fit_places(rj.load_recipe(write_recipe(folder, LINKED, "deterministic", "poisson")), 4)
+
+
+def test_every_draw_of_deterministic_places_agrees_with_the_counts(smooth_fit):
+    """The total of so many Poisson counts fixes their mean. Unweighted, half of the draws would give double."""
+    reported, values = simulated(MONTHS).sum(), {name: np.array(own) for name, own in smooth_fit.place_draws.items()}
+    totals = []
+    for R0, imports, away in zip(values["R0"], values["imports"], values["away"][:, 0], strict=True):
+        mixing, system = (1 - away) * np.eye(6) + away * NEXT_DOOR / NEXT_DOOR.sum(axis=0), np.zeros((8, 8))
+        system[:6, :6], system[:6, 7], system[6, :6] = 6 * (R0[:, None] * mixing - np.eye(6)), imports, 6
+        totals.append(0.8 * linalg.expm(system * MONTHS / 12)[6] @ np.r_[np.ones(6), 0, 1])
+    assert np.quantile(totals, [0.025, 0.975]) == approx(reported + np.array([-2, 2]) * np.sqrt(reported), rel=0.06)
+
+
+@pytest.fixture(scope="module")
+def smooth(smooth_fit):
+    """With the true values as its every draw."""
     true = {"R0": R0, "imports": np.full(6, IMPORTS), "away": np.full(6, AWAY)}
-    return dict(fit) | {"place_draws": {name: [values.tolist()] * 16 for name, values in true.items()}}
+    return dict(smooth_fit) | {"place_draws": {name: [values.tolist()] * 16 for name, values in true.items()}}
 
 
 def yearly_cases(coverages):
@@ -301,9 +316,10 @@ def test_deterministic_places_are_forecast_and_planned_as_scipy_solves_them(smoo
 
 
 def test_a_plan_on_places_takes_values_that_were_not_fitted(smooth):
-    keys = {"years": 1, "set": {"S": 2e6}, "uncertain": {"fatal": [0.1, 0.9]}}
+    keys = {"years": 1, "draws": 100, "set": {"S": 2e6}, "uncertain": {"fatal": [0.1, 0.9]}}
     found = rj.plan(keys, smooth)
     baseline, steady = found.scenarios["Nothing new"], yearly_cases(np.zeros((1, 6)))[0]
+    assert details_of(found, "draws_of_the_fit") == [{"draws": 16}]
     assert found.baseline["dogs"] == approx(12e6, rel=1e-3)
     fatal = stats.loguniform(0.1, 0.9)
     assert baseline["human_deaths"]["mean"] == approx(steady / 6 * fatal.mean(), rel=0.03)

@@ -121,9 +121,12 @@ def test_the_best_schedules_meet_their_goal_and_beat_an_even_one(village):
     assert max(best["yearly"]["human_deaths"]["mean"][3:]) == pytest.approx(0.499, abs=0.002)
     assert best["costs"]["vaccine"]["mean"] < 0.6 * usual["costs"]["vaccine"]["mean"]
     assert result.schedule["chance_met"] == 1
-    out_of_reach = rj.plan(PLAN | {"optimise": {"by": 2028, "max_coverage": 0.1}}, model=village)
+    out_of_reach = rj.plan(PLAN | {"optimise": {"by": "2028-04", "max_coverage": 0.1}}, model=village)
     assert (out_of_reach.schedule["met"], set(out_of_reach.schedule["coverage"])) == (False, {0.1})
-    assert "cannot meet the target" in " ".join(out_of_reach.page().findings)
+    assert out_of_reach.schedule["scenario"] == "Highest coverage, 10%"
+    assert "cannot meet the target, under 0.5 deaths a year on average from 2028:" in " ".join(
+        out_of_reach.page().findings
+    )
 
 
 def test_the_command_from_a_saved_fit_with_elimination(folder, tmp_path, capsys):

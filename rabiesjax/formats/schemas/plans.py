@@ -147,6 +147,8 @@ class SavedSchedule(TypedDict):
 
     budget: Number
     by: object
+    judged_from: NotRequired[str]
+    """The start of the plan's year in which `by` falls."""
     deaths: float
     max_coverage: float
     coverage: list[float]

@@ -148,7 +148,8 @@ def _freedom_words(result: ForecastDocument) -> list[str]:
     if free is None or no_local is None:
         return []
     silence = f", after {number(result['silent_months'])} months without a case," if result["silent_months"] else ""
-    findings = [f"The chance that no infected animal is left{silence} is {chance(free)}."]
+    where = " in any of the places" if "places" in result else ""
+    findings = [f"The chance that no infected animal is left{where}{silence} is {chance(free)}."]
     for row in (row for row in result["silence"] if row["as_fitted"]):
         waits, told = row["free"], []
         for level, needed in ((95, waits["months_to_95"]), (99, waits["months_to_99"])):

@@ -262,12 +262,12 @@ def _least_coverage(result: PlanDocument) -> Iterator[str]:
 
 
 def _meeting_target(result: PlanDocument, schedule: SavedSchedule) -> Iterator[str]:
-    target = f"under {schedule['deaths']:g} deaths a year on average from {schedule['by']}"
+    target = f"under {schedule['deaths']:g} deaths a year on average from {schedule['judged_from']}"
     if schedule["probability"]:
-        target = f"a {percent(schedule['probability'])} chance of no deaths from {schedule['by']}"
+        target = f"a {percent(schedule['probability'])} chance of no deaths from {schedule['judged_from']}"
     highest, share = number(schedule["highest_mean_deaths"], 2), schedule["chance_met"] or 0
     if has_process_noise(result):
-        achieved = f"a {chance(share)} chance of none, and up to {highest} a year"
+        achieved = f"a {chance(share)} chance of none, and a mean of up to {highest} deaths a year"
     else:
         achieved = f"up to {highest} a year on average, and is under the target in every year in {share:.0%} of draws"
 
@@ -310,7 +310,7 @@ def _risks(result: PlanDocument) -> Iterator[str]:
     for name, scenario in alternatives_of(result).items():
         if (added := -_clearly_averted(result, scenario)) > 0:
             saved = -_added_budget(result, scenario)
-            saving = f", and saves {number(saved)}" if saved > 0 else ""
+            saving = f", and takes {number(saved)} off the budget" if saved > 0 else ""
             yield f"'{name}' adds {number(added, 2)} {outcome} on average{saving}."
     if has_process_noise(result):
         yield from _risk_of_return(result)

@@ -38,7 +38,7 @@ _DRAWN_PROBABILITIES = {
 }
 _LISTED_PROBABILITIES: dict[YearlyProbability, str] = {
     "probability_no_deaths_from": "No death from each year to the end",
-    "probability_stopped": "Vaccination has been stopped by its rule, at each year's end",
+    "probability_stopped": "Vaccination has been stopped by its rule in every place that has it, at each year's end",
 }
 
 
