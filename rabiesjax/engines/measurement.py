@@ -54,9 +54,9 @@ class ObservedSeries(eqx.Module):
 
     def true_numbers(self, run: Trajectory, model: Model, values: ByName) -> Vector:
         """What there was to report in each period, from a run to the times of the grid."""
-        found = run.totals if self.is_flow else run.states
+        sources = run.totals if self.is_flow else run.states
         parts = {
-            label: found[name] if patch is None else found[name].reshape(len(found[name]), -1)[:, patch]
+            label: sources[name] if patch is None else sources[name].reshape(len(sources[name]), -1)[:, patch]
             for label, (name, patch) in zip(self.sources, map(entry_of, self.sources), strict=True)
         }
         if (function := self.function) is None:
@@ -117,12 +117,16 @@ class Measurement(eqx.Module):
     @property
     def states(self) -> tuple[str, ...]:
         """The states that are observed."""
-        return tuple(dict.fromkeys(entry_of(name)[0] for one in self.series if not one.is_flow for name in one.sources))
+        return tuple(
+            dict.fromkeys(entry_of(name)[0] for series in self.series if not series.is_flow for name in series.sources)
+        )
 
     @property
     def flows(self) -> tuple[str, ...]:
         """The flows that are observed."""
-        return tuple(dict.fromkeys(entry_of(name)[0] for one in self.series if one.is_flow for name in one.sources))
+        return tuple(
+            dict.fromkeys(entry_of(name)[0] for series in self.series if series.is_flow for name in series.sources)
+        )
 
     def closing(self) -> list[np.ndarray]:
         """For each series, the position on the grid at which each period's count is known. It works on the host.
@@ -141,22 +145,22 @@ class Measurement(eqx.Module):
 
     def expected(self, run: Trajectory, model: Model, values: ByName) -> list[Vector]:
         """The expected report for each period of each series."""
-        return [value_of(one.reporting, values) * one.true_numbers(run, model, values) for one in self.series]
+        return [value_of(series.reporting, values) * series.true_numbers(run, model, values) for series in self.series]
 
     def distributions(self, means: Sequence[Vector], values: ByName) -> list[CountDistribution]:
         """How each series' counts scatter about these expected reports."""
         pooled = self._pooled_spread(means)
-        found = []
-        for one, mean in zip(self.series, means, strict=True):
-            if one.likelihood == "binomial":
-                found.append(one.given(mean / one.share(values), values))
+        by_series = []
+        for series, mean in zip(self.series, means, strict=True):
+            if series.likelihood == "binomial":
+                by_series.append(series.given(mean / series.share(values), values))
             else:
-                noise = pooled if one.likelihood == "least_squares" else value_of(one.noise, values)
-                found.append(CountDistribution(one.likelihood, mean, noise))
-        return found
+                noise = pooled if series.likelihood == "least_squares" else value_of(series.noise, values)
+                by_series.append(CountDistribution(series.likelihood, mean, noise))
+        return by_series
 
     def log_likelihoods(self, distributions: Sequence[CountDistribution]) -> list[Vector]:
-        return [one.log_likelihoods(own) for one, own in zip(self.series, distributions, strict=True)]
+        return [series.log_likelihoods(predicted) for series, predicted in zip(self.series, distributions, strict=True)]
 
     def _pooled_spread(self, means: Sequence[Vector]) -> Scalar:
         """The root mean square of the residuals of all series that are fitted by least squares."""
@@ -165,8 +169,8 @@ class Measurement(eqx.Module):
             return np.nan
         # The floor keeps a perfect fit finite, at a spread that the solver can still resolve.
         squares = sum(
-            jnp.where(one.present, (one.observed - mean) ** 2 + 1e-10 * one.observed**2, 0.0).sum()
-            for one, mean in pooled
+            jnp.where(series.present, (series.observed - mean) ** 2 + 1e-10 * series.observed**2, 0.0).sum()
+            for series, mean in pooled
         )
-        count = sum(one.present.sum() for one, _ in pooled)
+        count = sum(series.present.sum() for series, _ in pooled)
         return jnp.sqrt(squares / count + 1e-100)

@@ -131,12 +131,12 @@ class MomentFilter(Engine):
     def one_step_ahead(self, values: ByName) -> tuple[list[CountDistribution], Count, Count]:
         """The distribution of each count given the earlier ones, with the status and the steps of the run."""
         course = course_of(self.process, self.measurement, values)
-        found = self.run(values, course, self.network(whole_model=False))
-        parts = zip(self.measurement.series, found.predicted, course.closing, strict=True)
+        run = self.run(values, course, self.network(whole_model=False))
+        parts = zip(self.measurement.series, run.predicted, course.closing, strict=True)
         distributions = [
             series.reported(mean[at], variance[at] * self.learns, values) for series, (mean, variance), at in parts
         ]
-        return distributions, found.status, found.steps
+        return distributions, run.status, run.steps
 
     def run(self, values: ByName, course: Course, network: Network) -> Pass:
         process, model, all_series = self.process, course.model, self.measurement.series
@@ -236,9 +236,9 @@ def _(
     point, unpack = ravel_pytree(values)
 
     def at(point: jax.Array) -> tuple[list[CountDistribution], list[CountDistribution]]:
-        found = engine.one_step_ahead(unpack(point))[0]
-        return found, found
+        predicted = engine.one_step_ahead(unpack(point))[0]
+        return predicted, predicted
 
-    slopes, found = jax.jacfwd(at, has_aux=True)(point)
+    slopes, predicted = jax.jacfwd(at, has_aux=True)(point)
     direction, _ = ravel_pytree(tangents[0])
-    return found, jax.tree.map(lambda slope: slope @ direction, slopes)
+    return predicted, jax.tree.map(lambda slope: slope @ direction, slopes)

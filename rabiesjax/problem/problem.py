@@ -119,22 +119,22 @@ class Problem(Tabular):
             raise InputError(f"`solver` must be a Solver, such as Solver(method='stiff'), not {self.solver!r}.")
         check_name(self.dynamics, ENGINES, "`dynamics`")
         model, data = self.model, self.data
-        observe = {name: observation(name, one, model) for name, one in as_table(self.observe, "`observe`").items()}
+        observe = {name: observation(name, given, model) for name, given in as_table(self.observe, "`observe`").items()}
         if not observe:
             raise InputError(f"Say what the counts are, as in [observe.{next(iter(data.series))}].")
         self._set(observe=observe)
-        self._set(vary={name: vary_entry(name, one, model) for name, one in as_table(self.vary, "`vary`").items()})
+        self._set(vary={name: vary_entry(name, given, model) for name, given in as_table(self.vary, "`vary`").items()})
         counted = [entry.data or data for entry in observe.values()]
         clock = shared_clock(self.tables, counted, self.start, self.time_unit, model)
-        points = {name: series_points(name, one, data, clock, self.among_places) for name, one in observe.items()}
+        points = {name: series_points(name, given, data, clock, self.among_places) for name, given in observe.items()}
         self._set(clock=clock, points=points)
         self._set(variations={name: self._variation(name, entry) for name, entry in self.vary.items()})
         events = self._events()
         self._set(free=self._fittable.freed(self.free))
         if self.outlook is not None:
             with located("`outlook`"):  # Refuse it now, not after the fit.
-                for own in points.values():
-                    own.extended(self.horizon, clock)
+                for periods in points.values():
+                    periods.extended(self.horizon, clock)
         measurement = measurement_of(self.observe, self.points)
         process = process_on(measurement.grid, model, self.variations, events, self.solver)
         engine = ENGINES[self.dynamics](process, measurement)
@@ -146,7 +146,7 @@ class Problem(Tabular):
 
     def _variation(self, name: str, entry: Vary) -> Variation:
         with located(f"[vary.{name}]"):
-            found = place_variation(
+            variation = place_variation(
                 name,
                 entry,
                 own=self.model.describe(name),
@@ -155,8 +155,8 @@ class Problem(Tabular):
                 clock=self.clock,
                 end=self.end,
             )
-            refuse_model_names(self.model, found.added, "curve's value")
-        return found
+            refuse_model_names(self.model, variation.added, "curve's value")
+        return variation
 
     def _events(self) -> tuple[Event, ...]:
         """One that repeats without a `count` stops where the counts do."""
@@ -209,7 +209,7 @@ class Problem(Tabular):
         """The peaks of seasons that may lie anywhere in the year, so that their two bounds are the same day."""
         peaks = [f"{name}_peak" for name, entry in self.vary.items() if entry.kind == "seasonal"]
         free = {name: self.free[name] for name in peaks}
-        return [name for name, one in free.items() if one.prior is None and math.isclose(np.ptp(one.bounds), 1)]
+        return [name for name, peak in free.items() if peak.prior is None and math.isclose(np.ptp(peak.bounds), 1)]
 
     @property
     def horizon(self) -> float:
@@ -281,8 +281,8 @@ class Problem(Tabular):
     def initial_values(self) -> dict[str, float]:
         """A starting point for your own optimiser: the model's values where it has them, inside the bounds."""
         space, model = self.objective.space, self.model.at(0.0)
-        own = {**space.values(np.full(len(space.names), 0.5)), **entries({**model.initial, **model.parameters})}
-        return {name: float(np.clip(own[name], *self.free[name].bounds)) for name in space.names}
+        usual = {**space.values(np.full(len(space.names), 0.5)), **entries({**model.initial, **model.parameters})}
+        return {name: float(np.clip(usual[name], *self.free[name].bounds)) for name in space.names}
 
     def checked(self, values: ByName) -> dict[str, Numbers]:
         """Check that some values are those of exactly the free parameters.
@@ -349,8 +349,8 @@ class Problem(Tabular):
         Returns:
             By series, the log-likelihood of each count given the earlier ones, and 0 for a missing one.
         """
-        found = _log_likelihoods(self._with_counts(counts).engine, self._single(values))
-        return dict(zip(self.observe, found, strict=True))
+        by_series = _log_likelihoods(self._with_counts(counts).engine, self._single(values))
+        return dict(zip(self.observe, by_series, strict=True))
 
     def _single(self, values: ByName) -> dict[str, Numbers]:
         values = self.checked(values)
@@ -366,7 +366,9 @@ class Problem(Tabular):
             check_name(name, series, "series", "`counts`")
             with located(f"`counts` of '{name}'"):
                 series[name] = series[name].with_counts(given)
-        return eqx.tree_at(lambda own: own.engine.measurement.series, self.objective, tuple(series.values()))
+        return eqx.tree_at(
+            lambda objective: objective.engine.measurement.series, self.objective, tuple(series.values())
+        )
 
     def model_at(self, values: ByName) -> Model:
         """The model at a point of the search.
@@ -388,7 +390,7 @@ class Problem(Tabular):
         Returns:
             The new problem, checked as any other is.
         """
-        as_table(changes, "The changes", [one.name for one in dataclasses.fields(self) if one.init])
+        as_table(changes, "The changes", [setting.name for setting in dataclasses.fields(self) if setting.init])
         if getattr(changes.get("model"), "equations", self.model.equations) != self.model.equations:
             changes.setdefault("model_reference", None)  # Or a saved result would name the old model.
         # Numbers that were freed unasked follow the new series and curves, and so do their default bounds.
@@ -411,7 +413,9 @@ class Problem(Tabular):
         return self.replace(
             dynamics=dynamics,
             vary={name: entry for name, entry in self.vary.items() if name not in drifts},
-            free={name: entry for name, entry in self.free.items() if name not in [f"{one}_drift" for one in drifts]},
+            free={
+                name: entry for name, entry in self.free.items() if name not in [f"{drift}_drift" for drift in drifts]
+            },
             warnings=(*self.warnings, Notice("drift_left_out", text, parameters=drifts)),
         )
 
@@ -420,7 +424,12 @@ class Problem(Tabular):
 
     def _table(self) -> tuple[str, Mapping[str, Sequence[object]], int]:
         rows = [
-            {"name": name, "low": one.bounds[0], "high": one.bounds[1], "prior": one.prior and one.prior.to_dict()}
-            for name, one in self.free.items()
+            {
+                "name": name,
+                "low": entry.bounds[0],
+                "high": entry.bounds[1],
+                "prior": entry.prior and entry.prior.to_dict(),
+            }
+            for name, entry in self.free.items()
         ]
         return f"Problem {self.name}: {self.model.name} on {self.count} counts. What is fitted:", by_column(rows), 1

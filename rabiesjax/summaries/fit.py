@@ -96,13 +96,18 @@ def fit_content(profiles: Profiles, stage: Stage = quietly) -> dict[str, object]
         "series": {
             name: series_frame(problem, name, points[name])
             | summary.bands[name]
-            | {"residuals": expected[name].residuals(own.values)}
-            for name, own in problem.points.items()
+            | {"residuals": expected[name].residuals(counted.values)}
+            for name, counted in problem.points.items()
         },
         "time_axis": problem.clock.axis,
         "profiles": {
-            name: {"estimate": one.estimate, "determined": one.determined, "values": one.values, "rises": one.rises}
-            for name, one in profiles.items()
+            name: {
+                "estimate": profile.estimate,
+                "determined": profile.determined,
+                "values": profile.values,
+                "rises": profile.rises,
+            }
+            for name, profile in profiles.items()
         },
         "starts": {
             "loss": fit.found.loss,
@@ -120,20 +125,22 @@ def fit_content(profiles: Profiles, stage: Stage = quietly) -> dict[str, object]
 
 def _smooth_summary(profiles: Profiles, region: np.ndarray, points: Mapping[str, Points]) -> SeriesSummary:
     fit, problem = profiles.fit, profiles.fit.problem
-    found = predict(fit, fit.objective.space.values(region), points)
-    predicted = {name: _without_runaways(one) for name, one in found.items()}
+    unchecked = predict(fit, fit.objective.space.values(region), points)
+    predicted = {name: _without_runaways(series) for name, series in unchecked.items()}
     random = np.random.default_rng(fit.seed)
     return SeriesSummary(
-        one_step={name: predicted[name][0][: len(own.values)] for name, own in problem.points.items()},
-        bands={name: _bands(one, profiles.level, random) for name, one in predicted.items()},
+        one_step={name: predicted[name][0][: len(counted.values)] for name, counted in problem.points.items()},
+        bands={name: _bands(series, profiles.level, random) for name, series in predicted.items()},
         drifting={},
-        warnings=list(outlook_warnings(problem, points, {name: one.mean[0] for name, one in predicted.items()})),
+        warnings=list(outlook_warnings(problem, points, {name: series.mean[0] for name, series in predicted.items()})),
         keys={},
     )
 
 
-def _without_runaways(found: CountDistribution) -> CountDistribution:
-    return CountDistribution(found.likelihood, np.where(np.abs(found.mean) < RUNAWAY, found.mean, np.nan), found.noise)
+def _without_runaways(predicted: CountDistribution) -> CountDistribution:
+    return CountDistribution(
+        predicted.likelihood, np.where(np.abs(predicted.mean) < RUNAWAY, predicted.mean, np.nan), predicted.noise
+    )
 
 
 def _varying(fit: Fit, region: np.ndarray) -> dict[str, dict[str, Array]]:
@@ -143,11 +150,11 @@ def _varying(fit: Fit, region: np.ndarray) -> dict[str, dict[str, Array]]:
     if not names:
         return {}
     times = np.linspace(0, problem.end, 500, endpoint=False)
-    found = batch_map(_curves, objective.space.values(region), objective.engine.process, times, names)
+    by_name = batch_map(_curves, objective.space.values(region), objective.engine.process, times, names)
     axis = problem.clock.from_model(times)
     return {
         name: {"times": axis, "values": curves[0], "low": curves.min(axis=0), "high": curves.max(axis=0)}
-        for name, curves in found.items()
+        for name, curves in by_name.items()
     }
 
 
@@ -192,8 +199,8 @@ def _comparison(problem: Problem) -> dict[str, object] | None:
     if problem.compare is None:
         return None
     model, time = problem.model.without_seasons(), np.float64(problem.last_time)
-    own = {**model.initial, **model.at(time).parameters}
-    values = {name: own[name] for name in problem.free if name in own}
+    published = {**model.initial, **model.at(time).parameters}
+    values = {name: published[name] for name in problem.free if name in published}
     if model.infected and model.links:
         values[REPRODUCTION_NUMBER] = slopes_kernel(model, time).generation.number
         values[BASIC_REPRODUCTION_NUMBER] = slopes_kernel(without_controls(model), time).generation.number

@@ -27,16 +27,16 @@ _BAND_NUMBERS = 10**7  # Long series take fewer draws, to bound the memory.
 def sample_content(posterior: Posterior) -> dict[str, object]:
     fit, problem = posterior.fit, posterior.fit.problem
     points = extended_points(problem, problem.horizon)
-    periods = sum(len(own.starts) for own in points.values())
+    periods = sum(len(series.starts) for series in points.values())
     values = posterior.thinned(min(_BAND_DRAWS, max(400, _BAND_NUMBERS // periods)))
     random = np.random.default_rng(posterior.seed)
-    bands = {name: _bands(problem, name, one, random) for name, one in predict(fit, values, points).items()}
-    medians = {name: one["expected"] for name, one in bands.items()}
+    bands = {name: _bands(problem, name, entry, random) for name, entry in predict(fit, values, points).items()}
+    medians = {name: entry["expected"] for name, entry in bands.items()}
     numbers = posterior.draws.get(REPRODUCTION_NUMBER)
     analysis = analyze(fit.model.without_seasons(), problem.last_time)
     return {
         "name": problem.name,
-        "posterior": {name: one._asdict() for name, one in posterior.summary.items()},
+        "posterior": {name: entry._asdict() for name, entry in posterior.summary.items()},
         "chains_agree": posterior.chains_agree,
         "divergences": posterior.divergences,
         "warnings": [*posterior.warnings, *outlook_warnings(problem, points, medians), *_checked(posterior, values)],
@@ -87,8 +87,8 @@ def _bands(problem: Problem, name: str, predicted: CountDistribution, random: np
     family, observed = predicted.family, problem.points[name].values
     noise = np.nan_to_num(predicted.noise, nan=1.0)
     if predicted.likelihood == "least_squares":  # Its spread was integrated out, so it is drawn given the residuals.
-        pooled = [own for own, entry in problem.observe.items() if entry.likelihood == "least_squares"]
-        freedom = sum(int(problem.points[own].present.sum()) for own in pooled)
+        pooled = [series for series, entry in problem.observe.items() if entry.likelihood == "least_squares"]
+        freedom = sum(int(problem.points[series].present.sum()) for series in pooled)
         noise = noise * np.sqrt(freedom / random.chisquare(freedom, (len(predicted.mean), 1)))
     solved = np.abs(predicted.mean) < RUNAWAY
     means = np.where(solved, np.maximum(predicted.mean, 0) if family.counts else predicted.mean, 0.0)
@@ -96,8 +96,8 @@ def _bands(problem: Problem, name: str, predicted: CountDistribution, random: np
     lost = solved.mean(axis=0) < 0.995
 
     def quantiles(draws: np.ndarray) -> np.ndarray:
-        found = np.nanquantile(np.where(solved | lost, draws, np.nan), BAND, axis=0)
-        return np.where(lost, np.nan, found)
+        ends = np.nanquantile(np.where(solved | lost, draws, np.nan), BAND, axis=0)
+        return np.where(lost, np.nan, ends)
 
     low, median, high = quantiles(means)
     count_low, _, count_high = quantiles(family.draw(random, means, noise))

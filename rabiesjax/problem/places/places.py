@@ -84,7 +84,9 @@ class Places:
         if self.column == _UNNAMED:
             return
         for name in (*self.pooled, *self.separate):
-            check_name(name, [own for own in self.template.free if own not in (AWAY, REACH)], "free number to vary")
+            check_name(
+                name, [number for number in self.template.free if number not in (AWAY, REACH)], "free number to vary"
+            )
         if both := [name for name in self.pooled if name in self.separate]:
             raise InputError(f"'{both[0]}' is both `pooled` and `separate`. Keep one.")
         for name in (*self.shares, *self.given):
@@ -113,27 +115,29 @@ class Places:
         """Each place's own problem, without its links."""
         if self.column == _UNNAMED:
             return [self.template]
-        model, found = self.template.model, []
+        model, problems = self.template.model, []
         fixed = {name: shares * model.describe(name).value for name, shares in self.shares.items()}
         fixed = {name: values for name, values in fixed.items() if name not in self.template.free}
         fixed |= {**self.given, **({} if self.links is None else {LEAVING: self.links.leaving})}
         for i, (place, table) in enumerate(self.tables.items()):
             with located(f"{self.column} '{place}'"):
-                own = model.replace(**{name: values[i] for name, values in fixed.items()})
-                found.append(self.template.replace(model=own, data=table, free=self.template.free))
-        for place, problem in zip(self.names, found, strict=True):
-            if any(len(own.starts) != len(found[0].points[name].starts) for name, own in problem.points.items()):
+                local = model.replace(**{name: values[i] for name, values in fixed.items()})
+                problems.append(self.template.replace(model=local, data=table, free=self.template.free))
+        for place, problem in zip(self.names, problems, strict=True):
+            if any(len(local.starts) != len(problems[0].points[name].starts) for name, local in problem.points.items()):
                 raise InputError(
                     f"'{place}' and '{self.names[0]}' have counts for different periods, which are not evenly spaced. "
                     "Give every place the same periods."
                 )
-        return found
+        return problems
 
     @property
     def is_separable(self) -> bool:
         """Whether each place's fit is that of its own counts alone."""
         independent = self.links is None and not self.shares and set(self.separate) == set(self.template.free)
-        return independent and all(own.present.any() for one in self.problems for own in one.points.values())
+        return independent and all(
+            points.present.any() for problem in self.problems for points in problem.points.values()
+        )
 
     @property
     def counts_end(self) -> float:
@@ -147,7 +151,7 @@ class Places:
         return [
             name
             for name, problem in zip(self.names, self.problems, strict=True)
-            if not any((own.present & (own.ends > since)).any() for own in problem.points.values())
+            if not any((points.present & (points.ends > since)).any() for points in problem.points.values())
         ]
 
     def counts(self, series: str) -> np.ndarray:
@@ -181,7 +185,7 @@ class Places:
             Each free number by name, with the shape (..., places). A total has been shared out.
         """
         values = self.template.objective.space.values(np.clip(points, 0, 1))
-        return {name: np.asarray(own) * self.shares.get(name, 1.0) for name, own in values.items()}
+        return {name: np.asarray(column) * self.shares.get(name, 1.0) for name, column in values.items()}
 
     @functools.cached_property
     def processes(self) -> list[Process]:
@@ -190,7 +194,9 @@ class Places:
         if self.links is None:
             return processes
         couplings = self.links.couplings(tuple(spreading_states(self.template.model)))
-        return [dataclasses.replace(one, coupling=own) for one, own in zip(processes, couplings, strict=True)]
+        return [
+            dataclasses.replace(process, coupling=links) for process, links in zip(processes, couplings, strict=True)
+        ]
 
     @functools.cached_property
     def plentiful(self) -> tuple[str, ...]:
@@ -234,33 +240,33 @@ class Places:
 
 def places_to_dict(places: Places) -> dict[str, Any]:
     series = {name: [table[name] for table in places.tables.values()] for name in places.template.data.series}
-    own = {key: getattr(places, key) for key in ("column", "names", "pooled", "separate", "shares", "given")}
-    own |= {"series": series, "links": places.links and places.links._asdict()}
-    own |= {"coordinates": places.coordinates, "outlines": places.outlines}
+    by_place = {key: getattr(places, key) for key in ("column", "names", "pooled", "separate", "shares", "given")}
+    by_place |= {"series": series, "links": places.links and places.links._asdict()}
+    by_place |= {"coordinates": places.coordinates, "outlines": places.outlines}
     # One table is saved with its notes, so it takes those of every place.
     first = dataclasses.replace(places.template.data, notes=notes_of_places(places.tables))
-    return problem_to_dict(places.template) | {"data": first.to_dict(), "places": own}
+    return problem_to_dict(places.template) | {"data": first.to_dict(), "places": by_place}
 
 
 def places_from_dict(saved: Mapping[str, Any], model: Model | None = None) -> Places:
-    own = saved["places"]
+    by_place = saved["places"]
     plain = model or load_named_model(saved["model"], "the saved result")
-    template = problem_from_dict({**saved, "places": None}, linked(plain) if own["links"] else plain)
+    template = problem_from_dict({**saved, "places": None}, linked(plain) if by_place["links"] else plain)
     if model is None:
         check_unedited(saved, template.model)
     tables = {
-        place: dataclasses.replace(template.data, series={name: rows[i] for name, rows in own["series"].items()})
-        for i, place in enumerate(own["names"])
+        place: dataclasses.replace(template.data, series={name: rows[i] for name, rows in by_place["series"].items()})
+        for i, place in enumerate(by_place["names"])
     }
     return Places(
         template=template,
-        column=own["column"],
+        column=by_place["column"],
         tables=tables,
-        pooled=tuple(own["pooled"]),
-        separate=tuple(own["separate"]),
-        shares={name: np.array(values) for name, values in own["shares"].items()},
-        given={name: np.array(values) for name, values in own["given"].items()},
-        links=own["links"] and Links(**{key: np.array(own["links"][key]) for key in Links._fields}),
-        coordinates=None if own["coordinates"] is None else np.array(own["coordinates"]),
-        outlines=own["outlines"],
+        pooled=tuple(by_place["pooled"]),
+        separate=tuple(by_place["separate"]),
+        shares={name: np.array(values) for name, values in by_place["shares"].items()},
+        given={name: np.array(values) for name, values in by_place["given"].items()},
+        links=by_place["links"] and Links(**{key: np.array(by_place["links"][key]) for key in Links._fields}),
+        coordinates=None if by_place["coordinates"] is None else np.array(by_place["coordinates"]),
+        outlines=by_place["outlines"],
     )
