@@ -16,15 +16,12 @@ from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.base.notices import Notice, as_notice, with_code
 from rabiesjax.base.wording import listed
 from rabiesjax.engines.likelihoods import CountDistribution
-from rabiesjax.forecasting.fitted import LAPLACE_DRAWS, Fitted
 from rabiesjax.forecasting.forecaster import Forecaster
 from rabiesjax.forecasting.naive import NAIVE_RULES, naive_likelihood
 from rabiesjax.forecasting.origins import check_origin, ended_by, finest, origin_times, places_before
+from rabiesjax.forecasting.refit import fit_again
 from rabiesjax.forecasting.scores import central_band, expected, interval_scores, log_scores, sampled
 from rabiesjax.formats.schemas.checks import Method, SavedForecast, SavedOrigin, SavedScore
-from rabiesjax.inference.mcmc.differential_evolution import parameter_draws
-from rabiesjax.inference.optimize.multistart import fit
-from rabiesjax.inference.places.random_effects import fit_together
 from rabiesjax.problem.caveats import caveats
 from rabiesjax.problem.labels import series_frame
 from rabiesjax.problem.places.caveats import place_caveats
@@ -38,13 +35,6 @@ _FEW_COUNTS = 10
 """A verdict on fewer hidden counts comes with a warning."""
 _TOO_FEW_INSIDE = 0.05
 """The bands are called too narrow if sound ones would hold so few counts with less than this probability."""
-
-
-class _Refit(NamedTuple):
-    fitted: Fitted
-    estimates: dict[str, float]
-    """For many places, those of the numbers that they share."""
-    converged: bool
 
 
 class _Scored(NamedTuple):
@@ -92,7 +82,7 @@ def backtest_content(
         if not hidden:
             continue
         if refit == "each" or not by_origin:
-            latest = _refit(places_before(places, origin), starts, seed)
+            latest = fit_again(places_before(places, origin), starts, seed)
         forecaster = Forecaster.at_origin(latest.fitted, places.problems, origin, seed)
         ensemble = forecaster.filter(origin, end, hidden)
         collapses |= {str(notice): notice for notice in with_code(forecaster.warnings(ensemble), "particles_collapsed")}
@@ -108,6 +98,7 @@ def backtest_content(
                 training_counts=sum(place.count for place in latest.fitted.places.problems),
                 estimates=dict(latest.estimates),
                 converged=latest.converged,
+                particle_check=latest.particle_verdict,
                 scores=_scores(new),
             )
         )
@@ -135,19 +126,6 @@ def backtest_content(
         "period": period,
         "seed": seed,
     }
-
-
-def _refit(places: Places, starts: int, seed: int) -> _Refit:
-    """The search and the draws of `fit`, without its intervals and its check by the particle filter."""
-    if not places.are_many:
-        best = fit(places.template, starts, seed)
-        return _Refit(Fitted.of_one_place(best.problem, parameter_draws(best)[0]), best.estimates, best.converged)
-    together = fit_together(places, starts, seed)
-    optimum = together.optimum
-    shared, departures, _ = optimum.draws(LAPLACE_DRAWS, np.random.default_rng(seed))
-    centres = optimum.roles.space.values(optimum.shared)
-    estimates = {name: float(value) for name, value in centres.items() if name not in places.separate}
-    return _Refit(Fitted.of_places(together, optimum.roles.points(shared, departures)), estimates, optimum.converged)
 
 
 def _hidden_periods(places: Places, origin: float, end: float) -> dict[str, np.ndarray]:
@@ -249,6 +227,12 @@ def _warnings(problem: Problem, score: SavedScore, by_origin: list[SavedOrigin])
     if stalled := [origin["origin"] for origin in by_origin if not origin["converged"]]:
         text = f"The refit did not converge at {listed(stalled)}. Raise --starts, or free fewer numbers."
         yield Notice("refit_not_converged", text, origins=stalled)
+    if faulted := [origin["origin"] for origin in by_origin if origin["particle_check"] == "disagree"]:
+        text = (
+            f"The particle filter disagrees with the refit for {listed(faulted)}, and could not correct it. "
+            "`fit` would have warned against those forecasts. Use shorter periods if you have them."
+        )
+        yield Notice("refit_faulted", text, origins=faulted)
     if columns := [name for name, vary in problem.vary.items() if vary.kind == "column"]:
         text = (
             f"The columns for {listed(columns)} are taken as known after each origin. A real forecast would not have "

@@ -19,8 +19,7 @@ def backtest(
 ) -> Result:
     """Refit before each of several origins, forecast from there, and score that beside naive forecasts.
 
-    The forecasts follow one another and end with the counts. Each is the one that `forecast` makes, though no refit is
-    checked by the particle filter.
+    The forecasts follow one another and end with the counts. Each is the one that `forecast` would have made then.
 
     Args:
         problem: What `load_recipe` gives, for one place or many.

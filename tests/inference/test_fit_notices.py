@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import rabiesjax as rj
-from rabiesjax.forecasting import backtest
+from rabiesjax.forecasting import refit
 from tests.inference.examples import COUNTS, EXPLICIT, FREE, YEARS, totals, trend, trend_problem
 from tests.notices.reading import details_of
 
@@ -110,7 +110,7 @@ def test_a_backtest_says_what_it_rests_on():
 
 
 def test_a_backtest_whose_refits_are_cut_short(monkeypatch):
-    monkeypatch.setattr(backtest, "fit", functools.partial(rj.fit, iterations=1))
+    monkeypatch.setattr(refit, "fit", functools.partial(rj.fit, iterations=1))
     result = rj.backtest(trend_problem(), horizon=2, origins=2, starts=16)
     assert details_of(result, "refit_not_converged") == [{"origins": ["2016", "2018"]}]
 

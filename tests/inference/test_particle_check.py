@@ -22,6 +22,7 @@ from tests.notices.reading import details_of
 # Rabies dies out, and returns for three years. The moment filter cannot hold "gone" and "back" at once.
 RETURN, RARE = np.array([2, 0, 0, 0, 0, 0, 0, 0, 0, 3, 8, 5, 0, 0.0]), 0.02
 SLIP = np.r_[COUNTS[:-2], 440, 0]  # in 2013
+FADED_AND_BACK = chain_problem(np.r_[FADING, 1], arrivals=FADING_ARRIVALS, I=FADING_FIRST)
 VERDICT_CODES = {"corrected_by_particles", "ends_opened_by_particles", "engines_disagree", "particle_check_unclear"}
 
 
@@ -110,6 +111,21 @@ def test_the_forecast_of_a_corrected_fit_is_the_exact_one(corrected, faulted, ex
     found = rj.forecast(corrected, 1, model=faulted.problem.model)
     assert found.probability_free == approx(exact.free, abs=0.002)
     assert details_of(found, "corrected_by_particles")
+
+
+def test_a_backtest_scores_the_corrected_forecast(corrected):
+    found = rj.backtest(FADED_AND_BACK, horizon=1, origins=1, starts=8)
+    (origin,) = found.origins
+    assert origin["particle_check"] == "corrected"
+    assert origin["estimates"]["spread"] == approx(corrected.estimates["spread"], rel=0.2)
+    (row,) = (row for row in found.forecasts if row["method"] == "model")
+    assert row["expected"] == approx(exact_posterior(FADING, FADING_ARRIVALS, first=FADING_FIRST).reports, rel=0.3)
+
+
+def test_a_backtest_names_the_refits_that_could_not_be_corrected(monkeypatch):
+    monkeypatch.setattr(importance_sampling, "_CASES", 0)
+    found = rj.backtest(FADED_AND_BACK, horizon=1, origins=1, starts=8)
+    assert details_of(found, "refit_faulted") == [{"origins": [found.origins[0]["origin"]]}]
 
 
 def test_the_forecast_of_a_corrected_fit_is_exact_just_after_an_outbreak_too(monkeypatch):

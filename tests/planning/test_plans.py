@@ -124,7 +124,8 @@ def test_the_best_schedules_meet_their_goal_and_beat_an_even_one(village):
     out_of_reach = rj.plan(PLAN | {"optimise": {"by": "2028-04", "max_coverage": 0.1}}, model=village)
     assert (out_of_reach.schedule["met"], set(out_of_reach.schedule["coverage"])) == (False, {0.1})
     assert out_of_reach.schedule["scenario"] == "Highest coverage, 10%"
-    assert "cannot meet the target, under 0.5 deaths a year on average from 2028:" in " ".join(
+    assert out_of_reach.schedule["judged_from"] == "2028-01"
+    assert "cannot meet the target, under 0.5 deaths a year on average from 2028-01:" in str(
         out_of_reach.page().findings
     )
 
@@ -150,7 +151,9 @@ def test_the_command_from_a_saved_fit_with_elimination(folder, tmp_path, capsys)
     assert nothing["chance"]["mean"][-1] < 0.02 < 0.95 < campaigns["chance"]["mean"][-1]
     assert nothing["date"]["median"] is None
     assert 2027 < campaigns["date"]["median"] < 2030
-    assert 0.15 < nothing["outbreak_risk"]["mean"] < 0.35  # at least 1 - 1 / R0, less the place that others had taken
+    # With the 200 infected dogs cleared, the 800 left make the chain critical. It then gives ten more cases with the
+    # probability C(20, 10) / 4 ** 10, which 400 runs know to within 0.06, or three standard errors.
+    assert nothing["outbreak_risk"]["mean"] == pytest.approx(stats.binom.pmf(10, 20, 0.5), abs=0.06)
     assert campaigns["outbreak_risk"]["mean"] < 0.05
     assert "'=$a$" in (tmp_path / "scenarios.csv").read_text()
     assert {path.stem for path in tmp_path.glob("*.png")} == {

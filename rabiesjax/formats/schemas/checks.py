@@ -26,6 +26,8 @@ class SavedOrigin(TypedDict):
     training_counts: Whole
     estimates: dict[str, Number]
     converged: bool
+    particle_check: NotRequired[str | None]
+    """The verdict on the refit, where it gets that check."""
     scores: dict[Method, SavedScore]
 
 
