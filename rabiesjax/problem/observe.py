@@ -210,6 +210,25 @@ class Points(NamedTuple):
     def present(self) -> np.ndarray:
         return ~np.isnan(self.values)
 
+    def including(self, other: "Points") -> "Points":
+        """With the periods of `other` that these lack, in which there is then no count."""
+        rounding = _SLACK * (self.ends[0] - self.starts[0])
+        next_start = np.r_[self.starts, np.inf][np.searchsorted(self.starts, other.starts - rounding)]
+        lacking = next_start > other.starts + rounding
+        starts = np.r_[self.starts, other.starts[lacking]]
+        order = np.argsort(starts)
+        return self._replace(
+            starts=starts[order],
+            ends=np.r_[self.ends, other.ends[lacking]][order],
+            values=np.r_[self.values, np.full(lacking.sum(), np.nan)][order],
+        )
+
+    @property
+    def overlap(self) -> bool:
+        """Whether some period starts before the one before it has ended."""
+        rounding = _SLACK * (self.ends[0] - self.starts[0])
+        return bool((self.starts[1:] < self.ends[:-1] - rounding).any())
+
     def extended(self, until: float, clock: Clock) -> "Points":
         """With further periods, unobserved, that start up to the time `until`."""
         step = self.ends[-1] - self.starts[-1]

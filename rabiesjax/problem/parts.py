@@ -73,6 +73,13 @@ def series_points(name: str, entry: Observe, data: CaseTable, clock: Clock, may_
     return points
 
 
+def lined_up(points: Points, of_all_places: Points | None) -> Points:
+    """One place's points of a series, on the periods that the series has in any place."""
+    if of_all_places is None:
+        return points
+    return points.including(of_all_places) if points.present.any() else of_all_places
+
+
 def process_on(
     grid: Times, model: Model, variations: Mapping[str, Variation], events: Sequence[Event], solver: Solver
 ) -> Process:

@@ -33,7 +33,7 @@ from rabiesjax.problem.fittable import Fittable, Range, refuse_model_names
 from rabiesjax.problem.grid import measurement_of, snapped
 from rabiesjax.problem.objective import Objective
 from rabiesjax.problem.observe import Points
-from rabiesjax.problem.parts import observation, process_on, series_points, shared_clock, vary_entry
+from rabiesjax.problem.parts import lined_up, observation, process_on, series_points, shared_clock, vary_entry
 from rabiesjax.problem.space import Space
 from rabiesjax.problem.time_variation import Variation, Vary, place_variation
 from rabiesjax.runtime.arrays import ByName, Numbers
@@ -68,6 +68,7 @@ class Problem(Tabular):
         dynamics: "deterministic" for one smooth run, or "stochastic" for a model with process noise.
         reading: The options with which the counts were read, and with which newer ones will be.
         among_places: Whether it is that of one place among many, in which a series may have no count at all.
+        periods_of_places: By series, the periods that any of those places has, without counts. `Places` sets it.
         clock: Derived: what converts between the data's times and the model's.
         points: Derived: the periods and counts of each series, in the model's time.
         variations: Derived: the curve or drift of each parameter that varies.
@@ -105,6 +106,7 @@ class Problem(Tabular):
     dynamics: str = "deterministic"
     reading: Mapping[str, Any] = field(default_factory=dict)
     among_places: bool = False
+    periods_of_places: Mapping[str, Points] = field(default_factory=dict)
     clock: Clock = field(init=False)
     points: Mapping[str, Points] = field(init=False)
     variations: Mapping[str, Variation] = field(init=False)
@@ -127,6 +129,7 @@ class Problem(Tabular):
         counted = [entry.data or data for entry in observe.values()]
         clock = shared_clock(self.tables, counted, self.start, self.time_unit, model)
         points = {name: series_points(name, given, data, clock, self.among_places) for name, given in observe.items()}
+        points = {name: lined_up(own, self.periods_of_places.get(name)) for name, own in points.items()}
         self._set(clock=clock, points=points)
         self._set(variations={name: self._variation(name, entry) for name, entry in self.vary.items()})
         events = self._events()

@@ -1,5 +1,6 @@
 """Reading places: their tables, their links, and `init --places`."""
 
+import dataclasses
 import json
 import tomllib
 
@@ -158,6 +159,43 @@ def test_a_place_may_have_no_count_before_a_backtest_s_origin(load):
         "Mkoani": 2,
         "Chake": 2,
     }
+
+
+def with_yearly_deaths(tmp_path, counts):
+    (tmp_path / "counts.csv").write_text("district,date,cases,deaths\n" + counts)
+    observe = 'observe.deaths = { flow = "human_death", period = "year" }\nfree ='
+    (tmp_path / "r.toml").write_text(RECIPE.replace("free =", observe).split("table =")[0])
+    return rj.load_recipe(tmp_path / "r.toml")
+
+
+@pytest.mark.parametrize("order", [("Wete", "Mkoani", "Chake"), ("Chake", "Mkoani", "Wete")])
+@pytest.mark.parametrize("unit", ["M", "W"])
+def test_places_may_lack_some_or_all_of_a_yearly_series(tmp_path, order, unit):
+    """The table stops within its last year, whose deaths only one place has given."""
+    dates = np.arange("2015-01-01", "2017-08-01", dtype=f"datetime64[{unit}]").astype(str)
+    in_may = {year: next(date for date in dates if date.startswith(f"{year}-05")) for year in (2015, 2016, 2017)}
+    deaths = {("Wete", in_may[2015]): 4, ("Wete", in_may[2016]): 2, ("Mkoani", in_may[2015]): 1}
+    deaths["Mkoani", in_may[2017]] = 3
+    rows = [
+        f"{place},{date},{(7 * i + len(place)) % 5},{deaths.get((place, date), '')}\n"
+        for place in order
+        for i, date in enumerate(dates)
+    ]
+    places = with_yearly_deaths(tmp_path, "".join(rows))
+    expected = {"Wete": [4, 2, np.nan], "Mkoani": [1, np.nan, 3], "Chake": [np.nan] * 3}
+    np.testing.assert_array_equal(places.counts("deaths"), [expected[name] for name in places.names])
+    for problem in places.problems:
+        assert problem.points["deaths"].ends == approx([1, 2, 3], abs=0.005)
+    np.testing.assert_array_equal(places.totals["deaths"].values, [5, 2, 3])
+
+
+def test_places_may_not_count_a_series_over_periods_of_different_lengths(load):
+    places = load()
+    months = 2015 + np.arange(72) / 12
+    monthly = rj.CaseTable.from_arrays(months, {"cases": np.ones(72)}, "month")
+    by_year = dataclasses.replace(monthly, series={"cases": np.where(months % 1, np.nan, 3)}, periods={"cases": "year"})
+    with pytest.raises(rj.InputError, match="In 'Mkoani', the periods of 'cases' overlap"):
+        places.with_tables({"Wete": monthly, "Mkoani": by_year, "Chake": monthly})
 
 
 @pytest.mark.parametrize("command", [["sample"], ["compare", "ega"], ["fit", "--by", "district"]])

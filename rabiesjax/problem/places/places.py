@@ -25,6 +25,7 @@ from rabiesjax.model.model import Model
 from rabiesjax.models.loading import load_named_model
 from rabiesjax.problem.grid import measurement_of
 from rabiesjax.problem.observe import Points
+from rabiesjax.problem.parts import series_points
 from rabiesjax.problem.places.links import Links
 from rabiesjax.problem.places.outlines import Outline
 from rabiesjax.problem.places.tables import notes_of_places
@@ -99,6 +100,24 @@ class Places:
             raise InputError("Places take no function or likelihood of your own. Fit each place as its own Problem.")
         if any(entry.likelihood == "least_squares" for entry in self.template.observe.values()):
             raise Refused.LEAST_SQUARES_IN_PLACES.error()
+        periods = {name: of_all for name in self.template.observe if (of_all := self._periods_of_all(name))}
+        object.__setattr__(self, "template", self.template.replace(periods_of_places=periods, free=self.template.free))
+
+    def _periods_of_all(self, series: str) -> Points | None:
+        """The periods that a series has in any place, with no counts in them. None if it is blank everywhere."""
+        entry, periods = self.template.observe[series], None
+        for place, table in self.tables.items():
+            with located(f"{self.column} '{place}'"):
+                own = series_points(series, entry, table, self.template.clock, may_be_empty=True)
+            if not own.present.any():
+                continue
+            periods = periods.including(own) if periods else own
+            if own.period != periods.period or periods.overlap:
+                raise InputError(
+                    f"In '{place}', the periods of '{series}' overlap those of an earlier place, or differ in length. "
+                    "Count every place over the same periods."
+                )
+        return periods and periods._replace(values=np.full(len(periods.values), np.nan))
 
     @property
     def names(self) -> list[str]:
@@ -123,12 +142,6 @@ class Places:
             with located(f"{self.column} '{place}'"):
                 local = model.replace(**{name: values[i] for name, values in fixed.items()})
                 problems.append(self.template.replace(model=local, data=table, free=self.template.free))
-        for place, problem in zip(self.names, problems, strict=True):
-            if any(len(local.starts) != len(problems[0].points[name].starts) for name, local in problem.points.items()):
-                raise InputError(
-                    f"'{place}' and '{self.names[0]}' have counts for different periods, which are not evenly spaced. "
-                    "Give every place the same periods."
-                )
         return problems
 
     @property
