@@ -42,13 +42,13 @@ def recent_level(likelihood: str, past: np.ndarray, ahead: int) -> CountDistribu
     levels, observed, predicted = [], [], []
     for counts in _present(past):
         window = max(1, min(ahead, len(counts) // 2))
-        levels.append(_level(likelihood, counts[-window:]))
+        levels.append(_level_of_last(likelihood, counts, window))
         if len(counts) <= window:
             continue
         for origin in np.unique(np.linspace(window, len(counts) - 1, _MOST_TRIALS).round().astype(int)):
             following = counts[origin : origin + ahead]
             observed.append(following)
-            predicted.append(np.full(len(following), _level(likelihood, counts[origin - window : origin])))
+            predicted.append(np.full(len(following), _level_of_last(likelihood, counts[:origin], window)))
     noise = _best_noise(likelihood, np.concatenate(observed), np.concatenate(predicted))
     return _forecast(likelihood, levels, ahead, noise)
 
@@ -70,6 +70,15 @@ def _forecast(likelihood: str, levels: list[float], ahead: int, noise: float) ->
 def _level(likelihood: str, values: np.ndarray) -> float:
     total = max(values.sum(), _LEAST_TOTAL) if LIKELIHOODS[likelihood].counts else values.sum()
     return float(total / max(len(values), 1))
+
+
+def _level_of_last(likelihood: str, values: np.ndarray, window: int) -> float:
+    """A window of zeros grows to take in the whole silence.
+
+    Otherwise a place with no case for years would still expect half of one in each window, and be too easy to beat.
+    """
+    trailing_zeros = len(values) - len(np.trim_zeros(values, "b"))
+    return _level(likelihood, values[-max(window, trailing_zeros) :])
 
 
 def _best_noise(likelihood: str, observed: np.ndarray, mean: np.ndarray) -> float:

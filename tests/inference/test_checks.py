@@ -121,7 +121,8 @@ def test_negative_binomial_and_normal_forecasts():
     assert central_band(forecast)[:, 0].tolist() == list(exact.interval(0.95))
     assert central_band(constant_mean("normal", past[None], 1)[0])[1, 0] == pytest.approx(8 + 1.959964 * past.std())
     assert recent_level("normal", past[None], 1).noise == pytest.approx(np.sqrt(np.mean(np.diff(past) ** 2)))
-    assert recent_level("poisson", np.array([np.zeros(8), np.arange(8)]), 2).mean.tolist() == [[0.25] * 2, [6.5] * 2]
+    assert recent_level("poisson", np.array([np.zeros(8), np.arange(8)]), 2).mean.tolist() == [[0.5 / 8] * 2, [6.5] * 2]
+    assert recent_level("poisson", np.array([[0, 0, 3, 0, 0, 0, 0, 0]]), 1).mean.tolist() == [[0.5 / 5]]
     huge = CountDistribution("poisson", np.array([1e14]), 0)
     assert central_band(huge)[:, 0] == pytest.approx([1e14, 1e14], rel=1e-6)
 
