@@ -34,7 +34,8 @@ def constant_mean(likelihood: str, past: np.ndarray, ahead: int) -> CountDistrib
     by_place = _present(past)
     levels = [_level(likelihood, counts) for counts in by_place]
     predicted = np.repeat(levels, [len(counts) for counts in by_place])
-    return _forecast(likelihood, levels, ahead, _best_noise(likelihood, np.concatenate(by_place), predicted))
+    noise = _best_noise(likelihood, np.concatenate(by_place), predicted)
+    return _forecast(likelihood, past, levels, ahead, noise)
 
 
 def recent_level(likelihood: str, past: np.ndarray, ahead: int) -> CountDistribution:
@@ -50,7 +51,7 @@ def recent_level(likelihood: str, past: np.ndarray, ahead: int) -> CountDistribu
             observed.append(following)
             predicted.append(np.full(len(following), _level_of_last(likelihood, counts[:origin], window)))
     noise = _best_noise(likelihood, np.concatenate(observed), np.concatenate(predicted))
-    return _forecast(likelihood, levels, ahead, noise)
+    return _forecast(likelihood, past, levels, ahead, noise)
 
 
 NAIVE_RULES: dict[str, Callable[[str, np.ndarray, int], CountDistribution]] = {
@@ -63,8 +64,11 @@ def _present(past: np.ndarray) -> list[np.ndarray]:
     return [counts[~np.isnan(counts)] for counts in past]
 
 
-def _forecast(likelihood: str, levels: list[float], ahead: int, noise: float) -> CountDistribution:
-    return CountDistribution(likelihood, np.outer(levels, np.ones(ahead)), noise)
+def _forecast(likelihood: str, past: np.ndarray, levels: list[float], ahead: int, noise: float) -> CountDistribution:
+    """A place that has never reported is not one without cases, so it is given the mean level of the others."""
+    has_reported = ~np.isnan(past).all(axis=1)
+    by_place = np.where(has_reported, levels, np.mean(levels, where=has_reported))
+    return CountDistribution(likelihood, np.outer(by_place, np.ones(ahead)), noise)
 
 
 def _level(likelihood: str, values: np.ndarray) -> float:

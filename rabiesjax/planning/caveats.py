@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rabiesjax.base.notices import Notice
-from rabiesjax.base.wording import listed, number, percent
+from rabiesjax.base.wording import counted, listed, number, percent
 from rabiesjax.dynamics.network import parameters_read
 from rabiesjax.engines.policy import IMMUNE, StoppingRule
 from rabiesjax.formats.schemas.plans import SavedRecentCounts
@@ -171,6 +171,8 @@ def of_baseline(recent: Mapping[str, SavedRecentCounts], baseline: Accounts, run
                     f"against {number(seen, 2)} in the last. Unless you expect such a change, its gains and costs are "
                     "as far out. Let R0 drift, or add what the model lacks."
                 )
+                if lacking := counts.get("places_lacking"):
+                    text += f" The last year lacks the reports of {counted(lacking, 'place')}, which the plan includes."
                 yield Notice("baseline_unlike_counts", text, series=series, expected=expected, recent=seen)
 
 

@@ -58,6 +58,7 @@ def recent_counts(places: Places, ensemble: Ensemble) -> dict[str, SavedRecentCo
                 years=years,
                 yearly=points.values[in_last_year].sum() / years,
                 reporting=float(np.mean(series.share(ensemble.draws))),
+                places_lacking=int(np.isnan(places.counts(name)[:, in_last_year]).all(axis=1).sum()),
             )
     return recent
 

@@ -15,6 +15,7 @@ from rabiesjax.engines.own_likelihood import OwnLikelihood
 from rabiesjax.model.curves import Curve, Seasonal
 from rabiesjax.model.doubts import model_notices
 from rabiesjax.model.values import entry_of
+from rabiesjax.problem.observe import open_doubts
 from rabiesjax.problem.priors import Free
 from rabiesjax.problem.problem import Problem
 
@@ -57,13 +58,15 @@ def _reading_doubts(problem: Problem) -> Iterator[Notice]:
     """The reader's doubts on each file, without those on series that the problem does not use."""
     several = len({table.source for table in problem.tables}) > 1
     for table in problem.tables:
-        used = [
-            entry.column or name for name, entry in problem.observe.items() if (entry.data or problem.data) is table
-        ]
+        used = {
+            entry.column or name: entry.period
+            for name, entry in problem.observe.items()
+            if (entry.data or problem.data) is table
+        }
         for name, vary in problem.vary.items():
             if vary.kind == "column" and (vary.data or problem.data) is table:
-                used += vary.columns(name)
-        for doubt in table.doubts_on(used):
+                used |= dict.fromkeys(vary.columns(name))
+        for doubt in open_doubts(table, used):
             yield about_file(doubt, Path(table.source).name) if several else doubt
 
 

@@ -1,7 +1,7 @@
 """What a series in the data stands for, and its points on the model's time axis."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from rabiesjax.base.conventions import TIME_TOLERANCE
 from rabiesjax.base.errors import InputError, check_name
+from rabiesjax.base.notices import Notice
 from rabiesjax.base.settings import as_float, as_text
 from rabiesjax.cases import CaseTable
 from rabiesjax.cases.calendar import MONTHS_IN
@@ -25,6 +26,7 @@ from rabiesjax.problem.priors import check_free_name
 
 _MOST_POINTS = 200_000
 _SLACK = 1e-6  # of a period, so that rounding never makes a whole number of periods come out one short
+_OF_BLANK_ROWS = ("one_value_a_year", "longer_totals", "blank_zeros", "absent_zeros")
 _PARTS = ("rabid", "healthy", "untriaged")
 
 
@@ -190,6 +192,16 @@ class Observe:
                 f"The observation function must give one number for a period, but gives the shape {shape}."
             )
         return read
+
+
+def open_doubts(table: CaseTable, periods: Mapping[str, str | None]) -> list[Notice]:
+    """The reader's doubts on some columns, which come with the `period` that the recipe gives each, if any.
+
+    A series with longer periods than its table is blank in most rows, so the doubts about those rows are settled.
+    """
+    widened = {series_name(column) for column, period in periods.items() if period not in (None, table.period)}
+    doubts = table.doubts_on(periods)
+    return [doubt for doubt in doubts if not (doubt.code in _OF_BLANK_ROWS and doubt.details.get("about") in widened)]
 
 
 def check_patch(name: str, patch: int, patches: int) -> None:

@@ -188,8 +188,8 @@ def _by_place(
             estimates={name: values[name][index] for name in (*places.pooled, *places.separate)},
             intervals={},
             negative_log_likelihood=float(fit.optimum.score.loss[index]),
-            reported=np.nansum(reported[index]),
-            reported_last_year=np.nansum(reported[index, last_year]),
+            reported=_total(reported[index]),
+            reported_last_year=_total(reported[index, last_year]),
             true_cases=float(true[index].sum()),
             true_cases_last_year=float(true[index, last_year].sum()),
             probability_free=None if free is None or place in lapsed else free[index],
@@ -264,3 +264,8 @@ def _warnings(
         text = "No exact check of this fit is possible with many places. It is weakest for yearly counts near zero."
         yield Notice("places_unchecked", text)
     yield from place_caveats(places)
+
+
+def _total(counts: np.ndarray) -> float | None:
+    """None if there is no count, which is not the same as no case."""
+    return None if np.isnan(counts).all() else float(np.nansum(counts))

@@ -45,8 +45,8 @@ class SavedPlace(TypedDict):
     estimates: dict[str, float]
     intervals: dict[str, Ends]
     negative_log_likelihood: Number
-    reported: float
-    reported_last_year: float
+    reported: Number
+    reported_last_year: Number
     true_cases: Number
     true_cases_last_year: Number
     probability_free: Share | None

@@ -57,6 +57,8 @@ class SavedRecentCounts(TypedDict):
     years: float
     yearly: float
     reporting: float
+    places_lacking: NotRequired[int]
+    """How many places have no count in that year."""
 
 
 class Driver(TypedDict):

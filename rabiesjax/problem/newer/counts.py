@@ -16,7 +16,15 @@ from rabiesjax.cases.read.layouts.unused import doubts_as_dogs
 from rabiesjax.problem.newer.columns import Feed, matched_columns, to_fitted_unit, unused_columns
 from rabiesjax.problem.newer.files import EVERYWHERE, NewerFile, check_no_stray_rows, is_listed
 from rabiesjax.problem.newer.overlap import Overlap, revised_inputs, revisions
-from rabiesjax.problem.newer.rows import check_same_period, joined_on, merged, rows_before, without_split_period
+from rabiesjax.problem.newer.rows import (
+    check_same_period,
+    joined_on,
+    merged,
+    on_fitted_rows,
+    rows_before,
+    without_split_period,
+)
+from rabiesjax.problem.observe import open_doubts
 from rabiesjax.problem.problem import Problem
 
 
@@ -51,8 +59,9 @@ def with_newer_files(problems: Mapping[str, Problem], files: Sequence[NewerFile]
         if EVERYWHERE in file.tables:
             file = file._replace(tables=dict.fromkeys(problems, file.first))
         feeds_dogs = any(template.observe[feed.name].counts_rabid_dogs for feed in matched if feed.is_counts)
+        periods = {column: _own_period(template, feed) for feed, column in matched.items()}
         for place, table in file.tables.items():
-            updated.doubts[place] += table.doubts_on(matched.values())
+            updated.doubts[place] += open_doubts(table, periods)
             if feeds_dogs:
                 updated.doubts[place] += doubts_among(doubts_as_dogs(table))
         for fitted in dict.fromkeys(feed.table(template) for feed in matched):
@@ -61,6 +70,11 @@ def with_newer_files(problems: Mapping[str, Problem], files: Sequence[NewerFile]
         fed |= {feed for feed, column in matched.items() if _has_values(file, column)}
     updated.warnings.extend(_without_news(problems, updated.problems, files, fed))
     return updated._replace(doubts={place: list(dict.fromkeys(doubts)) for place, doubts in updated.doubts.items()})
+
+
+def _own_period(problem: Problem, feed: Feed) -> str | None:
+    """The `period` that the recipe gives a series, if it does."""
+    return problem.observe[feed.name].period if feed.is_counts else None
 
 
 def _has_values(file: NewerFile, column: str) -> bool:
@@ -73,6 +87,9 @@ def _take_in(updated: Updated, file: NewerFile, matched: Mapping[Feed, str], ans
     some_feed = next(iter(matched))
     fitted = {place: some_feed.table(problem) for place, problem in problems.items()}
     newer = _as_fitted(problems, file, matched)
+    own_periods = {_own_period(next(iter(problems.values())), feed) for feed in matched}
+    if file.first.calendar and own_periods == {file.first.period}:
+        newer = {place: on_fitted_rows(fitted[place], table) for place, table in newer.items()}
     check_same_period(next(iter(fitted.values())), next(iter(newer.values())))
     series = [feed for feed in matched if feed.is_counts]
     columns = list(dict.fromkeys(feed.column for feed in series))

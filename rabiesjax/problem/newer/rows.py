@@ -35,6 +35,32 @@ def check_same_period(fitted: CaseTable, newer: CaseTable) -> None:
         )
 
 
+def on_fitted_rows(fitted: CaseTable, newer: CaseTable) -> CaseTable:
+    """Totals over longer periods, such as years, each on one row of the fitted table's shorter ones.
+
+    That is the row which holds the fitted total of the same period, so that one replaces the other. A new total goes in
+    the middle of its period.
+    """
+    if newer.period == fitted.period:
+        return newer
+    span = fitted.ends[-1] - fitted.times[0]
+    length = span / round(span / (fitted.ends[0] - fitted.times[0]))  # of a row, with less rounding than one row has
+    middles = (newer.times + newer.ends) / 2
+    middle_rows = fitted.times[0] + length * np.round((middles - fitted.times[0]) / length)
+    rows_of = {}
+    for name in newer.series:
+        filled = fitted.times[~np.isnan(fitted[name])]
+        inside = (newer.times[:, None] <= filled + length / 2) & (filled + length / 2 < newer.ends[:, None])
+        rows_of[name] = np.where(inside.any(axis=1), inside @ filled, middle_rows)  # A period has at most one.
+    every_row = np.concatenate(list(rows_of.values()))
+    rounded, first = np.unique(np.round(every_row, 9), return_index=True)
+    series = {name: np.full(len(rounded), np.nan) for name in newer.series}
+    for name, rows in rows_of.items():
+        series[name][np.searchsorted(rounded, np.round(rows, 9))] = newer[name]
+    times = every_row[first]
+    return dataclasses.replace(newer, times=times, ends=times + length, series=series, period=fitted.period)
+
+
 def joined_on(points: Points, clock: Clock, newer: CaseTable) -> tuple[CaseTable, list[Notice]]:
     """A line list has no rows for periods without a case, so it is given zeros back to the end of the `points`."""
     if newer.period != points.period:

@@ -33,6 +33,10 @@ from rabiesjax.problem.problem import Problem
 from rabiesjax.problem.saved import check_unedited, problem_from_dict, problem_to_dict
 from rabiesjax.runtime.arrays import Array
 
+ONE_FILE = (
+    "With places, all counts must be in the one file. Remove `data` under [observe], and add that series as a column. "
+    'Yearly totals go on one row of each year, with period = "year".'
+)
 _UNNAMED = ""
 """The column, and the one place, of a plain problem."""
 
@@ -95,7 +99,7 @@ class Places:
         if fitted := [name for name in self.given if name in self.template.free or name in self.template.vary]:
             raise InputError(f"'{fitted[0]}' is `given`, and is also under [free] or [vary]. Keep one.")
         if any(entry.data is not None for entry in self.template.observe.values()):
-            raise InputError("With places, all counts must be in the one file. Remove `data` under [observe].")
+            raise InputError(ONE_FILE)
         if any(entry.function or not isinstance(entry.likelihood, str) for entry in self.template.observe.values()):
             raise InputError("Places take no function or likelihood of your own. Fit each place as its own Problem.")
         if any(entry.likelihood == "least_squares" for entry in self.template.observe.values()):

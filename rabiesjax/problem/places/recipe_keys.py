@@ -20,7 +20,7 @@ from rabiesjax.problem.places.links import Links, by_distance
 from rabiesjax.problem.places.name_matches import KnownPlaces
 from rabiesjax.problem.places.outlines import read_outlines
 from rabiesjax.problem.places.place_table import PlaceTable, SideFile
-from rabiesjax.problem.places.places import Places
+from rabiesjax.problem.places.places import ONE_FILE, Places
 from rabiesjax.problem.places.tables import joined_names, read_places, with_notes
 from rabiesjax.problem.problem import Problem
 from rabiesjax.problem.recipes import Recipe
@@ -79,6 +79,10 @@ class _PlaceKeys:
 def load_places(recipe: Recipe, data: str | Path | None, read: Mapping[str, Any]) -> Places:
     with located(recipe.path), located("[places]"):
         keys = build(_PlaceKeys, recipe.keys["places"])
+    with located(recipe.path):  # Such a file would be misread before `Places` could refuse it.
+        entries = as_table(recipe.keys.get("observe", {}), "[observe]").values()
+        if any(isinstance(entry, Mapping) and "data" in entry for entry in entries):
+            raise InputError(ONE_FILE)
     path, options = recipe.data_source(data, read)
     tables = read_places(path, keys.column, options)
     names, linking = list(tables), keys.link is not None and len(tables) > 1

@@ -106,16 +106,18 @@ def _totals(result: ForecastDocument, span: str) -> list[str]:
     def when(series: SeriesAhead) -> str:
         """A series with longer periods is forecast for whole ones."""
         labels = series["labels"]
-        return "" if len(labels) == result["horizon"] else f" in {' to '.join(dict.fromkeys([labels[0], labels[-1]]))}"
+        if len(labels) == result["horizon"]:
+            return f"the next {span}"
+        return " to ".join(dict.fromkeys([labels[0], labels[-1]]))
 
-    each = [
-        f"{told(ahead)} reports of {name.replace('_', ' ')}{when(ahead)}"
-        for name, ahead in result["series"].items()
-        if ahead["total"]
-    ]
-    findings = [f"In the next {span}, expect {listed(each)}."] if each else []
+    by_span: dict[str, list[str]] = {}
+    for name, ahead in result["series"].items():
+        if ahead["total"]:
+            by_span.setdefault(when(ahead), []).append(f"{told(ahead)} reports of {name.replace('_', ' ')}")
+    findings = [f"In {its_span}, expect {listed(each)}." for its_span, each in by_span.items()]
     if result["cases"] and result["cases"]["total"]:
-        findings.append(f"Reported or not, the cases that can pass rabies on will be {told(result['cases'])}.")
+        during = f" in {when(result['cases'])}" if len(by_span) > 1 else ""
+        findings.append(f"Reported or not, the cases that can pass rabies on will be {told(result['cases'])}{during}.")
     return findings
 
 

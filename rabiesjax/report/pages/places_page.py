@@ -106,7 +106,8 @@ def _estimates(result: PlacesDocument) -> list[Block]:
 
 def _by_place(result: PlacesDocument) -> list[Block]:
     settings = result["problem"]["places"]
-    ranked = sorted(result["places"].items(), key=lambda pair: -(pair[1]["reproduction_number"] or pair[1]["reported"]))
+    ranks = {name: place["reproduction_number"] or place["reported"] or 0 for name, place in result["places"].items()}
+    ranked = sorted(result["places"].items(), key=lambda pair: -ranks[pair[0]])
     shown: list[tuple[Cell, ...]] = [
         (
             name,

@@ -3,7 +3,7 @@
 import itertools
 
 from rabiesjax.base.conventions import LEVEL
-from rabiesjax.base.wording import chance, number, percent
+from rabiesjax.base.wording import chance, counted, number, percent
 from rabiesjax.formats.schemas.plans import (
     OutcomeName,
     PlanDocument,
@@ -128,7 +128,10 @@ def _against_reports(result: PlanDocument) -> list[Table]:
         for outcome, yearly in baseline_of(result)["yearly"].items():
             if result["outcomes"].get(outcome) == recent["flows"]:
                 expected = spread_at(yearly, 0, scale=recent["reporting"])
-                rows.append((series, OUTCOMES[outcome], recent["yearly"], spread_text(expected)))
+                reported: Cell = recent["yearly"]
+                if lacking := recent.get("places_lacking"):
+                    reported = f"{number(recent['yearly'])}, with no report from {counted(lacking, 'place')}"
+                rows.append((series, OUTCOMES[outcome], reported, spread_text(expected)))
     columns = ("Series", "Counting", "The last year", "First year of nothing new")
     return [Table("A check: what was reported, and what the plan expects to be", columns, rows)]
 
