@@ -14,6 +14,7 @@ from rabiesjax.forecasting.fitted import Fitted
 from rabiesjax.forecasting.forecast import forecast_content
 from rabiesjax.forecasting.forecaster import Forecaster
 from rabiesjax.forecasting.origins import before, finest
+from rabiesjax.report.pages import forecast_page
 from tests.engines.chain import COUNTS, chain_problem, master_equation
 from tests.inference.examples import COUNTS as TREND_COUNTS
 from tests.inference.examples import totals, trend_problem
@@ -75,6 +76,15 @@ def test_a_deterministic_forecast_says_what_it_cannot(trend_result, trend_fit):
     assert found.series[name]["mean"] == approx(fitted["expected"][fitted["fitted"] :][:2], rel=0.03)
     assert (found.probability_free, found.silence) == (None, [])
     assert details_of(found, "forecast_without_chance") == [{}]
+
+
+def test_a_series_with_longer_periods_is_forecast_under_its_own_dates(trend_result, trend_fit):
+    saved = dict(rj.forecast(trend_result, 2, model=trend_fit.problem.model))
+    (ahead,) = saved["series"].values()
+    saved["series"] = {"cases": ahead, "deaths": ahead | {"labels": ["2020"]}}
+    first, second = forecast_page._totals(saved, "2 years")[:2]
+    assert (first.startswith("In the next 2 years"), "deaths" in first) == (True, False)
+    assert second.startswith("In 2020, expect about")
 
 
 def test_a_backtest_scores_the_forecast_that_a_user_would_have_had():

@@ -123,6 +123,9 @@ def test_negative_binomial_and_normal_forecasts():
     assert recent_level("normal", past[None], 1).noise == pytest.approx(np.sqrt(np.mean(np.diff(past) ** 2)))
     assert recent_level("poisson", np.array([np.zeros(8), np.arange(8)]), 2).mean.tolist() == [[0.5 / 8] * 2, [6.5] * 2]
     assert recent_level("poisson", np.array([[0, 0, 3, 0, 0, 0, 0, 0]]), 1).mean.tolist() == [[0.5 / 5]]
+    never_reported = np.array([np.full(8, 2), np.full(8, 6), np.full(8, np.nan)])
+    for rule in (constant_mean, recent_level):
+        assert rule("poisson", never_reported, 1).mean.tolist() == [[2], [6], [4]]
     huge = CountDistribution("poisson", np.array([1e14]), 0)
     assert central_band(huge)[:, 0] == pytest.approx([1e14, 1e14], rel=1e-6)
 

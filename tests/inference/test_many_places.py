@@ -1,5 +1,6 @@
 """Many places, against closed forms, SciPy, and outbreaks that are simulated here event by event."""
 
+import copy
 import itertools
 import json
 import re
@@ -286,6 +287,25 @@ def yearly_cases(coverages):
         state = integrate.solve_ivp(change, (0, 1), start, rtol=1e-9).y[:, -1]
         cases.append(state[-1])
     return np.array(cases)
+
+
+def test_a_place_that_stopped_reporting_is_not_shown_as_having_no_cases(folder):
+    counts = simulated(MONTHS).astype(object)
+    counts[0, -24:] = ""
+    write_counts(folder / "lapsed.csv", counts)
+    recipe = write_recipe(folder, LINKED, "deterministic", "poisson", "lapsed.csv")
+    assert main(["fit", str(recipe), "--starts", "4", "--format", "none", "--out", str(folder / "lapsed")]) == 0
+    fit = rj.load_result(folder / "lapsed")
+    assert [fit.places[name]["reported_last_year"] for name in "AB"] == [None, counts[1, -12:].sum()]
+    assert fit.places["A"]["reported"] == counts[0, :-24].sum()
+
+
+def test_a_plan_s_check_says_how_many_places_did_not_report(fitted):
+    saved = copy.deepcopy(dict(fitted))
+    saved["problem"]["places"]["series"]["cases"][-1][-12:] = [None] * 12
+    found = rj.plan({"years": 1}, saved)
+    assert found.situation["recent"]["cases"]["places_lacking"] == 1
+    assert "with no report from 1 place" in str(found)
 
 
 def test_deterministic_places_are_forecast_and_planned_as_scipy_solves_them(smooth):

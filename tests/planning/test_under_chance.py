@@ -163,6 +163,11 @@ def test_a_target_out_of_reach_names_what_stands_in_the_way(fitted):
     assert "What stands in the way is imports" in " ".join(str(found).split())
 
 
+def test_a_target_of_some_deaths_is_not_named_as_one_of_none(fitted):
+    found = rj.plan(PLAN | {"optimise": {"by": 2023, "deaths": 300}}, fitted, model=town)
+    assert found.schedule["scenario"] == "Aiming at under 300 deaths a year from 2023"
+
+
 def test_a_budget_is_kept(fitted):
     found = rj.plan(PLAN | {"optimise": {"budget": 50_000}}, fitted, model=town)
     costs = [found.scenarios[name]["costs"]["vaccine"]["mean"] for name in (found.schedule["scenario"], "Nothing new")]

@@ -12,8 +12,12 @@ from pytest import approx
 
 import rabiesjax as rj
 from rabiesjax.cli import main
+from rabiesjax.forecasting.newer_counts import with_newer
 from rabiesjax.forecasting.origins import places_before
+from rabiesjax.problem.newer.files import NewerFile
+from rabiesjax.problem.places.caveats import place_caveats
 from rabiesjax.problem.places.links import by_distance
+from rabiesjax.problem.places.tables import read_places
 
 COUNTS = "district,year,cases\n" + "".join(
     f"{place},{year},{(year * 7 + i) % 5}\n"
@@ -187,6 +191,30 @@ def test_places_may_lack_some_or_all_of_a_yearly_series(tmp_path, order, unit):
     for problem in places.problems:
         assert problem.points["deaths"].ends == approx([1, 2, 3], abs=0.005)
     np.testing.assert_array_equal(places.totals["deaths"].values, [5, 2, 3])
+
+    # A yearly table repeats one total, fills a gap, and adds a year.
+    (tmp_path / "new.csv").write_text("district,year,deaths\nWete,2016,2\nWete,2017,5\nWete,2018,7\nChake,2018,1\n")
+    newer, _ = with_newer(places, [NewerFile(read_places(tmp_path / "new.csv", "district", {}))])
+    expected = {"Wete": [4, 2, 5, 7], "Mkoani": [1, np.nan, 3, np.nan], "Chake": [np.nan] * 3 + [1]}
+    np.testing.assert_array_equal(newer.counts("deaths"), [expected[name] for name in places.names])
+    assert np.nansum(newer.counts("cases")) == np.nansum(places.counts("cases"))
+
+
+def test_a_yearly_period_settles_the_doubts_about_a_series_blank_months(tmp_path):
+    rows = [
+        f"{place},{2015 + i // 12}-{i % 12 + 1:02d},{i % 5},{1 + i % 7 if i % 12 == 11 and i != skipped else ''}\n"
+        for place, skipped in (("Wete", None), ("Mkoani", 35))
+        for i in range(72)
+    ]
+    places = with_yearly_deaths(tmp_path, "".join(rows))
+    settled = {"one_value_a_year", "blank_zeros"}
+    assert settled <= {doubt.code for table in places.tables.values() for doubt in table.doubts}
+    assert not settled & {notice.code for notice in place_caveats(places)}
+
+
+def test_a_series_in_a_file_of_its_own_is_refused_for_that_reason(load):
+    with pytest.raises(rj.InputError, match="all counts must be in the one file"):
+        load('[observe.deaths]\nflow = "human_death"\ndata = "deaths.csv"', deaths=COUNTS.replace("cases", "deaths"))
 
 
 def test_places_may_not_count_a_series_over_periods_of_different_lengths(load):

@@ -11,6 +11,7 @@ from rabiesjax.base.notices import Notice
 from rabiesjax.base.paths import file_name
 from rabiesjax.base.wording import counted
 from rabiesjax.cases import CaseTable
+from rabiesjax.cases import calendar as cal
 from rabiesjax.cases.calendar import Floats
 from rabiesjax.cases.clock import Clock
 from rabiesjax.problem.newer.files import cut_periods, is_listed
@@ -43,22 +44,26 @@ def on_fitted_rows(fitted: CaseTable, newer: CaseTable) -> CaseTable:
     """
     if newer.period == fitted.period:
         return newer
-    span = fitted.ends[-1] - fitted.times[0]
-    length = span / round(span / (fitted.ends[0] - fitted.times[0]))  # of a row, with less rounding than one row has
-    middles = (newer.times + newer.ends) / 2
-    middle_rows = fitted.times[0] + length * np.round((middles - fitted.times[0]) / length)
-    rows_of = {}
+    starts_of, ends_of = {}, {}
     for name in newer.series:
-        filled = fitted.times[~np.isnan(fitted[name])]
-        inside = (newer.times[:, None] <= filled + length / 2) & (filled + length / 2 < newer.ends[:, None])
-        rows_of[name] = np.where(inside.any(axis=1), inside @ filled, middle_rows)  # A period has at most one.
-    every_row = np.concatenate(list(rows_of.values()))
-    rounded, first = np.unique(np.round(every_row, 9), return_index=True)
-    series = {name: np.full(len(rounded), np.nan) for name in newer.series}
-    for name, rows in rows_of.items():
-        series[name][np.searchsorted(rounded, np.round(rows, 9))] = newer[name]
-    times = every_row[first]
-    return dataclasses.replace(newer, times=times, ends=times + length, series=series, period=fitted.period)
+        filled = ((fitted.times + fitted.ends) / 2)[~np.isnan(fitted[name])]
+        inside = (newer.times[:, None] <= filled) & (filled < newer.ends[:, None])  # A period has at most one.
+        moments = np.where(inside.any(axis=1), inside @ filled, (newer.times + newer.ends) / 2)
+        starts_of[name], ends_of[name] = _rows_at(fitted, moments)
+    starts, first = np.unique(np.concatenate(list(starts_of.values())), return_index=True)
+    series = {name: np.full(len(starts), np.nan) for name in newer.series}
+    for name in newer.series:
+        series[name][np.searchsorted(starts, starts_of[name])] = newer[name]
+    ends = np.concatenate(list(ends_of.values()))[first]
+    return dataclasses.replace(newer, times=starts, ends=ends, series=series, period=fitted.period)
+
+
+def _rows_at(table: CaseTable, times: Floats) -> tuple[Floats, Floats]:
+    """The starts and ends of the rows that would hold these times, if the table went on."""
+    days = np.floor(cal.ordinals_by_day(times)).astype(np.int64)
+    if table.period == "week":
+        days -= (days - round(float(cal.ordinals_by_day(table.times[0])))) % 7
+    return cal.bounds(days, str(table.period), offset=round(12 * table.times[0]))
 
 
 def joined_on(points: Points, clock: Clock, newer: CaseTable) -> tuple[CaseTable, list[Notice]]:
