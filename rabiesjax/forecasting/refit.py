@@ -11,8 +11,8 @@ import numpy as np
 from rabiesjax.forecasting.fitted import LAPLACE_DRAWS, Fitted
 from rabiesjax.inference.mcmc.differential_evolution import parameter_draws
 from rabiesjax.inference.optimize.multistart import Fit, fit
-from rabiesjax.inference.particles.check import particle_check, with_ends_opened
-from rabiesjax.inference.particles.importance_sampling import corrected
+from rabiesjax.inference.particles.check import particle_check
+from rabiesjax.inference.particles.remedy import remedied
 from rabiesjax.inference.places.random_effects import fit_together
 from rabiesjax.inference.profile.profiles import profile
 from rabiesjax.problem.places.places import Places
@@ -48,16 +48,12 @@ def _checked(best: Fit) -> Refit:
     profiles = profile(best)
     checking = meanwhile(lambda: particle_check(profiles.fit, profiles.region, profiles.cut))
     searched = _as_searched(profiles.fit)
-    check = checking.result()
-    if check["verdict"] != "disagree":
-        return searched._replace(particle_verdict=check["verdict"])
-
-    if (correction := corrected(profiles, check)) is None:
-        _, check = with_ends_opened(profiles, check) or (profiles, check)
-        return searched._replace(particle_verdict=check["verdict"])
-    fitted = Fitted.of_one_place(best.problem, correction.draws, exact=True)
-    moved = correction.profiles.fit
-    return Refit(fitted, moved.estimates, moved.converged, correction.check["verdict"])
+    final = remedied(profiles, checking.result())
+    if final.draws is None:
+        return searched._replace(particle_verdict=final.check["verdict"])
+    moved = final.profiles.fit
+    fitted = Fitted.of_one_place(best.problem, final.draws, exact=True)
+    return Refit(fitted, moved.estimates, moved.converged, final.check["verdict"])
 
 
 def _of_many_places(places: Places, starts: int, seed: int) -> Refit:

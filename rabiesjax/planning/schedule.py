@@ -185,7 +185,7 @@ def _name(goal: Goal, judged_from: str, chance_met: float, met: bool, setting: S
         return BEST if met else f"Highest coverage, {goal.max_coverage:.0%}"
     if goal.budget:
         return f"Fewest deaths for {number(goal.budget)}"
-    if goal.probability is None and goal.deaths >= 1:
+    if goal.probability is None and goal.deaths >= 1:  # A mean under one death is a target of none.
         return f"Aiming at under {goal.deaths:g} deaths a year from {judged_from}"
     return f"No deaths from {judged_from}: {chance(chance_met)} chance"
 

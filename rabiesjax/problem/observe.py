@@ -27,6 +27,7 @@ from rabiesjax.problem.priors import check_free_name
 _MOST_POINTS = 200_000
 _SLACK = 1e-6  # of a period, so that rounding never makes a whole number of periods come out one short
 _OF_BLANK_ROWS = ("one_value_a_year", "longer_totals", "blank_zeros", "absent_zeros")
+"""The codes of the reader's doubts about what the blank rows of a series mean."""
 _PARTS = ("rabid", "healthy", "untriaged")
 
 
@@ -222,11 +223,15 @@ class Points(NamedTuple):
     def present(self) -> np.ndarray:
         return ~np.isnan(self.values)
 
+    @property
+    def _rounding(self) -> float:
+        """How close two of its times must be to be the same."""
+        return float(_SLACK * (self.ends[0] - self.starts[0]))
+
     def including(self, other: "Points") -> "Points":
         """With the periods of `other` that these lack, in which there is then no count."""
-        rounding = _SLACK * (self.ends[0] - self.starts[0])
-        next_start = np.r_[self.starts, np.inf][np.searchsorted(self.starts, other.starts - rounding)]
-        lacking = next_start > other.starts + rounding
+        next_start = np.r_[self.starts, np.inf][np.searchsorted(self.starts, other.starts - self._rounding)]
+        lacking = next_start > other.starts + self._rounding
         starts = np.r_[self.starts, other.starts[lacking]]
         order = np.argsort(starts)
         return self._replace(
@@ -238,8 +243,7 @@ class Points(NamedTuple):
     @property
     def overlap(self) -> bool:
         """Whether some period starts before the one before it has ended."""
-        rounding = _SLACK * (self.ends[0] - self.starts[0])
-        return bool((self.starts[1:] < self.ends[:-1] - rounding).any())
+        return bool((self.starts[1:] < self.ends[:-1] - self._rounding).any())
 
     def extended(self, until: float, clock: Clock) -> "Points":
         """With further periods, unobserved, that start up to the time `until`."""

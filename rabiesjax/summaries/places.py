@@ -26,6 +26,7 @@ from rabiesjax.problem.dated import label_at
 from rabiesjax.problem.labels import describe_free, series_frame
 from rabiesjax.problem.places.caveats import place_caveats
 from rabiesjax.problem.places.places import Places, places_to_dict
+from rabiesjax.problem.places.tables import total_of
 from rabiesjax.runtime.dispatch import meanwhile
 from rabiesjax.runtime.stacking import Stacked
 from rabiesjax.summaries.metapopulation import PlaceNumbers, exchanged, overall_number, place_numbers
@@ -188,8 +189,8 @@ def _by_place(
             estimates={name: values[name][index] for name in (*places.pooled, *places.separate)},
             intervals={},
             negative_log_likelihood=float(fit.optimum.score.loss[index]),
-            reported=_total(reported[index]),
-            reported_last_year=_total(reported[index, last_year]),
+            reported=float(total_of(reported[index])),
+            reported_last_year=float(total_of(reported[index, last_year])),
             true_cases=float(true[index].sum()),
             true_cases_last_year=float(true[index, last_year].sum()),
             probability_free=None if free is None or place in lapsed else free[index],
@@ -264,8 +265,3 @@ def _warnings(
         text = "No exact check of this fit is possible with many places. It is weakest for yearly counts near zero."
         yield Notice("places_unchecked", text)
     yield from place_caveats(places)
-
-
-def _total(counts: np.ndarray) -> float | None:
-    """None if there is no count, which is not the same as no case."""
-    return None if np.isnan(counts).all() else float(np.nansum(counts))

@@ -26,9 +26,8 @@ from rabiesjax.inference.particles.check import (
     check_warnings,
     particle_check,
     prepare_check,
-    with_ends_opened,
 )
-from rabiesjax.inference.particles.importance_sampling import corrected
+from rabiesjax.inference.particles.remedy import remedied
 from rabiesjax.inference.profile.profiles import Profiles
 from rabiesjax.problem.problem import Problem
 from rabiesjax.runtime.arrays import Array
@@ -80,25 +79,24 @@ def stochastic_summary(profiles: Profiles, stage: Stage) -> tuple[Profiles, Seri
     stage("Checking the fit with the particle filter, and running on from the last count")
     summary = _summary(profiles, _outlook(Fitted.of_one_place(fit.problem, draws), fit.seed), settled)
     check = checking.result()
-    if check["verdict"] != "disagree":
-        return profiles, _with_check(summary, check)
+    if check["verdict"] == "disagree":
+        stage("The particle filter finds fault. Correcting the fit")
+    final = remedied(profiles, check)
+    if final.draws is None:
+        return final.profiles, _with_check(summary, final.check)
 
-    stage("The particle filter finds fault. Correcting the fit")
-    if (correction := corrected(profiles, check)) is None:
-        profiles, check = with_ends_opened(profiles, check) or (profiles, check)
-        return profiles, _with_check(summary, check)
-    outlook = _outlook(Fitted.of_one_place(fit.problem, correction.draws, exact=True), fit.seed)
-    check = {**correction.check, "best_by_moments": fit.negative_log_likelihood}
-    summary = _with_check(_summary(correction.profiles, outlook, settled=True), check)
-    by_particles = correction.check["points"][0]["particles"]
+    outlook = _outlook(Fitted.of_one_place(fit.problem, final.draws, exact=True), fit.seed)
+    check = {**final.check, "best_by_moments": fit.negative_log_likelihood}
+    summary = _with_check(_summary(final.profiles, outlook, settled=True), check)
+    by_particles = final.check["points"][0]["particles"]
     summary.keys.update(
         negative_log_likelihood=by_particles,
         aic=2 * (by_particles + len(draws)),
     )
-    if left_out := [name for name in profiles if name not in correction.profiles]:
+    if left_out := [name for name in profiles if name not in final.profiles]:
         text = f"No interval is given for {listed(left_out)}, since the particles had to correct the fit."
         summary.warnings.append(Notice("derived_left_out", text, names=left_out))
-    return correction.profiles, summary
+    return final.profiles, summary
 
 
 def _with_check(summary: SeriesSummary, check: ParticleCheck) -> SeriesSummary:

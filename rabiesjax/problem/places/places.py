@@ -28,7 +28,7 @@ from rabiesjax.problem.observe import Points
 from rabiesjax.problem.parts import series_points
 from rabiesjax.problem.places.links import Links
 from rabiesjax.problem.places.outlines import Outline
-from rabiesjax.problem.places.tables import notes_of_places
+from rabiesjax.problem.places.tables import notes_of_places, total_of
 from rabiesjax.problem.problem import Problem
 from rabiesjax.problem.saved import check_unedited, problem_from_dict, problem_to_dict
 from rabiesjax.runtime.arrays import Array
@@ -37,6 +37,7 @@ ONE_FILE = (
     "With places, all counts must be in the one file. Remove `data` under [observe], and add that series as a column. "
     'Yearly totals go on one row of each year, with period = "year".'
 )
+"""The refusal of a series with a file of its own."""
 _UNNAMED = ""
 """The column, and the one place, of a plain problem."""
 
@@ -104,7 +105,8 @@ class Places:
             raise InputError("Places take no function or likelihood of your own. Fit each place as its own Problem.")
         if any(entry.likelihood == "least_squares" for entry in self.template.observe.values()):
             raise Refused.LEAST_SQUARES_IN_PLACES.error()
-        periods = {name: of_all for name in self.template.observe if (of_all := self._periods_of_all(name))}
+        by_series = {series: self._periods_of_all(series) for series in self.template.observe}
+        periods = {series: of_all for series, of_all in by_series.items() if of_all is not None}
         object.__setattr__(self, "template", self.template.replace(periods_of_places=periods, free=self.template.free))
 
     def _periods_of_all(self, series: str) -> Points | None:
@@ -115,13 +117,13 @@ class Places:
                 own = series_points(series, entry, table, self.template.clock, may_be_empty=True)
             if not own.present.any():
                 continue
-            periods = periods.including(own) if periods else own
+            periods = own if periods is None else periods.including(own)
             if own.period != periods.period or periods.overlap:
                 raise InputError(
                     f"In '{place}', the periods of '{series}' overlap those of an earlier place, or differ in length. "
                     "Count every place over the same periods."
                 )
-        return periods and periods._replace(values=np.full(len(periods.values), np.nan))
+        return None if periods is None else periods._replace(values=np.full(len(periods.values), np.nan))
 
     @property
     def names(self) -> list[str]:
@@ -185,12 +187,8 @@ class Places:
     @functools.cached_property
     def totals(self) -> dict[str, Points]:
         """Each series, summed over the places that have a count. It is missing where none has."""
-        totals = {}
-        for name, points in self.template.points.items():
-            counts = self.counts(name)
-            summed = np.where(np.isnan(counts).all(axis=0), np.nan, np.nansum(counts, axis=0))
-            totals[name] = points._replace(values=summed)
-        return totals
+        by_series = self.template.points.items()
+        return {name: points._replace(values=total_of(self.counts(name))) for name, points in by_series}
 
     def values(self, points: Array) -> dict[str, np.ndarray]:
         """The free numbers at points of the search.

@@ -89,7 +89,7 @@ def _cases_by_period(tables: Mapping[str, CaseTable], pooled: bool) -> dict[str,
     columns = list(next(iter(tables.values())).series)
     counted = [key for key in columns if _holds_cases(key, [table[key] for table in tables.values()])] or columns
     by_place = {name: np.array([table[key] for key in counted]) for name, table in tables.items()}
-    return {name: _sum(values) if pooled else values.ravel() for name, values in by_place.items()}
+    return {name: total_of(values) if pooled else values.ravel() for name, values in by_place.items()}
 
 
 def _holds_cases(column: str, by_place: list[Floats]) -> bool:
@@ -97,7 +97,8 @@ def _holds_cases(column: str, by_place: list[Floats]) -> bool:
     return sum(may_be_cases(column, values) for values in filled) > len(filled) / 2
 
 
-def _sum(rows: Floats) -> Floats:
+def total_of(rows: Floats) -> Floats:
+    """The sum along the first axis. It is missing where every row is, since no count is not the same as no case."""
     return np.where(np.isnan(rows).all(axis=0), np.nan, np.nansum(rows, axis=0))
 
 
@@ -112,7 +113,7 @@ def _added_up(tables: Sequence[CaseTable]) -> CaseTable:
     for column in tables[0].series:
         values = np.array([table[column] for table in tables])
         known = np.maximum((~np.isnan(values)).sum(axis=0), 1)
-        series[column] = _sum(values) / (known if _holds_shares(column, values) else 1)
+        series[column] = total_of(values) / (known if _holds_shares(column, values) else 1)
     notes = tuple(dict.fromkeys(note for table in tables for note in table.notes))
     return dataclasses.replace(tables[0], series=series, notes=notes)
 
@@ -150,7 +151,7 @@ def in_all(tables: Mapping[str, CaseTable]) -> CaseTable:
     first, series = next(iter(tables.values())), {}
     for column in first.series:
         values = np.array([table[column] for table in tables.values()])
-        series[column] = np.fmax.reduce(values, axis=0) if _holds_shares(column, values) else _sum(values)
+        series[column] = np.fmax.reduce(values, axis=0) if _holds_shares(column, values) else total_of(values)
     return dataclasses.replace(first, series=series, notes=notes_of_places(tables))
 
 
