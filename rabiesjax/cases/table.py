@@ -81,6 +81,7 @@ class CaseTable(Tabular):
         source: The file's name as given.
         checksum: SHA-256 of the file's bytes, or of the arrays for a table made in memory.
         periods: The series that are reported on a longer period than `period`, with that period.
+        incomplete: For each period whose reports are still coming in, its start and the share that has come.
     """
 
     times: Floats
@@ -92,6 +93,7 @@ class CaseTable(Tabular):
     source: str = "<arrays>"
     checksum: str = ""
     periods: Mapping[str, str] = field(default_factory=dict)
+    incomplete: tuple[tuple[float, float], ...] = ()
 
     def __post_init__(self) -> None:
         times, ends = _frozen(self.times, "The times"), _frozen(self.ends, "The period ends")
@@ -110,6 +112,7 @@ class CaseTable(Tabular):
             "notes": tuple(note if isinstance(note, Notice) else restored_notes([note])[0] for note in self.notes),
             "checksum": self.checksum or _checksum(times, ends, series),
             "periods": _FrozenDict(self.periods),
+            "incomplete": tuple((float(time), float(share)) for time, share in self.incomplete),
         }
         for key, value in checked.items():
             object.__setattr__(self, key, value)
@@ -213,6 +216,7 @@ class CaseTable(Tabular):
             "periods": dict(self.periods),
             "source": self.source,
             "checksum": self.checksum,
+            **({"incomplete": list(map(list, self.incomplete))} if self.incomplete else {}),
         }
 
     @classmethod

@@ -11,6 +11,7 @@ from rabiesjax.base.errors import InputError
 
 _Text = str | None
 _Texts = tuple[str, ...] | None
+_BY_COLUMN = {"where", "subset"}
 
 
 @Parameter(name="*", group="Reading the file")
@@ -45,13 +46,18 @@ class Reading:
     cumulative: Annotated[
         bool | None, Parameter(help="Whether the counts are running totals.", negative="--no-cumulative")
     ] = None
+    subset: Annotated[_Texts, Parameter(help="COLUMN=VALUE: also count those rows of a line list, as a series.")] = None
+    reported_on: Annotated[_Text, Parameter(help="A line list's column with the date of each report, or none.")] = None
+    complete: Annotated[
+        _Texts, Parameter(help="How complete the last periods are, in order, as in 0.9 0.6 0.3.", consume_multiple=True)
+    ] = None
 
     def options(self) -> dict[str, object]:
         """The flags that were given, as `read_cases` takes them."""
         flags = {name: value for name, value in asdict(self).items() if value is not None}
         given: dict[str, object] = {name: list(v) if isinstance(v, tuple) else v for name, v in flags.items()}
-        if self.where:
-            given["where"] = _values_by_column(self.where)
+        for key in given.keys() & _BY_COLUMN:
+            given[key] = _values_by_column(key, flags[key])
         return given
 
     def options_by_file(self, files: Sequence[Path], settings: Sequence[str]) -> dict[Path, dict[str, object]]:
@@ -71,19 +77,19 @@ class Reading:
 
 def _option(key: str, values: list[str]) -> object:
     """An option's value from the text that it was given as, once or several times."""
-    if key == "where":
-        return _values_by_column(tuple(values))
+    if key in _BY_COLUMN:
+        return _values_by_column(key, tuple(values))
     if key == "cumulative":
         return {"true": True, "false": False}.get(values[-1].lower(), values[-1])
     return values if len(values) > 1 else values[0]
 
 
-def _values_by_column(conditions: tuple[str, ...]) -> dict[str, list[str]]:
+def _values_by_column(key: str, conditions: tuple[str, ...]) -> dict[str, list[str]]:
     values: dict[str, list[str]] = {}
     for condition in conditions:
         column, equals, value = condition.partition("=")
         if not equals:
-            raise InputError(f"--where takes COLUMN=VALUE, as in --where district=Wete, not '{condition}'.")
+            raise InputError(f"--{key} takes COLUMN=VALUE, as in --{key} district=Wete, not '{condition}'.")
         values.setdefault(column.strip(), []).append(value.strip())
     return values
 

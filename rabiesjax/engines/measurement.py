@@ -42,6 +42,19 @@ class ObservedSeries(eqx.Module):
     """It takes the place of the sum."""
     starts: Times | None = None
     """Of the periods, where there is a function to tell."""
+    completeness: Vector | None = None
+    """Where reports come late, the share of each period's that are in its count."""
+    drift: str | None = eqx.field(static=True, default=None)
+    """The name of the process's drift that moves the share reported, if one does."""
+
+    @property
+    def complete(self) -> Numbers:
+        return 1.0 if self.completeness is None else self.completeness
+
+    def complete_in(self, periods: Int[Array, "..."]) -> Numbers:
+        """The share of some periods' reports that are in their counts."""
+        xp = np if isinstance(periods, np.ndarray) else jnp
+        return 1.0 if self.completeness is None else xp.asarray(self.completeness)[periods]
 
     def with_counts(self, counts: Numbers) -> "ObservedSeries":
         """With other counts for the same periods, NaN where one is missing. They may be traced."""
@@ -76,9 +89,14 @@ class ObservedSeries(eqx.Module):
         """The share that is reported."""
         return value_of(self.reporting, values)
 
-    def reported(self, mean: Array, variance: Numbers, values: ByName) -> CountDistribution:
+    def drifted_by(self, departure: Array, values: ByName) -> Array:
+        """The factor on the share reported, when its log odds are so far from their lasting level."""
+        odds_ratio = jnp.exp(departure)
+        return odds_ratio / (1 + (odds_ratio - 1) * self.share(values))
+
+    def reported(self, mean: Array, variance: Numbers, values: ByName, complete: Numbers = 1.0) -> CountDistribution:
         """The distribution of the count, matched in mean and variance, where the true number has these."""
-        share, noise = self.share(values), value_of(self.noise, values)
+        share, noise = self.share(values) * complete, value_of(self.noise, values)
         if self.likelihood == "normal":
             return CountDistribution("normal", share * mean, jnp.sqrt(noise**2 + share**2 * variance))
         mean = jnp.maximum(mean, 1e-30)
@@ -145,7 +163,9 @@ class Measurement(eqx.Module):
 
     def expected(self, run: Trajectory, model: Model, values: ByName) -> list[Vector]:
         """The expected report for each period of each series."""
-        return [value_of(series.reporting, values) * series.true_numbers(run, model, values) for series in self.series]
+        return [
+            series.share(values) * series.complete * series.true_numbers(run, model, values) for series in self.series
+        ]
 
     def distributions(self, means: Sequence[Vector], values: ByName) -> list[CountDistribution]:
         """How each series' counts scatter about these expected reports."""
@@ -153,7 +173,7 @@ class Measurement(eqx.Module):
         by_series = []
         for series, mean in zip(self.series, means, strict=True):
             if series.likelihood == "binomial":
-                by_series.append(series.given(mean / series.share(values), values))
+                by_series.append(series.given(mean / series.share(values) / series.complete, values, series.complete))
             else:
                 noise = pooled if series.likelihood == "least_squares" else value_of(series.noise, values)
                 by_series.append(CountDistribution(series.likelihood, mean, noise))

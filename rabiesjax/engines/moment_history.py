@@ -76,7 +76,7 @@ def _history(
         drift_spreads = jnp.sqrt(jnp.abs(variances[len(network.noisy) :]))
         departures = list(mean[network.size :] + drift_spreads * noise)
         parameters = drifted(course.model, interval.parameters(course.model.parameters, t), drifts, departures)
-        drifting = {name: parameters[name] for name in drifts}
+        drifting = {name: parameters[name] for name in drifts if name in parameters}
         if not with_number:
             return drifting, jnp.asarray(jnp.nan)
         model = course.model.with_values(parameters)
@@ -89,7 +89,7 @@ def _history(
     for index, (series, closing) in enumerate(zip(engine.measurement.series, course.closing, strict=True)):
         mean_before, variance_before = run.predicted[index]
         mean_after, variance_after = run.filtered[index]
-        one_step.append(series.reported(mean_before[closing], variance_before[closing], values))
+        one_step.append(series.reported(mean_before[closing], variance_before[closing], values, series.complete))
         true_moments.append((mean_after[closing], variance_after[closing]))
     past = FilteredPast(one_step, true_moments, drifting, number)  # type: ignore[arg-type]
     return History(past, engine.measurement.log_likelihoods(one_step), means[handover], covariances[handover]), None

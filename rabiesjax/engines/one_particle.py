@@ -67,7 +67,7 @@ def filtered(engines: Sequence[_Engine], draws: Draws, window: Window) -> Ensemb
     for (name, periods), series, predicted in zip(window.kept.items(), measurement.series, predictions, strict=True):
         mean, noise = (np.asarray(part)[:, :, None, periods] for part in (predicted.mean, predicted.noise))
         reports[name] = CountDistribution(predicted.likelihood, mean, noise)
-        true_numbers[name] = mean / np.asarray(series.share(draws))[..., None, None]
+        true_numbers[name] = mean / np.asarray(series.share(draws))[..., None, None] / series.complete_in(periods)
     return replace(
         ensemble, log_weights=without_failed(log_weights, failed), reports=reports, true_numbers=true_numbers
     )

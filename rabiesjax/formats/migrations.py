@@ -73,6 +73,8 @@ def completed(document: Mapping[str, Any]) -> dict[str, Any]:
             copy.setdefault("axis", "parameter")
             copy.setdefault("reproduction_number", None)
             copy["branches"] = [{"reproduction_numbers": [], **branch} for branch in document["branches"]]
+        case "init":
+            copy = {"meanings": {}, "rows": [], "inputs": {}, **copy}
         case "doctor":
             copy["devices"] = [{"filters": {}, **device} for device in document["devices"]]
         case "plan":
@@ -96,7 +98,15 @@ def _had_process_noise(saved_problem: Mapping[str, Any]) -> bool:
 
 def completed_problem(saved_problem: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of a saved problem with today's keys. Version 0.1.0 knew only deterministic dynamics."""
-    return {"dynamics": "deterministic", "reading": {}, "warnings": [], "notices": [], **saved_problem}
+    added: dict[str, object] = {
+        "reading": {},
+        "warnings": [],
+        "notices": [],
+        "uncertain": {},
+        "stated": {},
+        "answered": [],
+    }
+    return {"dynamics": "deterministic", **added, **saved_problem}
 
 
 # --- Corrections

@@ -1,6 +1,5 @@
 """A model as plain data, for saved results."""
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -55,7 +54,7 @@ def describe_model(model: Model) -> dict[str, Any]:
         return {"value": detail.value, "unit": detail.unit, "meaning": detail.meaning, "source": detail.source}
 
     return {
-        **asdict(model.about),
+        **{key: value for key, value in vars(model.about).items() if key != "restatements"},
         "time_unit": model.time_unit,
         "infected": model.infected,
         "flows": _flows(frozen),

@@ -15,6 +15,7 @@ from rabiesjax.base.tabular import Tabular, by_column, entries
 from rabiesjax.model.curves import Curve, Lines, Seasonal, Smooth, Steps, as_curve, value_at
 from rabiesjax.model.equations import Equations, ModelFunction, plain_errors
 from rabiesjax.model.flows import Flow, Link, Parameter, as_number
+from rabiesjax.model.restatement import Restatement
 from rabiesjax.model.values import Values
 from rabiesjax.runtime.arrays import ByName, Floats, Numbers, Scalar
 from rabiesjax.runtime.fingerprint import lowered_with_derivatives
@@ -38,6 +39,7 @@ class About:
         citation: Where it was published.
         caveat: A warning that every result of the model repeats.
         controls: The parameters that are zero without intervention. Setting them to zero turns Re into R0.
+        restatements: Other numbers that a recipe may give in place of some parameters.
     """
 
     name: str = "model"
@@ -45,6 +47,7 @@ class About:
     citation: str = ""
     caveat: str = ""
     controls: tuple[str, ...] = ()
+    restatements: tuple[Restatement, ...] = dataclasses.field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         controls = (self.controls,) if isinstance(self.controls, str) else tuple(self.controls)

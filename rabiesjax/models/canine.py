@@ -7,6 +7,7 @@ import numpy as np
 
 from rabiesjax.model.flows import Flow, Parameter
 from rabiesjax.model.model import UNITS_PER_YEAR, About, Model
+from rabiesjax.model.restatement import Restatement
 from rabiesjax.model.values import Values
 from rabiesjax.runtime.arrays import Numbers, Scalar
 
@@ -128,6 +129,32 @@ def incubating(p: Values, yearly_cases: Numbers) -> Numbers:
     return yearly_cases * p.incubation / DAYS
 
 
+_WANDER = 0.15
+"""How far a reproduction number strays from its lasting level, so that rabies smoulders even where that is near 1."""
+
+
+def _saturation_of_share(p: Values) -> Numbers:
+    """Without vaccination, rabies settles where the share of dogs that are rabid is saturation * (R0 - 1).
+
+    So this holds the yearly share that become rabid a little under `endemic_share`, however high R0 is.
+    """
+    excess = (p.R0 - 1 + abs(p.R0 - 1)) / 2
+    return p.endemic_share * p.infectious_period / DAYS / (excess**2 + _WANDER**2) ** 0.5
+
+
+def _settled_cases(p: Values) -> Numbers:
+    """The yearly rabid dogs C that solve C = imports + Re C / (1 + C / K), rounded off near Re = 1."""
+    halving_cases = p.saturation * p.dogs * DAYS / p.infectious_period  # K
+    effective = p.R0 * (1 - p.immune) * (1 - vaccinated_share(p, dogs_of(p)))
+    surplus = p.imports + halving_cases * (effective - 1)
+    return (surplus + (surplus**2 + 4 * p.imports * halving_cases + (_WANDER * halving_cases) ** 2) ** 0.5) / 2
+
+
+def _healthy_bites_of_share(p: Values) -> Numbers:
+    rabid_patients = p.prophylaxis * p.bites * _settled_cases(p)
+    return rabid_patients * (1 - p.rabid_share) / p.rabid_share
+
+
 _HAMPSON = "Hampson et al. 2009, PLoS Biology 7:e53"
 _RAJEEV = "Rajeev et al., in Rabies, 4th edition"
 _SERENGETI = "the Serengeti data of Ferguson, Hampson et al. 2025"
@@ -192,6 +219,38 @@ PARAMETERS = {
     "livestock_turnover": Parameter(0.05, "per year", "births and deaths of livestock", "Ega 2016"),
     "livestock_waning": Parameter(0.33, "per year", "loss of vaccine immunity in livestock", "Taken as in dogs"),
 }
+_ABOVE_ZERO = (1e-9, 1.0)
+# Each may use what those before it give.
+RESTATEMENTS = (
+    Restatement(
+        "dogs",
+        (
+            ("people_per_dog", Parameter(10, "", "people for each dog", limits=POSITIVE)),
+            ("people", Parameter(500_000, "people", "size of the human population", limits=POSITIVE)),
+        ),
+        lambda p: p.people / p.people_per_dog,
+    ),
+    Restatement(
+        "saturation",
+        (
+            (
+                "endemic_share",
+                Parameter(0.01, "", "share of dogs rabid in a year without vaccination", limits=_ABOVE_ZERO),
+            ),
+        ),
+        _saturation_of_share,
+    ),
+    Restatement(
+        "healthy_bites",
+        (
+            (
+                "rabid_share",
+                Parameter(0.1, "", "share of patients who met a rabid dog, at the start", limits=_ABOVE_ZERO),
+            ),
+        ),
+        _healthy_bites_of_share,
+    ),
+)
 
 canine = Model(
     canine_flows,
@@ -204,5 +263,6 @@ canine = Model(
         title="Dog rabies with field values, and spillover to people and livestock",
         citation="This package's own model; each value names its source",
         controls=("coverage", "immune"),
+        restatements=RESTATEMENTS,
     ),
 )

@@ -9,6 +9,7 @@ from rabiesjax.models.canine import (
     LOCAL,
     PARAMETERS,
     POSITIVE,
+    RESTATEMENTS,
     Host,
     dogs_of,
     host_flows,
@@ -89,5 +90,6 @@ canine_wild = Model(
         title="Rabies in dogs and one wild host, with spillover to people and livestock",
         citation="This package's own model; each value names its source",
         controls=("coverage", "immune", "baiting"),
+        restatements=RESTATEMENTS,
     ),
 )

@@ -1,7 +1,7 @@
 """What a plan stands on: a fit or a bare model, with the plan's own [set], [uncertain] and [baseline] laid over it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -29,6 +29,7 @@ from rabiesjax.problem.caveats import prior_warnings
 from rabiesjax.problem.dated import Date
 from rabiesjax.problem.priors import Free
 from rabiesjax.problem.recipes import set_values
+from rabiesjax.problem.restating import restatements_in_use, stand_ins
 
 _NO_NUMBER = ""
 """The name of the one draw of a plan in which nothing is uncertain."""
@@ -42,10 +43,11 @@ class Basis:
         engine: That of the first place. It simulates them all.
         processes: One for each place.
         fitted: None for a bare model.
-        assumed: The draws of the numbers under [uncertain].
+        assumed: The draws of the numbers under [uncertain], in the plan or in its recipe.
         description: For the result's heading.
         notices: Those of the plan's own values, or of the bare model.
         changes: The events that [baseline] added to the processes.
+        given: The plan's own single numbers, under [set] and [uncertain].
     """
 
     engine: Engine
@@ -56,6 +58,7 @@ class Basis:
     assumed: Draws
     notices: tuple[Notice, ...] = ()
     changes: tuple[Event, ...] = ()
+    given: Mapping[str, float | Free] = field(default_factory=dict)
 
     @property
     def model(self) -> Model:
@@ -147,16 +150,26 @@ def adjusted(
     _check_adjustable(basis, "[set]", values)
     _check_adjustable(basis, "[uncertain]", uncertain)
     shares = basis.fitted.places.shares if basis.fitted else {}
+    numbers = stand_ins(basis.model)
+    # The plan has the last word over the recipe, on a number and on whatever stands in for it.
+    overruled = {*values, *uncertain}
+    overruled |= {each.name for each in basis.model.about.restatements if each.parameter in overruled}
     processes = []
     with located("[set]"):
+        stated = {name: as_float(values[name], name, *numbers[name].limits) for name in values if name in numbers}
+        of_model = {name: value for name, value in values.items() if name not in stated}
         for index, process in enumerate(basis.processes):
             totals = {name: as_float(values[name], name) * shares[name][index] for name in values if name in shares}
-            processes.append(replace(process, model=set_values(process.model, {**values, **totals})))
+            kept = {name: value for name, value in process.stated.items() if name not in overruled}
+            model = set_values(process.model, of_model | totals)
+            processes.append(replace(process, model=model, stated=jax.tree.map(np.float64, kept | stated)))
     free = {}
     for name, entry in uncertain.items():
         with located(f"[uncertain] {name}"):
-            free[name] = Free.of(entry).within(basis.model.describe(name).limits)
-    draws = prior_draws(free, basis.fitted.count if basis.fitted else count, random)
+            free[name] = Free.of(entry).within((numbers.get(name) or basis.model.describe(name)).limits)
+    of_recipe = basis.fitted.places.template.uncertain if basis.fitted else {}
+    priors = free | {name: entry for name, entry in of_recipe.items() if name not in overruled}
+    draws = prior_draws(priors, basis.fitted.count if basis.fitted else count, random)
     everywhere = np.ones(len(processes))
     assumed = {name: np.outer(column, shares.get(name, everywhere)) for name, column in draws.items()}
 
@@ -170,15 +183,21 @@ def adjusted(
         assumed = {_NO_NUMBER: np.zeros((1, 1))}
         text = "Nothing is uncertain in this plan, so its intervals have no width. List ranges under [uncertain]."
         notices.append(Notice("nothing_uncertain", text))
-    return replace(basis, processes=processes, assumed=assumed, notices=tuple(notices), description=description)
+    given = {name: float(value) for name, value in values.items() if isinstance(value, int | float)} | free
+    return replace(
+        basis, processes=processes, assumed=assumed, notices=tuple(notices), description=description, given=given
+    )
 
 
 def _check_adjustable(basis: Basis, section: str, given: object) -> None:
     """Neither table may replace what was fitted, or what differs from place to place."""
     by_place = basis.fitted.places.given if basis.fitted else {}
+    fitted = {*basis.draws, *basis.processes[0].curves, *by_place}
+    fitted |= {restatement.parameter for restatement in restatements_in_use(basis.model, basis.draws)}
+    known = [*basis.model.parameters, *basis.model.states, *stand_ins(basis.model)]
     for name in as_table(given, section):
-        check_name(name, [*basis.model.parameters, *basis.model.states], "parameter or state", section)
-        if name in basis.draws or name in basis.processes[0].curves or name in by_place:
+        check_name(name, known, "parameter or state", section)
+        if name in fitted:
             raise InputError(
                 f"{section}: '{name}' comes from the fit. To alter it from a date on, write a `change` under "
                 "[baseline], for every scenario, or in one scenario."

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rabiesjax.base.errors import InputError
 from rabiesjax.base.notices import Notice, as_notice
 from rabiesjax.base.wording import interval, listed, percent
 from rabiesjax.cases.notes import about_file, doubts_among
@@ -136,6 +137,19 @@ def _fixed_ratios(problem: Problem) -> Iterator[Notice]:
             "To include that uncertainty, list them under [free] with priors, as `init` does."
         )
         yield Notice("ratios_taken_as_exact", text, parameters=fixed)
+
+
+def check_uncertain(problem: Problem) -> None:
+    """Refuse a number under [uncertain] that the counts depend on, since its draws would then not fit them."""
+    model, measurement = problem.model, problem.engine.measurement
+    if not problem.uncertain or not model.links:
+        return
+    behind = states_behind(model, (), measurement.states, measurement.flows)
+    flows = [link.name for link in model.links if link.name in measurement.flows or behind & {link.source, link.target}]
+    read = parameters_read(model, flows)
+    read |= {name for each in model.about.restatements if each.parameter in read for name, _ in each.numbers}
+    if informed := [name for name in problem.uncertain if name in read]:
+        raise InputError(f"The counts depend on '{informed[0]}'. Move it from [uncertain] to [free].")
 
 
 def prior_warnings(free: Mapping[str, Free]) -> Iterator[Notice]:

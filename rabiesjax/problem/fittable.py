@@ -15,6 +15,7 @@ from rabiesjax.model.model import Model
 from rabiesjax.model.values import entry_of
 from rabiesjax.problem.observe import Observe, Points, check_patch
 from rabiesjax.problem.priors import Free, Prior
+from rabiesjax.problem.restating import stand_ins
 from rabiesjax.problem.time_variation import DRIFT_PRIOR, Variation
 from rabiesjax.problem.usual_priors import USUAL_DISPERSION
 
@@ -58,7 +59,7 @@ class Fittable:
     @property
     def drift_names(self) -> list[str]:
         sizes = [variation.drift[0] for variation in self.variations.values() if variation.drift is not None]
-        return [size.name for size in sizes if isinstance(size, Named)]
+        return list(dict.fromkeys(size.name for size in sizes if isinstance(size, Named)))
 
     def freed(self, asked: object) -> dict[str, Free]:
         """What [free] asks for and what is fitted unasked, each with its bounds. Each patch has an entry of its own."""
@@ -80,6 +81,16 @@ class Fittable:
                 if not has_its_own_entry:
                     free[entry_label] = checked
         return free
+
+    def drawn(self, asked: object) -> dict[str, Free]:
+        """What [uncertain] lists, each with its bounds."""
+        known = {name: self.model.describe(name) for name in self.model.parameters} | stand_ins(self.model)
+        uncertain = {}
+        for name, entry in as_table(asked, "`uncertain`").items():
+            check_name(name, known, "parameter", "[uncertain]")
+            with located(f"[uncertain] {name}"):
+                uncertain[name] = Free.of(entry).within(known[name].limits)
+        return uncertain
 
     def _entry_labels(self, label: str, name: str, patch: int | None) -> list[str]:
         """The single numbers that a label under [free] stands for: "beta" may be "beta[0]" and "beta[1]"."""
@@ -118,6 +129,8 @@ class Fittable:
         for name, (detail, bounds) in self.curve_numbers.items():
             added[name] = _Allowed(detail.limits, bounds)
             given.setdefault(name, self._usual_for_curve(name))
+        for name, number in stand_ins(self.model).items():
+            added.setdefault(name, _Allowed(number.limits, None))
         for name in sorted(self.fraction_names):
             if name not in given:
                 raise InputError(

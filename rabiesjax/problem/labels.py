@@ -6,6 +6,7 @@ from rabiesjax.base.wording import listed
 from rabiesjax.model.values import entry_of
 from rabiesjax.problem.observe import Points
 from rabiesjax.problem.problem import Problem
+from rabiesjax.problem.restating import stand_ins
 
 
 def describe_free(problem: Problem) -> dict[str, dict[str, object]]:
@@ -27,6 +28,8 @@ def _unit_and_meaning(problem: Problem, label: str) -> tuple[str, str]:
     if name in problem.model.states:
         state = problem.model.describe(name)
         return state.unit, f"{state.meaning} at the start"
+    if number := stand_ins(problem.model).get(name):
+        return number.unit, number.meaning
     if label in problem.fraction_names:
         return "", "share moved by a pulse"
     if label in problem.curve_numbers:

@@ -52,6 +52,8 @@ class Observe:
             which that column is blank.
         function: `function(t, y, p)`, in place of the sum. It gets a period's start, the named states or flow totals,
             and the parameters with any free numbers of its own.
+        drift: How far the share reported wanders over the years, in log odds: a number, or the name of a free one. It
+            needs stochastic dynamics.
 
     Examples:
         >>> rj.Observe(flow="dog_onset", likelihood="negative_binomial", reporting=0.1).sources
@@ -70,6 +72,7 @@ class Observe:
     triage: str | None = None
     part: str | None = None
     function: ObservationFunction | None = None
+    drift: float | str | None = None
 
     def __post_init__(self) -> None:
         if (self.state is None) == (self.flow is None):
@@ -93,6 +96,10 @@ class Observe:
             elif value is not None or key == "reporting":
                 highest = 1 if key == "reporting" else np.inf
                 object.__setattr__(self, key, as_float(value, key, low=0, high=highest, positive=True))
+        if isinstance(self.drift, str):
+            check_free_name(self.drift, "drift")
+        elif self.drift is not None:
+            as_float(self.drift, "drift", 0, 5)
         if (self.triage is None) != (self.part is None):
             raise InputError(f"`triage` and `part` go together. Give both; the parts are {', '.join(_PARTS)}.")
         if self.part is not None:
@@ -195,6 +202,11 @@ class Observe:
         return read
 
 
+def drift_of_reporting(series: str) -> str:
+    """The name under which a series' share reported drifts. With its space, it is no parameter's."""
+    return f"{series} reporting"
+
+
 def open_doubts(table: CaseTable, periods: Mapping[str, str | None]) -> list[Notice]:
     """The reader's doubts on some columns, which come with the `period` that the recipe gives each, if any.
 
@@ -218,6 +230,16 @@ class Points(NamedTuple):
     ends: np.ndarray
     values: np.ndarray
     period: str | float | None
+    incomplete: tuple[tuple[float, float], ...] = ()
+    """For each period whose reports are still coming in, its start and the share that has come."""
+
+    @property
+    def complete(self) -> np.ndarray:
+        """For each period, the share of its reports that are in its count."""
+        shares = np.ones(len(self.starts))
+        for start, share in self.incomplete:
+            shares[np.abs(self.starts - start) <= self._rounding] = share
+        return shares
 
     @property
     def present(self) -> np.ndarray:
@@ -293,4 +315,6 @@ def points_of(table: CaseTable, column: str, period: str | None, clock: Clock) -
         ends, values = starts + step, filled
     if len(values) > _MOST_POINTS:
         raise InputError(f"'{column}' has {len(values):,} points, and a fit takes {_MOST_POINTS:,}. Sum them by month.")
-    return Points(np.maximum(starts, 0.0), ends, values, its_period)
+    late = table.incomplete if its_period == table.period else ()
+    incomplete = tuple((float(clock.to_model(time, its_period)), share) for time, share in late)
+    return Points(np.maximum(starts, 0.0), ends, values, its_period, incomplete)

@@ -14,7 +14,7 @@ from rabiesjax.cases.clock import Clock, counts_days, on_period
 from rabiesjax.cases.table import series_name
 from rabiesjax.dynamics.ode.system import Solver
 from rabiesjax.engines.likelihoods import family_of
-from rabiesjax.engines.process import Process
+from rabiesjax.engines.process import DividedColumn, Process
 from rabiesjax.model.curves import Curve
 from rabiesjax.model.events import Event, Pulse
 from rabiesjax.model.model import UNITS_PER_YEAR, Model
@@ -81,7 +81,12 @@ def lined_up(points: Points, of_all_places: Points | None) -> Points:
 
 
 def process_on(
-    grid: Times, model: Model, variations: Mapping[str, Variation], events: Sequence[Event], solver: Solver
+    grid: Times,
+    model: Model,
+    variations: Mapping[str, Variation],
+    events: Sequence[Event],
+    solver: Solver,
+    stated: Mapping[str, float],
 ) -> Process:
     """Steps and pulses that miss the grid of the counts only by rounding are moved onto it."""
     fixed: dict[str, Curve] = {}
@@ -91,7 +96,7 @@ def process_on(
             continue
         if (times := getattr(curve, "times", None)) is not None:
             curve = eqx.tree_at(lambda tree: tree.times, curve, snapped(times, grid))
-        if isinstance(curve, FittedCurve):
+        if isinstance(curve, FittedCurve | DividedColumn):
             fitted[name] = curve
         else:
             fixed[name] = curve
@@ -105,4 +110,5 @@ def process_on(
         events=placed,
         solver=jax.tree.map(np.float64, solver.checked()),
         drifts={name: variation.drift for name, variation in variations.items() if variation.drift is not None},
+        stated={name: np.float64(value) for name, value in stated.items()},
     )

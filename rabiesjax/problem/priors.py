@@ -10,12 +10,14 @@ import jax
 import numpy as np
 from scipy import special
 
+from rabiesjax.base.conventions import TAILS
 from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.base.settings import as_float, as_table, as_text, build, unbuild
 from rabiesjax.runtime.arrays import ArrayModule, Numbers
 
 _KEYS = {
     "lognormal": ("median", "sigma"),
+    "logitnormal": ("median", "sigma"),
     "normal": ("mean", "sd"),
     "exponential": ("rate",),
     "gamma": ("shape", "rate"),
@@ -23,6 +25,8 @@ _KEYS = {
     "uniform": (),
 }
 _DEVIATIONS = 6  # A normal distribution has one part in a billion beyond so many standard deviations, on each side.
+_RANGE_DEVIATIONS = 5  # how far the search goes beyond the middle of a range, which itself ends at 1.96
+_OPEN_END = 20  # A range from 0 starts at a twentieth of its other end, since a logarithm cannot reach 0.
 _TINY = 1e-300  # keeps a logarithm finite at a bound of 0
 
 
@@ -31,9 +35,9 @@ class Prior:
     """What is believed of a parameter before the counts are seen. It is cut off at the parameter's bounds.
 
     Args:
-        kind: "lognormal", "normal", "exponential", "gamma", "beta" or "uniform".
-        **numbers: `median` and `sigma` for a log-normal; `mean` and `sd` for a normal; `rate` for an exponential;
-            `shape` and `rate` for a gamma; `a` and `b` for a beta.
+        kind: "lognormal", "logitnormal", "normal", "exponential", "gamma", "beta" or "uniform".
+        **numbers: `median` and `sigma` for a log-normal or a logit-normal; `mean` and `sd` for a normal; `rate` for an
+            exponential; `shape` and `rate` for a gamma; `a` and `b` for a beta.
 
     Examples:
         >>> births = rj.Prior("lognormal", median=20_000, sigma=0.25)
@@ -48,6 +52,28 @@ class Prior:
             raise InputError(f"A {kind} prior needs `{missing[0]}`. Add it.")
         self.kind = kind
         self.numbers = tuple(np.float64(as_float(numbers[key], key, positive=key != "mean")) for key in _KEYS[kind])
+        if kind == "logitnormal" and self.numbers[0] >= 1:
+            raise InputError("A logitnormal prior is for a share, so its `median` must be below 1.")
+
+    @classmethod
+    def spanning(cls, low: float, high: float, is_share: bool) -> "Prior":
+        """The prior whose central 95% is a range.
+
+        Args:
+            low: Its lower end. One of 0 is taken as a twentieth of the upper end.
+            high: Its upper end. For a share, one of 1 is brought in likewise.
+            is_share: Whether the number cannot pass 1.
+
+        Returns:
+            A logit-normal for a share, and else a log-normal.
+        """
+        low = low or high / _OPEN_END
+        if is_share and high == 1:
+            high = 1 - (1 - low) / _OPEN_END
+        to_scale, from_scale = (special.logit, special.expit) if is_share else (np.log, np.exp)
+        ends = to_scale([low, high])
+        sigma = np.ptp(ends) / 2 / special.ndtri(TAILS[1])
+        return cls("logitnormal" if is_share else "lognormal", median=from_scale(ends.mean()), sigma=sigma)
 
     def penalty(self, value: Numbers, xp: ArrayModule = np) -> Numbers:
         """What a point fit adds to its loss.
@@ -57,11 +83,14 @@ class Prior:
             xp: `numpy`, or `jax.numpy` if the value is traced.
 
         Returns:
-            Minus the log density, without its constant. For a log-normal that is the density of log(value).
+            Minus the log density, without its constant. For a log-normal that is the density of log(value), and for a
+            logit-normal that of its log odds.
         """
         match self.kind, self.numbers:
             case "lognormal", (median, sigma):
                 return (xp.log(value / median) / sigma) ** 2 / 2
+            case "logitnormal", (median, sigma):
+                return (xp.log(value / (1 - value) * (1 - median) / median) / sigma) ** 2 / 2
             case "normal", (mean, sd):
                 return ((value - mean) / sd) ** 2 / 2
             case "exponential", (rate,):
@@ -75,18 +104,25 @@ class Prior:
     @property
     def natural_bounds(self) -> tuple[float, float] | None:
         """A range that holds practically all of the prior."""
+        return self._reach(_DEVIATIONS)
+
+    def _reach(self, deviations: float) -> tuple[float, float] | None:
         match self.kind, tuple(map(float, self.numbers)):
             case "lognormal", (median, sigma):
-                reach = min(_DEVIATIONS * sigma, 50)  # The limit keeps a vague prior's bounds far from overflow.
+                reach = min(deviations * sigma, 50)  # The limit keeps a vague prior's bounds far from overflow.
                 return median * math.exp(-reach), median * math.exp(reach)
+            case "logitnormal", (median, sigma):
+                reach = min(deviations * sigma, 15)  # Further out, a share would round to 1.
+                low, high = special.expit(special.logit(median) + np.array([-reach, reach]))
+                return float(low), float(high)
             case "normal", (mean, sd):
-                return mean - _DEVIATIONS * sd, mean + _DEVIATIONS * sd
+                return mean - deviations * sd, mean + deviations * sd
             # The others start just above 0, so that they are searched in logs.
             case "exponential", (rate,):
                 return 1e-6 / rate, 20 / rate  # exp(-20) is two parts in a billion.
             case "gamma", (shape, rate):
                 # The 14 allows for the skew. At a shape of 1, it gives about the exponential's bound.
-                return 1e-6 * shape / rate, (shape + _DEVIATIONS * math.sqrt(shape) + 14) / rate
+                return 1e-6 * shape / rate, (shape + deviations * math.sqrt(shape) + 14) / rate
             case "beta", _:
                 return 1e-6, 1 - 1e-6
         return None
@@ -105,6 +141,8 @@ class Prior:
         match self.kind, self.numbers:
             case "lognormal", (median, sigma):
                 below = special.ndtr(np.log(ends / median) / sigma)
+            case "logitnormal", (median, sigma):
+                below = special.ndtr((special.logit(ends) - special.logit(median)) / sigma)
             case "normal", (mean, sd):
                 below = special.ndtr((ends - mean) / sd)
             case "exponential", (rate,):
@@ -143,10 +181,12 @@ class Free:
         bounds: The two ends of the range to search, kept as a tuple. The search is in logs if the lower is above 0. A
             prior can stand in for them.
         prior: A `Prior` or a dict of its keys, kept as a `Prior`.
+        range: Its central 95% before the counts are seen, in place of a prior. See `Prior.spanning`.
     """
 
     bounds: Any = None
     prior: Any = None
+    range: Any = None
 
     def __post_init__(self) -> None:
         if self.prior is not None and not isinstance(self.prior, Prior):
@@ -156,13 +196,9 @@ class Free:
             kind = numbers.pop("kind")
             check_name(kind, _KEYS, "kind of prior")
             object.__setattr__(self, "prior", Prior(kind, **as_table(numbers, "A prior", _KEYS[kind])))
-        if self.bounds is not None:
-            if not isinstance(self.bounds, list | tuple | np.ndarray) or len(self.bounds) != 2:
-                raise InputError(f"`bounds` must be two numbers, [low, high], not {self.bounds!r}.")
-            low, high = (as_float(bound, "bounds", -1e150, 1e150) for bound in self.bounds)
-            if low >= high:
-                raise InputError(f"The bounds [{low:g}, {high:g}] must rise. To fix a value, put it under [set].")
-            object.__setattr__(self, "bounds", (low, high))
+        for key in ("bounds", "range"):
+            if (ends := getattr(self, key)) is not None:
+                object.__setattr__(self, key, _rising_pair(ends, key))
 
     @classmethod
     def of(cls, given: object) -> "Free":
@@ -188,6 +224,8 @@ class Free:
         Returns:
             A copy that has bounds.
         """
+        if self.range is not None:
+            return self._from_range(limits)
         bounds = self.bounds or default
         if bounds is None and self.prior is not None and (natural := self.prior.natural_bounds):
             bounds = max(natural[0], limits[0]), min(natural[1], limits[1])
@@ -200,13 +238,41 @@ class Free:
         kind = self.prior.kind if self.prior else "uniform"
         if (kind == "lognormal" and bounds[0] <= 0) or (kind in ("exponential", "gamma", "beta") and bounds[0] < 0):
             raise InputError(f"A {kind} prior needs a lower bound above 0.")
+        if kind == "logitnormal" and not 0 < bounds[0] < bounds[1] < 1:
+            raise InputError("A logitnormal prior needs bounds above 0 and below 1.")
         if kind == "beta" and bounds[1] > 1:
             raise InputError("A beta prior needs an upper bound of at most 1.")
         return Free(bounds, self.prior)
 
+    def _from_range(self, limits: tuple[float, float]) -> "Free":
+        low, high = self.range
+        is_share = limits[1] <= 1
+        if low < 0 or (is_share and high > 1):
+            rule = "of a share lies between 0 and 1" if is_share else "cannot go below 0; give a normal `prior`"
+            raise InputError(f"The `range` {rule}.")
+        prior = Prior.spanning(low, high, is_share)
+        # One that has been settled, as a saved one has, holds both.
+        if self.prior is not None and (
+            self.prior.kind != prior.kind or not np.allclose(self.prior.numbers, prior.numbers)
+        ):
+            raise InputError("Give a `range` or a `prior`, not both.")
+        reach = prior._reach(_RANGE_DEVIATIONS)
+        assert reach is not None
+        bounds = self.bounds or (max(reach[0], limits[0]), min(reach[1], limits[1]))
+        return Free(Free(bounds, prior).within(limits).bounds, prior, self.range)
+
     def to_dict(self) -> dict[str, object]:
         """Its bounds and prior, as a recipe writes them."""
         return unbuild(self) | ({"prior": self.prior.to_dict()} if self.prior else {})
+
+
+def _rising_pair(given: object, key: str) -> tuple[float, float]:
+    if not isinstance(given, list | tuple | np.ndarray) or len(given) != 2:
+        raise InputError(f"`{key}` must be two numbers, [low, high], not {given!r}.")
+    low, high = (as_float(end, key, -1e150, 1e150) for end in given)
+    if low >= high:
+        raise InputError(f"The {key} [{low:g}, {high:g}] must rise. To fix a value, put it under [set].")
+    return low, high
 
 
 def check_free_name(value: str, key: str) -> None:

@@ -22,6 +22,7 @@ from rabiesjax.cases.clock import Clock
 from rabiesjax.dynamics.network import background_flows
 from rabiesjax.dynamics.ode.system import Solver
 from rabiesjax.engines.base import Engine
+from rabiesjax.engines.process import DividedColumn
 from rabiesjax.engines.registry import ENGINES, traits_of
 from rabiesjax.engines.traits import Traits
 from rabiesjax.model.curves import Curve, as_curve
@@ -32,10 +33,11 @@ from rabiesjax.problem.dated import Date, DatedChange, DatedPulse
 from rabiesjax.problem.fittable import Fittable, Range, refuse_model_names
 from rabiesjax.problem.grid import measurement_of, snapped
 from rabiesjax.problem.objective import Objective
-from rabiesjax.problem.observe import Points
+from rabiesjax.problem.observe import Points, drift_of_reporting
 from rabiesjax.problem.parts import lined_up, observation, process_on, series_points, shared_clock, vary_entry
+from rabiesjax.problem.restating import check_restated, restatements_in_use, stand_ins, typical_model, typical_values
 from rabiesjax.problem.space import Space
-from rabiesjax.problem.time_variation import Variation, Vary, place_variation
+from rabiesjax.problem.time_variation import Variation, Vary, place_variation, reporting_drift
 from rabiesjax.runtime.arrays import ByName, Numbers
 from rabiesjax.runtime.compiler import compiled
 
@@ -69,9 +71,12 @@ class Problem(Tabular):
         reading: The options with which the counts were read, and with which newer ones will be.
         among_places: Whether it is that of one place among many, in which a series may have no count at all.
         periods_of_places: By series, the periods that any of those places has, without counts. `Places` sets it.
+        uncertain: The numbers that no count depends on, written as under `free`. Plans draw them from their priors.
+        stated: The fixed values of numbers that stand in for the model's parameters, such as `people`.
+        answered: The names of the fixed numbers that the user gave, which a result tells from the model's own.
         clock: Derived: what converts between the data's times and the model's.
         points: Derived: the periods and counts of each series, in the model's time.
-        variations: Derived: the curve or drift of each parameter that varies.
+        variations: Derived: the curve or drift of each parameter that varies, and of each share reported that does.
         objective: Derived: the engine with the priors and bounds, as searches and chains use them.
 
     Examples:
@@ -107,6 +112,9 @@ class Problem(Tabular):
     reading: Mapping[str, Any] = field(default_factory=dict)
     among_places: bool = False
     periods_of_places: Mapping[str, Points] = field(default_factory=dict)
+    uncertain: Mapping[str, Any] = field(default_factory=dict)
+    stated: Mapping[str, float] = field(default_factory=dict)
+    answered: Sequence[str] = ()
     clock: Clock = field(init=False)
     points: Mapping[str, Points] = field(init=False)
     variations: Mapping[str, Variation] = field(init=False)
@@ -131,21 +139,52 @@ class Problem(Tabular):
         points = {name: series_points(name, given, data, clock, self.among_places) for name, given in observe.items()}
         points = {name: lined_up(own, self.periods_of_places.get(name)) for name, own in points.items()}
         self._set(clock=clock, points=points)
-        self._set(variations={name: self._variation(name, entry) for name, entry in self.vary.items()})
+        variations = {name: self._variation(name, entry) for name, entry in self.vary.items()}
+        for name, entry in observe.items():
+            if entry.drift is not None:
+                variations[drift_of_reporting(name)] = reporting_drift(entry.drift, clock)
+        self._set(variations=variations)
         events = self._events()
-        self._set(free=self._fittable.freed(self.free))
+        self._set(free=self._fittable.freed(self.free), uncertain=self._fittable.drawn(self.uncertain))
+        stated = self._settle_ranges()
         if self.outlook is not None:
             with located("`outlook`"):  # Refuse it now, not after the fit.
                 for periods in points.values():
                     periods.extended(self.horizon, clock)
         measurement = measurement_of(self.observe, self.points)
-        process = process_on(measurement.grid, model, self.variations, events, self.solver)
+        process = process_on(measurement.grid, self.model, self.variations, events, self.solver, stated)
         engine = ENGINES[self.dynamics](process, measurement)
         self._set(objective=Objective(engine, Space(self.free, linear=self.cyclic_names)))
 
     def _set(self, **fields: object) -> None:
         for name, value in fields.items():
             object.__setattr__(self, name, value)
+
+    def _settle_ranges(self) -> dict[str, float]:
+        """Put the middle of each range in place of the model's placeholder. Gives the stand-ins that are not fitted."""
+        numbers, columns = stand_ins(self.model), [name for name, entry in self.vary.items() if entry.kind != "drift"]
+        for name, value in as_table(self.stated, "`stated`").items():
+            check_name(name, numbers, "number that stands in for a parameter")
+            as_float(value, name, *numbers[name].limits)
+        if both := [name for name in self.uncertain if name in (*self.free, *columns, *self.answered, *self.stated)]:
+            raise InputError(f"'{both[0]}' is under [uncertain], and also under [free], [vary] or [set]. Keep one.")
+        named = {*self.free, *self.uncertain, *self.stated, *self.answered, *columns}
+        check_restated(self.model, named - self.curve_numbers.keys())
+
+        typical = {name: numbers[name].value for name in self.uncertain if name in numbers}
+        typical |= {**self.stated, **typical_values({**self.free, **self.uncertain})}
+        for name, variation in self.variations.items():
+            if isinstance(curve := variation.curve, DividedColumn) and curve.divisor.name in typical:
+                typical[name] = np.mean(curve.column) / typical[curve.divisor.name]
+        if typical:
+            self._set(model=typical_model(self.model, typical))
+        return {name: value for name, value in typical.items() if name in numbers and name not in self.free}
+
+    @property
+    def restated_names(self) -> list[str]:
+        """The model's parameters that other numbers stand in for."""
+        named = {*self.free, *self.uncertain, *self.stated} - self.curve_numbers.keys()
+        return [restatement.parameter for restatement in restatements_in_use(self.model, named)]
 
     def _variation(self, name: str, entry: Vary) -> Variation:
         with located(f"[vary.{name}]"):
@@ -416,9 +455,8 @@ class Problem(Tabular):
         return self.replace(
             dynamics=dynamics,
             vary={name: entry for name, entry in self.vary.items() if name not in drifts},
-            free={
-                name: entry for name, entry in self.free.items() if name not in [f"{drift}_drift" for drift in drifts]
-            },
+            observe={name: dataclasses.replace(entry, drift=None) for name, entry in self.observe.items()},
+            free={name: entry for name, entry in self.free.items() if name not in self.drift_names},
             warnings=(*self.warnings, Notice("drift_left_out", text, parameters=drifts)),
         )
 

@@ -32,9 +32,11 @@ from rabiesjax.dynamics.ode.system import Solver
 from rabiesjax.engines.registry import traits_of
 from rabiesjax.model.model import Model
 from rabiesjax.models.loading import absolute_reference, load_named_model
+from rabiesjax.problem.caveats import check_uncertain
 from rabiesjax.problem.dated import Date
 from rabiesjax.problem.drafting.blanks import refuse_blanks
 from rabiesjax.problem.problem import Problem
+from rabiesjax.problem.restating import stand_ins
 
 _KEYS = (
     "model",
@@ -50,6 +52,7 @@ _KEYS = (
     "pulse",
     "change",
     "free",
+    "uncertain",
     "set",
     "solver",
     "places",
@@ -128,7 +131,8 @@ class Recipe:
         model = load_named_model(reference, "the recipe")
         model = linked(model) if self.linked else model
         with located("[set]"):
-            model = set_values(model, self.keys.get("set", {}))
+            fixed = as_table(self.keys.get("set", {}), "This")
+            model = set_values(model, {name: fixed[name] for name in fixed if name not in stand_ins(model)})
         return model, reference
 
     def with_dynamics(self, dynamics: str | None) -> "Recipe":
@@ -207,9 +211,13 @@ class Recipe:
             warnings=tuple(warnings),
             model_reference=reference,
             reading=reading,
+            uncertain=as_table(keys.get("uncertain", {}), "[uncertain]"),
+            stated={name: value for name, value in keys.get("set", {}).items() if name in stand_ins(model)},
+            answered=tuple(keys.get("set", {})),
             among_places="places" in keys,
             **optional,
         )
+        check_uncertain(problem)
         for name in keys.get("set", {}).keys() & vary.keys():
             starts_late = with_code(problem.variations[name].warnings, "curve_starts_late")
             if vary[name].get("kind") == "steps" and not starts_late:
@@ -240,11 +248,11 @@ def _read(path: Path, options: Mapping[str, Any]) -> CaseTable:
 
 
 def _reporting_names(observe: Mapping[str, Any]) -> set[str]:
-    """The names that these series' reporting shares, dispersions and spreads have or would get."""
+    """The names that these series' reporting shares, dispersions, spreads and drifts have or would get."""
     return {
         value
         for name, entry in observe.items()
-        for key in ("reporting", "dispersion", "spread")
+        for key in ("reporting", "dispersion", "spread", "drift")
         if isinstance(value := entry.get(key, f"{name}_{key}"), str)
     }
 

@@ -16,7 +16,7 @@ from rabiesjax.cases import CaseTable
 from rabiesjax.cases.clock import Clock
 from rabiesjax.cases.notes import doubts_among
 from rabiesjax.cases.shares import LARGEST_SHARE, share_doubts
-from rabiesjax.engines.process import Named, named_or_number, value_of
+from rabiesjax.engines.process import DividedColumn, Named, named_or_number, value_of
 from rabiesjax.model.curves import Curve, Seasonal, Smooth, Steps
 from rabiesjax.model.flows import Parameter
 from rabiesjax.problem.dated import Date, label_at
@@ -25,11 +25,13 @@ from rabiesjax.runtime.arrays import ByName, Times
 
 _NEARLY_ALL = 0.99  # A share's upper limit may stop short of 1, where the rate that it stands for is infinite.
 _DRIFT_YEARS = 5.0  # A much shorter drift would pass for scatter in the counts, and a much longer one for a constant.
+_REPORTING_YEARS = 10.0  # Surveillance changes with staff and funding, and then stays changed for years.
+_DRIFT_BOUNDS = (0.002, 3.0)
 DRIFT_PRIOR = Prior("lognormal", median=0.2, sigma=0.75)
 """Of a drift's size, unless [free] gives another. Without a prior, a drift can take the place of the parameter."""
 
 _KEYS = {
-    "column": ("column", "scale", "data"),
+    "column": ("column", "scale", "per", "data"),
     "steps": ("times", "values", "bounds"),
     "smooth": ("times", "knots", "values", "bounds"),
     "seasonal": (),
@@ -51,6 +53,7 @@ class Vary:
         kind: One of those.
         column: The series to read; by default the one with the parameter's name. Several are averaged.
         scale: What the column is multiplied by, such as 0.01 for percentages.
+        per: What it is divided by: a number, or the name of a free one, such as the people per dog.
         data: A table of its own for the column, in place of the problem's.
         times: The times of the steps or of the curve's points, as the data write them.
         knots: How many points a smooth curve has, in place of `times`.
@@ -70,6 +73,7 @@ class Vary:
     bounds: Sequence[float] | None = None
     size: float | None = None
     timescale: float | None = None
+    per: float | str | None = None
 
     def __post_init__(self) -> None:
         check_name(self.kind, _KEYS, "kind")
@@ -119,7 +123,7 @@ class FittedCurve(eqx.Module):
 class Variation:
     """A `Vary` placed in a problem: a fixed or a fitted curve, and the numbers that it adds to those fitted."""
 
-    curve: Curve | FittedCurve | None
+    curve: Curve | FittedCurve | DividedColumn | None
     added: dict[str, tuple[Parameter, tuple[float, float] | None]] = field(default_factory=dict)
     """By name, what each number is and its default bounds."""
     warnings: tuple[Notice, ...] = ()
@@ -152,7 +156,15 @@ def _drifting(name: str, vary: Vary, parameter: Parameter, clock: Clock) -> Vari
     if vary.size is not None:
         return Variation(None, drift=(np.float64(as_float(vary.size, "size", 0, 5)), timescale))
     size = Parameter(None, "", f"how far {name} wanders, in logs", limits=(0, 5))
-    return Variation(None, {f"{name}_drift": (size, (0.002, 3.0))}, drift=(Named(f"{name}_drift"), timescale))
+    return Variation(None, {f"{name}_drift": (size, _DRIFT_BOUNDS)}, drift=(Named(f"{name}_drift"), timescale))
+
+
+def reporting_drift(size: float | str, clock: Clock) -> Variation:
+    """That of a series' share reported. `size` is a number, or the name of a free one."""
+    timescale = np.float64(_REPORTING_YEARS * clock.year)
+    described = Parameter(None, "", "how far the share reported wanders, in log odds", limits=(0, 5))
+    added = {size: (described, _DRIFT_BOUNDS)} if isinstance(size, str) else {}
+    return Variation(None, dict(added), drift=(named_or_number(size), timescale))
 
 
 def _seasonal(name: str, parameter: Parameter, free: Mapping[str, object], clock: Clock) -> Variation:
@@ -174,6 +186,8 @@ def _from_column(name: str, vary: Vary, parameter: Parameter, table: CaseTable, 
     values = np.mean([table[column] for column in vary.columns(name)], axis=0)
     scale = 1.0 if vary.scale is None else as_float(vary.scale, "scale", positive=True)
     values = values * scale
+    if vary.per is not None and not isinstance(vary.per, str):
+        values = values / as_float(vary.per, "per", positive=True)
     known = np.flatnonzero(~np.isnan(values))
     if not known.size:
         raise InputError(f"The column has no values in {table.source}. Fill it in.")
@@ -205,6 +219,12 @@ def _from_column(name: str, vary: Vary, parameter: Parameter, table: CaseTable, 
     # Each row takes the value of the latest row that has one, or else of the first.
     latest_known = np.searchsorted(known, np.arange(len(values)), side="right") - 1
     held = known[np.maximum(latest_known, 0)]
+    if isinstance(vary.per, str):
+        check_free_name(vary.per, "per")
+        divisor = Parameter(None, "", f"what the column for {name} is divided by", limits=(1e-9, np.inf))
+        return Variation(
+            DividedColumn(starts, values[held], Named(vary.per)), {vary.per: (divisor, None)}, tuple(warnings)
+        )
     return Variation(Steps(starts, values[held]), warnings=tuple(warnings))
 
 

@@ -169,7 +169,8 @@ def _by_place(
     main, now, year = next(iter(template.observe)), places.counts_end, template.clock.year
     reported, last_year = places.counts(main), ~ended_by(template.counted_at(main), now - year)
     if ensemble.past is None:
-        true = one_step[main].mean / np.reshape(template.engine.measurement.series[0].share(values), (-1, 1))
+        series = template.engine.measurement.series[0]
+        true = one_step[main].mean / np.reshape(series.share(values), (-1, 1)) / series.complete
     else:
         means, _ = ensemble.past.true_moments[0]
         true = means[0]

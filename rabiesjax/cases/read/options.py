@@ -62,6 +62,9 @@ class ReadOptions:
         absent: What a period without a row is: "missing" or "zero".
         blank: What an empty cell among counts is: "missing" or "zero".
         cumulative: Whether the counts are running totals, to be turned into new cases in each period.
+        subset: For a line list, one more series, of the rows whose column holds a value: {"origin": "imported"}.
+        reported_on: A line list's column with the date of each report, or "none". It shows how late reports come.
+        complete: For each of the last periods, in order, the share of its reports that have come in so far.
     """
 
     sheet: str | int | None = None
@@ -89,6 +92,9 @@ class ReadOptions:
     absent: str | None = None
     blank: str | None = None
     cumulative: bool | None = None
+    subset: Mapping[str, Any] | None = None
+    reported_on: str | None = None
+    complete: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -115,7 +121,7 @@ def _refuse(name: str, value: object, wanted: str) -> NoReturn:
 
 
 def _word(name: str, value: object) -> str:
-    if isinstance(value, bool) and name == "where":
+    if isinstance(value, bool) and name in ("where", "subset"):
         return str(value)
     if isinstance(value, bool) or not isinstance(value, str | int | float | dt.date):
         _refuse(name, value, "text or a number")
@@ -140,6 +146,16 @@ def _period(value: object) -> str | float:
     _refuse("period", value, f"a positive number or one of {', '.join(PERIODS)}")
 
 
+def _share(word: str) -> float:
+    try:
+        share = float(word.removesuffix("%")) / (100 if word.endswith("%") else 1)
+    except ValueError:
+        share = math.nan
+    if not 0 < share <= 1:
+        _refuse("complete", word, "shares above 0 and up to 1, such as 0.9, 0.6 or 30%")
+    return share
+
+
 def _checked(name: str, value: object) -> object:
     """An option's value in the one form that the reader uses."""
     if isinstance(value, str):
@@ -150,7 +166,9 @@ def _checked(name: str, value: object) -> object:
         return choice
     if name in ("time", "columns", "missing"):
         return _words(name, value)
-    if name == "where":
+    if name == "complete":
+        return tuple(map(_share, _words(name, value)))
+    if name in ("where", "subset"):
         if not isinstance(value, Mapping):
             _refuse(name, value, "a mapping from column to value, such as { district = 'Wete' }")
         return {_word(name, column): _words(name, wanted) for column, wanted in value.items()}

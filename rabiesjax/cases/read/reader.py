@@ -23,6 +23,7 @@ from rabiesjax.cases.read.messages import option
 from rabiesjax.cases.read.options import ReadOptions
 from rabiesjax.cases.read.timing.axis import NO_TIME
 from rabiesjax.cases.read.timing.dated import read_times
+from rabiesjax.cases.read.timing.delays import with_late_reports
 from rabiesjax.cases.read.timing.eras import check_calendar, converted
 from rabiesjax.cases.read.timing.incomplete import without_future, without_partial
 from rabiesjax.cases.read.timing.time_columns import drop_totals, find_time
@@ -153,10 +154,13 @@ def _read(frame: Frame, time: list[str], options: ReadOptions) -> CaseTable:
     times = read_times(frame, time, options)
     if (times.kinds == NO_TIME).all():
         raise InputError(f"row {frame.rows[0]} has no time, nor has any other. Fill them in, or set {option('time')}.")
-    if is_line_list(frame, time, times, options):
+    if is_list := is_line_list(frame, time, times, options):
         table = count_events(frame, time, times, options)
+    elif options.subset:
+        raise InputError(f"{option('subset')} is for a line list. In a table of counts, give that part a column.")
     else:
         table = without_partial(frame, time, read_counts(frame, time, times, options), options)
     in_years = times.plain and is_year(f"{table.times[0]:.0f}") and words.role(time[0] if time else "year") == "year"
     table = without_future(frame, replace(table, calendar=table.calendar or in_years), options)
+    table = with_late_reports(frame, time, table, options, is_list)
     return replace(table, notes=tuple(dict.fromkeys(frame.notes)))

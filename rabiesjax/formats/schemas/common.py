@@ -1,6 +1,6 @@
 """The pieces that all schemas are made of."""
 
-from typing import Annotated, NotRequired, TypeAlias, TypedDict
+from typing import Annotated, Literal, NotRequired, TypeAlias, TypedDict
 
 from msgspec import Meta
 
@@ -36,3 +36,39 @@ class Document(TypedDict):
 
 class Warned(Document):
     warnings: list[str]
+
+
+class SavedTrust(TypedDict):
+    level: Literal["sound", "caution", "unsound"]
+    reasons: list[str]
+    """The codes of the warnings that set the level, the gravest first."""
+
+
+class SavedInput(TypedDict):
+    """What is taken for the answer to one question: a 95% range, whose ends are the same if it is exact."""
+
+    low: Number
+    high: Number
+    source: Literal["user", "counts", "default"]
+    basis: NotRequired[str]
+    """Where a default comes from."""
+    after_counts: NotRequired[Ends]
+    """For one that is fitted, its interval."""
+
+
+class Narrowing(TypedDict):
+    """The input that, if it were known exactly, would narrow an answer most."""
+
+    name: str
+    answer: str
+    """In words."""
+    by: Share
+    """Of the width of the answer's range, in logs."""
+
+
+class Judged(Warned):
+    """A result with a verdict. One of an earlier release gets its `trust` when it is shown, and has no `inputs`."""
+
+    trust: NotRequired[SavedTrust]
+    inputs: NotRequired[dict[str, SavedInput]]
+    find_out: NotRequired[Narrowing | None]

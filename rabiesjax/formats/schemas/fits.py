@@ -70,6 +70,9 @@ class SavedProblem(TypedDict):
     outlook: object
     compare: Words
     dynamics: NotRequired[str]
+    uncertain: NotRequired[dict[str, dict[str, object]]]
+    stated: NotRequired[dict[str, float]]
+    answered: NotRequired[list[str]]
     reading: NotRequired[dict[str, object]]
     warnings: NotRequired[list[str]]
     notices: NotRequired[list[NoticeRecord]]

@@ -1,6 +1,6 @@
 """The result of `fit` for a recipe with [places]. Its kind is "fit" too; its `problem` has the key `places`."""
 
-from typing import Annotated, Literal, TypedDict
+from typing import Annotated, Literal, NotRequired, TypedDict
 
 from rabiesjax.formats.requirements import require, require_known, require_lengths, require_names, require_shape
 from rabiesjax.formats.schemas.common import NOT_EMPTY, Ends, Number, Share, Warned, Whole, Words
@@ -31,6 +31,7 @@ class SavedPlaces(TypedDict):
     links: SavedLinks | None
     coordinates: list[tuple[float, float]] | None
     outlines: list[list[Annotated[list[tuple[float, float]], NOT_EMPTY]]] | None
+    spreads: NotRequired[dict[str, tuple[float, float]]]
 
 
 class ProblemInPlaces(SavedProblem):

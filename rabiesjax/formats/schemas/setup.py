@@ -2,13 +2,21 @@
 
 from typing import Literal, NotRequired, TypedDict
 
-from rabiesjax.formats.schemas.common import Document, Number, Whole
+from rabiesjax.formats.schemas.common import Document, Number, SavedInput, Whole
 
 
 class GuessedColumn(TypedDict):
     role: str | None
-    """None for a column that the recipe leaves out."""
+    """None for a column that the recipe leaves out, and "unknown" for one whose meaning is open."""
     reason: str
+
+
+class SomeRows(TypedDict):
+    """A few rows of one file, as they were understood."""
+
+    file: str
+    periods: list[str]
+    columns: dict[str, list[Number]]
 
 
 class InitDocument(Document):
@@ -20,6 +28,10 @@ class InitDocument(Document):
     assumptions: list[str]
     notes: list[str]
     text: str
+    meanings: NotRequired[dict[str, str]]
+    """Those from which to choose, if a column's is open."""
+    rows: NotRequired[list[SomeRows]]
+    inputs: NotRequired[dict[str, SavedInput]]
 
 
 class FilterCheck(TypedDict):

@@ -6,7 +6,7 @@ import numpy as np
 
 from rabiesjax.base.notices import NoticeRecord
 from rabiesjax.formats.requirements import require, require_lengths
-from rabiesjax.formats.schemas.common import NOT_EMPTY, Axis, Document, Number
+from rabiesjax.formats.schemas.common import NOT_EMPTY, Axis, Document, Number, Share
 
 
 class SavedTable(TypedDict):
@@ -22,6 +22,8 @@ class SavedTable(TypedDict):
     periods: dict[str, str]
     source: str
     checksum: str
+    incomplete: NotRequired[list[tuple[float, Share]]]
+    """The start of each period whose reports are still coming in, and the share that has come."""
 
 
 class DataDocument(SavedTable, Document):

@@ -36,17 +36,18 @@ from rabiesjax.engines.base import Score
 from rabiesjax.inference.places.arrow import ArrowSystem, Local, Shared
 from rabiesjax.inference.places.likelihood import Together, scores_at
 from rabiesjax.problem.places.places import Places
+from rabiesjax.problem.priors import Prior
 from rabiesjax.problem.space import Space
 from rabiesjax.runtime.batching import Progress
 
 SPREAD_MEDIAN, SPREAD_SIGMA = 0.2, 1.25
-"""The log-normal prior of a spread, whose 95% range is 0.02 to 2.3: from places that are alike to tenfold differences.
+"""The usual prior of a spread, whose 95% range is 0.02 to 2.3: from places that are alike to tenfold differences.
 
 The spread is one of logarithms. For a number that is not searched in logs, it is a share of the number's range.
 """
-_LOG_SPREAD_GRID = np.log(SPREAD_MEDIAN) + SPREAD_SIGMA * np.linspace(-3.5, 2.5, 41)
-"""Where a spread's density is tabulated, from 0.0025 to 4.6. That holds 99% of its prior, and bounds the search."""
-_HALF_CELL = (_LOG_SPREAD_GRID[1] - _LOG_SPREAD_GRID[0]) / 2
+_GRID_DEVIATIONS = np.linspace(-3.5, 2.5, 41)
+"""Where a spread's density is tabulated, in standard deviations of its prior. That holds 99%, and bounds the search."""
+_FURTHEST_TAIL = 6  # standard deviations, to which a narrower prior's grid goes on, since the counts may overrule it
 _MOST_SPREAD_DRAWS = 32  # Each needs its own factorisation of the arrow, so the other numbers' draws share them.
 
 # Curvatures that are added to the diagonal. In the cube, a curvature c is a normal prior of variance 1 / c.
@@ -114,10 +115,12 @@ def _pressed_on_bound(points: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     return ((points <= 0) & (gradient > 0)) | ((points >= 1) & (gradient < 0))
 
 
-def _stratified_log_spreads(log_density: list[float], count: int, random: np.random.Generator) -> np.ndarray:
-    """Draws from a density on `_LOG_SPREAD_GRID`: the middles of `count` slices of equal probability, shuffled."""
+def _stratified_draws(
+    grid: np.ndarray, log_density: list[float], count: int, random: np.random.Generator
+) -> np.ndarray:
+    """Draws from a density on an even grid: the middles of `count` slices of equal probability, shuffled."""
     cdf = np.cumsum(special.softmax(log_density))
-    upper_edges = _LOG_SPREAD_GRID + _HALF_CELL  # The CDF is known at each cell's upper edge.
+    upper_edges = grid + (grid[1] - grid[0]) / 2  # The CDF is known at each cell's upper edge.
     levels = (random.permutation(count) + 0.5) / count
     return np.interp(levels, cdf, upper_edges)
 
@@ -130,6 +133,8 @@ class Roles(NamedTuple):
     """The axes on which places differ, with the pooled ones first."""
     is_pooled: np.ndarray
     """For each of those. The others are separate."""
+    spread_priors: np.ndarray
+    """For each of those, the median and the sigma of its spread's prior, as a row."""
 
     @classmethod
     def of(cls, places: Places) -> "Roles":
@@ -137,7 +142,16 @@ class Roles(NamedTuple):
         space = places.template.objective.space
         local_names = (*places.pooled, *places.separate)
         local_axes = np.array([space.names.index(name) for name in local_names], dtype=int)
-        return cls(space, local_axes, is_pooled=np.arange(len(local_axes)) < len(places.pooled))
+        given = {name: Prior.spanning(*ends, is_share=False).numbers for name, ends in places.spreads.items()}
+        spread_priors = np.reshape([given.get(name, (SPREAD_MEDIAN, SPREAD_SIGMA)) for name in local_names], (-1, 2))
+        return cls(space, local_axes, np.arange(len(local_axes)) < len(places.pooled), spread_priors)
+
+    def log_spread_grid(self, index: int) -> np.ndarray:
+        """For the `index`-th local axis. With the usual prior, the spread runs from 0.0025 to 4.6."""
+        median, sigma = self.spread_priors[index]
+        grid = np.log(median) + sigma * _GRID_DEVIATIONS
+        widest = np.log(SPREAD_MEDIAN) + SPREAD_SIGMA * _GRID_DEVIATIONS[-1]
+        return np.linspace(grid[0], max(grid[-1], min(np.log(median) + sigma * _FURTHEST_TAIL, widest)), len(grid))
 
     @property
     def separate_axes(self) -> np.ndarray:
@@ -236,7 +250,8 @@ class Optimum:
         precisions = self.roles.precisions(log_spreads)[is_pooled]
         normalisation = places * np.log(precisions).sum()
         least_loss = np.sum(precisions * self.departures[:, is_pooled] ** 2) - 2 * arrow.gain()
-        prior_penalty = np.sum(((log_spreads - np.log(SPREAD_MEDIAN)) / SPREAD_SIGMA) ** 2)
+        medians, sigmas = self.roles.spread_priors.T
+        prior_penalty = np.sum(((log_spreads - np.log(medians)) / sigmas) ** 2)
         return float(normalisation - least_loss - arrow.log_determinant() - prior_penalty) / 2
 
     def marginal_along(self, index: int, log_spread: float) -> float:
@@ -254,7 +269,7 @@ class Optimum:
         log_spreads = self.log_spreads.copy()
         for index in np.flatnonzero(self.roles.is_pooled):
             reach = log_spreads[index] + np.array([-_LARGEST_SPREAD_STEP, _LARGEST_SPREAD_STEP])
-            bounds = np.clip(reach, _LOG_SPREAD_GRID[0], _LOG_SPREAD_GRID[-1])
+            bounds = np.clip(reach, *self.roles.log_spread_grid(int(index))[[0, -1]])
             peak = scipy.optimize.minimize_scalar(
                 negative_marginal, bounds=bounds, args=(index,), options={"xatol": _SPREAD_PRECISION}
             )
@@ -279,8 +294,9 @@ class Optimum:
         pairs_per_group = count // groups // 2
         log_spreads = np.tile(self.log_spreads, (groups, 1))
         for index in np.flatnonzero(self.roles.is_pooled):
-            log_density = [self.marginal_along(int(index), log_spread) for log_spread in _LOG_SPREAD_GRID]
-            log_spreads[:, index] = _stratified_log_spreads(log_density, groups, random)
+            grid = self.roles.log_spread_grid(int(index))
+            log_density = [self.marginal_along(int(index), log_spread) for log_spread in grid]
+            log_spreads[:, index] = _stratified_draws(grid, log_density, groups, random)
 
         shared_draws, departure_draws = [], []
         for group_spreads in log_spreads:
@@ -345,7 +361,7 @@ def fit_together(places: Places, starts: int, seed: int, progress: Progress | No
 
     if roles.local_axes.size:
         no_departures = np.zeros((len(places.names), len(roles.local_axes)))
-        log_spreads = np.full(len(roles.local_axes), np.log(SPREAD_MEDIAN))
+        log_spreads = np.log(roles.spread_priors[:, 0])
         start = Optimum(roles, best.shared, no_departures, log_spreads, _UNSCORED)
         by_place = places.links is not None
         (best,) = _minimised(together, _scored(together, [start], by_place), by_place, _LOCAL_TOLERANCE)
@@ -372,7 +388,9 @@ def _origins(places: Places, count: int, seed: int) -> np.ndarray:
 
 def _fit_all_shared(together: Together, origins: np.ndarray, places: int, tolerance: float) -> Optimum | None:
     """The best single point for all places, searched from the best origins. None if no origin can be solved."""
-    roles = Roles(together.space, local_axes=np.zeros(0, int), is_pooled=np.zeros(0, bool))
+    roles = Roles(
+        together.space, local_axes=np.zeros(0, int), is_pooled=np.zeros(0, bool), spread_priors=np.zeros((0, 2))
+    )
     unscored = [Optimum(roles, origin, np.zeros((places, 0)), np.zeros(0), _UNSCORED) for origin in origins]
     ranked = sorted(_scored(together, unscored, by_place=False), key=lambda start: start.loss)
     promising = [start for start in ranked[:_SEARCHES] if np.isfinite(start.loss)]

@@ -68,6 +68,7 @@ def flat_directions(fit: Fit, cut: float) -> list[FlatDirection]:
     sizes = np.where(in_logs, 1.0, np.abs(list(fit.estimates.values())))
     has_size = in_logs | ((point > _NEAR_LOWER_BOUND) & (sizes > 0))
     divisors = np.where(has_size, sizes, 1.0)
+    divisors /= 1 - np.where(space.odds, list(fit.estimates.values()), 0.0)  # from the odds to the share itself
     directions = []
     for direction in flat:
         relative = np.where(has_size, direction * space.widths() / divisors, 0.0)

@@ -7,7 +7,7 @@ from rabiesjax.base.errors import InputError
 from rabiesjax.base.settings import toml_text
 
 MARK = "FILL IN: "
-_BLANK = re.compile(rf'\s*(\w+)\s*=\s*"{MARK}([^"]*)"')
+_BLANK = re.compile(rf'\s*(\w+)\s*=\s*"{MARK}((?:[^"\\]|\\.)*)"')
 
 
 def find_blanks(text: str) -> list[str]:

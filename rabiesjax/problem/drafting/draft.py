@@ -1,8 +1,8 @@
-"""`Draft`: a recipe being written, with every guess and assumption in a comment beside it."""
+"""`Draft`: a recipe being written, with every meaning and assumption in a comment beside it."""
 
 import re
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,13 +11,14 @@ from tomlkit.items import Item, Table
 
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.notices import Notice, as_notice
+from rabiesjax.base.questions import Default, Range
 from rabiesjax.cases import CaseTable
 from rabiesjax.cases.calendar import Floats
 from rabiesjax.cases.notes import about_file, doubt
 from rabiesjax.cases.read.layouts.unused import doubts_as_dogs
 from rabiesjax.cases.shares import share_doubts, unit_doubts
 from rabiesjax.cases.table import series_name
-from rabiesjax.problem.drafting.column_roles import columns_of, guess_columns
+from rabiesjax.problem.drafting.meanings import columns_of, meanings_of, with_role
 
 
 class File(NamedTuple):
@@ -26,18 +27,24 @@ class File(NamedTuple):
     table: CaseTable
     path: str
     read: Mapping[str, object]
+    ignored: Collection[str] = ()
+    """A line list's columns of numbers which, as the user has said, do not count its rows' cases."""
 
 
 class Draft:
     """A recipe being written, from top to bottom.
 
-    `guesses` says what became of each column, and `main` is the file that the recipe names at its top.
+    Attributes:
+        meanings: What became of each column.
+        main: The file that the recipe names at its top.
+        known: For each question that the recipe takes up, the user's answer or the range that stands for one.
     """
 
-    def __init__(self, files: Sequence[File]) -> None:
+    def __init__(self, files: Sequence[File], told: Mapping[str, str] | None = None) -> None:
         self.files, self.main = files, files[0]
         self.columns = columns_of(*(file.table for file in files))
-        self.guesses = guess_columns(*(file.table for file in files))
+        self.meanings = meanings_of(*(file.table for file in files), told=told)
+        self.known: dict[str, Range | Default] = {}
         self.assumptions: list[str] = []
         self._document = tomlkit.document()
         self._section: tomlkit.TOMLDocument | Table = self._document
@@ -51,35 +58,39 @@ class Draft:
         """The reader's notes, without those on columns that are left out."""
         notes = []
         for file in self.files:
-            unused = {self.columns[name][1] for name in self.names_in(file) if self.guesses[name].role is None}
+            unused = {self.columns[name].name for name in self.names_in(file) if self.meanings[name].role is None}
             file_notes = [note for note in map(as_notice, file.table.notes) if _subject(note) not in unused]
             for name in self.names_in(file):
-                guess = self.guesses[name]
-                if guess.role in ("coverage", "immune"):
-                    file_notes += share_doubts(file.table, self.columns[name][1], guess.scale)
-                    file_notes += unit_doubts(file.table, self.columns[name][1], guess.scale)
-                elif guess.role == "dog_onset":
+                meaning = self.meanings[name]
+                if meaning.role in ("coverage", "immune"):
+                    file_notes += share_doubts(file.table, self.columns[name].name, meaning.scale)
+                    file_notes += unit_doubts(file.table, self.columns[name].name, meaning.scale)
+                elif meaning.role == "dog_onset":
                     file_notes += doubts_as_dogs(file.table)
             if len(unused) == len(file.table.series):
-                file_notes.append(doubt("file_not_used", "no column is used. Name them as the manual's table does."))
+                file_notes.append(doubt("file_not_used", "no column is used. Say what one is with --column."))
             notes += (
                 [about_file(note, Path(file.path).name) for note in file_notes] if len(self.files) > 1 else file_notes
             )
         return notes
 
+    def with_role(self, *roles: str | None) -> list[str]:
+        return with_role(self.meanings, *roles)
+
     def names_in(self, file: File) -> list[str]:
         return [name for name, (table, _) in self.columns.items() if table is file.table]
 
     def file_of(self, name: str) -> File:
-        return next(file for file in self.files if file.table is self.columns[name][0])
+        return next(file for file in self.files if file.table is self.columns[name].table)
 
     def values(self, name: str) -> Floats:
-        table, column = self.columns[name]
-        return table.series[column]
+        return self.columns[name].values
 
-    def put_column(self, name: str, unless: str | None = None) -> None:
+    def put_column(self, name: str, *averaged: str, unless: str | None = None) -> None:
         """Say where a column is: its name, `unless` that is the section's, and its file if it is not the main one."""
-        if (column := self.columns[name][1]) != unless:
+        if averaged:
+            self.put("column", [self.columns[label].name for label in (name, *averaged)])
+        elif (column := self.columns[name].name) != unless:
             self.put("column", column)
         if (file := self.file_of(name)) is not self.main:
             self.put("data", file.path)

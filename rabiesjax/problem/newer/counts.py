@@ -22,6 +22,7 @@ from rabiesjax.problem.newer.rows import (
     merged,
     on_fitted_rows,
     rows_before,
+    still_incomplete,
     without_split_period,
 )
 from rabiesjax.problem.observe import open_doubts
@@ -109,6 +110,9 @@ def _take_in(updated: Updated, file: NewerFile, matched: Mapping[Feed, str], ans
                 table, split = without_split_period(fitted[place], table)
                 doubts += split
         longer = merged(fitted[place], table, None if revised is None else revised.counts[place])
+        if revised is not None:
+            late = still_incomplete(fitted[place], table, longer, adds_late_cases=revised.overlap == "add")
+            longer = dataclasses.replace(longer, incomplete=late)
         updated.problems[place] = _with_table(problem, fitted[place], longer)
 
 

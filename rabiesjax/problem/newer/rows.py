@@ -141,3 +141,17 @@ def merged(fitted: CaseTable, newer: CaseTable, settled: CaseTable | None) -> Ca
         for name in settled.series:
             series[name][rows] = values_at(settled, name, starts[rows])
     return dataclasses.replace(fitted, times=starts, ends=ends, series=series, checksum="")
+
+
+def still_incomplete(
+    fitted: CaseTable, newer: CaseTable, longer: CaseTable, adds_late_cases: bool
+) -> tuple[tuple[float, float], ...]:
+    """The periods of the merged table whose reports are still coming in. Those that the newer file lacks stay so."""
+    with_cases = np.any([values > 0 for values in newer.series.values()], axis=0)
+    begins = newer.times[with_cases.argmax()] - TIME_TOLERANCE
+    untouched = tuple((time, share) for time, share in fitted.incomplete if time < begins)
+    if not (adds_late_cases and fitted.incomplete):
+        return (*untouched, *((time, share) for time, share in newer.incomplete if time >= begins))
+    # Late cases alone show nothing of the usual delay, so the fitted file's pattern moves on to the new end.
+    shares = [share for _, share in fitted.incomplete]
+    return (*untouched, *zip(longer.times[-len(shares) :].tolist(), shares, strict=True))

@@ -30,6 +30,7 @@ from rabiesjax.problem.places.links import Links
 from rabiesjax.problem.places.outlines import Outline
 from rabiesjax.problem.places.tables import notes_of_places, total_of
 from rabiesjax.problem.problem import Problem
+from rabiesjax.problem.restating import stand_ins
 from rabiesjax.problem.saved import check_unedited, problem_from_dict, problem_to_dict
 from rabiesjax.runtime.arrays import Array
 
@@ -59,6 +60,7 @@ class Places:
         links: Which places infect which, if any do.
         coordinates: Each place's position, for the map.
         outlines: Each place's boundary, for the map.
+        spreads: For some of the pooled numbers, the 95% range of the prior on their spread.
     """
 
     template: Problem
@@ -71,6 +73,7 @@ class Places:
     links: Links | None = None
     coordinates: np.ndarray | None = None
     outlines: Sequence[Outline] | None = None
+    spreads: Mapping[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def of(cls, problem: "Problem | Places") -> "Places":
@@ -93,10 +96,13 @@ class Places:
             check_name(
                 name, [number for number in self.template.free if number not in (AWAY, REACH)], "free number to vary"
             )
+        for name in self.spreads:
+            check_name(name, self.pooled, "pooled number", "`spreads`")
         if both := [name for name in self.pooled if name in self.separate]:
             raise InputError(f"'{both[0]}' is both `pooled` and `separate`. Keep one.")
         for name in (*self.shares, *self.given):
-            check_name(name, [*self.template.model.parameters, *self.template.model.states], "parameter or state")
+            model = self.template.model
+            check_name(name, [*model.parameters, *model.states, *stand_ins(model)], "parameter or state")
         if fitted := [name for name in self.given if name in self.template.free or name in self.template.vary]:
             raise InputError(f"'{fitted[0]}' is `given`, and is also under [free] or [vary]. Keep one.")
         if any(entry.data is not None for entry in self.template.observe.values()):
@@ -141,13 +147,15 @@ class Places:
         if self.column == _UNNAMED:
             return [self.template]
         model, problems = self.template.model, []
-        fixed = {name: shares * model.describe(name).value for name, shares in self.shares.items()}
-        fixed = {name: values for name, values in fixed.items() if name not in self.template.free}
+        usual = {**model.initial, **model.parameters, **self.template.stated}
+        fixed = {name: shares * usual[name] for name, shares in self.shares.items() if name not in self.template.free}
         fixed |= {**self.given, **({} if self.links is None else {LEAVING: self.links.leaving})}
         for i, (place, table) in enumerate(self.tables.items()):
             with located(f"{self.column} '{place}'"):
-                local = model.replace(**{name: values[i] for name, values in fixed.items()})
-                problems.append(self.template.replace(model=local, data=table, free=self.template.free))
+                here = {name: values[i] for name, values in fixed.items()}
+                stated = {name: here.pop(name, value) for name, value in self.template.stated.items()}
+                changes = {"model": model.replace(**here), "data": table, "stated": stated}
+                problems.append(self.template.replace(**changes, free=self.template.free))
         return problems
 
     @property
@@ -257,7 +265,7 @@ def places_to_dict(places: Places) -> dict[str, Any]:
     series = {name: [table[name] for table in places.tables.values()] for name in places.template.data.series}
     by_place = {key: getattr(places, key) for key in ("column", "names", "pooled", "separate", "shares", "given")}
     by_place |= {"series": series, "links": places.links and places.links._asdict()}
-    by_place |= {"coordinates": places.coordinates, "outlines": places.outlines}
+    by_place |= {"coordinates": places.coordinates, "outlines": places.outlines, "spreads": places.spreads}
     # One table is saved with its notes, so it takes those of every place.
     first = dataclasses.replace(places.template.data, notes=notes_of_places(places.tables))
     return problem_to_dict(places.template) | {"data": first.to_dict(), "places": by_place}
@@ -284,4 +292,5 @@ def places_from_dict(saved: Mapping[str, Any], model: Model | None = None) -> Pl
         links=by_place["links"] and Links(**{key: np.array(by_place["links"][key]) for key in Links._fields}),
         coordinates=None if by_place["coordinates"] is None else np.array(by_place["coordinates"]),
         outlines=by_place["outlines"],
+        spreads={name: tuple(ends) for name, ends in by_place.get("spreads", {}).items()},
     )

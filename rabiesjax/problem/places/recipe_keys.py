@@ -10,7 +10,7 @@ import numpy as np
 
 from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.base.notices import Notice
-from rabiesjax.base.settings import as_table, as_text, build, located
+from rabiesjax.base.settings import as_float, as_table, as_text, build, located
 from rabiesjax.cases import ReadOptions
 from rabiesjax.dynamics.coupling import AWAY, REACH
 from rabiesjax.model.model import Model
@@ -22,12 +22,14 @@ from rabiesjax.problem.places.outlines import read_outlines
 from rabiesjax.problem.places.place_table import PlaceTable, SideFile
 from rabiesjax.problem.places.places import ONE_FILE, Places
 from rabiesjax.problem.places.tables import joined_names, read_places, with_notes
+from rabiesjax.problem.priors import Free
 from rabiesjax.problem.problem import Problem
 from rabiesjax.problem.recipes import Recipe
 
 _LINKS = ("distance", "borders", "matrix")
 _FILES = ("table", "borders", "matrix")
 _FILE_OPTIONS = ("sheet", "decimal", "separator", "encoding", "header", "last_row", "missing", "where")
+_SPREAD_LIMITS = (0.001, 5)
 _POPULATION = 100  # A parameter whose usual value is above this is a number of animals or people.
 
 _File = str | Mapping[str, Any]
@@ -51,12 +53,18 @@ class _PlaceKeys:
     longitude: str | None = None
     latitude: str | None = None
     map: str | None = None
+    spreads: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for key, value in vars(self).copy().items():
             if key in ("pooled", "separate", "totals"):
                 names = value if isinstance(value, list | tuple) else [value]
                 object.__setattr__(self, key, tuple(as_text(name, key) for name in names))
+            elif key == "spreads":
+                ranges = {name: Free(range=ends).range for name, ends in as_table(value, "`spreads`").items()}
+                for end in (end for ends in ranges.values() for end in ends):
+                    as_float(end, "spreads", *_SPREAD_LIMITS)
+                object.__setattr__(self, key, ranges)
             elif key == "given":
                 for column in as_table(value, "`given`").values():
                     as_text(column, "given")
@@ -118,6 +126,7 @@ def load_places(recipe: Recipe, data: str | Path | None, read: Mapping[str, Any]
                 links=links,
                 coordinates=coordinates,
                 outlines=outlines,
+                spreads=keys.spreads,
             )
 
 

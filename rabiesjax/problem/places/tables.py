@@ -77,7 +77,8 @@ def _read_each(path: Path, column: str, options: Mapping[str, Any]) -> dict[str,
         can_go_on = isinstance(outcome, NoCountsError) or is_no_place(name, list(groups))
         if isinstance(outcome, InputError) and not (tables and can_go_on):
             raise outcome
-    tables = aligned(tables)
+    latest = max(tables.values(), key=lambda table: table.times[-1])  # The last periods are those of the whole file.
+    tables = aligned({name: dataclasses.replace(table, incomplete=latest.incomplete) for name, table in tables.items()})
     first = next(iter(tables.values()))
     missing = {key: np.full(len(first.times), np.nan) for key in first.series}
     empty = dataclasses.replace(first, series=missing, notes=_shared([table.notes for table in tables.values()]))
@@ -135,13 +136,20 @@ def aligned(tables: Mapping[str, CaseTable]) -> dict[str, CaseTable]:
     ends = np.concatenate([table.ends for table in tables.values()])
     times, rows = np.unique(np.round(starts, 9), return_index=True)
     columns = dict.fromkeys(column for table in tables.values() for column in table.series)
+    # Places run side by side, so if one has late reports, all must have that part.
+    none_late = ((starts.min(), 1.0),) if any(table.incomplete for table in tables.values()) else ()
     on_common_times = {}
     for name, table in tables.items():
         series = {column: np.full(len(times), np.nan) for column in columns}
         for column, values in table.series.items():
             series[column][np.searchsorted(times, np.round(table.times, 9))] = values
         on_common_times[name] = dataclasses.replace(
-            table, times=starts[rows], ends=ends[rows], series=series, period=first.period
+            table,
+            times=starts[rows],
+            ends=ends[rows],
+            series=series,
+            period=first.period,
+            incomplete=table.incomplete or none_late,
         )
     return on_common_times
 

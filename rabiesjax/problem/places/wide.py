@@ -12,7 +12,7 @@ from rabiesjax.cases.notes import with_details
 from rabiesjax.cases.read.cell.words import is_total
 from rabiesjax.cases.read.messages import first_few
 from rabiesjax.cases.table import series_name
-from rabiesjax.problem.drafting.column_roles import says_what_is_counted
+from rabiesjax.problem.drafting.column_names import says_what_is_counted
 
 _REMARKS = re.compile("remarks?|notes?|comments?|observ.*|sources?")
 

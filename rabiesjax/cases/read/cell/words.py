@@ -171,9 +171,23 @@ def names_other_animal(word: str) -> bool:
     return not names_dog(word) and (_has_word(word, others) or not (LIVESTOCK | WILD).isdisjoint(tokens(word)))
 
 
+def names_animal(word: str) -> bool:
+    return names_dog(word) or names_other_animal(word)
+
+
 def names_biter(name: str) -> bool:
     """Whether a column's name says that its animals are those that gave the bite."""
     return _has_word(name, "bit(e|er|ing|ten)|source|expos[a-z]*|offending|agres+or|mordeur")
+
+
+def names_report(name: str) -> bool:
+    """Whether a column's name says that its dates tell when a case became known."""
+    return re.search("report|notif|result|confirm|diagnos|declar", "".join(tokens(name))) is not None
+
+
+def names_patient(name: str) -> bool:
+    """Whether a column's name is one that a register of bitten people has, and a list of rabid animals does not."""
+    return _has_word(name, "patients?|victims?|wounds?|triage|pep|prophylaxis|visit|biting|offending|rig")
 
 
 def names_entry(name: str) -> bool:

@@ -158,10 +158,10 @@ class Frame:
         column = self.column(name, "where")
         known, keep = self.whole.column(name, "where"), np.zeros(len(self.rows), dtype=bool)
         for value in values:
-            if not known.test(_matcher(value)).any():
+            if not known.test(matcher(value)).any():
                 choices = suggestion(value, filter(None, known.words[:1000]))
                 raise InputError(f"{option('where')}: no row has '{value}' in '{column.name}'. {choices}")
-            keep |= column.test(_matcher(value))
+            keep |= column.test(matcher(value))
         if not keep.any():
             raise InputError(f"no row meets every condition of {option('where')}. Drop one of them.")
         frame = self.take(keep)
@@ -183,6 +183,6 @@ class Frame:
             self.warn("blank_rows_not_picked", text, column=column.name, **row_details(rows))
 
 
-def _matcher(value: str) -> Callable[[str], bool]:
+def matcher(value: str) -> Callable[[str], bool]:
     text, amount = comparable(clean(value)), any_number(value)
     return lambda word: comparable(word) == text or (amount is not None and any_number(word) == amount)

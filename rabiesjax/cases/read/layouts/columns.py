@@ -144,7 +144,8 @@ def find_series(frame: Frame, time: list[str], times: Times, options: ReadOption
         sources = {name: sources[name] for name in wanted}
     if left_out := [column.name for column in spare if series_name(column.name) not in filters and not wanted]:
         text = f"Columns that are not series of numbers were left out: {first_few(left_out, 12)}."
-        frame.note("text_columns", text, columns=left_out)
+        of_animals = [column.name for column in spare if column.share(words.names_animal) > 0.5]
+        frame.note("text_columns", text, columns=left_out, of_animals=of_animals)
     return sources
 
 

@@ -12,7 +12,7 @@ from rabiesjax.cases.calendar import PERIODS, Floats, Integers
 from rabiesjax.cases.notes import doubt
 from rabiesjax.cases.read.cell import words
 from rabiesjax.cases.read.files import grid as limits
-from rabiesjax.cases.read.frames.frame import Column, Frame, Mask, comparable, split_by
+from rabiesjax.cases.read.frames.frame import Column, Frame, Mask, comparable, matcher, split_by
 from rabiesjax.cases.read.frames.numbers import parse_numbers
 from rabiesjax.cases.read.layouts.columns import is_row_index, note_lookalikes
 from rabiesjax.cases.read.layouts.edges import Edge, open_edges
@@ -57,7 +57,7 @@ def count_events(frame: Frame, time: list[str], times: Times, options: ReadOptio
     weights = np.ones(len(keep))
     if options.value:
         weights = parse_numbers(frame.column(options.value, "value"), frame, options)
-    groups = _groups(frame, label, options)
+    groups = _groups(frame, label, options) | _subsets(frame, options)
     if len(groups) * (last - first + 1) > limits.MAX_CELLS:
         limits.refuse_size(f"{len(groups):,} series at {last - first + 1:,} times")
     series = {}
@@ -251,6 +251,19 @@ def _groups(frame: Frame, label: Column | None, options: ReadOptions) -> dict[st
     return {name: groups[name] for name in map(series_name, options.columns or groups)}
 
 
+def _subsets(frame: Frame, options: ReadOptions) -> dict[str, Integers]:
+    """The rows of each series that is named after a column, and counts those with some of its values."""
+    subsets = {}
+    for name, values in (options.subset or {}).items():
+        column, known = frame.column(name, "subset"), frame.whole.column(name, "subset")
+        for value in (value for value in values if not known.test(matcher(value)).any()):
+            choices = suggestion(value, filter(None, known.words[:1000]))
+            frame.warn("subset_without_rows", f"no row has '{value}' in '{column.name}'. {choices}", column=column.name)
+        chosen = np.any([column.test(matcher(value)) for value in values], axis=0)
+        subsets[series_name(column.name)] = np.flatnonzero(chosen)
+    return subsets
+
+
 def _note_events(frame: Frame, table: CaseTable, events: int, options: ReadOptions) -> None:
     unit = table.period if table.calendar else "period"
     frame.note(
@@ -260,5 +273,6 @@ def _note_events(frame: Frame, table: CaseTable, events: int, options: ReadOptio
         f"is zero. The first and last {unit} may be incomplete.",
         events=events,
         period=table.period,
+        of_patients=[name for name in frame.names if words.names_patient(name)],
     )
     note_lookalikes(frame, list(table.series))

@@ -17,7 +17,7 @@ def negative_rows(frame: Frame, time: list[str], options: ReadOptions) -> Mask:
     """The rows with a negative result and no positive one. Other results that may not be cases are doubted."""
     negative, positive = np.zeros((2, len(frame.rows)), dtype=bool)
     outcome_columns = frame.once("outcomes", lambda whole: [c.name for c in whole.columns if _holds_outcomes(c)])
-    settled = set(map(series_name, (*(options.where or ()), options.series, options.value)))
+    settled = set(map(series_name, (*(options.where or ()), *(options.subset or ()), options.series, options.value)))
     if settled & set(map(series_name, outcome_columns)):
         return negative
     columns = [column for column in frame.columns if column.name in outcome_columns and column.name not in time]
