@@ -71,10 +71,15 @@ class Effort(NamedTuple):
     """Of each search, in the loss."""
     tight: float
     """The share of the cut by which the rises on the two sides of a tight bracket may differ."""
+    confirming: int | None = None
+    """From how many of the ends' furthest points a bracket is confirmed: those that lie furthest its way. None is all,
+    whose cost grows as the square of the free numbers."""
+    curve_starts: int = 2
+    """How many searches each point of a curve gets."""
 
 
 THOROUGH = Effort(per_round=6, curve_points=25, tolerance=1e-6, tight=0.03)
-SPARING = Effort(per_round=3, curve_points=9, tolerance=2e-3, tight=0.3)
+SPARING = Effort(per_round=3, curve_points=9, tolerance=2e-3, tight=0.3, confirming=4, curve_starts=1)
 """For a loss that is costly, and smooth enough to interpolate across a wide bracket."""
 
 
@@ -311,7 +316,9 @@ class Region:
         width = max(abs(end.outer.position - inner), _NARROWEST * end.step)
         give = min(np.sqrt(width / _GIVES_PER_BRACKET * end.step), marching_give)
         if self._is_tight(end):  # Confirm.
-            return self._held(end.axis, extremes, np.full(len(extremes), end.outer.position), give)
+            outwards = np.argsort(-end.side * self.points[extremes, end.axis], kind="stable")
+            starts = np.array(extremes)[np.sort(outwards[: self.effort.confirming])]
+            return self._held(end.axis, starts, np.full(len(starts), end.outer.position), give)
         # Narrow. The last target repeats the outer one from nearer by, in case its search had lost the valley.
         targets = np.linspace(inner, end.outer.position, count + 1)[1:]
         return self._held(end.axis, end.inner, targets, give)
@@ -366,7 +373,7 @@ class Region:
         count = self.effort.curve_points
         batches = [self._curve_searches(low, high) for low, high in pairs.values()]
         for axis, results in zip(pairs, self._run(batches), strict=True):
-            better_start = results.loss.reshape(2, count).argmin(axis=0)
+            better_start = results.loss.reshape(-1, count).argmin(axis=0)
             rows = better_start * count + np.arange(count)
             positions = np.r_[_positions(results)[rows, axis], self.points[0, axis]]
             rises = np.r_[np.maximum(results.loss[rows] - self.best, 0.0), 0.0]
@@ -375,7 +382,7 @@ class Region:
             self.curves[axis] = (positions, rises[usable][first_rows])
 
     def _curve_searches(self, low: End, high: End) -> Tasks:
-        """The grid twice over: from the nearest known points, and then from near ones that fit better."""
+        """The grid from the nearest known points, and in a thorough search again from near ones that fit better."""
         axis = low.axis
         margin = _CURVE_MARGIN * (high.position - low.position)
         grid = np.linspace(low.position - margin, high.position + margin, self.effort.curve_points)
@@ -385,7 +392,8 @@ class Region:
         distances = np.nan_to_num(np.abs(self.points[:, axis] - grid[:, None]) / spacing, nan=np.inf)
         nearest = distances.argmin(axis=1)
         near_and_good = (self.rises + _RISE_PER_SPACING * distances).argmin(axis=1)
-        return self._held(axis, np.r_[nearest, near_and_good], np.r_[grid, grid], _GIVE_PER_STEP * spacing)
+        starts = [nearest, near_and_good][: self.effort.curve_starts]
+        return self._held(axis, np.concatenate(starts), np.tile(grid, len(starts)), _GIVE_PER_STEP * spacing)
 
 
 def _positions(results: Found) -> np.ndarray:
