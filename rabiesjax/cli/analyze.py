@@ -1,7 +1,7 @@
 """`rabiesjax analyze`."""
 
 from rabiesjax.cli.model_flags import Assignments, ModelName, chosen_model, folder_stem
-from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Output, Seed
+from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Anyway, Compute, Output, Seed
 
 
 def command(
@@ -13,6 +13,7 @@ def command(
     series: int | None = None,
     time: float = 0.0,
     seed: Seed = 0,
+    anyway: Anyway = False,
     output: Output = DEFAULT_OUTPUT,
     compute: Compute = DEFAULT_COMPUTE,
 ) -> None:
@@ -32,7 +33,7 @@ def command(
     with compute.running() as stages:
         from rabiesjax.workflows.analyze import analysis_result
 
-        chosen = chosen_model(model, assignments)
+        chosen = chosen_model(model, assignments, anyway)
         folder = output.folder(f"{folder_stem(model, chosen)}-analyze", "analyze")
         stages.begin("Compiling and analysing")
         result = analysis_result(chosen, threshold=threshold, series=series, time=time, seed=seed)

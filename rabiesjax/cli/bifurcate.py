@@ -3,7 +3,7 @@
 from typing import Literal
 
 from rabiesjax.cli.model_flags import Assignments, ModelName, chosen_model, folder_stem, named_numbers
-from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Output
+from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Anyway, Compute, Output
 
 
 def command(
@@ -14,6 +14,7 @@ def command(
     assignments: Assignments = (),
     time: float = 0.0,
     axis: Literal["parameter", "reproduction_number"] = "parameter",
+    anyway: Anyway = False,
     output: Output = DEFAULT_OUTPUT,
     compute: Compute = DEFAULT_COMPUTE,
 ) -> None:
@@ -37,7 +38,7 @@ def command(
     with compute.running() as stages:
         from rabiesjax.workflows.bifurcate import bifurcate
 
-        chosen = chosen_model(model, assignments)
+        chosen = chosen_model(model, assignments, anyway)
         folder = output.folder(f"{folder_stem(model, chosen)}-bifurcate-{name}", "bifurcate")
         stages.begin("Compiling and following the branches")
         result = bifurcate(chosen, name, between, time, axis=axis)

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from rabiesjax.base.errors import InputError
 from rabiesjax.cli.model_flags import Assignments, ModelName, chosen_model, folder_stem, named_numbers
-from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Names, Output
+from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Anyway, Compute, Names, Output
 
 _Value = TypeVar("_Value")
 
@@ -23,6 +23,7 @@ def command(
     intervals: int = 100,
     iterations: int = 1000,
     assignments: Assignments = (),
+    anyway: Anyway = False,
     output: Output = DEFAULT_OUTPUT,
     compute: Compute = DEFAULT_COMPUTE,
 ) -> None:
@@ -58,7 +59,7 @@ def command(
     with compute.running() as stages:
         from rabiesjax.workflows.control import control as find_controls
 
-        chosen = chosen_model(model, assignments)
+        chosen = chosen_model(model, assignments, anyway)
         folder = output.folder(f"{folder_stem(model, chosen)}-control", "control")
         result = find_controls(
             chosen,

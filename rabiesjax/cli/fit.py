@@ -5,6 +5,7 @@ from pathlib import Path
 from rabiesjax.base.errors import InputError
 from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Cluster, Compute, Dynamics, Names, Output, Seed
 from rabiesjax.cli.read_flags import DEFAULT_READING, Reading
+from rabiesjax.cli.unfinished import kept_until_done
 
 
 def command(
@@ -41,36 +42,37 @@ def command(
     """
     name = Path(recipe).stem
     folder = output.folder(name, "fit") if by is None else output.folder(f"{name}-by-{by}", "groups")
-    with compute.running() as stages:
-        from rabiesjax.problem.places.places import Places
-        from rabiesjax.workflows.fit import fit_result
-        from rabiesjax.workflows.groups import GroupOptions, clear_pending, fit_groups
-        from rabiesjax.workflows.inputs import load_recipe
-        from rabiesjax.workflows.many_places import fit_places
+    with kept_until_done(folder) as keep:
+        with compute.running() as stages:
+            from rabiesjax.problem.places.places import Places
+            from rabiesjax.workflows.fit import fit_result
+            from rabiesjax.workflows.groups import GroupOptions, clear_pending, fit_groups
+            from rabiesjax.workflows.inputs import load_recipe
+            from rabiesjax.workflows.many_places import fit_places
 
-        if by is not None:
-            result = fit_groups(
-                recipe,
-                by,
-                data,
-                reading.options(),
-                folder,
-                GroupOptions(starts, seed, derive),
-                dynamics=dynamics,
-                cluster=cluster,
-                stage=stages.begin,
-            )
-        else:
-            problem = load_recipe(recipe, data, dynamics=dynamics, **reading.options())
-            output.check_room(folder, "fit", "fit of places" if isinstance(problem, Places) else "fit of one place")
-            if not isinstance(problem, Places):
-                result = fit_result(
-                    problem, starts=starts, seed=seed, derive=derive, cluster=cluster, stage=stages.begin
+            if by is not None:
+                result = fit_groups(
+                    recipe,
+                    by,
+                    data,
+                    reading.options(),
+                    folder,
+                    GroupOptions(starts, seed, derive),
+                    dynamics=dynamics,
+                    cluster=cluster,
+                    stage=stages.begin,
                 )
-            elif derive:
-                raise InputError("--derive is for one place. Leave it out, or use --by without [places].")
             else:
-                result = fit_places(problem, starts, seed, cluster=cluster, stage=stages.begin)
-    output.deliver(result, folder)
+                problem = load_recipe(recipe, data, dynamics=dynamics, **reading.options())
+                output.check_room(folder, "fit", "fit of places" if isinstance(problem, Places) else "fit of one place")
+                if not isinstance(problem, Places):
+                    result = fit_result(
+                        problem, starts=starts, seed=seed, derive=derive, cluster=cluster, stage=stages.begin, keep=keep
+                    )
+                elif derive:
+                    raise InputError("--derive is for one place. Leave it out, or use --by without [places].")
+                else:
+                    result = fit_places(problem, starts, seed, cluster=cluster, stage=stages.begin)
+        output.deliver(result, folder)
     if by is not None:
         clear_pending(folder)

@@ -7,7 +7,7 @@ from cyclopts import Parameter
 
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.safe_files import RESULT_FILE
-from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Output, Seed
+from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Anyway, Compute, Output, Seed
 from rabiesjax.cli.read_flags import DEFAULT_READING, Reading
 
 
@@ -20,6 +20,8 @@ def command(
     read: Annotated[tuple[str, ...], Parameter(show_default=False)] = (),
     horizon: int | None = None,
     seed: Seed = 0,
+    no_refit: bool = False,
+    anyway: Anyway = False,
     output: Output = DEFAULT_OUTPUT,
     compute: Compute = DEFAULT_COMPUTE,
     reading: Reading = DEFAULT_READING,
@@ -35,13 +37,15 @@ def command(
     more
         After --data, more files of newer counts or coverage.
     data
-        Newer counts, with or without the old ones. They are taken in without a refit, and high ones raise alerts.
+        Newer counts, with or without the old ones. High ones raise alerts.
     overlap
         What the newer file's cases in fitted periods are: late ones to add, or all of them, to replace the counts.
     read
         FILE:KEY=VALUE: a reading option for one of several files, as in dogs.csv:id=sample. It may be repeated.
     horizon
         How many periods to forecast. By default a year of months, or three years.
+    no_refit
+        Do not fit again, even if the newer counts have left the fit behind.
     """
     name = (result.resolve().parent if result.name == RESULT_FILE else result.resolve()).stem
     folder = output.folder(f"{name}-forecast", "forecast")
@@ -51,5 +55,7 @@ def command(
     with compute.running() as stages:
         from rabiesjax.workflows.forecast import forecast
 
-        outlook = forecast(result, horizon, files, seed=seed, overlap=overlap, stage=stages.begin)
+        outlook = forecast(
+            result, horizon, files, seed=seed, overlap=overlap, refit=not no_refit, anyway=anyway, stage=stages.begin
+        )
     output.deliver(outlook, folder)

@@ -23,7 +23,9 @@ _FLAGS = [
     for name, question in QUESTIONS.items()
 ]
 _IN_THIS_MODULE = {"__module__": __name__}  # Cyclopts would otherwise take the class for one of Python's own.
-Answers: Any = Parameter(name="*", group=_GROUP)(make_dataclass("Answers", _FLAGS, namespace=_IN_THIS_MODULE, frozen=True))
+Answers: Any = Parameter(name="*", group=_GROUP)(
+    make_dataclass("Answers", _FLAGS, namespace=_IN_THIS_MODULE, frozen=True)
+)
 NO_ANSWERS = Answers()
 
 

@@ -33,11 +33,11 @@ def named_numbers(flag: str, text: str, form: str, example: str, counts: tuple[i
     return name.strip(), numbers
 
 
-def chosen_model(name: str, assignments: tuple[str, ...]) -> "Model":
+def chosen_model(name: str, assignments: tuple[str, ...], anyway: bool) -> "Model":
     from rabiesjax.workflows.inputs import open_model
 
     pairs = [named_numbers("--set", text, "NAME=VALUE", "phi_d=0.54", (1,)) for text in assignments]
-    return open_model(name, {key: value for key, (value,) in pairs})
+    return open_model(name, {key: value for key, (value,) in pairs}, anyway)
 
 
 def folder_stem(name: str, model: "Model") -> str:

@@ -42,7 +42,7 @@ def command(
     with redirect_stdout(sys.stderr):  # A user's file may print.
         from rabiesjax.workflows.models import models_result
 
-        model = None if name is None else chosen_model(name, assignments)
+        model = None if name is None else chosen_model(name, assignments, anyway=True)
     if model is not None and sbml is not None:
         from rabiesjax.sbml.exchange import to_sbml
 

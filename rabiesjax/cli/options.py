@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 RESULTS_FOLDER = "rabiesjax-results"
 
+Anyway = Annotated[bool, Parameter(help="Go on even from a fit that is unsound.")]
 Cluster = Annotated[
     str | None, Parameter(help="A Dask scheduler's address, or `local`, to spread the work over.", group="Computing")
 ]

@@ -1,17 +1,9 @@
 """`rabiesjax plan`."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from rabiesjax.base.ownership import Destination
-from rabiesjax.base.safe_files import WriteError
-from rabiesjax.base.stages import tell
-from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Output, Seed
-
-if TYPE_CHECKING:
-    from rabiesjax.report.result import Result
+from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Anyway, Compute, Output, Seed
+from rabiesjax.cli.unfinished import kept_until_done
 
 
 def command(
@@ -21,6 +13,7 @@ def command(
     fit: Path | None = None,
     draws: int | None = None,
     seed: Seed = 0,
+    anyway: Anyway = False,
     output: Output = DEFAULT_OUTPUT,
     compute: Compute = DEFAULT_COMPUTE,
 ) -> None:
@@ -38,31 +31,9 @@ def command(
         How many draws of the parameters every scenario is run on.
     """
     folder = output.folder(f"{Path(plan).stem}-plan", "plan")
-    with _kept_until_done(folder) as keep:
+    with kept_until_done(folder) as keep:
         with compute.running() as stages:
             from rabiesjax.workflows.plan import plan as work_out
 
-            result = work_out(plan, fit, draws=draws, seed=seed, stage=stages.begin, keep=keep)
+            result = work_out(plan, fit, draws=draws, seed=seed, anyway=anyway, stage=stages.begin, keep=keep)
         output.deliver(result, folder)
-
-
-@contextmanager
-def _kept_until_done(folder: Path) -> Iterator[Callable[["Result"], None]]:
-    """Finished stages are saved beside an earlier result, not over it, and removed once the plan is whole."""
-    files = {kind: folder / f"unfinished-{kind}.json" for kind in ("fit", "plan")}
-    kept: list[Path] = []
-
-    def keep(stage: "Result") -> None:
-        try:
-            kept.extend(stage.save(files[stage["kind"]]))
-        except WriteError as error:  # The plan goes on, and the message says where this stage went.
-            tell(str(error))
-
-    try:
-        yield keep
-    except BaseException:
-        for file in kept:
-            tell(f"Kept {file}, which `rabiesjax report` shows.")
-        raise
-    for kind, file in files.items():
-        Destination(folder, kind, {}).discard(file.name)

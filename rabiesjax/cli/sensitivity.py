@@ -3,7 +3,7 @@
 from typing import Literal
 
 from rabiesjax.cli.model_flags import Assignments, ModelName, chosen_model, folder_stem, named_numbers
-from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Cluster, Compute, Names, Output, Seed
+from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Anyway, Cluster, Compute, Names, Output, Seed
 
 
 def command(
@@ -18,6 +18,7 @@ def command(
     seed: Seed = 0,
     cluster: Cluster = None,
     assignments: Assignments = (),
+    anyway: Anyway = False,
     output: Output = DEFAULT_OUTPUT,
     compute: Compute = DEFAULT_COMPUTE,
 ) -> None:
@@ -47,7 +48,7 @@ def command(
         from rabiesjax.runtime.cluster import connected, spread_over
         from rabiesjax.workflows.sensitivity import sensitivity
 
-        chosen = chosen_model(model, assignments)
+        chosen = chosen_model(model, assignments, anyway)
         folder = output.folder(f"{folder_stem(model, chosen)}-{method}", "sensitivity")
         progress = stages.begin("Computing")
         with connected(None if method == "exact" else cluster) as client, spread_over(client):

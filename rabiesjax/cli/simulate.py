@@ -1,7 +1,7 @@
 """`rabiesjax simulate`."""
 
 from rabiesjax.cli.model_flags import Assignments, ModelName, chosen_model, folder_stem
-from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Compute, Names, Output
+from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Anyway, Compute, Names, Output
 
 
 def command(
@@ -13,6 +13,7 @@ def command(
     states: Names = (),
     flows: Names = (),
     assignments: Assignments = (),
+    anyway: Anyway = False,
     output: Output = DEFAULT_OUTPUT,
     compute: Compute = DEFAULT_COMPUTE,
 ) -> None:
@@ -34,7 +35,7 @@ def command(
     with compute.running() as stages:
         from rabiesjax.workflows.simulate import simulation_result
 
-        chosen = chosen_model(model, assignments)
+        chosen = chosen_model(model, assignments, anyway)
         folder = output.folder(f"{folder_stem(model, chosen)}-simulate", "simulate")
         stages.begin("Solving")
         result = simulation_result(chosen, until=until, points=points, states=states, flows=flows)

@@ -21,11 +21,9 @@ class Drift(NamedTuple):
 
 
 def drifted(model: Model, parameters: Values, drifts: Mapping[str, Drift], departures: Sequence[Array]) -> Values:
-    """The parameters, with each of those that drift moved by its departure. A share reported is none of them."""
+    """The parameters, with each of those that drift moved by its departure."""
     moved = {}
     for name, departure in zip(drifts, departures, strict=True):
-        if name not in parameters:
-            continue
         value, factor = parameters[name], jnp.exp(departure)
         highest = model.describe(name).limits[1]
         moved[name] = value * factor if np.isinf(highest) else value * factor / (1 + (factor - 1) * value / highest)

@@ -40,7 +40,7 @@ from rabiesjax.engines.measurement import Measurement, ObservedSeries
 from rabiesjax.engines.process import Process
 from rabiesjax.engines.resampling import systematic
 from rabiesjax.model.events import Pulse
-from rabiesjax.runtime.arrays import Array, ByName, Count, Counts, Flag, Numbers, Scalar, Vector
+from rabiesjax.runtime.arrays import Array, ByName, Count, Counts, Flag, Scalar, Vector
 from rabiesjax.runtime.compiler import dependent_on
 
 _LINEAGE = 12
@@ -79,8 +79,6 @@ class FilterRun(NamedTuple):
     """How many particles explain each count, as an effective sample size. It is 0 where none can."""
     predicted: list[Float[Array, "kept particles"]]
     """Draws of a period's true number, given the earlier counts."""
-    drifted: list[Float[Array, "kept particles"] | None]
-    """In the same runs, the factor by which the share reported has drifted. None for one that does not."""
     particles: Particles
     """Equally weighted, at `now`."""
     free: Float[Array, "grid 2"]
@@ -134,11 +132,10 @@ class BootstrapFilter(eqx.Module):
     def distributions(self, values: ByName) -> list[CountDistribution]:
         last, all_series = len(self.measurement.grid) - 1, self.measurement.series
         span = Span(last, last, kept=tuple(np.arange(len(series.observed)) for series in all_series))
-        run, distributions = self.sweep(values, span), []
-        for series, true, factor in zip(all_series, run.predicted, run.drifted, strict=True):
-            draws = true if factor is None else true * factor
-            distributions.append(series.reported(draws.mean(axis=1), draws.var(axis=1), values, series.complete))
-        return distributions
+        pairs = zip(all_series, self.sweep(values, span).predicted, strict=True)
+        return [
+            series.reported(draws.mean(axis=1), draws.var(axis=1), values, series.complete) for series, draws in pairs
+        ]
 
     def state_at(self, values: ByName, time: Scalar) -> dict[str, Array]:
         """The mean, given the counts up to `time`."""
@@ -174,21 +171,13 @@ class BootstrapFilter(eqx.Module):
             moving, resampling, pulsing = substream(sweep_stream, index, jnp.arange(3))
             carry = carry._replace(particles=jumps.advance(carry.particles, interval, moving))
             true = [jnp.asarray(sum(carry.particles.counts[i] for i in entries)) for entries in watched]
-            departures = dict(zip(jumps.drifts, carry.particles.departures, strict=True))
-            drifted = [
-                series.drifted_by(departures[series.drift], values) if series.drift else 1.0 for series in all_series
-            ]
-            carry = carry._replace(run=_with_predictions(carry.run, span, arrivals, true, drifted))
+            carry = carry._replace(run=_with_predictions(carry.run, span, arrivals, true))
             detection = jnp.where(
                 interval.start + interval.length > span.since * (1 + TIME_TOLERANCE), span.detection, 1.0
             )
-            detections = [
-                detection * factor * series.complete_in(arrival.period)
-                for series, factor, arrival in zip(all_series, drifted, arrivals, strict=True)
-            ]
             carry = lax.cond(
                 jnp.any(jnp.stack([arrival.present for arrival in arrivals])),
-                lambda: self._weighed(carry, arrivals, true, values, detections, resampling),
+                lambda: self._weighed(carry, arrivals, true, values, detection, resampling),
                 lambda: carry,
             )
             restarts = zip(all_series, watched, arrivals, strict=True)
@@ -235,10 +224,6 @@ class BootstrapFilter(eqx.Module):
             variance=jnp.float64(0),
             effective=[jnp.full(count, np.float64(self.particles)) for count in periods],
             predicted=[jnp.zeros((len(kept), self.particles)) for kept in span.kept],
-            drifted=[
-                jnp.ones((len(kept), self.particles)) if series.drift else None
-                for series, kept in zip(self.measurement.series, span.kept, strict=False)
-            ],
             particles=particles,
             free=jnp.zeros((len(course.intervals.start), 2)),
             failed=jnp.bool_(False),
@@ -250,23 +235,22 @@ class BootstrapFilter(eqx.Module):
         arrivals: list[Arrival],
         true: list[Column],
         values: ByName,
-        detections: Sequence[Array],
+        detection: Array,
         stream: Stream,
     ) -> _Carry:
-        """Score the counts that have arrived, and resample. `detections` multiply each series' share reported."""
+        """Score the counts that have arrived, and resample."""
         size, run = self.particles, carry.run
         scores: list[Vector] = []
         effective: list[Vector] = []
         log_weights = jnp.full(size, -np.log(size))
-        for i, (series, arrival, detection) in enumerate(
-            zip(self.measurement.series, arrivals, detections, strict=True)
-        ):
-            of_count = _log_probability(series, true[i], arrival.observed, values, detection)
+        for i, (series, arrival) in enumerate(zip(self.measurement.series, arrivals, strict=True)):
+            factor = detection * series.complete_in(arrival.period)
+            of_count = _log_probability(series, true[i], arrival.observed, values, factor)
             of_count = jnp.where(arrival.present, of_count, 0.0)
             score = logsumexp(log_weights + of_count)
             log_weights += of_count - score
             # Particles that are all impossible keep equal weights, which would pass for a full sample.
-            lost = _is_lost(series, true[i], arrival.observed, series.share(values) * detection, score)
+            lost = _is_lost(series, true[i], arrival.observed, series.share(values) * factor, score)
             explaining = jnp.where(lost, 0.0, 1 / jnp.exp(2 * log_weights).sum())
             period = jnp.where(arrival.present, arrival.period, len(series.observed))
             scores.append(jnp.asarray(run.log_likelihoods[i]).at[period].set(score, mode="drop"))
@@ -289,18 +273,12 @@ def collapsed_variance(resamplings: int) -> float:
     return max(1.0, resamplings / _LINEAGE)
 
 
-def _with_predictions(
-    run: FilterRun, span: Span, arrivals: list[Arrival], true: list[Column], drifted: list[Numbers]
-) -> FilterRun:
-    def with_row(rows: Array, series: int, numbers: Numbers) -> Array:
-        kept = span.kept[series]
-        row = jnp.min(jnp.where(kept == arrivals[series].period, jnp.arange(len(kept)), len(kept)), initial=len(kept))
-        return jnp.asarray(rows).at[row].set(numbers, mode="drop") if len(kept) else rows
-
-    return run._replace(
-        predicted=[with_row(rows, i, true[i]) for i, rows in enumerate(run.predicted)],
-        drifted=[None if rows is None else with_row(rows, i, drifted[i]) for i, rows in enumerate(run.drifted)],
-    )
+def _with_predictions(run: FilterRun, span: Span, arrivals: list[Arrival], true: list[Column]) -> FilterRun:
+    predicted = []
+    for draws, kept, arrival, numbers in zip(run.predicted, span.kept, arrivals, true, strict=False):
+        row = jnp.min(jnp.where(kept == arrival.period, jnp.arange(len(kept)), len(kept)), initial=len(kept))
+        predicted.append(jnp.asarray(draws).at[row].set(numbers, mode="drop") if len(kept) else draws)
+    return run._replace(predicted=predicted)
 
 
 def _shares_free(network: Network, particles: Particles) -> Vector:
@@ -325,7 +303,7 @@ def _is_lost(series: ObservedSeries, true: Column, count: Array, share: Scalar, 
     if series.likelihood != "binomial":
         return hopeless
     # Where every case is reported, too many are impossible too, though their weights only favour the nearest.
-    return hopeless | (jnp.all(share >= 1) & (jnp.abs(true - count) >= 1).all())
+    return hopeless | ((share >= 1) & (jnp.abs(true - count) >= 1).all())
 
 
 def check_particles(failed: Flag) -> None:

@@ -44,8 +44,6 @@ class ObservedSeries(eqx.Module):
     """Of the periods, where there is a function to tell."""
     completeness: Vector | None = None
     """Where reports come late, the share of each period's that are in its count."""
-    drift: str | None = eqx.field(static=True, default=None)
-    """The name of the process's drift that moves the share reported, if one does."""
 
     @property
     def complete(self) -> Numbers:
@@ -88,11 +86,6 @@ class ObservedSeries(eqx.Module):
     def share(self, values: ByName) -> Scalar:
         """The share that is reported."""
         return value_of(self.reporting, values)
-
-    def drifted_by(self, departure: Array, values: ByName) -> Array:
-        """The factor on the share reported, when its log odds are so far from their lasting level."""
-        odds_ratio = jnp.exp(departure)
-        return odds_ratio / (1 + (odds_ratio - 1) * self.share(values))
 
     def reported(self, mean: Array, variance: Numbers, values: ByName, complete: Numbers = 1.0) -> CountDistribution:
         """The distribution of the count, matched in mean and variance, where the true number has these."""

@@ -6,8 +6,6 @@ that it counts and r is the share reported, and a variance V that adds the noise
 scored by the count distribution with that mean and variance, and then moves the state as in a Kalman filter:
 
     K = r P h / V        m <- m + K (y - r h.m)        P <- P - K r (P h)'
-
-Where the share reported drifts, its departure is one more entry of the state, and h is linearised in it.
 """
 
 import functools
@@ -59,9 +57,9 @@ class Pass(NamedTuple):
     """What the filter saw at the end of each interval."""
 
     predicted: list[tuple[Vector, Vector]]
-    """For each series, the mean and variance of its true number before the count, times any drift in reporting."""
+    """For each series, the mean and variance of its true number, before the count."""
     filtered: list[tuple[Vector, Vector]]
-    """Those of its true number after the count."""
+    """The same after the count."""
     moments: Moments
     """After the counts, with the totals of finished periods back at zero."""
     status: Count
@@ -148,8 +146,6 @@ class MomentFilter(Engine):
         )
         noisy = np.arange(network.plentiful, equations.size)
         sums = [np.isin(noisy, entries).astype(float) for entries in watched_entries(network, self.measurement)]
-        entry_of_drift = {name: len(network.noisy) + i for i, name in enumerate(equations.drifts)}
-        departures = [entry_of_drift.get(series.drift or "") for series in all_series]
         pulses = [event for event in process.events if isinstance(event, Pulse)]
         span = jnp.maximum(jnp.sum(course.intervals.length), _TINY)
 
@@ -158,10 +154,9 @@ class MomentFilter(Engine):
             allowed = _FREE_STEPS + process.solver.max_steps * lax.stop_gradient(interval.length / span)
             moments, steps = equations.advance(moments, interval, allowed)
             predicted = []
-            for series, summed, drifting, arrival in zip(all_series, sums, departures, arrivals, strict=True):
-                reportable = _reportable(moments, series, summed, drifting, values)
-                predicted.append((reportable.mean, reportable.variance))
-                given = (moments, series, reportable, arrival, values, noisy < network.size)
+            for series, summed, arrival in zip(all_series, sums, arrivals, strict=True):
+                predicted.append(_of_sum(moments, summed))
+                given = (moments, series, summed, arrival, values, noisy < network.size)
                 moments = lax.cond(
                     arrival.present if self.learns else False,
                     functools.partial(_updated, *given),
@@ -195,33 +190,6 @@ def _of_sum(moments: Moments, summed: np.ndarray) -> tuple[Array, Array]:
     return jnp.maximum(sum(noisy[i] for i in entries), 0.0), jnp.maximum(variance, 0.0)
 
 
-class _Reportable(NamedTuple):
-    """A series' true number, times the factor by which its share reported has drifted."""
-
-    mean: Array
-    variance: Array
-    slopes: Vector
-    """In each noisy entry."""
-
-
-def _reportable(
-    moments: Moments, series: ObservedSeries, summed: np.ndarray, drifting: int | None, values: ByName
-) -> _Reportable:
-    """`drifting` is the noisy entry that holds the departure of the share reported, if that drifts."""
-    mean, variance = _of_sum(moments, summed)
-    if drifting is None:
-        return _Reportable(mean, variance, summed)
-    factor = series.drifted_by(moments.mean[drifting - len(summed)], values)
-    elasticity = 1 - factor * series.share(values)  # A share near 1 hardly moves with its odds.
-    log_variance = elasticity**2 * jnp.abs(moments.covariance[drifting, drifting])
-    covariance = elasticity * sum(moments.covariance[drifting, i] for i in np.flatnonzero(summed))
-    # The mean of a product, as for log-normals. The tanh bounds it where the true number is next to nothing.
-    factor *= jnp.exp(log_variance / 2 + jnp.tanh(covariance / (mean + _TINY)))
-    product_variance = variance * (1 + log_variance) + mean * (mean * log_variance + 2 * covariance)
-    slopes = summed + elasticity * mean * (np.arange(len(summed)) == drifting)
-    return _Reportable(factor * mean, factor**2 * jnp.maximum(product_variance, 0.0), factor * slopes)
-
-
 def _scaled(moments: Moments, means: Vector, spreads: Vector) -> Moments:
     """With the means and the standard deviations of the noisy entries multiplied by these."""
     plentiful = len(moments.mean) - len(means)
@@ -230,21 +198,16 @@ def _scaled(moments: Moments, means: Vector, spreads: Vector) -> Moments:
 
 
 def _updated(
-    moments: Moments,
-    series: ObservedSeries,
-    reportable: _Reportable,
-    arrival: Arrival,
-    values: ByName,
-    is_count: np.ndarray,
+    moments: Moments, series: ObservedSeries, summed: np.ndarray, arrival: Arrival, values: ByName, is_count: np.ndarray
 ) -> Moments:
     """The moments given one count. The entries that are numbers of individuals stay positive.
 
     Their variances grow and shrink with their means. That is exact where a gamma mean meets a Poisson count, and the
     plain Kalman update is not.
     """
-    plentiful, complete = len(moments.mean) - len(is_count), series.complete_in(arrival.period)
-    report = series.reported(reportable.mean, reportable.variance, values, complete)
-    with_report = series.share(values) * complete * apply(moments.covariance, reportable.slopes)
+    plentiful, complete = len(moments.mean) - len(summed), series.complete_in(arrival.period)
+    report = series.reported(*_of_sum(moments, summed), values, complete)
+    with_report = series.share(values) * complete * apply(moments.covariance, summed)
     gain = with_report / (report.variance() + _TINY)
     shift = gain * (arrival.observed - report.mean)
     factor = jnp.where(is_count, _positive(1 + shift / (jnp.abs(moments.mean[plentiful:]) + _TINY)), 1.0)

@@ -76,7 +76,7 @@ def _history(
         drift_spreads = jnp.sqrt(jnp.abs(variances[len(network.noisy) :]))
         departures = list(mean[network.size :] + drift_spreads * noise)
         parameters = drifted(course.model, interval.parameters(course.model.parameters, t), drifts, departures)
-        drifting = {name: parameters[name] for name in drifts if name in parameters}
+        drifting = {name: parameters[name] for name in drifts}
         if not with_number:
             return drifting, jnp.asarray(jnp.nan)
         model = course.model.with_values(parameters)

@@ -71,7 +71,7 @@ class Process(eqx.Module):
     """A fitted fraction of a pulse is a `Named`."""
     solver: Solver
     drifts: dict[str, tuple[Named | float, float]] = eqx.field(default_factory=dict)
-    """For each parameter that drifts, and each share reported, the size and the timescale of its `Drift`."""
+    """For each parameter that drifts, the size and the timescale of its `Drift`."""
     coupling: Coupling | None = None
     """Its links, if it is one place among others."""
     stated: dict[str, float] = eqx.field(default_factory=dict)

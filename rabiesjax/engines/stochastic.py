@@ -44,7 +44,7 @@ from rabiesjax.engines.policy import Policy
 from rabiesjax.engines.simulators import ByEvents
 from rabiesjax.engines.traits import BUNDLED_TRAITS, Traits
 from rabiesjax.model.model import UNITS_PER_YEAR
-from rabiesjax.runtime.arrays import Array, ByName, Count, Times
+from rabiesjax.runtime.arrays import ByName, Count, Times
 
 
 class _Effort(NamedTuple):
@@ -60,7 +60,7 @@ _EXACT_DRAWS = _ONE_PLACE._replace(particles=512)
 """Counts that defeated the moment filter are hard for a small particle filter too."""
 _MANY_PLACES = _Effort(particles=256, years=2, periods=3)
 """They have fewer draws. Their particles correct no weights, and need only forget how they started."""
-_PARTICLES_IN_ALL, _FEWEST_PARTICLES = 2**15, 64
+_PARTICLES_IN_ALL, _FEWEST_PARTICLES = 2**14, 64
 """For one draw, in all places together and in each. These bound the time that a thousand places take."""
 
 _KEPT_BLOCK = 64
@@ -116,7 +116,7 @@ class StochasticEngine(MomentFilter):
             history = moment_history(engines, draws, handover, window.seed)
             start = particles_from(history, network, effort.particles, np.random.default_rng(window.seed))
             to_parting = span._replace(begin=handover or _FROM_THE_START, now=parting, end=parting)
-            first_leg = _swept(filters, draws, start, to_parting)._replace(predicted=[], drifted=[])
+            first_leg = _swept(filters, draws, start, to_parting)._replace(predicted=[])
         run = _joined(first_leg, _swept(filters, draws, first_leg.particles, span._replace(begin=parting)))
 
         log_weights = _log_weights(first, draws, window, history, run, recent)
@@ -124,10 +124,9 @@ class StochasticEngine(MomentFilter):
         by_run = {name: values[:, :, None, None] for name, values in draws.items()}
         true_numbers, reports = {}, {}
         for index, (name, periods) in enumerate(window.kept.items()):
-            series, drifted = first.measurement.series[index], run.drifted[index]
-            true_numbers[name] = _by_particle(run.predicted[index], len(periods))
-            factor = 1.0 if drifted is None else _by_particle(drifted, len(periods))
-            reports[name] = series.given(true_numbers[name], by_run, factor * series.complete_in(periods))
+            series = first.measurement.series[index]
+            true_numbers[name] = np.asarray(run.predicted[index])[:, :, : len(periods)].swapaxes(2, 3)
+            reports[name] = series.given(true_numbers[name], by_run, series.complete_in(periods))
         return Ensemble(
             time=window.now,
             processes=[engine.process for engine in engines],
@@ -153,11 +152,6 @@ class StochasticEngine(MomentFilter):
         ledger = keep_ledger(method, ensemble, policy, times, particles=ensemble.particles)
         check_particles(~np.isfinite(ledger.amounts["rabid_dogs"]))
         return ledger
-
-
-def _by_particle(kept: Array, periods: int) -> np.ndarray:
-    """Without the padding, and with the axes (draws, places, particles, periods)."""
-    return np.asarray(kept)[:, :, :periods].swapaxes(2, 3)
 
 
 def _effort(places: int, window: Window) -> _Effort:

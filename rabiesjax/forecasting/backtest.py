@@ -6,6 +6,7 @@ place is scored. The verdict compares total log scores.
 
 import itertools
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -17,6 +18,7 @@ from rabiesjax.base.notices import Notice, as_notice, with_code
 from rabiesjax.base.wording import listed
 from rabiesjax.engines.likelihoods import CountDistribution
 from rabiesjax.forecasting.forecaster import Forecaster
+from rabiesjax.forecasting.mixing import mixing_notices, past_counts, with_recent_level
 from rabiesjax.forecasting.naive import NAIVE_RULES, naive_likelihood
 from rabiesjax.forecasting.origins import check_origin, ended_by, finest, origin_times, places_before
 from rabiesjax.forecasting.refit import fit_again
@@ -88,7 +90,9 @@ def backtest_content(
         collapses |= {str(notice): notice for notice in with_code(forecaster.warnings(ensemble), "particles_collapsed")}
         new = []
         for series, periods in hidden.items():
-            forecasts = {"model": ensemble.report_runs(series), **_naive(places, series, origin, len(periods))}
+            complete = template.points[series].complete[periods]
+            of_model = with_recent_level(ensemble.report_runs(series), places, series, origin, complete)
+            forecasts = {"model": of_model, **_naive(places, series, origin, complete)}
             new += [_scored(places, series, periods, labels[index], *pair) for pair in forecasts.items()]
         scored += new
         by_origin.append(
@@ -137,11 +141,12 @@ def _hidden_periods(places: Places, origin: float, end: float) -> dict[str, np.n
     return {series: periods for series, periods in hidden.items() if periods.size}
 
 
-def _naive(places: Places, series: str, origin: float, ahead: int) -> dict[str, CountDistribution]:
-    problem = places.template
-    past = places.counts(series)[:, ended_by(problem.points[series].ends, origin)]
+def _naive(places: Places, series: str, origin: float, complete: np.ndarray) -> dict[str, CountDistribution]:
+    """`complete` has the share of each hidden period's reports that have come in."""
+    problem, past = places.template, past_counts(places, series, origin)
     likelihood = naive_likelihood(problem.observe[series].likelihood, problem.traits.process_noise)
-    return {method: rule(likelihood, past, ahead) for method, rule in NAIVE_RULES.items()}
+    forecasts = {method: rule(likelihood, past, len(complete)) for method, rule in NAIVE_RULES.items()}
+    return {method: replace(forecast, mean=forecast.mean * complete) for method, forecast in forecasts.items()}
 
 
 def _scored(
@@ -242,6 +247,7 @@ def _warnings(problem: Problem, score: SavedScore, by_origin: list[SavedOrigin])
     if curves := [name for name, vary in problem.vary.items() if vary.kind in ("steps", "smooth")]:
         text = f"The times and any fixed values in the curves for {listed(curves)} are taken as known."
         yield Notice("curves_taken_as_known", text, parameters=curves)
+    yield from mixing_notices(problem)
     text = "Any bound, prior or fixed value that was chosen after seeing all the counts flatters the model."
     yield Notice("hindsight", text)
 

@@ -51,11 +51,10 @@ def calibration(predicted: CountDistribution, observed: np.ndarray, random: np.r
     )
 
 
-def calibration_warnings(calibrations: Mapping[str, Calibration]) -> Iterator[Notice]:
+def calibration_warnings(calibrations: Mapping[str, Calibration], remedy: str) -> Iterator[Notice]:
     if names := [name for name, calibrated in calibrations.items() if calibrated["p_value"] < _SIGNIFICANCE]:
         text = (
             f"The one-step predictions of {listed(names)} are not calibrated: the counts do not scatter as the model "
-            "says, so its intervals and forecasts may be too narrow or too wide. Try the negative_binomial likelihood, "
-            "or let a parameter drift."
+            f"says, so its intervals and forecasts may be too narrow or too wide. {remedy}"
         )
         yield Notice("not_calibrated", text, series=names)

@@ -1,7 +1,7 @@
 """`Fitted`: a problem in one or more places, with draws of its parameters. It is all that is handed on from a fit."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ from rabiesjax.runtime.arrays import ByName
 
 LAPLACE_DRAWS = 1024
 """How many draws from the normal approximation give the intervals of a fit of places."""
-_NOISY_PLACE_DRAWS = 16
+_NOISY_PLACE_DRAWS = 32
 """How many of those are handed on where each needs particles in every place."""
 _OF_TABLES = ("lasting_levels", "events_left_out", "seasons_averaged", "better_optimum_found")
 """The warnings that concern only the fit's own tables."""
@@ -46,6 +46,7 @@ class Fitted:
         exact: Whether the particle filter gave the draws.
         refinement: How many fixed steps linked places take in a month.
         updated: The same places with newer counts, if there are any.
+        intervals: Those of the free numbers, where the fit was saved.
         walk: For a saved fit that holds no draws, what makes them. That is slow, so until `drawn` is called the
             estimates stand in.
     """
@@ -57,6 +58,7 @@ class Fitted:
     refinement: int = 1
     updated: Places | None = None
     walk: _Walk | None = None
+    intervals: Mapping[str, Sequence[float | None]] = field(default_factory=dict)
 
     @classmethod
     def of_one_place(cls, problem: Problem, draws: ByName, exact: bool = False) -> "Fitted":
@@ -112,7 +114,10 @@ def fitted_from(saved: Mapping[str, Any], model: Model | None, smooth_draws: int
     template = fitted.places.template
     of_fit = dict.fromkeys([*warnings_of(saved), *map(as_notice, template.warnings)])
     passed_on = [notice.worded(f"From the fit: {notice}") for notice in of_fit if notice.code not in _OF_TABLES]
-    return replace(fitted, warnings=(*correction_notices(saved["problem"], template.model), *passed_on))
+    marginals = saved.get("posterior", {})
+    intervals = saved.get("intervals") or {name: (each["low"], each["high"]) for name, each in marginals.items()}
+    warnings = (*correction_notices(saved["problem"], template.model), *passed_on)
+    return replace(fitted, warnings=warnings, intervals=intervals)
 
 
 def _one_place_from(saved: Mapping[str, Any], model: Model | None, smooth_draws: int) -> Fitted:

@@ -18,8 +18,11 @@ from rabiesjax.forecasting.alerts import alerts_in, least_probable_first
 from rabiesjax.forecasting.fitted import Fitted
 from rabiesjax.forecasting.forecaster import Forecaster
 from rabiesjax.forecasting.freedom import SILENT_YEARS, freedom
+from rabiesjax.forecasting.inputs import inputs_of, most_worth_knowing
+from rabiesjax.forecasting.mixing import mixing_notices, with_recent_level
 from rabiesjax.forecasting.origins import ended_by, finest
 from rabiesjax.forecasting.scores import expected, sampled
+from rabiesjax.formats.schemas.common import Narrowing
 from rabiesjax.formats.schemas.forecasts import PlaceAhead, SavedAlert, SavedTotal, SeriesAhead
 from rabiesjax.problem.dated import label_at
 from rabiesjax.problem.labels import series_frame
@@ -68,6 +71,9 @@ def forecast_content(fitted: Fitted, horizon: int | None, seed: int, stage: Stag
         "silent_months": is_gone.silent_months,
         "silence": is_gone.silence,
         "alerts": least_probable_first(list(_alerts(forecaster, ensemble, kept))),
+        "inputs": inputs_of(fitted.places, fitted.intervals),
+        "find_out": (cases if cases and cases.periods.size else coming[next(iter(reports))]).most_worth_knowing(),
+        "refitted": False,
         "time_axis": problem.clock.axis,
         "seed": seed,
         "warnings": [*forecaster.warnings(ensemble), *_caveats(problem), *forecaster.fitted.warnings],
@@ -104,12 +110,20 @@ class _Coming:
     def reports(self) -> tuple[np.ndarray, np.ndarray]:
         """The runs and the means of the counts that will be reported."""
         predicted = self._ensemble.report_runs(self._series)[:, :, self._is_ahead]
+        predicted = with_recent_level(predicted, self._forecaster.fitted.latest, self._series, self._ensemble.time)
         return sampled(predicted), expected(predicted)
 
     def true_numbers(self) -> tuple[np.ndarray, np.ndarray]:
         """The same, reported or not."""
         runs = self._ensemble.true_runs(self._series)[:, :, self._is_ahead]
         return runs, runs.mean(axis=0)
+
+    def most_worth_knowing(self) -> Narrowing | None:
+        """For the total of the true numbers."""
+        ensemble = self._ensemble
+        totals = self.true_numbers()[0].sum(axis=(1, 2)).reshape(len(ensemble), -1)
+        draws = {name: values[ensemble.equally_likely()] for name, values in ensemble.draws.items()}
+        return most_worth_knowing(self._forecaster.problem, draws, totals, "the coming cases")
 
     def summed(self, runs: np.ndarray, means: np.ndarray) -> SeriesAhead:
         """For all places together."""
@@ -167,6 +181,7 @@ def _alerts(forecaster: Forecaster, ensemble: Ensemble, kept: Mapping[str, np.nd
 
 
 def _caveats(problem: Problem) -> Iterator[Notice]:
+    yield from mixing_notices(problem)
     if not problem.traits.process_noise:
         text = (
             "This carries on one smooth run for each draw of the parameters. It leaves out chance in the spread and "

@@ -20,6 +20,7 @@ from rabiesjax.forecasting.origins import ended_by, known_at
 from rabiesjax.forecasting.padding import with_room
 from rabiesjax.inference.particles.likelihood import no_particle_gives, period_labels
 from rabiesjax.inference.prediction import extended_points
+from rabiesjax.problem.caveats import next_remedy
 from rabiesjax.problem.dated import label_at
 from rabiesjax.problem.grid import measurement_of
 from rabiesjax.problem.observe import Observe, Points
@@ -230,7 +231,7 @@ class Forecaster:
         )
         text = (
             f"{what}, so the state from which this carries on may be far out, and the chances of freedom too high. "
-            "Fit again with all the counts. If this stays, try the negative_binomial likelihood, or a drift."
+            + ("Fit again with all the counts." if self.fitted.updated else next_remedy(self.problem))
         )
         if impossible:
             text += f" {no_particle_gives(impossible)}"

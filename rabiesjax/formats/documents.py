@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from rabiesjax.base.errors import InputError, check_name
-from rabiesjax.base.notices import records_of
+from rabiesjax.base.notices import records_of, restored
 from rabiesjax.base.paths import without_folders
 from rabiesjax.base.safe_files import RESULT_FILE
+from rabiesjax.base.trust import JUDGED, trust_in
 from rabiesjax.base.version import __version__
 from rabiesjax.formats.requirements import Mismatch, require_finite
 from rabiesjax.formats.schemas import SCHEMAS, check_document
@@ -52,6 +53,8 @@ def new_document(kind: str, content: Mapping[str, Any]) -> dict[str, Any]:
     document = {"kind": kind, "format_version": FORMAT_VERSION, **content}
     if "notices" not in content and ("warnings" in content or "notes" in content):
         document["notices"] = records_of([*content.get("warnings", ()), *content.get("notes", ())])
+    if kind in JUDGED:
+        document["trust"] = trust_in(restored(content["warnings"], document["notices"]))
     document = plain(document | {"versions": library_versions()})
     if kind not in _ABOUT_THIS_MACHINE:
         document = without_folders(document)

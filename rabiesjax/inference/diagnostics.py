@@ -69,9 +69,9 @@ def search_warnings(fit: Fit) -> Iterator[Notice]:
     if failed > _MOST_FAILED * starts:
         text = f"The model could not be solved at {failed} of {starts} starts. Narrow the bounds to plausible values."
         yield Notice("starts_failed", text, failed=failed, starts=starts)
-    free, counts = len(fit.problem.free), fit.problem.count
+    free, counts = sum(entry.prior is None for entry in fit.problem.free.values()), fit.problem.count
     if counts <= free:
-        text = f"There are {free} free numbers for {counts} counts. Fix some, or add data."
+        text = f"There are {free} free numbers without a prior for {counts} counts. Fix some, or add data."
         yield Notice("too_few_counts", text, free=free, counts=counts)
 
 
@@ -89,7 +89,8 @@ def _parameter_warnings(profiles: Profiles) -> Iterator[Notice]:
         profile, is_undetermined = profiles[name], name in profiles.not_identified
         if is_undetermined and not profile.unfinished:
             yield _not_determined(profiles, name)
-        elif profile.prior_share > _MOSTLY_PRIOR and name not in problem.drift_names:  # No series shows a drift's size.
+        # No series shows a drift's size, and a range is given just because the counts cannot show that number.
+        elif profile.prior_share > _MOSTLY_PRIOR and name not in problem.drift_names and not problem.free[name].range:
             text = f"{name} is set mostly by its prior, not by the data. Check that the prior suits your area."
             yield Notice("set_by_prior", text, name=name, share=profile.prior_share)
 
@@ -106,10 +107,12 @@ def _not_determined(profiles: Profiles, name: str) -> Notice:
     lower_bound, upper_bound = profiles.fit.problem.free[name].bounds
     low = lower_bound if profile.low is None else profile.low
     high = upper_bound if profile.high is None else profile.high
+    has_prior = profiles.fit.problem.free[name].prior is not None
+    remedy = "Check its prior, and widen its bounds." if has_prior else "Fix its value or give it a prior."
     extent = "its whole search range" if profile.low is None and profile.high is None else "up to a search bound"
     text = (
         f"The data do not determine {name}: anything from {interval(low, high)} fits, {extent}. The other intervals "
-        "hold only within that range. Fix its value or give it a prior."
+        f"hold only within that range. {remedy}"
     )
     return Notice("not_determined", text, name=name, low=low, high=high)
 

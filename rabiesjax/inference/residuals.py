@@ -21,6 +21,7 @@ from rabiesjax.base.notices import Notice
 from rabiesjax.base.wording import listed, number
 from rabiesjax.engines.likelihoods import CountDistribution
 from rabiesjax.inference.optimize.multistart import Fit
+from rabiesjax.problem.caveats import next_remedy
 from rabiesjax.problem.problem import Problem
 from rabiesjax.runtime.arrays import Array
 
@@ -40,9 +41,6 @@ _LEAST_CORRELATION = 0.3  # at which the standard error of a mean is about a thi
 _TOTAL_FACTOR, _TOTAL_DEVIATIONS = 1.5, 3
 _LAST_YEAR_FACTOR, _LAST_YEAR_DEVIATIONS = 2, 4  # wider, since one year strays further than the whole record
 _JUST_UNDER = 1 - 1e-6  # of a year, so that rounding cannot let in the period that ends a year before the last
-
-_FIT_STOCHASTIC = 'Fit under chance, with dynamics = "stochastic" or --dynamics stochastic.'
-_LET_DRIFT = 'Let a parameter drift, with kind = "drift" under [vary].'
 
 
 class _Residuals(NamedTuple):
@@ -89,10 +87,9 @@ def residual_warnings(fit: Fit, expected: Mapping[str, CountDistribution]) -> It
     if not problem.traits.process_noise:
         yield from _scatter_warnings(problem, all_series)
     if with_runs := [series.name for series in all_series if _has_runs(series.errors)]:
-        remedy = _LET_DRIFT if problem.traits.process_noise else _FIT_STOCHASTIC
         text = (
             f"The {listed(with_runs)} counts stay above or below the fit for long stretches. The model misses "
-            f"something, and the intervals are likely too narrow. {remedy}"
+            f"something, and the intervals are likely too narrow. {next_remedy(problem)}"
         )
         yield Notice("residuals_run", text, series=with_runs)
 
@@ -107,7 +104,8 @@ def _level_warnings(problem: Problem, series: _Residuals) -> Iterator[Notice]:
     if _far_apart(fitted, reported, _TOTAL_FACTOR, _TOTAL_DEVIATIONS * np.sqrt(variance)):
         text = (
             f"The fit misses the {series.name} counts: it expects {number(fitted)} in all, and {number(reported)} were "
-            "reported. An outlook or a plan from it may be as far out. See the figure of the fit."
+            "reported. An outlook or a plan from it may be as far out. See the figure of the fit. "
+            + next_remedy(problem)
         )
         yield Notice("total_missed", text, series=series.name, expected=fitted, reported=reported)
     elif not problem.traits.process_noise:
@@ -123,7 +121,8 @@ def _last_year_warnings(problem: Problem, series: _Residuals) -> Iterator[Notice
     if _far_apart(fitted, reported, _LAST_YEAR_FACTOR, _LAST_YEAR_DEVIATIONS * np.sqrt(max(fitted, reported))):
         text = (
             f"The fit ends far from the {series.name} counts: in their last year it expects {number(fitted)}, and "
-            f"{number(reported)} were reported. Its outlook, and any plan, start from that error. {_FIT_STOCHASTIC}"
+            f"{number(reported)} were reported. Its outlook, and any plan, start from that error. "
+            + next_remedy(problem)
         )
         yield Notice("end_missed", text, series=series.name, expected=fitted, reported=reported)
 

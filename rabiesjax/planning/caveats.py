@@ -8,21 +8,17 @@ from typing import Any
 import numpy as np
 
 from rabiesjax.base.notices import Notice
-from rabiesjax.base.wording import counted, listed, number, percent
+from rabiesjax.base.wording import listed, number, percent
 from rabiesjax.dynamics.network import parameters_read
 from rabiesjax.engines.policy import IMMUNE, StoppingRule
-from rabiesjax.formats.schemas.plans import SavedRecentCounts
 from rabiesjax.model.events import Pulse
 from rabiesjax.planning.accounts import Accounts
 from rabiesjax.planning.basis import Basis
 from rabiesjax.planning.life_years import UNDISCOUNTED_YEARS, life_years_lost
 from rabiesjax.planning.outcomes import host_of
-from rabiesjax.planning.runs import Runs
 from rabiesjax.planning.schedule import Goal, Schedule
 from rabiesjax.planning.setting import Scenario, Setting
 
-_UNLIKE_FACTOR, _UNLIKE_COUNTS = 2, 10
-"""A baseline is unlike the last year if it is out by this factor, and by so many reports besides."""
 _IDLE_YEARS = 0.99
 """A running cost outlasts its measures if it is paid for so long without them: a year, however it is rounded."""
 _WEAK_LONE_SPREAD = 0.9
@@ -155,27 +151,6 @@ def _uncosted_controls(setting: Setting, controls: Mapping[str, np.ndarray]) -> 
             yield Notice("control_uncosted", text, parameter=name, value=level)
 
 
-def of_baseline(recent: Mapping[str, SavedRecentCounts], baseline: Accounts, runs: Runs) -> Iterator[Notice]:
-    """Where the first year of doing nothing new is far from the last year of counts, which it follows directly."""
-    setting = runs.setting
-    if setting.start - runs.ensemble.time > setting.year:
-        return
-    for series, counts in recent.items():
-        for outcome, yearly in baseline.yearly.items():
-            if list(setting.flows[outcome]) != counts["flows"]:
-                continue
-            expected, seen = counts["reporting"] * yearly[:, 0].mean(), counts["yearly"]
-            if max(expected, seen) > _UNLIKE_FACTOR * min(expected, seen) + _UNLIKE_COUNTS:
-                text = (
-                    f"With nothing new, the plan expects {number(expected, 2)} reports of {series} in its first year, "
-                    f"against {number(seen, 2)} in the last. Unless you expect such a change, its gains and costs are "
-                    "as far out. Let R0 drift, or add what the model lacks."
-                )
-                if lacking := counts.get("places_lacking"):
-                    text += f" The last year lacks the reports of {counted(lacking, 'place')}, which the plan includes."
-                yield Notice("baseline_unlike_counts", text, series=series, expected=expected, recent=seen)
-
-
 def of_dates(basis: Basis, setting: Setting) -> Iterator[Notice]:
     """Where the plan starts long after the counts, or long ago."""
     start, end = setting.label(setting.start), setting.label(basis.end)
@@ -249,12 +224,18 @@ def of_basis(basis: Basis, setting: Setting, has_campaigns: bool) -> Iterator[No
         )
         yield Notice("plan_without_chance", text)
     # A series whose share reported is fitted sets no scale for what it counts.
-    series = basis.fitted.places.template.observe.values()
+    template = basis.fitted.places.template
+    series = template.observe.values()
     anchored = {name for entry in series if not isinstance(entry.reporting, str) for name in entry.sources}
     deaths = setting.flows.get("human_deaths", ())
     # Counting the state from which people die sets their scale as well as counting the deaths does.
     dying = {link.source for link in setting.model.links if link.name in deaths}
-    if anchored and deaths and anchored.isdisjoint({*deaths, *dying}):
+    if (
+        anchored
+        and deaths
+        and "prophylaxis" not in (*basis.draws, *template.answered)
+        and anchored.isdisjoint({*deaths, *dying})
+    ):
         text = (
             "No human deaths were fitted with a known share reported, so deaths and DALYs rest on assumed values "
             "for bites and prophylaxis. Their intervals allow only for those under [uncertain]. Compare them with "

@@ -16,6 +16,7 @@ from rabiesjax.base.stages import Stage
 from rabiesjax.engines.ensemble import Draws, Ensemble
 from rabiesjax.engines.policy import Measure
 from rabiesjax.forecasting.freedom import silence_before
+from rabiesjax.forecasting.inputs import inputs_of, most_worth_knowing, plan_inputs
 from rabiesjax.models.loading import describe_used
 from rabiesjax.planning import caveats
 from rabiesjax.planning.accounts import Accounts
@@ -25,11 +26,12 @@ from rabiesjax.planning.coverage import coverage_needed, least_coverages
 from rabiesjax.planning.economics import appraise
 from rabiesjax.planning.elimination import Elimination, elimination
 from rabiesjax.planning.outcomes import dog_states
+from rabiesjax.planning.plausibility import against_the_field, against_the_record
 from rabiesjax.planning.runs import Runs
 from rabiesjax.planning.scenarios import measure_in_words, scenario_in_words
 from rabiesjax.planning.schedule import Goal, find_schedule, trial_scenarios
 from rabiesjax.planning.setting import Scenario, Setting
-from rabiesjax.planning.situation import probabilities, recent_counts, situation
+from rabiesjax.planning.situation import probabilities, situation
 
 _NEXT_TO_NONE, _REGROWN = 1, 5
 """Rabies has grown back if a year with more cases than the second follows one with fewer than the first."""
@@ -96,7 +98,10 @@ def work_out(
     accounts = {scenario.name: its_accounts for scenario, its_accounts in outcomes}
     appraisal = appraise(accounts, runs)
     if basis.fitted:
-        warnings += caveats.of_baseline(recent_counts(basis.fitted.places, ensemble), baseline, runs)
+        places = basis.fitted.places
+        could_be_bounded = bool(basis.model.about.restatements) and "saturation" not in places.template.restated_names
+        warnings += against_the_record(basis, places, baseline, runs)
+        warnings += against_the_field(accounts, _dogs(basis, setting, baseline), could_be_bounded)
     if basis.fitted and setting.process_noise:
         knows_detection = today_detection(basis, setting, basis.draws, asked.detection) is not None
         findings["situation"] = situation(
@@ -111,6 +116,7 @@ def work_out(
         *caveats.of_dates(basis, setting),
         *basis.warnings,
     ]
+    findings |= _what_it_rests_on(basis, ensemble, baseline)
     findings |= {**_what_was_planned(basis, setting, scenarios, baseline), **appraisal, "warnings": warnings}
     if asked.elimination is None:
         return findings
@@ -146,13 +152,28 @@ def _runs(basis: Basis, ensemble: Ensemble, setting: Setting, scenarios: Sequenc
     return Runs(basis.engine, ensemble, setting, [*scenarios, *tried], detection, np.array(silences))
 
 
+def _dogs(basis: Basis, setting: Setting, baseline: Accounts) -> float:
+    """How many there are in all places when the plan begins, as a mean over the draws."""
+    states = baseline.at_start.states
+    return float(sum(np.sum(states[name]) for name in dog_states(setting.model, setting.flows)) / basis.count)
+
+
+def _what_it_rests_on(basis: Basis, ensemble: Ensemble, baseline: Accounts) -> dict[str, object]:
+    fitted = basis.fitted
+    outcome = "human_deaths" if "human_deaths" in baseline.yearly else "rabid_dogs"
+    totals, answer = baseline.total(outcome).reshape(len(ensemble), -1), f"the {outcome.replace('_', ' ')}"
+    return {
+        "inputs": plan_inputs(inputs_of(fitted.places, fitted.intervals) if fitted else {}, basis.model, basis.given),
+        "find_out": most_worth_knowing(fitted.places.template if fitted else None, ensemble.draws, totals, answer),
+    }
+
+
 def _what_was_planned(
     basis: Basis, setting: Setting, scenarios: Sequence[Scenario], baseline: Accounts
 ) -> Mapping[str, object]:
     """The keys of the result that say what was assumed."""
     runs, starts = len(baseline.reported), setting.clock.from_model(setting.year_edges[:-1])
     kind_of_runs = "chance runs from" if setting.process_noise else "draws of"
-    dogs = sum(np.sum(baseline.at_start.states[name]) for name in dog_states(setting.model, setting.flows))
     return {
         "basis": f"{runs:,} {kind_of_runs} {basis.description}" if runs > 1 else basis.description,
         "draws": runs,
@@ -164,7 +185,7 @@ def _what_was_planned(
         "life_years_per_death": setting.life_years,
         "vials_per_course": setting.costs.vials,
         "baseline": {
-            "dogs": dogs / basis.count,
+            "dogs": _dogs(basis, setting, baseline),
             "controls": {name: np.mean(values) for name, values in baseline.controls.items()},
             "changes": [measure_in_words(Measure(change), setting) for change in basis.changes],
             "regrowth": 0.0 if setting.process_noise else _regrowth(baseline),

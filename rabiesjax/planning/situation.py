@@ -52,7 +52,7 @@ def recent_counts(places: Places, ensemble: Ensemble) -> dict[str, SavedRecentCo
         began_in_last_year = points.starts >= ensemble.time - problem.clock.year * (1 + TIME_TOLERANCE)
         in_last_year = points.present & began_in_last_year & ended_by(points.ends, ensemble.time)
         if series.is_flow and series.function is None and in_last_year.any():
-            years = np.sum((points.ends - points.starts)[in_last_year]) / problem.clock.year
+            years = np.sum(((points.ends - points.starts) * points.complete)[in_last_year]) / problem.clock.year
             recent[name] = SavedRecentCounts(
                 flows=list(series.sources),
                 years=years,

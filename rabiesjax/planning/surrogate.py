@@ -110,7 +110,7 @@ def _in_one_place(
             for departure, drift in zip(start.departures, drifts.values(), strict=True)
         ]
         moved = drifted(model, usual, drifts, faded)
-        return {name: moved[name] / jnp.where(usual[name] == 0, 1.0, usual[name]) for name in drifts if name in usual}
+        return {name: moved[name] / jnp.where(usual[name] == 0, 1.0, usual[name]) for name in drifts}
 
     @jax.checkpoint  # Reverse mode then keeps one state for each interval, and not one for each stage.
     def one_interval(state: State, interval: Interval) -> tuple[State, Array]:

@@ -83,7 +83,11 @@ def caveats(problem: Problem) -> Iterator[Notice]:
     if problem.pulse or problem.change:
         text = "The reproduction number and the equilibria leave out the recipe's pulses and changes."
         yield Notice("events_left_out", text)
-    elif about.controls and all(_stays_zero(problem, name) for name in about.controls):
+    elif (
+        about.controls
+        and set(about.controls).isdisjoint(problem.answered)
+        and all(_stays_zero(problem, name) for name in about.controls)
+    ):
         text = (
             f"The fit assumes no control, with {listed(about.controls)} at 0. If there was some, such as vaccination, "
             "R0 comes out too low, and so does the coverage that a plan asks for."
@@ -130,13 +134,26 @@ def _fixed_ratios(problem: Problem) -> Iterator[Notice]:
     linking = {link.name for link in model.links if link.target in between}
     linking |= {link.name for link in model.links if link.name in counted and not link.source}
     ratios = parameters_read(model, linking - background_flows(model)) - parameters_read(model, core_flows)
-    if fixed := [name for name in model.parameters if name in ratios and name not in problem.free]:
+    if fixed := [
+        name for name in model.parameters if name in ratios and name not in (*problem.free, *problem.answered)
+    ]:
         text = (
             f"No series counts the animals that spread rabies, so their number rests on {listed(fixed)}, "
             "taken as exact. "
             "To include that uncertainty, list them under [free] with priors, as `init` does."
         )
         yield Notice("ratios_taken_as_exact", text, parameters=fixed)
+
+
+def next_remedy(problem: Problem) -> str:
+    """For a model that misses what the counts do: the first thing that this recipe does not do yet."""
+    if not problem.traits.process_noise:
+        return 'Fit under chance, with dynamics = "stochastic" or --dynamics stochastic.'
+    if any(entry.likelihood in ("poisson", "binomial") for entry in problem.observe.values()):
+        return 'Try likelihood = "negative_binomial".'
+    if not problem.engine.process.drifts:
+        return 'Let a parameter drift, with kind = "drift" under [vary].'
+    return "Check the counts for a backlog, or for a change in reporting or vaccination that the recipe lacks."
 
 
 def check_uncertain(problem: Problem) -> None:
@@ -176,4 +193,4 @@ def seasonal_parameters(problem: Problem) -> list[str]:
 
 def _stays_zero(problem: Problem, name: str) -> bool:
     value = problem.model.parameters[name]
-    return not (name in problem.free or name in problem.vary or isinstance(value, Curve) or np.any(value))
+    return not (name in (*problem.free, *problem.vary, *problem.uncertain) or isinstance(value, Curve) or np.any(value))

@@ -59,7 +59,7 @@ class Fittable:
     @property
     def drift_names(self) -> list[str]:
         sizes = [variation.drift[0] for variation in self.variations.values() if variation.drift is not None]
-        return list(dict.fromkeys(size.name for size in sizes if isinstance(size, Named)))
+        return [size.name for size in sizes if isinstance(size, Named)]
 
     def freed(self, asked: object) -> dict[str, Free]:
         """What [free] asks for and what is fitted unasked, each with its bounds. Each patch has an entry of its own."""

@@ -9,7 +9,7 @@ from rabiesjax.base.conventions import TIME_TOLERANCE
 from rabiesjax.engines.likelihoods import family_of
 from rabiesjax.engines.measurement import Measurement, ObservedSeries
 from rabiesjax.engines.process import named_or_number
-from rabiesjax.problem.observe import Observe, Points, drift_of_reporting
+from rabiesjax.problem.observe import Observe, Points
 from rabiesjax.runtime.arrays import Numbers, Times
 
 
@@ -20,7 +20,7 @@ def measurement_of(observe: Mapping[str, Observe], points: Mapping[str, Points])
     grid = np.unique(np.concatenate(needed))
     is_distinct = np.r_[True, np.diff(grid) > _rounding(grid)]
     grid = grid[is_distinct]
-    series = tuple(_series_on_grid(name, entry, points[name], grid) for name, entry in observe.items())
+    series = tuple(_series_on_grid(entry, points[name], grid) for name, entry in observe.items())
     return Measurement(grid, series)
 
 
@@ -33,7 +33,7 @@ def _period_of_each_interval(points: Points, grid: Times) -> np.ndarray:
     return period
 
 
-def _series_on_grid(name: str, entry: Observe, points: Points, grid: Times) -> ObservedSeries:
+def _series_on_grid(entry: Observe, points: Points, grid: Times) -> ObservedSeries:
     if entry.flow:  # It is summed over the intervals of each period.
         where = _period_of_each_interval(points, grid)
     else:  # It is read at the time of the grid at which each period starts.
@@ -53,7 +53,6 @@ def _series_on_grid(name: str, entry: Observe, points: Points, grid: Times) -> O
         function=entry.function,
         starts=entry.function and points.starts,
         completeness=points.complete if points.incomplete and entry.flow else None,
-        drift=None if entry.drift is None else drift_of_reporting(name),
     )
 
 

@@ -2,11 +2,15 @@
 
 from typing import Any
 
+from scipy import special
+
 from rabiesjax.base.wording import listed
+from rabiesjax.formats.schemas.fits import PRIOR_SCORES
 from rabiesjax.model.values import entry_of
 from rabiesjax.problem.observe import Points
 from rabiesjax.problem.problem import Problem
 from rabiesjax.problem.restating import stand_ins
+from rabiesjax.problem.space import prior_quantiles
 
 
 def describe_free(problem: Problem) -> dict[str, dict[str, object]]:
@@ -16,6 +20,8 @@ def describe_free(problem: Problem) -> dict[str, dict[str, object]]:
         unit, meaning = _unit_and_meaning(problem, name)
         meaning = meaning or _role_in_reporting(problem, name)
         described[name] = {"unit": unit, "meaning": meaning.strip(), **entry.to_dict()}
+        if entry.prior is not None:
+            described[name]["prior_quantiles"] = prior_quantiles(entry, special.ndtr(PRIOR_SCORES))
     return described
 
 

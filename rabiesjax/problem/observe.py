@@ -52,8 +52,8 @@ class Observe:
             which that column is blank.
         function: `function(t, y, p)`, in place of the sum. It gets a period's start, the named states or flow totals,
             and the parameters with any free numbers of its own.
-        drift: How far the share reported wanders over the years, in log odds: a number, or the name of a free one. It
-            needs stochastic dynamics.
+        recent_level: The share of a forecast's runs that take last year's mean count, a naive rule, in place of the
+            model's. It needs the negative binomial.
 
     Examples:
         >>> rj.Observe(flow="dog_onset", likelihood="negative_binomial", reporting=0.1).sources
@@ -72,7 +72,7 @@ class Observe:
     triage: str | None = None
     part: str | None = None
     function: ObservationFunction | None = None
-    drift: float | str | None = None
+    recent_level: float | None = None
 
     def __post_init__(self) -> None:
         if (self.state is None) == (self.flow is None):
@@ -96,10 +96,10 @@ class Observe:
             elif value is not None or key == "reporting":
                 highest = 1 if key == "reporting" else np.inf
                 object.__setattr__(self, key, as_float(value, key, low=0, high=highest, positive=True))
-        if isinstance(self.drift, str):
-            check_free_name(self.drift, "drift")
-        elif self.drift is not None:
-            as_float(self.drift, "drift", 0, 5)
+        if self.recent_level is not None:
+            as_float(self.recent_level, "recent_level", 0, 1)
+            if self.likelihood != "negative_binomial":
+                raise InputError('`recent_level` needs likelihood = "negative_binomial". Change one, or remove it.')
         if (self.triage is None) != (self.part is None):
             raise InputError(f"`triage` and `part` go together. Give both; the parts are {', '.join(_PARTS)}.")
         if self.part is not None:
@@ -200,11 +200,6 @@ class Observe:
                 f"The observation function must give one number for a period, but gives the shape {shape}."
             )
         return read
-
-
-def drift_of_reporting(series: str) -> str:
-    """The name under which a series' share reported drifts. With its space, it is no parameter's."""
-    return f"{series} reporting"
 
 
 def open_doubts(table: CaseTable, periods: Mapping[str, str | None]) -> list[Notice]:

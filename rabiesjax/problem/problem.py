@@ -33,11 +33,11 @@ from rabiesjax.problem.dated import Date, DatedChange, DatedPulse
 from rabiesjax.problem.fittable import Fittable, Range, refuse_model_names
 from rabiesjax.problem.grid import measurement_of, snapped
 from rabiesjax.problem.objective import Objective
-from rabiesjax.problem.observe import Points, drift_of_reporting
+from rabiesjax.problem.observe import Points
 from rabiesjax.problem.parts import lined_up, observation, process_on, series_points, shared_clock, vary_entry
 from rabiesjax.problem.restating import check_restated, restatements_in_use, stand_ins, typical_model, typical_values
 from rabiesjax.problem.space import Space
-from rabiesjax.problem.time_variation import Variation, Vary, place_variation, reporting_drift
+from rabiesjax.problem.time_variation import Variation, Vary, place_variation
 from rabiesjax.runtime.arrays import ByName, Numbers
 from rabiesjax.runtime.compiler import compiled
 
@@ -76,7 +76,7 @@ class Problem(Tabular):
         answered: The names of the fixed numbers that the user gave, which a result tells from the model's own.
         clock: Derived: what converts between the data's times and the model's.
         points: Derived: the periods and counts of each series, in the model's time.
-        variations: Derived: the curve or drift of each parameter that varies, and of each share reported that does.
+        variations: Derived: the curve or drift of each parameter that varies.
         objective: Derived: the engine with the priors and bounds, as searches and chains use them.
 
     Examples:
@@ -139,11 +139,7 @@ class Problem(Tabular):
         points = {name: series_points(name, given, data, clock, self.among_places) for name, given in observe.items()}
         points = {name: lined_up(own, self.periods_of_places.get(name)) for name, own in points.items()}
         self._set(clock=clock, points=points)
-        variations = {name: self._variation(name, entry) for name, entry in self.vary.items()}
-        for name, entry in observe.items():
-            if entry.drift is not None:
-                variations[drift_of_reporting(name)] = reporting_drift(entry.drift, clock)
-        self._set(variations=variations)
+        self._set(variations={name: self._variation(name, entry) for name, entry in self.vary.items()})
         events = self._events()
         self._set(free=self._fittable.freed(self.free), uncertain=self._fittable.drawn(self.uncertain))
         stated = self._settle_ranges()
@@ -455,7 +451,6 @@ class Problem(Tabular):
         return self.replace(
             dynamics=dynamics,
             vary={name: entry for name, entry in self.vary.items() if name not in drifts},
-            observe={name: dataclasses.replace(entry, drift=None) for name, entry in self.observe.items()},
             free={name: entry for name, entry in self.free.items() if name not in self.drift_names},
             warnings=(*self.warnings, Notice("drift_left_out", text, parameters=drifts)),
         )

@@ -213,7 +213,7 @@ class Recipe:
             reading=reading,
             uncertain=as_table(keys.get("uncertain", {}), "[uncertain]"),
             stated={name: value for name, value in keys.get("set", {}).items() if name in stand_ins(model)},
-            answered=tuple(keys.get("set", {})),
+            answered=(*keys.get("set", {}), *["reporting"] * any("reporting" in entry for entry in observe.values())),
             among_places="places" in keys,
             **optional,
         )
@@ -248,11 +248,11 @@ def _read(path: Path, options: Mapping[str, Any]) -> CaseTable:
 
 
 def _reporting_names(observe: Mapping[str, Any]) -> set[str]:
-    """The names that these series' reporting shares, dispersions, spreads and drifts have or would get."""
+    """The names that these series' reporting shares, dispersions and spreads have or would get."""
     return {
         value
         for name, entry in observe.items()
-        for key in ("reporting", "dispersion", "spread", "drift")
+        for key in ("reporting", "dispersion", "spread")
         if isinstance(value := entry.get(key, f"{name}_{key}"), str)
     }
 

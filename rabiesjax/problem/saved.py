@@ -81,6 +81,7 @@ def problem_to_dict(problem: Problem) -> dict[str, Any]:
         "uncertain": {name: entry.to_dict() for name, entry in problem.uncertain.items()},
         "stated": problem.stated,
         "answered": problem.answered,
+        "restated": problem.restated_names,
         "warnings": problem.warnings,
         "notices": records_of(problem.warnings),
         "dynamics": problem.dynamics,

@@ -14,6 +14,8 @@ from scipy import special
 from rabiesjax.problem.priors import Free, Prior
 from rabiesjax.runtime.arrays import Array, ArrayModule, ByName, Numbers, Vector
 
+_PRIOR_CELLS = 20_000
+"""On which a prior is tabulated: enough for one whose width is a thousandth of its bounds'."""
 _RANGE_IN_CUBE = 0.4
 """About how much of its side a range takes up: 1.96 of the 5 standard deviations to each bound."""
 
@@ -100,3 +102,13 @@ class Space(eqx.Module):
         slices = random.permuted(np.tile(np.arange(count), (len(self.names), 1)), axis=1).T
         points = (slices + random.random(slices.shape)) / count
         return np.where(self.from_ranges, 0.5 + _RANGE_IN_CUBE * (points - 0.5), points)
+
+
+def prior_quantiles(entry: Free, probabilities: np.ndarray) -> np.ndarray:
+    """Of one number's prior, as its bounds cut it off. Without a prior, it is uniform along its side of the cube."""
+    space, edges = Space({"": entry}), np.linspace(0, 1, _PRIOR_CELLS + 1)
+    middles = (edges[1:] + edges[:-1])[:, None] / 2
+    log_density = middles @ space.tilt() - space.penalty(space.values(middles))
+    mass_below = np.r_[0, np.cumsum(np.exp(log_density - log_density.max()))]
+    positions = np.interp(probabilities * mass_below[-1], mass_below, edges)
+    return np.asarray(space.values(positions[:, None])[""])

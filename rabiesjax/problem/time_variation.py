@@ -25,7 +25,6 @@ from rabiesjax.runtime.arrays import ByName, Times
 
 _NEARLY_ALL = 0.99  # A share's upper limit may stop short of 1, where the rate that it stands for is infinite.
 _DRIFT_YEARS = 5.0  # A much shorter drift would pass for scatter in the counts, and a much longer one for a constant.
-_REPORTING_YEARS = 10.0  # Surveillance changes with staff and funding, and then stays changed for years.
 _DRIFT_BOUNDS = (0.002, 3.0)
 DRIFT_PRIOR = Prior("lognormal", median=0.2, sigma=0.75)
 """Of a drift's size, unless [free] gives another. Without a prior, a drift can take the place of the parameter."""
@@ -157,14 +156,6 @@ def _drifting(name: str, vary: Vary, parameter: Parameter, clock: Clock) -> Vari
         return Variation(None, drift=(np.float64(as_float(vary.size, "size", 0, 5)), timescale))
     size = Parameter(None, "", f"how far {name} wanders, in logs", limits=(0, 5))
     return Variation(None, {f"{name}_drift": (size, _DRIFT_BOUNDS)}, drift=(Named(f"{name}_drift"), timescale))
-
-
-def reporting_drift(size: float | str, clock: Clock) -> Variation:
-    """That of a series' share reported. `size` is a number, or the name of a free one."""
-    timescale = np.float64(_REPORTING_YEARS * clock.year)
-    described = Parameter(None, "", "how far the share reported wanders, in log odds", limits=(0, 5))
-    added = {size: (described, _DRIFT_BOUNDS)} if isinstance(size, str) else {}
-    return Variation(None, dict(added), drift=(named_or_number(size), timescale))
 
 
 def _seasonal(name: str, parameter: Parameter, free: Mapping[str, object], clock: Clock) -> Variation:

@@ -111,6 +111,15 @@ class Section:
 
 
 @dataclass(frozen=True)
+class Verdict:
+    """How far to trust a result. `faults` are the warnings that make it unsound."""
+
+    level: str
+    words: str
+    faults: Sequence[str]
+
+
+@dataclass(frozen=True)
 class Page:
     """`findings` are the answers in plain sentences, and `warnings` their caveats."""
 
@@ -123,6 +132,11 @@ class Page:
     """Whether the report's first page has the first section, between the findings and the warnings."""
     findings_are_paragraphs: bool = False
     """Whether each finding starts a new line on the screen, however few they are."""
+    verdict: Verdict | None = None
+
+    @property
+    def warnings_heading(self) -> str:
+        return "Cautions" if self.verdict else "Warnings"
 
     @property
     def blocks(self) -> list[Block]:

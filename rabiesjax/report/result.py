@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.base.notation import Math, symbols_for
 from rabiesjax.base.settings import home_expanded
+from rabiesjax.base.trust import JUDGED
 from rabiesjax.formats.documents import new_document, read_document, to_json
-from rabiesjax.formats.migrations import completed
+from rabiesjax.formats.migrations import completed, warnings_of
 from rabiesjax.formats.schemas import is_of_places
 from rabiesjax.report.labels import model_names
 from rabiesjax.report.page import Page, Table
@@ -33,6 +34,7 @@ from rabiesjax.report.pages.sensitivity_page import sensitivity_page
 from rabiesjax.report.pages.simulate_page import simulate_page
 from rabiesjax.report.render.terminal import print_page
 from rabiesjax.report.result_folder import kept_on_failure, save_to_file, save_to_folder
+from rabiesjax.report.verdict import with_verdict
 
 if TYPE_CHECKING:
     import pandas
@@ -66,7 +68,8 @@ _MAIN_TABLES = {"fit": "estimates", "sample": "posterior", "plan": "scenarios"}
 
 def page_of(document: Mapping[str, Any]) -> Page:
     build: Callable[..., Page] = places_page if is_of_places(document) else _PAGES[document["kind"]]
-    return build(completed(document))
+    page = build(completed(document))
+    return with_verdict(page, warnings_of(document)) if document["kind"] in JUDGED else page
 
 
 class Result(Mapping[str, Any]):

@@ -14,6 +14,7 @@ from rabiesjax.base.stages import Stage, quietly
 from rabiesjax.dynamics.ode.system import with_solver
 from rabiesjax.engines.likelihoods import CountDistribution, family_of
 from rabiesjax.engines.process import Process
+from rabiesjax.forecasting.inputs import inputs_of
 from rabiesjax.inference.diagnostics import fit_warnings
 from rabiesjax.inference.optimize.multistart import Fit
 from rabiesjax.inference.prediction import RUNAWAY, extended_points, plausible_points, predict, predict_by
@@ -25,6 +26,7 @@ from rabiesjax.problem.caveats import caveats, seasonal_parameters
 from rabiesjax.problem.dated import label_at
 from rabiesjax.problem.labels import describe_free, series_frame
 from rabiesjax.problem.observe import Points
+from rabiesjax.problem.places.places import Places
 from rabiesjax.problem.problem import Problem
 from rabiesjax.problem.saved import problem_to_dict
 from rabiesjax.runtime.arrays import Array, ByName, Times, Vector
@@ -49,17 +51,28 @@ def later_steps(problem: Problem) -> list[Callable[[], object]]:
     return [*(stochastic_steps(problem) if problem.traits.process_noise else [outlook]), stability]
 
 
-def fit_content(profiles: Profiles, stage: Stage = quietly) -> dict[str, object]:
+def fit_content(
+    profiles: Profiles, stage: Stage = quietly, keep: Callable[[dict[str, object]], None] | None = None
+) -> dict[str, object]:
+    """The keys of a fit's result. `keep` is given those of the uncorrected fit, before a long correction."""
     problem = profiles.fit.problem
-    points = extended_points(problem, problem.horizon)
-    if problem.traits.process_noise:
-        profiles, summary = stochastic_summary(profiles, stage)
-        region = profiles.region
-        stage("Working out the sensitivity and stability")
-    else:
+    if not problem.traits.process_noise:
         stage("Working out the outlook, sensitivity and stability")
         region = plausible_points(profiles, problem.horizon)
-        summary = _smooth_summary(profiles, region, points)
+        return _content(profiles, _smooth_summary(profiles, region, extended_points(problem, problem.horizon)), region)
+
+    def keep_uncorrected(summary: SeriesSummary) -> None:
+        if keep is not None:
+            keep(_content(profiles, summary, profiles.region))
+
+    final, summary = stochastic_summary(profiles, stage, keep_uncorrected)
+    stage("Working out the sensitivity and stability")
+    return _content(final, summary, final.region)
+
+
+def _content(profiles: Profiles, summary: SeriesSummary, region: np.ndarray) -> dict[str, object]:
+    problem = profiles.fit.problem
+    points = extended_points(problem, problem.horizon)
     fit, expected = profiles.fit, summary.one_step
     analysis = analyze(fit.model.without_seasons(), problem.last_time)
     number, basic = profiles.get(REPRODUCTION_NUMBER), profiles.get(BASIC_REPRODUCTION_NUMBER)
@@ -84,6 +97,8 @@ def fit_content(profiles: Profiles, stage: Stage = quietly) -> dict[str, object]
         "flat_directions": [direction.changes for direction in profiles.flat_directions],
         "varying": _varying(fit, region) | summary.drifting,
         "warnings": [*fit_warnings(profiles, expected), *summary.warnings, *caveats(problem)],
+        "inputs": inputs_of(Places.of(problem), profiles.intervals),
+        "find_out": None,
         "level": profiles.level,
         "cut": profiles.cut,
         "seed": fit.seed,

@@ -28,6 +28,8 @@ class PlaceNumbers(NamedTuple):
 
     estimates: np.ndarray
     draws: np.ndarray
+    slopes: np.ndarray
+    """Of each place's logarithm, along each side of the cube."""
 
 
 def _log_numbers(
@@ -52,7 +54,8 @@ def place_numbers(places: Places, points: np.ndarray, draws: np.ndarray) -> Plac
     levels, slopes = (part[0] for part in batch_map(_log_numbers, points[None], *shared, block=1, heavy=True))
     if not np.isfinite(levels).all():
         return None
-    return PlaceNumbers(np.exp(levels), np.exp(levels + np.sum(np.nan_to_num(slopes) * (draws - points), axis=-1)))
+    slopes = np.nan_to_num(slopes)
+    return PlaceNumbers(np.exp(levels), np.exp(levels + np.sum(slopes * (draws - points), axis=-1)), slopes)
 
 
 def _mixing(places: Places, values: ByName) -> Array:

@@ -15,6 +15,7 @@ from rabiesjax.forecasting.alerts import alerts_in
 from rabiesjax.forecasting.calibration import calibration, calibration_warnings
 from rabiesjax.forecasting.fitted import LAPLACE_DRAWS, Fitted
 from rabiesjax.forecasting.forecaster import Forecaster
+from rabiesjax.forecasting.inputs import inputs_of, narrowing_of_true_numbers
 from rabiesjax.forecasting.origins import ended_by
 from rabiesjax.formats.schemas.places import SavedPlace
 from rabiesjax.inference.places.likelihood import predicted
@@ -22,6 +23,7 @@ from rabiesjax.inference.places.random_effects import PlacesFit
 from rabiesjax.inference.profile.profiles import Profiles
 from rabiesjax.inference.quantities import REPRODUCTION_NUMBER
 from rabiesjax.models.loading import describe_used
+from rabiesjax.problem.caveats import next_remedy
 from rabiesjax.problem.dated import label_at
 from rabiesjax.problem.labels import describe_free, series_frame
 from rabiesjax.problem.places.caveats import place_caveats
@@ -39,6 +41,8 @@ _WIDEST_DETERMINED = 4
 """The normal approximation behind an interval that spans a larger factor is not to be trusted."""
 _MISSED_FACTOR, _MISSED_COUNTS = 1.5, 10
 """A total is missed if it is out by this factor, and by so many counts besides."""
+_MOVES_NUMBER, _LEAST_REACH = 0.01, 0.05
+"""A free number moves Re if its scatter, or at least so much of the cube, does by so much in logs."""
 _SPREAD_BOUNDS = (0, 5)
 """What the tables show as the bounds of a spread. Its search stays well inside them."""
 
@@ -96,6 +100,8 @@ def places_content(fit: PlacesFit, seed: int, stage: Stage, profiles: Sequence[P
             *_warnings(fit, not_identified, one_step, random, bool(profiles)),
             *forecaster.warnings(ensemble),
         ],
+        "inputs": inputs_of(places, intervals),
+        "find_out": narrowing_of_true_numbers(template, ensemble, random),
         "level": LEVEL,
         "seed": seed,
         "start_count": profiles[0].fit.start_count if profiles else fit.starts,
@@ -122,6 +128,8 @@ def _shared_numbers(
     not_identified = [
         name for name, (low, high) in intervals.items() if high is None or (low is None and name not in noises)
     ]
+    for name, (low, high) in intervals.items():  # Draws come from other spreads too, which may all lie to one side.
+        intervals[name] = (low and min(low, estimates[name]), high and max(high, estimates[name]))
     described = describe_free(places.template)
     for index, name in enumerate(places.pooled):
         estimates[f"{name}_spread"] = float(np.exp(optimum.log_spreads[index]))
@@ -139,8 +147,8 @@ def _overall_interval(places: Places, numbers: PlaceNumbers, laplace: _Laplace, 
     else:
         spaced = range(0, LAPLACE_DRAWS, LAPLACE_DRAWS // _OVERALL_DRAWS)
         draws = np.array([overall_number(places, numbers.draws[i], places.values(laplace.points[i])) for i in spaced])
-    low, high = np.quantile(draws, TAILS)
-    return min(low, estimate), max(high, estimate)
+    low, high = _number_ends(draws, numbers, laplace, int(numbers.estimates.argmax()))
+    return None if low is None else min(low, estimate), None if high is None else max(high, estimate)
 
 
 def _place_intervals(
@@ -157,8 +165,20 @@ def _place_intervals(
         share = places.shares[name][index] if name in places.shares else 1.0
         intervals[name] = _ends(places, name, laplace.points[:, index, axis], share)
     if numbers is not None:
-        intervals[REPRODUCTION_NUMBER] = tuple(np.quantile(numbers.draws[:, index], TAILS))
+        intervals[REPRODUCTION_NUMBER] = _number_ends(numbers.draws[:, index], numbers, laplace, index)
     return intervals
+
+
+def _number_ends(draws: np.ndarray, numbers: PlaceNumbers, laplace: _Laplace, place: int) -> _Ends:
+    """Of a reproduction number that follows one place's. An end is open if a search bound holds that place back."""
+    slopes = numbers.slopes[place]
+    moves_it = np.abs(slopes) * laplace.points[:, place].std(axis=0).clip(min=_LEAST_REACH) > _MOVES_NUMBER
+    lowest, highest = np.quantile(laplace.points[:, place], TAILS, axis=0)
+    at_lower, at_upper = moves_it & (lowest <= 0), moves_it & (highest >= 1)
+    low, high = np.quantile(draws, TAILS)
+    low_is_open = np.where(slopes > 0, at_lower, at_upper).any()
+    high_is_open = np.where(slopes > 0, at_upper, at_lower).any()
+    return None if low_is_open else float(low), None if high_is_open else float(high)
 
 
 def _by_place(
@@ -236,7 +256,7 @@ def _warnings(
     if not_identified:
         text = (
             f"The data do not determine {listed(not_identified)}: an interval reaches a search bound. "
-            "Fix or give a prior."
+            "Widen its bounds, or fix its value."
         )
         yield Notice("not_determined", text, names=not_identified)
     calibrations = {}
@@ -255,7 +275,7 @@ def _warnings(
                 f"and {reported:,.0f} were reported."
             )
             yield Notice("total_missed", text, series=name, expected=expected, reported=reported)
-    yield from calibration_warnings(calibrations)
+    yield from calibration_warnings(calibrations, next_remedy(places.template))
     if not by_profiles:
         text = (
             "The intervals are normal approximations about the best fit. "

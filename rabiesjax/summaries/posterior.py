@@ -1,11 +1,15 @@
 """A posterior as one document of plain data, with prediction bands from its draws."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from rabiesjax.analysis.overview import analyze
 from rabiesjax.base.conventions import BAND, LEVEL, TAILS
 from rabiesjax.base.notices import Notice
 from rabiesjax.engines.likelihoods import CountDistribution
+from rabiesjax.forecasting.inputs import inputs_of, main_series, most_worth_knowing
+from rabiesjax.formats.schemas.common import Narrowing
 from rabiesjax.inference.mcmc.draws import Marginal
 from rabiesjax.inference.mcmc.posterior import Posterior
 from rabiesjax.inference.mcmc.posterior_checks import limiting_bounds, missed_optima
@@ -15,6 +19,7 @@ from rabiesjax.inference.profile.profiles import likelihood_cut
 from rabiesjax.inference.quantities import REPRODUCTION_NUMBER
 from rabiesjax.models.loading import describe_used
 from rabiesjax.problem.labels import describe_free, series_frame
+from rabiesjax.problem.places.places import Places
 from rabiesjax.problem.problem import Problem
 from rabiesjax.problem.saved import problem_to_dict
 from rabiesjax.runtime.arrays import Array, ByName
@@ -30,7 +35,8 @@ def sample_content(posterior: Posterior) -> dict[str, object]:
     periods = sum(len(series.starts) for series in points.values())
     values = posterior.thinned(min(_BAND_DRAWS, max(400, _BAND_NUMBERS // periods)))
     random = np.random.default_rng(posterior.seed)
-    bands = {name: _bands(problem, name, entry, random) for name, entry in predict(fit, values, points).items()}
+    predicted = predict(fit, values, points)
+    bands = {name: _bands(problem, name, entry, random) for name, entry in predicted.items()}
     medians = {name: entry["expected"] for name, entry in bands.items()}
     numbers = posterior.draws.get(REPRODUCTION_NUMBER)
     analysis = analyze(fit.model.without_seasons(), problem.last_time)
@@ -40,6 +46,10 @@ def sample_content(posterior: Posterior) -> dict[str, object]:
         "chains_agree": posterior.chains_agree,
         "divergences": posterior.divergences,
         "warnings": [*posterior.warnings, *outlook_warnings(problem, points, medians), *_checked(posterior, values)],
+        "inputs": inputs_of(
+            Places.of(problem), {name: (each.low, each.high) for name, each in posterior.summary.items()}
+        ),
+        "find_out": _most_worth_knowing(problem, values, predicted),
         "groups": [
             {
                 "chains": group.chains,
@@ -72,6 +82,17 @@ def sample_content(posterior: Posterior) -> dict[str, object]:
     }
 
 
+def _most_worth_knowing(
+    problem: Problem, values: ByName, predicted: Mapping[str, CountDistribution]
+) -> Narrowing | None:
+    name = main_series(problem)
+    series = problem.engine.measurement.series[list(problem.observe).index(name)]
+    reports = np.asarray(predicted[name].mean)[:, : len(series.observed)] / series.complete
+    totals = np.nan_to_num(reports.sum(axis=1) / series.share(values))
+    draws = {name: np.asarray(column)[:, None] for name, column in values.items()}
+    return most_worth_knowing(problem, draws, totals[:, None], "the true number of cases")
+
+
 def _checked(posterior: Posterior, values: ByName) -> list[Notice]:
     """Under chance, the particle filter's verdict at the ends of the central ranges."""
     if not posterior.fit.problem.traits.approximate:
@@ -79,7 +100,8 @@ def _checked(posterior: Posterior, values: ByName) -> list[Notice]:
     points = posterior.fit.objective.space.point(values)
     low, high = np.quantile(points, TAILS, axis=0)
     central = points[((low <= points) & (points <= high)).all(axis=1)]
-    return list(check_warnings(particle_check(posterior.fit, central, likelihood_cut(posterior.fit.problem, LEVEL))))
+    problem = posterior.fit.problem
+    return list(check_warnings(particle_check(posterior.fit, central, likelihood_cut(problem, LEVEL)), problem))
 
 
 def _bands(problem: Problem, name: str, predicted: CountDistribution, random: np.random.Generator) -> dict[str, Array]:

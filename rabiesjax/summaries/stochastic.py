@@ -18,6 +18,7 @@ from rabiesjax.engines.likelihoods import CountDistribution
 from rabiesjax.forecasting.calibration import calibration, calibration_warnings
 from rabiesjax.forecasting.fitted import Fitted
 from rabiesjax.forecasting.forecaster import Forecaster
+from rabiesjax.forecasting.inputs import narrowing_of_true_numbers
 from rabiesjax.forecasting.origins import ended_by
 from rabiesjax.forecasting.scores import expected, quantiles
 from rabiesjax.inference.mcmc.differential_evolution import DRAWS, loss_by_walkers, parameter_draws
@@ -29,6 +30,7 @@ from rabiesjax.inference.particles.check import (
 )
 from rabiesjax.inference.particles.remedy import remedied
 from rabiesjax.inference.profile.profiles import Profiles
+from rabiesjax.problem.caveats import next_remedy
 from rabiesjax.problem.problem import Problem
 from rabiesjax.runtime.arrays import Array
 from rabiesjax.runtime.dispatch import meanwhile
@@ -70,8 +72,13 @@ def stochastic_steps(problem: Problem) -> list[Callable[[], object]]:
     ]
 
 
-def stochastic_summary(profiles: Profiles, stage: Stage) -> tuple[Profiles, SeriesSummary]:
-    """The profiles to report, which are the particle filter's own where it corrects the fit, and the summary."""
+def stochastic_summary(
+    profiles: Profiles, stage: Stage, keep: Callable[[SeriesSummary], None]
+) -> tuple[Profiles, SeriesSummary]:
+    """The profiles to report, which are the particle filter's own where it corrects the fit, and the summary.
+
+    `keep` is given that of the uncorrected fit before a correction, which may take minutes.
+    """
     fit = profiles.fit
     checking = meanwhile(lambda: particle_check(fit, profiles.region, profiles.cut))
     stage("Drawing parameters")
@@ -80,14 +87,14 @@ def stochastic_summary(profiles: Profiles, stage: Stage) -> tuple[Profiles, Seri
     summary = _summary(profiles, _outlook(Fitted.of_one_place(fit.problem, draws), fit.seed), settled)
     check = checking.result()
     if check["verdict"] == "disagree":
-        stage("The particle filter finds fault. Correcting the fit")
-    final = remedied(profiles, check)
+        keep(_with_check(summary, check, fit.problem))
+    final = remedied(profiles, check, stage)
     if final.draws is None:
-        return final.profiles, _with_check(summary, final.check)
+        return final.profiles, _with_check(summary, final.check, fit.problem)
 
     outlook = _outlook(Fitted.of_one_place(fit.problem, final.draws, exact=True), fit.seed)
     check = {**final.check, "best_by_moments": fit.negative_log_likelihood}
-    summary = _with_check(_summary(final.profiles, outlook, settled=True), check)
+    summary = _with_check(_summary(final.profiles, outlook, settled=True), check, fit.problem)
     by_particles = final.check["points"][0]["particles"]
     summary.keys.update(
         negative_log_likelihood=by_particles,
@@ -99,8 +106,8 @@ def stochastic_summary(profiles: Profiles, stage: Stage) -> tuple[Profiles, Seri
     return final.profiles, summary
 
 
-def _with_check(summary: SeriesSummary, check: ParticleCheck) -> SeriesSummary:
-    warnings = [*check_warnings(check), *summary.warnings]
+def _with_check(summary: SeriesSummary, check: ParticleCheck, problem: Problem) -> SeriesSummary:
+    warnings = [*check_warnings(check, problem), *summary.warnings]
     return summary._replace(warnings=warnings, keys=summary.keys | {"particle_check": check})
 
 
@@ -138,11 +145,12 @@ def _summary(profiles: Profiles, outlook: _Outlook, settled: bool) -> SeriesSumm
         one_step=one_step,
         bands={name: _bands(predicted[name], outlook, name, tails) for name in problem.points},
         drifting={name: through_time(values) for name, values in past.drifting.items()},
-        warnings=[*calibration_warnings(calibrations), *_caveats(problem, settled)],
+        warnings=[*calibration_warnings(calibrations, next_remedy(problem)), *_caveats(problem, settled)],
         keys={
             "parameter_draws": {name: values[:, 0] for name, values in ensemble.draws.items()},
             "calibration": calibrations,
             "true_numbers": true_numbers,
+            "find_out": narrowing_of_true_numbers(problem, ensemble, random),
             "reproduction_through_time": through_time(past.reproduction_number) if has_number else None,
         },
     )

@@ -1,6 +1,6 @@
 """The way from a problem to the result of `fit`: search, profile, summarise."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from rabiesjax.analysis.outputs import output_kernel
 from rabiesjax.base.stages import Stage, quietly
@@ -22,8 +22,12 @@ def fit_result(
     derive: Sequence[str] = (),
     cluster: str | None = None,
     stage: Stage = quietly,
+    keep: Callable[[Result], None] | None = None,
 ) -> Result:
-    """Take `work` through the steps that it still lacks. `derive` names more outputs to find an interval for."""
+    """Take `work` through the steps that it still lacks.
+
+    `derive` names more outputs to find an interval for. `keep` is given the fit as it stands before a long correction.
+    """
     quantities = {name: name for name in derive if name != REPRODUCTION_NUMBER}  # That one is always profiled.
     with preparing(later_steps(work) if isinstance(work, Problem) else ()):
         if isinstance(work, Problem):
@@ -34,4 +38,4 @@ def fit_result(
                 work = fit(work, starts, seed, client=client, progress=progress)
         if isinstance(work, Fit):
             work = profile(work, quantities, progress=stage("Finding the intervals"))
-        return new_result("fit", fit_content(work, stage))
+        return new_result("fit", fit_content(work, stage, keep and (lambda so_far: keep(new_result("fit", so_far)))))

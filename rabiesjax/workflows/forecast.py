@@ -4,26 +4,34 @@ import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, cast, get_args
 
 from rabiesjax.base.errors import InputError, check_name
+from rabiesjax.base.notices import Notice, with_code
 from rabiesjax.base.stages import Stage, quietly
+from rabiesjax.base.trust import refuse_unsound
 from rabiesjax.cases import CaseTable
-from rabiesjax.forecasting.fitted import fitted_from
+from rabiesjax.forecasting.fitted import Fitted, fitted_from
 from rabiesjax.forecasting.forecast import forecast_content
 from rabiesjax.forecasting.newer_counts import with_newer
 from rabiesjax.formats.documents import checked_document
+from rabiesjax.formats.migrations import warnings_of
 from rabiesjax.inference.mcmc.posterior import Posterior
 from rabiesjax.inference.optimize.multistart import Fit
 from rabiesjax.inference.profile.profiles import Profiles
 from rabiesjax.model.model import Model
 from rabiesjax.problem.newer.files import EVERYWHERE, NewerFile, read_newer
 from rabiesjax.problem.newer.overlap import Overlap
+from rabiesjax.problem.places.places import Places
 from rabiesjax.problem.problem import Problem
 from rabiesjax.report.result import Result, load_result, new_result, with_model_found
+from rabiesjax.workflows.fit import fit_result
+from rabiesjax.workflows.many_places import fit_places
 from rabiesjax.workflows.summary import summarize
 
 Newer = str | Path | CaseTable
+_LEFT_BEHIND = ("refit_needed", "particles_collapsed", "values_revised")
+_SETTLED_BY_REFIT = ("values_revised", "counts_revised")
 
 
 def forecast(
@@ -35,6 +43,8 @@ def forecast(
     model: Model | None = None,
     read: Mapping[str, object] | None = None,
     overlap: Overlap | None = None,
+    refit: bool = True,
+    anyway: bool = False,
     stage: Stage = quietly,
 ) -> Result:
     """Carry a fit on from its last count, and say whether rabies has gone.
@@ -43,13 +53,15 @@ def forecast(
         fit: A `Fit`, its `Profiles`, a `Posterior`, or a result or its path; of one place or many. A deterministic one
             gives no probability of freedom.
         horizon: How many periods to forecast. By default 12 months, 26 weeks or 3 years.
-        data: Newer counts, which are taken in without a refit: a file, several, a `CaseTable`, or a dict from each
-            file to its own reading options. Each is read as the fitted file that it continues was.
+        data: Newer counts: a file, several, a `CaseTable`, or a dict from each file to its own reading options. Each
+            is read as the fitted file that it continues was.
         seed: The seed of all random numbers.
         model: It stands in for one that was built in a script.
         read: Reading options for all the newer files.
         overlap: What their cases in periods that were fitted are: late ones ("add"), or all there are ("replace").
             By default their numbers decide.
+        refit: Whether to fit again if the newer counts have left the fit behind. Otherwise they only reweigh it.
+        anyway: Whether to go on from a fit that is unsound.
         stage: It is called with the description of each step.
 
     Returns:
@@ -57,11 +69,38 @@ def forecast(
     """
     if overlap is not None:
         check_name(overlap, get_args(Overlap), "`overlap`")
-    fitted = fitted_from(*_saved(fit, model))
-    if files := _newer_files(fitted.places.template, data, read, fitted.places.column or None):
-        places, doubts = with_newer(fitted.places, files, overlap)
-        fitted = dataclasses.replace(fitted, updated=places, warnings=(*doubts, *fitted.warnings))
-    return new_result("forecast", forecast_content(fitted, horizon, seed, stage))
+    saved, model = _saved(fit, model)
+    refuse_unsound(warnings_of(saved), anyway)
+    fitted = fitted_from(saved, model)
+    if not (files := _newer_files(fitted.places.template, data, read, fitted.places.column or None)):
+        return new_result("forecast", forecast_content(fitted, horizon, seed, stage))
+
+    places, doubts = with_newer(fitted.places, files, overlap)
+    updated = dataclasses.replace(fitted, updated=places, warnings=(*doubts, *fitted.warnings))
+    content = forecast_content(updated, horizon, seed, stage)
+    own_warnings = [warning for warning in cast(list[str], content["warnings"]) if warning not in fitted.warnings]
+    if refit and with_code(own_warnings, *_LEFT_BEHIND):
+        refitted = _fitted_again(places, model, doubts, seed, stage)
+        # The alerts are those of the earlier fit, which the newer counts surprised.
+        of_earlier = {key: content[key] for key in ("alerts", "new_counts")}
+        content = forecast_content(refitted, horizon, seed, stage) | of_earlier | {"refitted": True}
+    return new_result("forecast", content)
+
+
+def _fitted_again(places: Places, model: Model | None, doubts: Sequence[Notice], seed: int, stage: Stage) -> Fitted:
+    """As `fit` would, with the newer counts. `doubts` are on those."""
+    stage("The newer counts have left the fit behind. Fitting again")
+    if places.are_many:
+        result = fit_places(places, seed=seed, stage=stage)
+    else:
+        result = fit_result(places.template, seed=seed, stage=stage)
+    fitted = fitted_from(result, model)
+    text = (
+        "The newer counts had left the fit behind, so it was made again with them. The saved fit is unchanged: to "
+        "plan, add the newer counts to your file, and run `fit`."
+    )
+    still_true = [doubt for doubt in doubts if doubt.code not in _SETTLED_BY_REFIT]
+    return dataclasses.replace(fitted, warnings=(Notice("refitted", text), *still_true, *fitted.warnings))
 
 
 def _newer_files(

@@ -7,9 +7,10 @@ from typing import Any
 
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.safe_files import RESULT_FILE
+from rabiesjax.base.trust import gravest_first, refuse_unsound
 from rabiesjax.base.wording import listed
 from rabiesjax.cases import CaseTable
-from rabiesjax.formats.migrations import correction_notices
+from rabiesjax.formats.migrations import correction_notices, warnings_of
 from rabiesjax.model.model import Model
 from rabiesjax.models import BUNDLED
 from rabiesjax.models.loading import load_model
@@ -55,9 +56,9 @@ def load_recipe(
     return problem if dynamics in (None, problem.dynamics) else problem.with_dynamics(dynamics)
 
 
-def open_model(name: str, values: Mapping[str, float]) -> Model:
+def open_model(name: str, values: Mapping[str, float], anyway: bool = False) -> Model:
     """A bundled model, a user's own, or that of a saved fit at its estimates; with `values` in place of its own."""
-    model = _fitted_model(name) if names_a_fit(name) else load_model(name)
+    model = _fitted_model(name, anyway) if names_a_fit(name) else load_model(name)
     return model.replace(**values)
 
 
@@ -65,12 +66,15 @@ def names_a_fit(name: str) -> bool:
     return name.endswith(".json") or (name not in BUNDLED and Path(name, RESULT_FILE).is_file())
 
 
-def _fitted_model(path: str) -> Model:
+def _fitted_model(path: str, anyway: bool) -> Model:
     result = load_result(path)
     problem = result.to_problem()
+    refuse_unsound(warnings_of(result), anyway)
     check_unedited(result["problem"], problem.model)
     best = result["best"] if result["kind"] == "sample" else result
     caveat = f"These are the best values of the fit '{problem.name}', without their uncertainty."
+    if faults := gravest_first(warnings_of(result), "unsound"):
+        caveat += f" That fit is unsound. {faults[0]}"
     if undetermined := result.get("not_identified"):
         caveat += f" The data do not determine {listed(undetermined)}."
     for notice in correction_notices(result["problem"], problem.model):

@@ -8,7 +8,9 @@ from rabiesjax.base.errors import InputError
 from rabiesjax.base.paths import shortened
 from rabiesjax.base.settings import as_text, find_toml, home_expanded, located, read_toml
 from rabiesjax.base.stages import Stage, quietly
+from rabiesjax.base.trust import refuse_unsound
 from rabiesjax.formats.documents import checked_document
+from rabiesjax.formats.migrations import warnings_of
 from rabiesjax.inference.mcmc.posterior import Posterior
 from rabiesjax.inference.optimize.multistart import Fit
 from rabiesjax.inference.profile.profiles import Profiles
@@ -39,6 +41,7 @@ def plan(
     model: Model | None = None,
     draws: int | None = None,
     seed: int = 0,
+    anyway: bool = False,
     stage: Stage = quietly,
     keep: Callable[[Result], None] = lambda _: None,
 ) -> Result:
@@ -50,6 +53,7 @@ def plan(
         model: It replaces what the plan names. With `fit`, it stands in for a model that was built in a script.
         draws: How many runs each scenario has, in place of the plan's own number.
         seed: The seed of all random numbers.
+        anyway: Whether to plan on a fit that is unsound.
         stage: It is called with the description of each step.
         keep: It is called with what is finished before a long step: the fit of a recipe, and the plan without its
             runs for [elimination].
@@ -81,6 +85,7 @@ def plan(
                     keep(source)
             else:
                 reference, model = source, load_named_model(source, "the plan")
+        refuse_unsound(warnings_of(fitted) if fitted else (), anyway)
         named = {key: shortened(str(checked.keys[key])) for key in checked.sources}
         sources = {"fit": fitted, "model_reference": reference, "plan": {**checked.keys, **named}}
         content = plan_content(checked, fitted, model, stage, lambda so_far: keep(new_result("plan", so_far | sources)))

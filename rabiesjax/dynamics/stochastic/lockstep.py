@@ -199,7 +199,7 @@ class JumpParticles:
         """A stretch with the parameters as they are at the time `t`, in each run."""
         usual = interval.parameters(self.model.parameters, t)
         with_drifts = drifted(self.model, usual, self.drifts, particles.departures)
-        by_run = {name: with_drifts[name] for name in self.drifts if name in usual}
+        by_run = {name: with_drifts[name] for name in self.drifts}
         by_run |= {name: with_drifts[name] * factor for name, factor in factors.items()}
         return Stretch(self.network, self.model, t, usual, by_run)
 

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, NotRequired, TypeAlias, TypedDict
 from msgspec import Meta
 
 from rabiesjax.base.notices import NoticeRecord
+from rabiesjax.base.trust import Trust
 
 NOT_EMPTY = Meta(min_length=1)
 PAIR = Meta(min_length=2, max_length=2)
@@ -38,12 +39,6 @@ class Warned(Document):
     warnings: list[str]
 
 
-class SavedTrust(TypedDict):
-    level: Literal["sound", "caution", "unsound"]
-    reasons: list[str]
-    """The codes of the warnings that set the level, the gravest first."""
-
-
 class SavedInput(TypedDict):
     """What is taken for the answer to one question: a 95% range, whose ends are the same if it is exact."""
 
@@ -69,6 +64,6 @@ class Narrowing(TypedDict):
 class Judged(Warned):
     """A result with a verdict. One of an earlier release gets its `trust` when it is shown, and has no `inputs`."""
 
-    trust: NotRequired[SavedTrust]
+    trust: NotRequired[Trust]
     inputs: NotRequired[dict[str, SavedInput]]
     find_out: NotRequired[Narrowing | None]

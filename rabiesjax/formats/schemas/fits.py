@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, NotRequired, TypeAlias, TypedDict
 
+from msgspec import Meta
+
 from rabiesjax.base.notices import NoticeRecord
 from rabiesjax.formats.requirements import (
     require,
@@ -18,10 +20,10 @@ from rabiesjax.formats.schemas.common import (
     Axis,
     Column,
     Ends,
+    Judged,
     Number,
     PerPatch,
     Share,
-    Warned,
     Whole,
     Words,
 )
@@ -29,6 +31,8 @@ from rabiesjax.formats.schemas.models import SavedModel
 from rabiesjax.formats.schemas.tables import SavedTable, check_table
 
 Estimates: TypeAlias = Annotated[dict[str, float], NOT_EMPTY]
+PRIOR_SCORES = tuple(step / 5 for step in range(-15, 16))
+"""The normal scores at which a prior's quantiles are saved, for its figure."""
 BANDS = ("expected", "low", "high", "count_low", "count_high")
 
 
@@ -73,6 +77,8 @@ class SavedProblem(TypedDict):
     uncertain: NotRequired[dict[str, dict[str, object]]]
     stated: NotRequired[dict[str, float]]
     answered: NotRequired[list[str]]
+    restated: NotRequired[list[str]]
+    """The parameters that other numbers stand in for."""
     reading: NotRequired[dict[str, object]]
     warnings: NotRequired[list[str]]
     notices: NotRequired[list[NoticeRecord]]
@@ -83,6 +89,9 @@ class SavedFree(TypedDict):
     meaning: str
     bounds: Ends
     prior: NotRequired[dict[str, str | Number] | None]
+    prior_quantiles: NotRequired[
+        Annotated[list[float], Meta(min_length=len(PRIOR_SCORES), max_length=len(PRIOR_SCORES))]
+    ]
 
 
 class SeriesFrame(TypedDict):
@@ -110,7 +119,7 @@ class FittedSeries(SeriesFrame):
     residuals: list[Number]
 
 
-class Fitted(Warned):
+class Fitted(Judged):
     """What a fit and a posterior have in common."""
 
     name: Words

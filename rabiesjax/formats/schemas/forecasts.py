@@ -3,7 +3,7 @@
 from typing import Annotated, Literal, NotRequired, TypedDict
 
 from rabiesjax.formats.requirements import require_known, require_lengths
-from rabiesjax.formats.schemas.common import NOT_EMPTY, Axis, Number, Share, Warned, Whole, Words
+from rabiesjax.formats.schemas.common import NOT_EMPTY, Axis, Judged, Number, Share, Whole, Words
 from rabiesjax.formats.schemas.fits import SeriesFrame, check_frame
 
 AHEAD = ("mean", "median", "low", "high")
@@ -63,7 +63,7 @@ class SavedSilence(TypedDict):
     no_local: SavedWaits
 
 
-class ForecastDocument(Warned):
+class ForecastDocument(Judged):
     kind: Literal["forecast"]
     name: Words
     origin: str
@@ -83,6 +83,8 @@ class ForecastDocument(Warned):
     places: NotRequired[dict[str, PlaceAhead]]
     time_axis: str
     seed: Whole
+    refitted: NotRequired[bool]
+    """Whether the newer counts had left the fit behind, so that it was made again with them."""
 
 
 def check_forecast(document: ForecastDocument) -> None:

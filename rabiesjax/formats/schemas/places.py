@@ -3,7 +3,7 @@
 from typing import Annotated, Literal, NotRequired, TypedDict
 
 from rabiesjax.formats.requirements import require, require_known, require_lengths, require_names, require_shape
-from rabiesjax.formats.schemas.common import NOT_EMPTY, Ends, Number, Share, Warned, Whole, Words
+from rabiesjax.formats.schemas.common import NOT_EMPTY, Ends, Judged, Number, Share, Whole, Words
 from rabiesjax.formats.schemas.fits import SavedFree, SavedProblem, SeriesFrame, check_frame
 from rabiesjax.formats.schemas.forecasts import SavedAlert
 from rabiesjax.formats.schemas.models import SavedModel, check_model
@@ -61,7 +61,7 @@ class SummedSeries(SeriesFrame):
     expected: list[Number]
 
 
-class PlacesDocument(Warned):
+class PlacesDocument(Judged):
     kind: Literal["fit"]
     name: Words
     estimates: dict[str, float]

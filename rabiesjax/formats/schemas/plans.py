@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal, NotRequired, TypeAlias, TypedDict, get_args
 
 from rabiesjax.formats.requirements import require, require_known, require_lengths, require_names
-from rabiesjax.formats.schemas.common import NOT_EMPTY, Axis, Number, Share, Warned, Whole
+from rabiesjax.formats.schemas.common import NOT_EMPTY, Axis, Judged, Number, Share, Whole
 from rabiesjax.formats.schemas.models import SavedModel, check_model
 
 OutcomeName: TypeAlias = Literal["rabid_dogs", "livestock_cases", "human_deaths"]
@@ -198,7 +198,7 @@ class SavedAllocation(TypedDict):
     limit_is_money: bool
 
 
-class PlanDocument(Warned):
+class PlanDocument(Judged):
     kind: Literal["plan"]
     name: str
     title: str

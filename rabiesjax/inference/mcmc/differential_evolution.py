@@ -25,7 +25,7 @@ import numpy as np
 from rabiesjax.inference.optimize.multistart import Fit
 from rabiesjax.problem.objective import Objective, losses
 from rabiesjax.problem.priors import Free
-from rabiesjax.problem.space import Space
+from rabiesjax.problem.space import prior_quantiles
 from rabiesjax.runtime.arrays import Matrix
 
 DRAWS = 128
@@ -50,8 +50,6 @@ _SETTLED = 0.3  # in logs: how much the walkers' spread may still change after t
 _WARMUP_THINNING = 10  # of the rounds from which that earlier spread is measured
 _NO_SPREAD = 1e-12  # is added to both spreads, so that walkers that cannot move count as settled
 
-_PRIOR_CELLS = 20_000  # on which a prior is tabulated: enough for one whose width is a thousandth of its bounds'
-
 _LogDensity = Callable[[np.ndarray], np.ndarray]
 
 
@@ -66,17 +64,10 @@ def prior_draws(free: Mapping[str, Free], count: int, random: np.random.Generato
     Returns:
         Each number's draws.
     """
-    edges = np.linspace(0, 1, _PRIOR_CELLS + 1)
-    middles = (edges[1:] + edges[:-1])[:, None] / 2
-    draws: dict[str, np.ndarray] = {}
-    for name, entry in free.items():
-        space = Space({name: entry})
-        log_density = middles @ space.tilt() - space.penalty(space.values(middles))
-        mass_below = np.r_[0, np.cumsum(np.exp(log_density - log_density.max()))]
-        probabilities = (random.permutation(count) + random.random(count)) / count
-        positions = np.interp(probabilities * mass_below[-1], mass_below, edges)
-        draws |= jax.device_get(space.values(positions[:, None]))
-    return draws
+    return {
+        name: prior_quantiles(entry, (random.permutation(count) + random.random(count)) / count)
+        for name, entry in free.items()
+    }
 
 
 def parameter_draws(fit: Fit) -> tuple[dict[str, np.ndarray], bool]:

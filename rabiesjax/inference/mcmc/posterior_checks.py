@@ -268,7 +268,7 @@ def _range_warnings(posterior: Draws) -> Iterator[Notice]:
             )
             yield Notice("not_determined", text, name=name, low=low, high=high)
             continue
-        if as_wide_as_prior and free.prior is not None:
+        if as_wide_as_prior and free.prior is not None and not free.range:
             text = f"The posterior of {name} is about as wide as its prior. Check that the prior suits your area."
             yield Notice("set_by_prior", text, name=name)
         if sides:

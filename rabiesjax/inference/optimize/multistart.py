@@ -7,7 +7,8 @@ with priors the posterior's mode. The loss of an epidemic model often has severa
    number runs from 0 at its lower bound to 1 at its upper one, in logs where it is positive;
 2. runs a local search from each, all in one batch, by damped Fisher scoring unless another optimiser is given;
 3. runs them again with the stiff solver, if too many could not be solved;
-4. ranks them by their loss. All are kept, since the others show how often the best was reached, and any rivals.
+4. ranks them by their loss. All are kept, since the others show how often the best was reached, and any rivals;
+5. searches on from the best, if that has not converged.
 
 Two economies leave the best optimum as it is. With a cheap likelihood, the searches travel with a rough solve and only
 arrive with the exact one. With a costly one, only the most promising starts are searched, and laggards are stopped.
@@ -43,6 +44,7 @@ DEFAULT_STARTS = 256
 """An optimum that draws one start in 50 is then missed in under 1% of fits."""
 
 _SCORING_ITERATIONS, _OTHER_ITERATIONS = 200, 3000  # An optimiser without the curvature needs far more.
+_LAST_ITERATIONS = 1000  # for the best search alone, if none has converged
 _FEWEST_SCATTERED = 4  # starts. Among fewer, none would be the fourth that does not lean inwards, so none leans.
 _SAME_LOSS = 1e-4  # Searches that end this close to the best have reached it.
 _MOSTLY = 0.5  # the share of starts that may fail for stiffness before a converged fit is repeated all the same
@@ -285,7 +287,20 @@ def fit(
             f"Every start {commonest.description}. Check the bounds, the initial values and the time unit."
         )
     with spread_over(client):
+        if optimizer is None and iterations is None and not result.converged:
+            result = _searched_on(result)
         return _around_the_year(result)
+
+
+def _searched_on(result: Fit) -> Fit:
+    """The best search goes on from where it stopped, with its damping set afresh and many more iterations."""
+    tasks = Tasks.free(result.found.point[:1])
+    further = search(result.objective, tasks, default_quantity(result.problem), iterations=_LAST_ITERATIONS)
+    if not further.loss[0] <= result.loss + _SAME_LOSS:
+        return result
+    further = further._replace(iterations=result.found.iterations[:1] + further.iterations)
+    found = jax.tree.map(lambda new, old: np.concatenate([new, old[1:]]), further, result.found)
+    return dataclasses.replace(result, found=found)
 
 
 def _seems_stiff(result: Fit) -> bool:

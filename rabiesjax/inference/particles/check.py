@@ -36,6 +36,7 @@ from rabiesjax.engines.bootstrap_filter import collapsed_variance
 from rabiesjax.inference.optimize.multistart import Fit
 from rabiesjax.inference.particles.likelihood import filtered, no_particle_gives, period_labels
 from rabiesjax.inference.profile.profiles import Profiles
+from rabiesjax.problem.caveats import next_remedy
 from rabiesjax.problem.problem import Problem
 from rabiesjax.runtime.arrays import ByName
 
@@ -249,10 +250,10 @@ def with_ends_opened(profiles: Profiles, check: ParticleCheck) -> tuple[Profiles
     return replace(profiles, profiles=opened), {**check, "verdict": "opened"}
 
 
-def check_warnings(check: ParticleCheck) -> Iterator[Notice]:
+def check_warnings(check: ParticleCheck, problem: Problem) -> Iterator[Notice]:
     """What a user should be told of a check: nothing if the filters agree."""
     if impossible := check.get("impossible"):
-        text = f"{no_particle_gives(impossible)} If it is right, try the negative_binomial likelihood, or a drift."
+        text = f"{no_particle_gives(impossible)} If it is right: {next_remedy(problem)}"
         yield Notice("particles_collapsed", text, counts=len(impossible), first=impossible[0], impossible=impossible)
     if check["verdict"] == "unclear":
         text = (

@@ -18,6 +18,7 @@ The sizes below are judgements, which trade a few minutes' work against interval
 """
 
 import dataclasses
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ import scipy
 from scipy import special
 
 from rabiesjax.base.errors import ComputationError
+from rabiesjax.base.stages import Stage, quietly
 from rabiesjax.engines.resampling import effective_size, systematic, tempered
 from rabiesjax.inference.mcmc.differential_evolution import DRAWS
 from rabiesjax.inference.optimize.multistart import Fit
@@ -37,6 +39,7 @@ from rabiesjax.runtime.arrays import Array, ByName, Numbers
 
 # How much is simulated.
 _CASES = 1e9  # the most that are simulated in all runs together, which take a few minutes
+_MOST_SECONDS = 300  # No round begins after so long, since cases are only a rough measure of the work.
 _FEWEST_PARTICLES, _MOST_PARTICLES = 128, 512  # for each point: more make its weight steadier, and leave fewer rounds
 _POINTS_PER_ROUND = 256
 _FEWEST_ROUNDS, _MOST_ROUNDS = 4, 12  # The proposal needs a few rounds to find the posterior, or none is begun.
@@ -58,6 +61,7 @@ _REPEATS = 16  # filters at the medians, whose mean has a quarter of the error o
 _CURVE_POINTS = 41  # enough for a smooth figure
 _NO_SPREAD = 1e-9  # Draws that differ by less are one value, which has no density to estimate.
 _AT_BOUND = 0.05  # of a side of the cube: an interval that ends this near a bound was ended by it
+_AGAINST_BOUND = 0.005  # the same where there is a prior, which ends most intervals well inside
 _FOLLOWS = 0.5  # the correlation above which a reproduction number is taken to depend on a free number
 
 
@@ -82,12 +86,13 @@ class _Proposal(NamedTuple):
         return self.student.logpdf(points) - np.log(self.share_inside)
 
 
-def corrected(profiles: Profiles, check: ParticleCheck) -> Correction | None:
+def corrected(profiles: Profiles, check: ParticleCheck, stage: Stage = quietly) -> Correction | None:
     """Replace a fit by the posterior under the particle filter's likelihood.
 
     Args:
         profiles: The fit and its intervals, by the approximate likelihood. They only say where to begin.
         check: Their particle check, whose standard errors say how many particles a point needs.
+        stage: Is told of each round.
 
     Returns:
         The correction. None if it would take too long, or if its weights rest on too few draws.
@@ -99,7 +104,7 @@ def corrected(profiles: Profiles, check: ParticleCheck) -> Correction | None:
     if rounds < _FEWEST_ROUNDS:
         return None
     try:
-        points, log_weights = _weighted_points(profiles, rounds, particles)
+        points, log_weights = _weighted_points(profiles, rounds, particles, stage)
     except ComputationError:  # The events ran away at some point.
         return None
     if np.isneginf(log_weights).all():
@@ -139,14 +144,19 @@ def _particles_per_point(check: ParticleCheck) -> int:
     return int(np.clip(power_of_two, _FEWEST_PARTICLES, _MOST_PARTICLES))
 
 
-def _weighted_points(profiles: Profiles, rounds: int, particles: int) -> tuple[np.ndarray, np.ndarray]:
+def _weighted_points(profiles: Profiles, rounds: int, particles: int, stage: Stage) -> tuple[np.ndarray, np.ndarray]:
     """The points of all rounds, and the logarithms of their weights: -inf where no particle could give some count."""
     fit, space = profiles.fit, profiles.fit.objective.space
     size, rng = len(space.names), np.random.default_rng(fit.seed)
     student = _first_student(profiles.region)
     proposals: list[_Proposal] = []
     points, log_posterior, lost = np.zeros((0, size)), np.zeros(0), np.zeros(0, bool)
+    deadline, worth = time.monotonic() + _MOST_SECONDS, 0.0
     for round_number in range(1, rounds + 1):
+        stage(
+            f"Correcting the fit by particles: round {round_number} of at most {rounds}, "
+            f"with {worth:.0f} of {_DRAWS_WANTED} effective draws"
+        )
         tried = student.rvs(_TRIES_PER_POINT * _POINTS_PER_ROUND, random_state=rng).reshape(-1, size)
         inside = ((tried > 0) & (tried < 1)).all(axis=1)
         proposals.append(_Proposal(student, inside.mean()))
@@ -163,7 +173,8 @@ def _weighted_points(profiles: Profiles, rounds: int, particles: int) -> tuple[n
 
         log_mixture = special.logsumexp([proposal.log_density(points) for proposal in proposals], axis=0)
         log_weights = log_posterior - log_mixture
-        if effective_size(log_weights) > _DRAWS_WANTED:
+        worth = effective_size(log_weights)
+        if worth > _DRAWS_WANTED or time.monotonic() > deadline:
             break
         student = _adapted_student(points, log_weights)
     return points, np.where(lost, -np.inf, log_weights)
@@ -247,7 +258,8 @@ def _free_marginals(profiles: Profiles, posterior: np.ndarray, medians: np.ndarr
             high_is_open = high_in_cube[axis] >= 1 - _AT_BOUND
             rise_by_prior = 0.0
         else:
-            low_is_open = high_is_open = False
+            low_is_open = low_in_cube[axis] <= _AGAINST_BOUND
+            high_is_open = high_in_cube[axis] >= 1 - _AGAINST_BOUND
             rise_by_prior = np.mean(prior.penalty(np.r_[low, high])) - prior.penalty(estimates[name])
         grid, rises = _density_curve(posterior[:, axis])
         grid_points = np.outer(grid, np.ones(len(space.names)))

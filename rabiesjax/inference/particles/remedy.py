@@ -6,6 +6,7 @@ those are shown as open. Otherwise it stays as it is, with the verdict "disagree
 
 from typing import NamedTuple
 
+from rabiesjax.base.stages import Stage, quietly
 from rabiesjax.inference.particles.check import ParticleCheck, with_ends_opened
 from rabiesjax.inference.particles.importance_sampling import corrected
 from rabiesjax.inference.profile.profiles import Profiles
@@ -22,11 +23,11 @@ class Remedied(NamedTuple):
     """After a correction, those that replace the moment filter's."""
 
 
-def remedied(profiles: Profiles, check: ParticleCheck) -> Remedied:
+def remedied(profiles: Profiles, check: ParticleCheck, stage: Stage = quietly) -> Remedied:
     """Apply the best remedy that is possible. A fit with which the particles do not disagree needs none."""
     if check["verdict"] != "disagree":
         return Remedied(profiles, check)
-    if (correction := corrected(profiles, check)) is not None:
+    if (correction := corrected(profiles, check, stage)) is not None:
         return Remedied(correction.profiles, correction.check, correction.draws)
     if (opened := with_ends_opened(profiles, check)) is not None:
         return Remedied(*opened)

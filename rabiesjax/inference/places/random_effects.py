@@ -365,6 +365,11 @@ def fit_together(places: Places, starts: int, seed: int, progress: Progress | No
         start = Optimum(roles, best.shared, no_departures, log_spreads, _UNSCORED)
         by_place = places.links is not None
         (best,) = _minimised(together, _scored(together, [start], by_place), by_place, _LOCAL_TOLERANCE)
+    if not best.converged:  # Search on, with the damping set afresh.
+        has_local = bool(roles.local_axes.size)
+        (best,) = _minimised(
+            together, [best], has_local and places.links is not None, _LOCAL_TOLERANCE if has_local else tolerance
+        )
     return PlacesFit(places, best, refinement, len(origins))
 
 

@@ -220,7 +220,7 @@ def _of_canine(
     draft = numbers.draft
     roles = {str(draft.meanings[name].role) for name in counted}
     has_wildlife = "wild_onset" in roles
-    write_series(numbers, counted, long=long, may_drift=process_noise and long and not has_wildlife)
+    write_series(numbers, counted, long=long)
     dogs = _population(numbers, region, by_place=places is not None)
     _vaccination(numbers)
     priors.add_spread(numbers, dogs / (places.number if places else 1))

@@ -15,7 +15,7 @@ from rabiesjax.problem.usual_priors import USUAL_DISPERSION
 
 _DRIFT_YEARS = 10
 # Log-normal priors, as their median and sigma.
-_DRIFT_SIZES = {"R0": (0.15, 0.5), "imports": (0.5, 0.25), "healthy_bites": (0.2, 0.75), "reporting": (0.5, 0.5)}
+_DRIFT_SIZES = {"R0": (0.15, 0.5), "imports": (0.5, 0.25), "healthy_bites": (0.2, 0.75)}
 _SMOOTH_DISPERSION = (0.2, 1)  # About one smooth run, the scatter also stands for the process noise.
 _ENDEMIC_SHARE = Range(0.001, 0.04)
 _BITES, _BITE_RISK = Range(0.22, 1.05), Range(0.11, 0.24)
@@ -145,13 +145,9 @@ def write_drifts(numbers: Numbers, with_imports: bool, with_background: bool) ->
         numbers.draft.section("vary", name)
         numbers.draft.say(reason)
         numbers.draft.put_all({"kind": "drift", "timescale": _DRIFT_YEARS})
-        add_drift_size(numbers, name)
-
-
-def add_drift_size(numbers: Numbers, name: str) -> str:
-    """Gives the name of the size."""
-    numbers.add("free", f"{name}_drift", _lognormal(*_DRIFT_SIZES[name]), f"How far {name} drifts, in logs.")
-    return f"{name}_drift"
+        numbers.add(
+            "free", f"{name}_drift", _lognormal(*_DRIFT_SIZES[name]), f"The size of the drift in {name}, in logs."
+        )
 
 
 def add_dispersions(numbers: Numbers, process_noise: bool) -> None:

@@ -11,7 +11,7 @@ from rabiesjax.base.wording import typed
 from rabiesjax.problem.drafting.blanks import MARK
 from rabiesjax.problem.drafting.column_names import FLOWS, OPEN, PATIENTS, Meaning, is_count, name_words
 from rabiesjax.problem.drafting.draft import Draft
-from rabiesjax.problem.drafting.numbers import Numbers, add_drift_size
+from rabiesjax.problem.drafting.numbers import Numbers
 
 if TYPE_CHECKING:
     from rabiesjax.model.model import Model
@@ -41,7 +41,7 @@ def open_question(name: str, meaning: Meaning) -> str:
     return f"what '{name}' is, since {meaning.reason}. Run init again with --force --column {typed(name)}=MEANING"
 
 
-def write_series(numbers: Numbers, counted: list[str], *, long: bool, may_drift: bool) -> None:
+def write_series(numbers: Numbers, counted: list[str], *, long: bool) -> None:
     draft, main = numbers.draft, main_column(numbers.draft, counted)
     of_main = _main_reporting(numbers, main)
     for name in counted:
@@ -61,9 +61,11 @@ def write_series(numbers: Numbers, counted: list[str], *, long: bool, may_drift:
             keys["dispersion"] = "dispersion"
         follows_main = name == main or (meaning.role == "dog_import" and draft.meanings[main].role == "dog_onset")
         keys["reporting"] = of_main if follows_main else _other_reporting(numbers, title, str(meaning.role))
-        if name == main and may_drift and isinstance(of_main, str):
-            draft.say("Surveillance waxes and wanes, so the share reported drifts.")
-            keys["drift"] = add_drift_size(numbers, "reporting")
+        if meaning.role in _WHOLE and (name != main or "reporting" not in numbers.answers):
+            del keys["reporting"]  # It is 1, and no answer of the user's.
+        if meaning.role != "dog_import":
+            draft.say("Half of a forecast's runs take last year's level, a naive rule. Set 0 for the model alone.")
+            keys["recent_level"] = 0.5
         if meaning.role == "patients":
             _patients(draft, name, title, keys)
         else:

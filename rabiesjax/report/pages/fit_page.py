@@ -10,7 +10,16 @@ from rabiesjax.report import plots
 from rabiesjax.report.labels import BASIC, EFFECTIVE, flattened, largest_first
 from rabiesjax.report.page import Chart, Page, Section, Table, Text, background, chart_of, chart_per, csv_table
 from rabiesjax.report.pages.blocks.analysis_blocks import sensitivity_blocks, stability_blocks
-from rabiesjax.report.pages.blocks.fit_blocks import SNAPSHOT, describe_counts, misfit, series_blocks, when_it_holds
+from rabiesjax.report.pages.blocks.fit_blocks import (
+    SNAPSHOT,
+    describe_counts,
+    prior_charts,
+    series_blocks,
+    shown_estimate,
+    unfixed_names,
+    when_it_holds,
+)
+from rabiesjax.report.pages.blocks.input_blocks import input_sections, worth_finding_out
 from rabiesjax.report.pages.blocks.model_blocks import model_section
 from rabiesjax.report.pages.blocks.repeat_blocks import repeat_section
 from rabiesjax.report.pages.blocks.stochastic_blocks import checks, what_happened
@@ -25,13 +34,14 @@ def fit_page(result: FitDocument) -> Page:
     subtitle = f"{describe_counts(result)}; negative log-likelihood {result['negative_log_likelihood']:.3f}"
     if result["sum_of_squares"] is not None:
         subtitle += f"; sum of squares {number(result['sum_of_squares'], 6)}"
-    findings = reproduction_findings(result) + misfit(result)
+    findings = reproduction_findings(result)
     is_filtered = "particle_check" in result
     if is_filtered:
         findings += _with_drift(result) + _resting_on_priors(result)
     findings += _reservoirs(result)
     if result["not_identified"]:
         findings.append(f"The data do not determine {listed(result['not_identified'])}.")
+    findings += worth_finding_out(result)
     preface = "Stability at the estimates"
     if not result["reproduction_number_determined"]:
         preface += " (which the data do not settle)"
@@ -45,10 +55,11 @@ def fit_page(result: FitDocument) -> Page:
     sections = [
         Section("The data and the fit", series_blocks(result)),
         Section("Estimates and intervals", [Text(_HOW_TO_READ, screen=False), *_estimates(result), *_charts(result)]),
+        *input_sections(result),
         *([what_happened(result), checks(result)] if is_filtered else []),
         Section("Sensitivity", sensitivity_blocks(result, brief=True)),
         Section("Stability", background(stability) if is_filtered else stability),
-        model_section(result["model"], unfixed=list({**result["parameters"], **result["varying"]})),
+        model_section(result["model"], unfixed_names(result["problem"])),
         repeat_section(result, options),
     ]
     return Page(f"Fit: {result['model']['title'] or result['name']}", subtitle, findings, result["warnings"], sections)
@@ -126,7 +137,7 @@ def _charts(result: FitDocument) -> list[Chart]:
         lambda ax: plots.fit_plots.starts(result, ax),
         height=2.4,
     )
-    return [profiles, varying, starts] if result["varying"] else [profiles, starts]
+    return [*prior_charts(result), profiles, *([varying] if result["varying"] else []), starts]
 
 
 def _distinct_profiles(result: FitDocument) -> dict[str, SavedProfile]:
@@ -200,7 +211,8 @@ def _estimates(result: FitDocument) -> list[Table]:
     for name, profile in _distinct_profiles(result).items():
         low, high = intervals[name]
         determined = name not in result["not_identified"] if name in result["parameters"] else profile["determined"]
-        estimate = number(profile["estimate"]) if determined else "not determined"
+        bounds = result["parameters"][name]["bounds"] if name in result["parameters"] else ()
+        estimate = shown_estimate(profile["estimate"], determined, bounds)
         theirs = [paper["values"].get(name) for paper in published]
         shown.append((labels.get(name, name), estimate, interval(low, high), *theirs, meanings.get(name, "")))
         saved.append((name, profile["estimate"], low, high, determined))

@@ -2,11 +2,13 @@
 
 from operator import itemgetter
 
+from rabiesjax.base.notices import with_code
 from rabiesjax.base.wording import chance, counted, interval, listed, number, percent
+from rabiesjax.formats.migrations import warnings_of
 from rabiesjax.formats.schemas.forecasts import AHEAD, ForecastDocument, SavedAlert, SavedWaits, SeriesAhead
 from rabiesjax.report import plots
 from rabiesjax.report.page import Block, Page, Section, Table, Text, chart_of, chart_per, csv_table
-from rabiesjax.report.pages.blocks.fit_blocks import misfit
+from rabiesjax.report.pages.blocks.input_blocks import input_sections, worth_finding_out
 
 _PLACES_SHOWN = 15  # as many as fit on a screen
 _ALL_CASES = "all cases, reported or not"
@@ -21,6 +23,8 @@ def forecast_page(result: ForecastDocument) -> Page:
     period = result["period"] if isinstance(result["period"], str) else "period"
     span = counted(result["horizon"], period)
     newer = f", with {counted(result['new_counts'], 'newer count')}" if result["new_counts"] else ""
+    if result.get("refitted"):
+        newer += ", and fitted again with those"
     everything = result["series"] | ({_ALL_CASES: result["cases"]} if result["cases"] else {})
     rows: list[tuple] = [(name, *row) for name, ahead in everything.items() for row in _rows(ahead)]
     blocks: list[Block] = [
@@ -45,12 +49,13 @@ def forecast_page(result: ForecastDocument) -> Page:
         *_alert_sections(result),
         *_freedom_sections(result),
         *_place_sections(result),
+        *input_sections(result),
     ]
     findings = [
         *map(_alert_words, result["alerts"][:3]),
         *_totals(result, span),
         *_freedom_words(result),
-        *misfit(result),
+        *worth_finding_out(result),
     ]
     return Page(
         f"Forecast: {result['name']}", f"{span} from {result['origin']}{newer}", findings, result["warnings"], sections
@@ -115,6 +120,8 @@ def _totals(result: ForecastDocument, span: str) -> list[str]:
         if ahead["total"]:
             by_span.setdefault(when(ahead), []).append(f"{told(ahead)} reports of {name.replace('_', ' ')}")
     findings = [f"In {its_span}, expect {listed(each)}." for its_span, each in by_span.items()]
+    if findings and with_code(warnings_of(result), "mixed_with_recent_level"):
+        findings.append("That mixes the model with a naive rule, last year's level.")
     if result["cases"] and result["cases"]["total"]:
         during = f" in {when(result['cases'])}" if len(by_span) > 1 else ""
         findings.append(f"Reported or not, the cases that can pass rabies on will be {told(result['cases'])}{during}.")
@@ -136,7 +143,9 @@ def _alert_sections(result: ForecastDocument) -> list[Section]:
     keys: tuple[str, ...] = ("series", "period", "observed", "expected", "probability")
     keys = ("place", *keys) if all("place" in alert for alert in result["alerts"]) else keys
     rows = [itemgetter(*keys)(alert) for alert in result["alerts"]]
-    return [Section("Alerts", [Table("Newer counts that were improbably high", keys, rows, "alerts", len(rows) > 3)])]
+    # The findings tell of the first three, but an unsound forecast has no findings.
+    on_screen = len(rows) > 3 or ("trust" in result and result["trust"]["level"] == "unsound")
+    return [Section("Alerts", [Table("Newer counts that were improbably high", keys, rows, "alerts", on_screen)])]
 
 
 def _wait(waits: SavedWaits, level: int, months: float) -> str:

@@ -6,7 +6,8 @@ from rabiesjax.formats.schemas.places import PlacesDocument, SavedPlace
 from rabiesjax.report import plots
 from rabiesjax.report.labels import EFFECTIVE, MAPPED
 from rabiesjax.report.page import Block, Cell, Page, Section, Table, Text, chart_of, chart_per, csv_table
-from rabiesjax.report.pages.blocks.fit_blocks import misfit
+from rabiesjax.report.pages.blocks.fit_blocks import prior_charts, shown_estimate, unfixed_names
+from rabiesjax.report.pages.blocks.input_blocks import input_sections, worth_finding_out
 from rabiesjax.report.pages.blocks.model_blocks import model_section
 
 _SHOWN = 15
@@ -37,12 +38,19 @@ def places_page(result: PlacesDocument) -> Page:
         height=2.8,
     )
     sections = [
-        Section("What the places share", _estimates(result)),
+        Section("What the places share", [*_estimates(result), *prior_charts(result)]),
         Section("By place", _by_place(result)),
+        *input_sections(result),
         Section("The data and the fit", [totals]),
-        model_section(result["model"], unfixed=[*result["parameters"], *problem["vary"], *problem["places"]["given"]]),
+        model_section(result["model"], [*unfixed_names(problem), *problem["places"]["given"]]),
     ]
-    return Page(f"Fit: {result['name']}", subtitle, [*_findings(result), *misfit(result)], result["warnings"], sections)
+    return Page(
+        f"Fit: {result['name']}",
+        subtitle,
+        [*_findings(result), *worth_finding_out(result)],
+        result["warnings"],
+        sections,
+    )
 
 
 def _ends(place: SavedPlace) -> list[float | None]:
@@ -92,7 +100,7 @@ def _estimates(result: PlacesDocument) -> list[Block]:
         shown.append(
             (
                 name,
-                number(value) if determined else "not determined",
+                shown_estimate(value, determined, result["parameters"][name]["bounds"]),
                 interval(low, high),
                 (meaning + role).removeprefix("; "),
             )
@@ -111,7 +119,7 @@ def _by_place(result: PlacesDocument) -> list[Block]:
     shown: list[tuple[Cell, ...]] = [
         (
             name,
-            place["reproduction_number"],
+            number(place["reproduction_number"]) if None not in _ends(place) else "not determined",
             interval(*_ends(place)[:2]) if EFFECTIVE in place["intervals"] else "",  # type: ignore[arg-type]
             place["reported_last_year"],
             number(place["true_cases_last_year"], 2),

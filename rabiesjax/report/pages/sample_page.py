@@ -11,7 +11,15 @@ from rabiesjax.report import plots
 from rabiesjax.report.labels import BASIC, EFFECTIVE, sampled_label
 from rabiesjax.report.page import Block, Cell, Chart, Page, Section, Table, Text, background, chart_per, csv_table
 from rabiesjax.report.pages.blocks.analysis_blocks import sensitivity_blocks, stability_blocks
-from rabiesjax.report.pages.blocks.fit_blocks import SNAPSHOT, describe_counts, misfit, series_blocks, when_it_holds
+from rabiesjax.report.pages.blocks.fit_blocks import (
+    SNAPSHOT,
+    describe_counts,
+    prior_charts,
+    series_blocks,
+    unfixed_names,
+    when_it_holds,
+)
+from rabiesjax.report.pages.blocks.input_blocks import input_sections, worth_finding_out
 from rabiesjax.report.pages.blocks.model_blocks import model_section
 from rabiesjax.report.pages.blocks.repeat_blocks import repeat_section
 
@@ -34,6 +42,7 @@ def sample_page(result: SampleDocument) -> Page:
         Text(_HOW_TO_READ, screen=False),
         *_shown_tables(result),
         *_saved_tables(result),
+        *prior_charts(result),
         *_charts(result),
     ]
     options = {
@@ -52,9 +61,10 @@ def sample_page(result: SampleDocument) -> Page:
         [
             Section("The data and the fit", series),
             Section("The posterior", posterior),
+            *input_sections(result),
             Section("Sensitivity", background([Text(_ONE_POINT), *indices] if indices else [])),
             Section("Stability", background([*stability, *map(Text, result["analysis"]["notes"])])),
-            model_section(result["model"], unfixed=[*result["parameters"], *result["problem"]["vary"]]),
+            model_section(result["model"], unfixed_names(result["problem"])),
             repeat_section(result, options),
         ],
     )
@@ -72,7 +82,7 @@ def _findings(result: SampleDocument) -> list[str]:
     doubts = []
     if result["divergences"] or result["missed_optima"]:
         doubts.append("The sampler may have missed part of the posterior, so treat these numbers as provisional.")
-    return ["The chains agree.", *_reproduction_findings(result), *doubts, *misfit(result)]
+    return ["The chains agree.", *_reproduction_findings(result), *doubts, *worth_finding_out(result)]
 
 
 def _reproduction_findings(result: SampleDocument) -> list[str]:

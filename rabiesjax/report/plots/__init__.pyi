@@ -7,6 +7,7 @@ from . import fit_plots as fit_plots
 from . import paper_plots as paper_plots
 from . import place_plots as place_plots
 from . import plan_plots as plan_plots
+from . import prior_plots as prior_plots
 from . import sample_plots as sample_plots
 from . import sensitivity_plots as sensitivity_plots
 from . import stochastic_plots as stochastic_plots

@@ -46,13 +46,24 @@ def print_page(page: Page, stream: TextIO | None = None) -> None:
             grid.add_row(text("-", style), text(sentence))
         show(grid)
 
+    def warnings() -> None:
+        if page.warnings:
+            show(text(f"\n{page.warnings_heading}", "bold yellow"))
+            bullets(list(page.warnings), "yellow")
+
     show(text(page.title, "bold"))
     if page.subtitle:
         show(text(page.subtitle))
+    if page.verdict:
+        show(text(f"\n{page.verdict.words}", "bold red" if page.verdict.faults else "bold"))
+        if page.verdict.faults:
+            bullets(list(page.verdict.faults), "red")
     if page.findings:
         show(text(""))
         run_on = len(page.findings) < 4 and not page.findings_are_paragraphs
         show(text((" " if run_on else "\n").join(page.findings)))
+    if page.verdict:  # Its few cautions belong beside the headline, and not under the tables.
+        warnings()
     for block in page.blocks:
         if isinstance(block, Text) and block.screen:
             heading, _, body = block.text.rpartition("\n")
@@ -67,6 +78,5 @@ def print_page(page: Page, stream: TextIO | None = None) -> None:
             show(table)
             if len(block.rows) > _MOST_ROWS:
                 show(text(f"... and {len(block.rows) - _MOST_ROWS:,} more rows; --json gives them all."))
-    if page.warnings:
-        show(text("\nWarnings", "bold yellow"))
-        bullets(list(page.warnings), "yellow")
+    if not page.verdict:
+        warnings()

@@ -1,17 +1,17 @@
 """The parts that the pages of a fit, a posterior and a plan share."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from operator import itemgetter
+from typing import Any
 
-from rabiesjax.base.notices import with_code
 from rabiesjax.base.paths import file_name
-from rabiesjax.base.wording import listed
-from rabiesjax.formats.migrations import warnings_of
-from rabiesjax.formats.schemas.common import Warned
-from rabiesjax.formats.schemas.fits import BANDS, Fitted, FittedSeries
+from rabiesjax.base.wording import listed, number
+from rabiesjax.formats.schemas.fits import BANDS, Fitted, FittedSeries, SavedProblem
 from rabiesjax.report import plots
-from rabiesjax.report.page import Block, Cell, Table, Text, chart_per, csv_table
+from rabiesjax.report.page import Block, Cell, Chart, Table, Text, chart_per, csv_table
 
+_ON_BOUND = 1e-4  # of the value
 SNAPSHOT = "The equations change with time, so this holds for that moment alone, and not for the long run."
 
 
@@ -26,18 +26,25 @@ def describe_counts(result: Fitted) -> str:
     return f"{len(seen)} counts ({listed(result['series'])}) from {source}, {min(seen)[1]} to {max(seen)[1]}"
 
 
-def misfit(result: Warned) -> list[str]:
-    """What the warnings of a fit or a posterior mean for all that is read from it."""
-    warnings = warnings_of(result)
-    if with_code(warnings, "total_missed"):
-        return ["The fit is far from the counts, so do not rely on these figures."]
-    if with_code(warnings, "engines_disagree"):
-        return ["The exact check of the fit disagrees with it, so do not rely on its estimates and intervals."]
-    if with_code(warnings, "end_missed"):
-        return ["The fit ends far from the last counts, so do not rely on its intervals or on what it projects."]
-    if with_code(warnings, "noisier_than_likelihood", "residuals_run"):
-        return ["The model misses part of what the counts do, so the true uncertainty is larger than shown."]
-    return []
+def prior_charts(result: Mapping[str, Any]) -> list[Chart]:
+    """For a fit of one place or many, or a posterior. Where places share no value, there is none to draw."""
+    with_interval = result.get("posterior") or result["intervals"]
+    names = [name for name, free in result["parameters"].items() if "prior_quantiles" in free and name in with_interval]
+    chart = chart_per(
+        names,
+        "priors",
+        "Each prior, in grey, beside what the counts made of it, in blue, with its interval below. Where the two are "
+        "alike, the counts have added little, and the answer rests on the prior.",
+        lambda name, ax: plots.prior_plots.prior_and_posterior(result, name, ax),
+        columns=3,
+        height=1.7,
+    )
+    return [chart] if names else []
+
+
+def unfixed_names(problem: SavedProblem) -> list[str]:
+    """The parameters whose value in the model is not the one that was used."""
+    return [*problem["free"], *problem["vary"], *problem.get("uncertain", ()), *problem.get("restated", ())]
 
 
 def when_it_holds(result: Fitted) -> str:
@@ -119,3 +126,11 @@ def _counts(series: Mapping[str, FittedSeries]) -> Table:
         for name, reported in seen.items()
     ]
     return Table("The counts", ("Series", "Span", "Counts", "Sum", "Largest"), rows, screen=False, digits=7)
+
+
+def shown_estimate(value: float | None, determined: bool, bounds: Sequence[float | None]) -> str:
+    """A search bound is no estimate."""
+    if not determined or value is None:
+        return "not determined"
+    on_bound = any(bound is not None and math.isclose(value, bound, rel_tol=_ON_BOUND) for bound in bounds)
+    return "at a search bound" if on_bound else number(value)

@@ -6,11 +6,12 @@ from rabiesjax.base.questions import QUESTIONS, Range
 from rabiesjax.formats.schemas.common import Judged, SavedInput
 from rabiesjax.report.page import Section, Table, csv_table
 
+INPUTS_TITLE = "What the answer rests on"
 _SOURCES = {"user": "you", "counts": "your file", "default": "a default"}
 
 
 def told(name: str, low: float | None, high: float | None) -> str:
-    return "not determined" if low is None or high is None else QUESTIONS[name].told(Range(low, high))
+    return "no single range" if low is None or high is None else QUESTIONS[name].told(Range(low, high))
 
 
 def inputs_table(inputs: Mapping[str, SavedInput]) -> Table:
@@ -35,7 +36,7 @@ def input_sections(result: Judged) -> list[Section]:
         Table("Where the defaults come from", ("For", "Source"), bases, screen=False),
         csv_table("inputs", "Inputs", ("name", "low", "high", "source"), saved),
     ]
-    return [Section("What the answer rests on", blocks)]
+    return [Section(INPUTS_TITLE, blocks)]
 
 
 def worth_finding_out(result: Judged) -> list[str]:

@@ -2,12 +2,10 @@
 
 from collections.abc import Iterator
 
-from rabiesjax.base.notices import Notice, with_code
 from rabiesjax.base.wording import chance, interval, listed, number, percent
-from rabiesjax.formats.migrations import warnings_of
 from rabiesjax.formats.schemas.plans import OutcomeName, PlanDocument, SavedScenario, SavedSchedule
 from rabiesjax.report.labels import EFFECTIVE, OUTCOMES
-from rabiesjax.report.pages.blocks.fit_blocks import misfit
+from rabiesjax.report.pages.blocks.input_blocks import resting_on, worth_finding_out
 from rabiesjax.report.pages.blocks.plan_text import (
     alternatives_of,
     at_example_prices,
@@ -35,7 +33,7 @@ _OBSTACLES = {"imports": "imports", "prophylaxis": "access to prophylaxis"}
 
 
 def plan_findings(result: PlanDocument) -> list[str]:
-    findings = [*_footing(result), *_regrowth(result), *foremost_warnings(result)]
+    findings = [*_footing(result), *_regrowth(result)]
     paragraphs = {
         "Situation": _situation(result),
         "Options": _options(result),
@@ -47,11 +45,6 @@ def plan_findings(result: PlanDocument) -> list[str]:
         if text := " ".join(sentences):
             findings.append(f"{heading}: {text}")
     return findings
-
-
-def foremost_warnings(result: PlanDocument) -> list[Notice]:
-    """Those that change what the figures mean, and so stand among the findings."""
-    return with_code(warnings_of(result), "plan_unfinished", "plan_values_dropped", "control_uncosted")
 
 
 # --- How far to trust the plan
@@ -72,7 +65,6 @@ def _footing(result: PlanDocument) -> Iterator[str]:
     else:
         is_determined = fit["reproduction_number_determined"]
         low, high = fit["intervals"].get(EFFECTIVE, (None, None))
-    yield from misfit(fit)
     # The reproduction number of places, or of a model that reads the time, is that of one date and no threshold.
     is_threshold = fit.get("reads_time") is False
     if not is_determined:
@@ -300,6 +292,9 @@ def _obstacles(result: PlanDocument, schedule: SavedSchedule) -> Iterator[str]:
         yield f"What stands in the way is {' and '.join(_OBSTACLES.values())} together."
     else:
         yield "Even that is not enough, so choose a later year."
+    blamed = [name for name in _OBSTACLES if name in enough] or list(_OBSTACLES) * ("both" in enough)
+    if grounds := [words for name in blamed if (words := resting_on(result, name))]:
+        yield f"That rests on {'; and on '.join(grounds)}."
 
 
 # --- The risks
@@ -336,13 +331,20 @@ def _risk_of_return(result: PlanDocument) -> Iterator[str]:
 
 def _assumptions(result: PlanDocument) -> Iterator[str]:
     now = result.get("situation")
-    if now and now["detection"] is not None:
+    if reporting := resting_on(result, "reporting") if now and now["detection"] is not None else "":
+        yield f"Cases rest on {reporting}."
+    elif now and now["detection"] is not None:
         share = percent(round(now["detection"], 3))
         yield f"{share} of rabid dogs are taken to be reported, and all cases scale with that."
+    if "human_deaths" in baseline_of(result) and (access := resting_on(result, "prophylaxis")):
+        yield f"Deaths rest on {access}."
+    if baseline_of(result)["total_cost"]["mean"] and (met := resting_on(result, "rabid_share")):
+        yield f"Courses of prophylaxis rest on {met}."
+    yield from worth_finding_out(result)
     yield from _nothing_new(result)
     if changes := result["baseline"]["changes"]:
         yield f"Every scenario has {'; '.join(changes)}."
-    if now and now["drivers"]:
+    if now and now["drivers"] and not result.get("find_out"):
         drivers = [f"{driver['name']} ({interval(driver['low'], driver['high'], 2)})" for driver in now["drivers"]]
         yield f"Of the uncertain numbers, its cases rest most on {listed(drivers)}."
     yield "Campaigns are taken to reach dogs evenly within each place."

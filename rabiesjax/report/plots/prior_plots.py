@@ -1,0 +1,37 @@
+"""Each prior beside what the counts made of it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy import special
+
+from rabiesjax.formats.schemas.fits import PRIOR_SCORES
+from rabiesjax.report.plots.style import BLUE, GREY, INK, finish, floats
+
+_BINS = 14
+_BAR_HEIGHT = -0.08  # The interval lies just under the curves, which peak at 1.
+
+
+def prior_and_posterior(result: Mapping[str, Any], name: str, ax: Axes) -> Axes:
+    """For a fit of one place or many, or a posterior. Both curves are scaled to the same height."""
+    quantiles = floats(result["parameters"][name]["prior_quantiles"])
+    in_logs = quantiles[0] > 0
+    to_axis = np.log if in_logs else np.asarray
+    prior = np.gradient(special.ndtr(PRIOR_SCORES)) / np.gradient(to_axis(quantiles))
+    ax.fill_between(quantiles, prior / prior.max(), color=GREY, alpha=0.3, linewidth=0, label="Prior")
+
+    if name in (draws := result.get("draws") or result.get("parameter_draws", {})):
+        heights, edges = np.histogram(to_axis(floats(draws[name]).ravel()), _BINS)
+        ax.stairs(heights / heights.max(), np.exp(edges) if in_logs else edges, color=BLUE, label="With the counts")
+    elif profile := result.get("profiles", {}).get(name):
+        ax.plot(floats(profile["values"]), np.exp(-floats(profile["rises"])), color=BLUE, label="With the counts")
+    marginal = result.get("posterior", {}).get(name)
+    ends = floats([marginal["low"], marginal["high"]] if marginal else result["intervals"][name])
+    if np.isfinite(ends).all():
+        ax.plot(ends, [_BAR_HEIGHT] * 2, color=INK, linewidth=2.5, solid_capstyle="butt")
+    if in_logs:
+        ax.set_xscale("log")
+    ax.set_yticks([])
+    return finish(ax, title=name)
