@@ -14,7 +14,7 @@ from rabiesjax.formats.migrations import correction_notices, loss_slack, undoing
 from rabiesjax.inference.mcmc.differential_evolution import DRAWS, draws_around, loss_by_walkers
 from rabiesjax.inference.mcmc.draws import thinned
 from rabiesjax.inference.places.importance import resampled
-from rabiesjax.inference.places.random_effects import PlacesFit
+from rabiesjax.inference.places.search import LaplaceDraws, PlacesFit
 from rabiesjax.model.model import Model
 from rabiesjax.problem.objective import Objective
 from rabiesjax.problem.places.places import Places, places_from_dict
@@ -65,13 +65,13 @@ class Fitted:
         return cls(Places.of(problem), _with_place_axis(draws), exact=exact)
 
     @classmethod
-    def of_places(cls, fit: PlacesFit, points: np.ndarray) -> "Fitted":
-        """With the estimates, and then some of the `points` that were drawn around them in the unit cube."""
+    def of_places(cls, fit: PlacesFit, laplace: LaplaceDraws) -> "Fitted":
+        """With the estimates, and then some of the points that were drawn around them."""
         places = fit.places
         if places.template.traits.process_noise:  # A filter brings each draw's state back to the counts.
-            chosen = points[:: len(points) // _NOISY_PLACE_DRAWS]
+            chosen = laplace.points[:: len(laplace.points) // _NOISY_PLACE_DRAWS]
         else:
-            chosen = resampled(fit, points, DRAWS)
+            chosen = resampled(fit, laplace, DRAWS)
         draws = places.values(np.vstack([fit.optimum.points[None], chosen[1:]]))
         return cls(places, draws, refinement=fit.refinement)
 

@@ -5,6 +5,7 @@ of the two (Stone 1961) is seldom much worse than the better one. So a share of 
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -39,12 +40,17 @@ def with_recent_level(
     A place whose last quarter has already left that level keeps the model's runs. `complete` is for the periods.
     """
     share, points = places.template.observe[series].recent_level, places.template.points[series]
-    past = past_counts(places, series, origin)
-    if not share or not (np.sum(~np.isnan(past), axis=1) > 1).any():
+    if not share:
         return runs
+    past = past_counts(places, series, origin)
     per_year = max(1, round(places.template.clock.year / np.median(points.ends - points.starts)))
-    rule = recent_level(str(runs.likelihood), past, per_year)
-    holds = _still_holds(rule, past, periods=max(1, per_year // _QUARTERS))
+    quarter = max(1, per_year // _QUARTERS)
+    if not (np.sum(~np.isnan(past[:, :-quarter]), axis=1) > 1).any():
+        return runs
+    # Its scatter leaves the last quarter out, or a fresh outbreak would widen the very band that is to reveal it.
+    scatter = recent_level(str(runs.likelihood), past[:, :-quarter], per_year).noise
+    rule = replace(recent_level(str(runs.likelihood), past, per_year), noise=scatter)
+    holds = _still_holds(rule, past, quarter)
     is_naive = np.diff(np.floor(share * np.arange(len(runs.mean) + 1))) > 0  # evenly spread over the draws
     replaced = is_naive[:, None, None] & holds[:, None]
     mean = np.where(replaced, rule.mean[:, :1] * complete, runs.mean)

@@ -13,7 +13,7 @@ from rabiesjax.inference.mcmc.differential_evolution import parameter_draws
 from rabiesjax.inference.optimize.multistart import Fit, fit
 from rabiesjax.inference.particles.check import particle_check
 from rabiesjax.inference.particles.remedy import remedied
-from rabiesjax.inference.places.random_effects import fit_together
+from rabiesjax.inference.places.search import fit_together
 from rabiesjax.inference.profile.profiles import profile
 from rabiesjax.problem.places.places import Places
 from rabiesjax.runtime.dispatch import meanwhile
@@ -59,8 +59,7 @@ def _checked(best: Fit) -> Refit:
 def _of_many_places(places: Places, starts: int, seed: int) -> Refit:
     together = fit_together(places, starts, seed)
     optimum = together.optimum
-    shared, departures, _ = optimum.draws(LAPLACE_DRAWS, np.random.default_rng(seed))
-    fitted = Fitted.of_places(together, optimum.roles.points(shared, departures))
+    fitted = Fitted.of_places(together, together.draws(LAPLACE_DRAWS, np.random.default_rng(seed)))
     centres = optimum.roles.space.values(optimum.shared)
     estimates = {name: float(value) for name, value in centres.items() if name not in places.separate}
     return Refit(fitted, estimates, optimum.converged)

@@ -6,7 +6,6 @@ next-generation matrix is diag(R) M. Its spectral radius is the reproduction num
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -19,6 +18,10 @@ from rabiesjax.runtime.arrays import Array, ByName, Scalar, Vector
 from rabiesjax.runtime.batching import batch_map
 from rabiesjax.runtime.stacking import Stacked
 
+_MOST_NUMBERS, _FEWEST_DRAWS = 20_000, 128
+"""About how many reproduction numbers are worked out for the intervals of all places, and the fewest for each."""
+_STEP = 1e-3
+"""In the cube, for the slopes."""
 _POWERS = 400
 """Steps of the power method, each a generation of cases. The matrix is sparse, so they are cheap."""
 
@@ -28,34 +31,39 @@ class PlaceNumbers(NamedTuple):
 
     estimates: np.ndarray
     draws: np.ndarray
+    points: np.ndarray
+    """Of the unit cube, for those draws."""
     slopes: np.ndarray
     """Of each place's logarithm, along each side of the cube."""
 
 
 def _log_numbers(
     points: Array, processes: Stacked[Process], space: Space, shares: ByName, quantity: ReproductionNumber
-) -> tuple[Vector, Array]:
-    def of_one(process: Process, point: Vector, own: ByName) -> tuple[Scalar, Vector]:
-        def level(point: Vector) -> Scalar:
-            values = {name: value * own.get(name, 1.0) for name, value in space.values(point, jnp).items()}
-            return quantity(process, values | ({AWAY: 0.0} if process.coupling else {}))
-
-        return level(point), jax.jacfwd(level)(point)
+) -> Vector:
+    def of_one(process: Process, point: Vector, own: ByName) -> Scalar:
+        values = {name: value * own.get(name, 1.0) for name, value in space.values(point, jnp).items()}
+        return quantity(process, values | ({AWAY: 0.0} if process.coupling else {}))
 
     return processes.map(of_one, points, shares, axis_name=PLACE)
 
 
 def place_numbers(places: Places, points: np.ndarray, draws: np.ndarray) -> PlaceNumbers | None:
-    """The logarithm is close to linear in the cube, so the draws follow from its slope."""
+    """At the optimum's `points`, and at as many of the `draws` as time allows."""
     if default_quantity(places.template) is None:
         return None
     quantity = ReproductionNumber(np.float64(max(one.last_time for one in places.problems)), np.float64(1))
     shared = (Stacked.of(places.processes), places.template.objective.space, dict(places.shares), quantity)
-    levels, slopes = (part[0] for part in batch_map(_log_numbers, points[None], *shared, block=1, heavy=True))
+    stride = (
+        min(len(draws) * len(points) // _MOST_NUMBERS, len(draws) // _FEWEST_DRAWS) | 1
+    )  # Odd, as draws come in pairs.
+    steps = np.where(points < 0.5, _STEP, -_STEP) * np.eye(points.shape[1])[:, None]  # along each side, inwards
+    everywhere = np.concatenate([points[None], points + steps, draws[::stride]])
+    logs = np.asarray(batch_map(_log_numbers, everywhere, *shared, block=1, heavy=True))
+    levels, stepped, drawn = logs[0], logs[1 : 1 + len(steps)], logs[1 + len(steps) :]
     if not np.isfinite(levels).all():
         return None
-    slopes = np.nan_to_num(slopes)
-    return PlaceNumbers(np.exp(levels), np.exp(levels + np.sum(slopes * (draws - points), axis=-1)), slopes)
+    slopes = np.nan_to_num((stepped - levels) / steps.sum(axis=2)).T
+    return PlaceNumbers(np.exp(levels), np.exp(np.where(np.isnan(drawn), levels, drawn)), draws[::stride], slopes)
 
 
 def _mixing(places: Places, values: ByName) -> Array:

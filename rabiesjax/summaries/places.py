@@ -1,14 +1,13 @@
 """A fit of places as one document of plain data."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from rabiesjax.base.conventions import LEVEL, TAILS
 from rabiesjax.base.notices import Notice
 from rabiesjax.base.stages import Stage
-from rabiesjax.base.wording import listed
+from rabiesjax.base.wording import listed, number
 from rabiesjax.engines.ensemble import Ensemble
 from rabiesjax.engines.likelihoods import CountDistribution
 from rabiesjax.forecasting.alerts import alerts_in
@@ -19,7 +18,8 @@ from rabiesjax.forecasting.inputs import inputs_of, narrowing_of_true_numbers
 from rabiesjax.forecasting.origins import ended_by
 from rabiesjax.formats.schemas.places import SavedPlace
 from rabiesjax.inference.places.likelihood import predicted
-from rabiesjax.inference.places.random_effects import PlacesFit
+from rabiesjax.inference.places.random_effects import Optimum
+from rabiesjax.inference.places.search import LaplaceDraws, PlacesFit
 from rabiesjax.inference.profile.profiles import Profiles
 from rabiesjax.inference.quantities import REPRODUCTION_NUMBER
 from rabiesjax.models.loading import describe_used
@@ -39,6 +39,8 @@ _MOST_CALIBRATED = 3000
 """How many counts, chosen at random, test the calibration."""
 _WIDEST_DETERMINED = 4
 """The normal approximation behind an interval that spans a larger factor is not to be trusted."""
+_RIVAL_NAMES = 3
+"""By how many of its numbers a rival explanation is described."""
 _MISSED_FACTOR, _MISSED_COUNTS = 1.5, 10
 """A total is missed if it is out by this factor, and by so many counts besides."""
 _MOVES_NUMBER, _LEAST_REACH = 0.01, 0.05
@@ -49,23 +51,13 @@ _SPREAD_BOUNDS = (0, 5)
 _Ends = tuple[float | None, float | None]
 
 
-class _Laplace(NamedTuple):
-    """Draws from the normal approximation about the best fit, in the unit cube of the search."""
-
-    shared: np.ndarray
-    points: np.ndarray
-    """With the shape (draws, places, free numbers)."""
-    log_spreads: np.ndarray
-
-
 def places_content(fit: PlacesFit, seed: int, stage: Stage, profiles: Sequence[Profiles] = ()) -> dict[str, object]:
     """The keys of the result. `profiles` are those of separable places, whose intervals they give."""
     places, optimum, random = fit.places, fit.optimum, np.random.default_rng(seed)
     template, now, values = places.template, places.counts_end, places.values(optimum.points)
     stage("Finding the intervals")
-    shared, departures, log_spreads = optimum.draws(LAPLACE_DRAWS, random)
-    laplace = _Laplace(shared, optimum.roles.points(shared, departures), log_spreads)
-    forecaster = Forecaster.of(Fitted.of_places(fit, laplace.points), until=0.0, seed=seed)
+    laplace = fit.draws(LAPLACE_DRAWS, random)
+    forecaster = Forecaster.of(Fitted.of_places(fit, laplace), until=0.0, seed=seed)
     filtering = meanwhile(lambda: forecaster.filter(now, now, {}))
     numbers = place_numbers(places, optimum.points, laplace.points)
     engines = Stacked.of(places.engines(refinement=fit.refinement))
@@ -116,7 +108,7 @@ def places_content(fit: PlacesFit, seed: int, stage: Stage, profiles: Sequence[P
 
 
 def _shared_numbers(
-    fit: PlacesFit, laplace: _Laplace
+    fit: PlacesFit, laplace: LaplaceDraws
 ) -> tuple[dict[str, float], dict[str, _Ends], dict[str, dict[str, object]], list[str]]:
     """The estimates, intervals and descriptions of what is shared, spreads included, and which are not determined."""
     places, optimum, space = fit.places, fit.optimum, fit.optimum.roles.space
@@ -140,19 +132,19 @@ def _shared_numbers(
     return estimates, intervals, described, not_identified
 
 
-def _overall_interval(places: Places, numbers: PlaceNumbers, laplace: _Laplace, estimate: float) -> _Ends:
+def _overall_interval(places: Places, numbers: PlaceNumbers, laplace: LaplaceDraws, estimate: float) -> _Ends:
     """Of the reproduction number of all places together. Unlinked, it is that of the highest place."""
     if places.links is None:
         draws = numbers.draws[:, numbers.estimates.argmax()]
     else:
-        spaced = range(0, LAPLACE_DRAWS, LAPLACE_DRAWS // _OVERALL_DRAWS)
-        draws = np.array([overall_number(places, numbers.draws[i], places.values(laplace.points[i])) for i in spaced])
+        spaced = range(0, len(numbers.draws), max(1, len(numbers.draws) // _OVERALL_DRAWS))
+        draws = np.array([overall_number(places, numbers.draws[i], places.values(numbers.points[i])) for i in spaced])
     low, high = _number_ends(draws, numbers, laplace, int(numbers.estimates.argmax()))
     return None if low is None else min(low, estimate), None if high is None else max(high, estimate)
 
 
 def _place_intervals(
-    places: Places, index: int, laplace: _Laplace, numbers: PlaceNumbers | None, profiles: Sequence[Profiles]
+    places: Places, index: int, laplace: LaplaceDraws, numbers: PlaceNumbers | None, profiles: Sequence[Profiles]
 ) -> dict[str, _Ends]:
     """Of the numbers that differ between the places, and of the reproduction number, in one place."""
     names = [*places.pooled, *places.separate]
@@ -169,7 +161,7 @@ def _place_intervals(
     return intervals
 
 
-def _number_ends(draws: np.ndarray, numbers: PlaceNumbers, laplace: _Laplace, place: int) -> _Ends:
+def _number_ends(draws: np.ndarray, numbers: PlaceNumbers, laplace: LaplaceDraws, place: int) -> _Ends:
     """Of a reproduction number that follows one place's. An end is open if a search bound holds that place back."""
     slopes = numbers.slopes[place]
     moves_it = np.abs(slopes) * laplace.points[:, place].std(axis=0).clip(min=_LEAST_REACH) > _MOVES_NUMBER
@@ -242,6 +234,21 @@ def _summed_series(places: Places, name: str, forecast: CountDistribution) -> di
     return series_frame(places.template, name, places.totals[name]) | {"expected": expected}
 
 
+def _rival_notice(fit: PlacesFit, rival: Optimum) -> Notice:
+    space = rival.roles.space
+    ours, theirs = space.values(fit.optimum.shared), space.values(rival.shared)
+    differing = [space.names[axis] for axis in np.argsort(-np.abs(rival.shared - fit.optimum.shared))[:_RIVAL_NAMES]]
+    where = listed(
+        f"{name} at {number(float(theirs[name]), 2)}, not {number(float(ours[name]), 2)}" for name in differing
+    )
+    text = (
+        f"The counts have a second explanation, with {where}. It has {fit.rival_share:.0%} of the draws, so the "
+        "intervals span both. Whatever you know of those numbers would settle it."
+    )
+    estimates = {name: float(value) for name, value in theirs.items()}
+    return Notice("rival_optimum", text, estimates=estimates, share=fit.rival_share)
+
+
 def _warnings(
     fit: PlacesFit,
     not_identified: list[str],
@@ -253,6 +260,8 @@ def _warnings(
     if not fit.optimum.converged:
         text = "The search did not converge, so the estimates may not be an optimum. Share or fix more numbers."
         yield Notice("not_converged", text, outcome="STALLED")
+    if fit.rival is not None:
+        yield _rival_notice(fit, fit.rival)
     if not_identified:
         text = (
             f"The data do not determine {listed(not_identified)}: an interval reaches a search bound. "

@@ -6,7 +6,7 @@ from rabiesjax.base.errors import InputError
 from rabiesjax.base.settings import as_count
 from rabiesjax.base.stages import Stage, quietly
 from rabiesjax.inference.optimize.multistart import fit
-from rabiesjax.inference.places.random_effects import fit_together, optimum_at
+from rabiesjax.inference.places.search import fit_together, optimum_at
 from rabiesjax.inference.profile.profiles import profile
 from rabiesjax.problem.places.places import Places
 from rabiesjax.report.result import Result, new_result

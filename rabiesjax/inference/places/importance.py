@@ -13,7 +13,7 @@ from rabiesjax.dynamics.ode.system import with_solver
 from rabiesjax.engines.across_places import across_places
 from rabiesjax.engines.base import Engine
 from rabiesjax.engines.resampling import systematic, tempered
-from rabiesjax.inference.places.random_effects import PlacesFit
+from rabiesjax.inference.places.search import LaplaceDraws, PlacesFit
 from rabiesjax.runtime.arrays import ByName, Scalar
 
 Points = Float[np.ndarray, "draws places free"]
@@ -23,22 +23,26 @@ _FEWEST_EFFECTIVE = 32
 fewer would leave too few for a band."""
 
 
-def resampled(fit: PlacesFit, points: Points, count: int) -> Points:
-    """So many of the normal approximation's `points`, chosen by their true likelihood.
+def resampled(fit: PlacesFit, laplace: LaplaceDraws, count: int) -> Points:
+    """So many of the normal approximation's points, chosen by their true likelihood.
 
     With very many places, the weights must be evened out so far that this only drops the draws that fit worst.
     """
-    places, score = fit.places, fit.optimum.score
+    places, points = fit.places, laplace.points
     engines = places.engines(refinement=fit.refinement)
     # A draw that needs the stiff solver is dropped, which spares compiling it.
     solver = engines[0].process.solver.attempts[0]
     engines = [engine.with_process(with_solver(engine.process, solver)) for engine in engines]
     true_losses, _ = across_places(_loss, places.values(points), engines)
 
-    offsets = points - fit.optimum.points
-    linear = np.einsum("dpf,pf->d", offsets, score.gradient)
-    quadratic = np.einsum("dpf,pfg,dpg->d", offsets, score.curvature, offsets, optimize=True) / 2
-    log_weights = np.nan_to_num(linear + quadratic - true_losses.sum(axis=1), nan=-np.inf, neginf=-np.inf)
+    approximate_losses = np.empty(len(points))
+    for optimum in dict.fromkeys(laplace.about):
+        rows, score = np.array([about is optimum for about in laplace.about]), optimum.score
+        offsets = points[rows] - optimum.points
+        linear = np.einsum("dpf,pf->d", offsets, score.gradient)
+        quadratic = np.einsum("dpf,pfg,dpg->d", offsets, score.curvature, offsets, optimize=True) / 2
+        approximate_losses[rows] = score.loss.sum() + linear + quadratic
+    log_weights = np.nan_to_num(approximate_losses - true_losses.sum(axis=1), nan=-np.inf, neginf=-np.inf)
     if (
         np.isfinite(log_weights).sum() < _FEWEST_EFFECTIVE
     ):  # The model is stiff nearly everywhere, so nothing was learnt.

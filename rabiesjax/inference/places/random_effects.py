@@ -19,8 +19,8 @@ go to zero. So the other numbers are integrated out by Laplace's approximation, 
 
     log posterior(spreads) = log prior(spreads) - places * sum of log(spread) - least loss - log det(H) / 2.
 
-The search alternates: one scoring step, and then each spread moves towards the peak of that density. Intervals come
-from draws, first of the spreads from that density and then of the other numbers from a normal with the precision H.
+Intervals come from draws, first of the spreads from that density and then of the other numbers from a normal with the
+precision H. `search.py` finds the optimum.
 """
 
 from dataclasses import dataclass, replace
@@ -31,14 +31,11 @@ import scipy
 from jaxtyping import Float
 from scipy import special
 
-from rabiesjax.base.errors import ComputationError
 from rabiesjax.engines.base import Score
 from rabiesjax.inference.places.arrow import ArrowSystem, Local, Shared
-from rabiesjax.inference.places.likelihood import Together, scores_at
 from rabiesjax.problem.places.places import Places
 from rabiesjax.problem.priors import Prior
 from rabiesjax.problem.space import Space
-from rabiesjax.runtime.batching import Progress
 
 SPREAD_MEDIAN, SPREAD_SIGMA = 0.2, 1.25
 """The usual prior of a spread, whose 95% range is 0.02 to 2.3: from places that are alike to tenfold differences.
@@ -54,33 +51,9 @@ _MOST_SPREAD_DRAWS = 32  # Each needs its own factorisation of the arrow, so the
 _HELD = 1e14  # so large that a number stays where it is
 _INVERTIBLE = 1e-6  # keeps the matrix regular where the counts say nothing of a number
 _WEAK_PRIOR = 3.0  # a standard deviation of 0.58 sides, so that no draw strays far beyond the bounds
-_FLAT = 0.3  # in the test of convergence, so that a slight slope along a flat direction promises no large gain
 _DIFFERENCE_STEP = 1e-4  # in the cube: near the fourth root of the rounding error, as suits a second difference
 
-# The search. These are judgements, which trade the number of costly likelihoods against the risk of stopping early.
-_MOST_STARTS = 16  # at which the likelihood is evaluated
-_SEARCHES = 2  # from the best of those
-_MOST_ITERATIONS = 120
-_LARGEST_STEP = 0.2  # of a side of the cube, beyond which the quadratic is not trusted
-_LARGEST_SPREAD_STEP = 0.4  # in logs, for the same reason
-_SPREAD_PRECISION = 2e-3  # in logs, to which each such step is found
-_SPREAD_SETTLED = 0.03  # in logs: a step of 3% is far inside any spread's uncertainty
-_FIRST_DAMPING = 10.0
-_DAMPING_FALL, _DAMPING_RISE = 5, 8  # the factors after a step that lowered the loss, and after one that did not
-_LEAST_DAMPING_AFTER_FAILURE = 3.0  # Many successes leave it so small that multiplying it would change nothing.
-_HOPELESS_DAMPING = 1e9  # The steps are then too short to matter, and the search gives up.
-_STALLED_GAIN = 50  # tolerances that may still be promised when the loss has stopped falling, as H is approximate
-# What a further Newton step may still gain in the loss, when a search ends.
-_ROUGH_TOLERANCE = 0.05  # with all numbers shared, where that only gives the start for the local ones
-_SHARED_TOLERANCE = 1e-4  # the same, where it is the whole fit
-_LOCAL_TOLERANCE = 2e-3  # with the local numbers, which is within a fifteenth of a standard error
-
-# Linked places are solved in fixed steps, and the refinement is how many of those make a month.
-_BLIND_REFINEMENT = 3  # the factor by which it grows when no start could be solved, and so none says what it needs
-_MOST_REFINEMENT = 27  # about a step a day
-
-_UNSCORED = Score(*np.zeros((5, 0)))  # type: ignore[arg-type]
-"""Stands in for the score of a point whose likelihood has not been evaluated yet."""
+_SPREAD_PRECISION = 2e-3  # in logs, to which the peak of a spread's density is found
 
 
 class _PriorTerms(NamedTuple):
@@ -254,21 +227,27 @@ class Optimum:
         prior_penalty = np.sum(((log_spreads - np.log(medians)) / sigmas) ** 2)
         return float(normalisation - least_loss - arrow.log_determinant() - prior_penalty) / 2
 
+    @property
+    def log_evidence(self) -> float:
+        """The log posterior mass about this point, up to a constant that all points of one problem share."""
+        random_effects = np.sum(self.roles.precisions(self.log_spreads) * self.departures**2) / 2
+        return self.log_marginal(self.log_spreads) - (self.loss - random_effects)
+
     def marginal_along(self, index: int, log_spread: float) -> float:
         """`log_marginal` with the spread of the `index`-th local axis changed, and the others as they are."""
         log_spreads = self.log_spreads.copy()
         log_spreads[index] = log_spread
         return self.log_marginal(log_spreads)
 
-    def with_best_spreads(self) -> "Optimum":
-        """This point with each spread moved towards the peak of its density, as far as the quadratic is trusted."""
+    def with_best_spreads(self, reaches: np.ndarray) -> "Optimum":
+        """This point with each spread moved towards the peak of its density, by at most its reach in logs."""
 
         def negative_marginal(log_spread: float, index: int) -> float:
             return -self.marginal_along(index, log_spread)
 
         log_spreads = self.log_spreads.copy()
         for index in np.flatnonzero(self.roles.is_pooled):
-            reach = log_spreads[index] + np.array([-_LARGEST_SPREAD_STEP, _LARGEST_SPREAD_STEP])
+            reach = log_spreads[index] + np.array([-reaches[index], reaches[index]])
             bounds = np.clip(reach, *self.roles.log_spread_grid(int(index))[[0, -1]])
             peak = scipy.optimize.minimize_scalar(
                 negative_marginal, bounds=bounds, args=(index,), options={"xatol": _SPREAD_PRECISION}
@@ -310,147 +289,3 @@ class Optimum:
                 shared_draws += [shared_mean + shared_offset, shared_mean - shared_offset]
                 departure_draws += [departure_mean + local_offset, departure_mean - local_offset]
         return np.array(shared_draws), np.array(departure_draws), log_spreads
-
-
-class PlacesFit(NamedTuple):
-    """A fit of many places."""
-
-    places: Places
-    optimum: Optimum
-    refinement: int
-    """How many fixed steps linked places take in a month."""
-    starts: int
-    """How many starting points were evaluated."""
-
-
-def fit_together(places: Places, starts: int, seed: int, progress: Progress | None = None) -> PlacesFit:
-    """Fit the places, first with all numbers shared, and from there with their local ones.
-
-    Args:
-        places: The places, with the role of each free number.
-        starts: How many starting points to evaluate for the first stage. At most 16 are.
-        seed: For the starting points.
-        progress: Is told when the first of the two stages is done.
-
-    Returns:
-        The fit, which may not have converged: see `optimum.converged`.
-
-    Raises:
-        ComputationError: If the model cannot be solved at any start, or linked places need too many steps.
-    """
-    roles = Roles.of(places)
-    origins = _origins(places, min(starts, _MOST_STARTS), seed)
-    tolerance = _ROUGH_TOLERANCE if roles.local_axes.size else _SHARED_TOLERANCE
-
-    refinement = 1
-    while True:
-        together = Together.of(places, places.engines(refinement=refinement))
-        best = _fit_all_shared(together, origins, len(places.names), tolerance)
-        if progress is not None:
-            progress(1, 2)
-        # With fixed steps, a score's `steps` is the factor by which there should have been more of them.
-        shortfall = _BLIND_REFINEMENT if best is None else int(np.max(best.score.steps))
-        too_coarse = places.links is not None and shortfall > 1
-        if not too_coarse or refinement * shortfall > _MOST_REFINEMENT:
-            break
-        refinement *= shortfall
-    if best is None or too_coarse:
-        raise ComputationError(
-            "The places could not be solved. Check the bounds, the initial values and the time unit."
-        )
-
-    if roles.local_axes.size:
-        no_departures = np.zeros((len(places.names), len(roles.local_axes)))
-        log_spreads = np.log(roles.spread_priors[:, 0])
-        start = Optimum(roles, best.shared, no_departures, log_spreads, _UNSCORED)
-        by_place = places.links is not None
-        (best,) = _minimised(together, _scored(together, [start], by_place), by_place, _LOCAL_TOLERANCE)
-    if not best.converged:  # Search on, with the damping set afresh.
-        has_local = bool(roles.local_axes.size)
-        (best,) = _minimised(
-            together, [best], has_local and places.links is not None, _LOCAL_TOLERANCE if has_local else tolerance
-        )
-    return PlacesFit(places, best, refinement, len(origins))
-
-
-def optimum_at(places: Places, points: Float[np.ndarray, "places free"]) -> PlacesFit:
-    """The joint fit of places that share nothing and have no links, from the `points` that their own fits found."""
-    roles = Roles.of(places)
-    middle = np.full(points.shape[1], 0.5)
-    departures = (points - middle)[:, roles.local_axes]
-    unscored = Optimum(roles, middle, departures, np.zeros(len(roles.local_axes)), _UNSCORED, converged=True)
-    (optimum,) = _scored(Together.of(places, places.engines()), [unscored], by_place=False)
-    return PlacesFit(places, optimum, refinement=1, starts=0)
-
-
-def _origins(places: Places, count: int, seed: int) -> np.ndarray:
-    """The model's own values, and then a Latin hypercube. All keep clear of the bounds, where solves fail most."""
-    space = places.template.objective.space
-    usual = np.clip(space.point(places.template.initial_values), 0.25, 0.75)
-    scattered = 0.1 + 0.8 * space.design(count, seed)[1:]
-    return np.vstack([usual, scattered])
-
-
-def _fit_all_shared(together: Together, origins: np.ndarray, places: int, tolerance: float) -> Optimum | None:
-    """The best single point for all places, searched from the best origins. None if no origin can be solved."""
-    roles = Roles(
-        together.space, local_axes=np.zeros(0, int), is_pooled=np.zeros(0, bool), spread_priors=np.zeros((0, 2))
-    )
-    unscored = [Optimum(roles, origin, np.zeros((places, 0)), np.zeros(0), _UNSCORED) for origin in origins]
-    ranked = sorted(_scored(together, unscored, by_place=False), key=lambda start: start.loss)
-    promising = [start for start in ranked[:_SEARCHES] if np.isfinite(start.loss)]
-    optima = _minimised(together, promising, by_place=False, tolerance=tolerance)
-    return min(optima, key=lambda optimum: optimum.loss, default=None)
-
-
-def _scored(together: Together, candidates: list[Optimum], by_place: bool) -> list[Optimum]:
-    """The candidates with their likelihoods, from one batch. Linked places need `by_place` for local numbers."""
-    scores = scores_at(together, np.array([candidate.points for candidate in candidates]), by_place)
-    scored = []
-    for i, candidate in enumerate(candidates):
-        score = Score(*(np.asarray(field)[i] for field in scores))
-        scored.append(replace(candidate, score=score))
-    return scored
-
-
-def _minimised(together: Together, starts: list[Optimum], by_place: bool, tolerance: float) -> list[Optimum]:
-    """Damped Fisher scoring from each start. The searches go in step, so that cores or workers can share them."""
-    best = list(starts)
-    dampings = np.full(len(starts), _FIRST_DAMPING)
-    for _ in range(_MOST_ITERATIONS):
-        running = [i for i in range(len(best)) if not best[i].converged and dampings[i] < _HOPELESS_DAMPING]
-        if not running:
-            break
-        trials = _scored(together, [_stepped(best[i], dampings[i]) for i in running], by_place)
-        for i, trial in zip(running, trials, strict=True):
-            previous = best[i]
-            fall = previous.loss - trial.loss
-            if fall > 0:
-                current = trial.with_best_spreads()
-                dampings[i] /= _DAMPING_FALL
-            else:
-                current = previous.with_best_spreads()
-                dampings[i] = max(_DAMPING_RISE * dampings[i], _LEAST_DAMPING_AFTER_FAILURE)
-            best[i] = replace(current, converged=_has_converged(previous, current, fall, tolerance))
-    return best
-
-
-def _stepped(start: Optimum, damping: float) -> Optimum:
-    """One damped Newton step on, inside the cube. Its score is still that of the start."""
-    # A place has only its part of the information, so it gets only its part of the damping.
-    damped = start.quadratic().plus_diagonal(damping, damping / len(start.departures))
-    shared_step, local_step = damped.newton_step()
-    shared_step = np.clip(shared_step, -_LARGEST_STEP, _LARGEST_STEP)
-    local_step = np.clip(local_step, -_LARGEST_STEP, _LARGEST_STEP)
-    shared = np.clip(start.shared + shared_step, 0, 1)
-    centre = shared[start.roles.local_axes]
-    local_points = np.clip(centre + start.departures + local_step, 0, 1)
-    return replace(start, shared=shared, departures=local_points - centre)
-
-
-def _has_converged(previous: Optimum, current: Optimum, fall: float, tolerance: float) -> bool:
-    """Whether the spreads have settled and little is left to gain. The last step tried lowered the loss by `fall`."""
-    spreads_settled = np.abs(current.log_spreads - previous.log_spreads).max(initial=0) < _SPREAD_SETTLED
-    promised = current.quadratic().plus_diagonal(_FLAT, _FLAT).gain()
-    stalled_nearby = abs(fall) < tolerance and promised < _STALLED_GAIN * tolerance
-    return bool(spreads_settled and (promised < tolerance or stalled_nearby))
