@@ -11,7 +11,7 @@ import rabiesjax as rj
 from benchmarks.outbreaks import District, outbreak
 from rabiesjax.dynamics.coupling import linked
 from rabiesjax.inference.places.likelihood import Together, scores_at
-from rabiesjax.inference.places.random_effects import fit_together
+from rabiesjax.inference.places.search import fit_together
 from rabiesjax.problem.places.links import by_distance
 
 _DISTRICT = District(imports=3.0, reporting=0.3, last_immune=0.0, months=60, dogs=10_000, initial_cases=15)

@@ -102,11 +102,11 @@ PEOPLE_PER_DOG = {
 """By region."""
 
 _OF_ANIMALS = Default(
-    Range(0.005, 0.7), "Routine work confirmed 1.6% in Oriental Mindoro, and contact tracing found 60% on Pemba"
+    Range(0.005, 0.9), "Routine work confirmed 1.6% in Mindoro. Tracing found 60% on Pemba, and 90% in Serengeti"
 )
 REPORTING = {
     "dog_onset": _OF_ANIMALS,
-    "wild_onset": Default(Range(0.002, 0.4), "A judgement: about half as often as rabid dogs"),
+    "wild_onset": Default(Range(0.002, 0.6), "A judgement: about half as often as rabid dogs"),
     "livestock_case": _OF_ANIMALS,
     "human_exposure": Default(Range(0.1, 0.95), "About 75% seek care, in Mindoro and on Pemba; fewer are recorded"),
     "human_death": Default(Range(0.02, 0.95), "From a few, as in Tanzania (Cleaveland et al. 2002), to nearly all"),
@@ -144,7 +144,7 @@ _ALL = (
         "the imports",
         "How many infected dogs arrive from outside the area in a year?",
         "dogs per year",
-        Default(Range(0.5, 200), "Tracing found about 7 in Serengeti. An island has fewer, and a country more"),
+        Default(Range(0.5, 50), "Tracing found about 7 in Serengeti. An island has fewer, and a country more"),
         may_be_zero=True,
     ),
     Question(

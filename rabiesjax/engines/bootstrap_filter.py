@@ -293,7 +293,8 @@ def _scatter(family: Int[jax.Array, " particles"], weights: Column) -> Array:
 def _log_probability(series: ObservedSeries, true: Column, count: Array, values: ByName, detection: Array) -> Column:
     report = series.given(true, values, detection)
     constant = gammaln(count + 1) if report.family.counts else 0.0
-    possible = true >= count if series.likelihood == "binomial" else True
+    # The noise of a binomial of n trials is -1 / n. An overdispersed one has more trials than there are individuals.
+    possible = report.noise * count >= -1 if report.likelihood == "binomial" else True
     return jnp.where(possible, jnp.fmax(-report.cost(count) - constant, _IMPOSSIBLE), _IMPOSSIBLE)
 
 

@@ -84,6 +84,15 @@ def _normal(noise_name: str | None) -> Likelihood:
     )
 
 
+_NEGATIVE_BINOMIAL = Likelihood(
+    counts=True,
+    noise_name="dispersion",  # which is 1 / size
+    cost=_negative_binomial_cost,
+    variance=lambda mean, dispersion: mean + dispersion * mean**2,
+    noise_information=lambda mean, dispersion: (dispersion * mean / (1 + dispersion * mean)) ** 2 / 2,
+    draw=lambda random, mean, dispersion: _draw_poisson(random, random.gamma(1 / dispersion, dispersion * mean)),
+)
+
 LIKELIHOODS = {
     "poisson": Likelihood(
         counts=True,
@@ -93,14 +102,11 @@ LIKELIHOODS = {
         noise_information=lambda mean, _: 0 * mean,
         draw=lambda random, mean, _: _draw_poisson(random, mean),
     ),
-    "negative_binomial": Likelihood(
-        counts=True,
-        noise_name="dispersion",  # which is 1 / size
-        cost=_negative_binomial_cost,
-        variance=lambda mean, dispersion: mean + dispersion * mean**2,
-        noise_information=lambda mean, dispersion: (dispersion * mean / (1 + dispersion * mean)) ** 2 / 2,
-        draw=lambda random, mean, dispersion: _draw_poisson(random, random.gamma(1 / dispersion, dispersion * mean)),
-    ),
+    "negative_binomial": _NEGATIVE_BINOMIAL,
+    # With process noise, each whole animal is reported or not, and the dispersion adds to that. The negative binomial
+    # would count the chance in their number twice, and a fit would lower the share reported to be rid of it. About one
+    # smooth run, their number is not drawn, and the two are the same.
+    "overdispersed_binomial": _NEGATIVE_BINOMIAL,
     # Each event is reported with the probability `reporting`. Its noise is a dispersion of either sign, which follows
     # from the true number's mean and variance, so it also serves the moment filter for any count.
     "binomial": Likelihood(

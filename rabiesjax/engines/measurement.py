@@ -21,6 +21,8 @@ from rabiesjax.runtime.arrays import Array, ByName, Numbers, Scalar, Times, Vect
 
 ObservationFunction = Callable[[Scalar, Values, Values], Numbers]
 """`function(t, y, p)`: what there is to report in the period that starts at `t`, given its states or flows `y`."""
+_THINNING = ("binomial", "overdispersed_binomial")
+"""The likelihoods under which each whole individual is reported or not."""
 
 
 class ObservedSeries(eqx.Module):
@@ -94,9 +96,9 @@ class ObservedSeries(eqx.Module):
             return CountDistribution("normal", share * mean, jnp.sqrt(noise**2 + share**2 * variance))
         mean = jnp.maximum(mean, 1e-30)
         dispersion = variance / mean / mean
-        if self.likelihood == "negative_binomial":
+        if family_of(self.likelihood).noise_name == "dispersion":
             dispersion += noise * (1 + dispersion)
-        elif self.likelihood == "binomial":
+        if self.likelihood in _THINNING:
             dispersion -= (1 - 1e-9) / mean  # Even where all are reported, some variance must be left.
         return CountDistribution("binomial", share * mean, dispersion)
 
@@ -104,8 +106,9 @@ class ObservedSeries(eqx.Module):
         """The distribution of the count where the true number is known. `detection` multiplies the share reported."""
         xp = np if isinstance(true, np.ndarray) else jnp
         mean = xp.minimum(self.share(values) * detection, 1.0) * true
-        if self.likelihood == "binomial":
-            return CountDistribution("binomial", mean, -(1 - 1e-9) / xp.maximum(true, 1e-30))
+        if self.likelihood in _THINNING:
+            extra = 0.0 if self.likelihood == "binomial" else value_of(self.noise, values)
+            return CountDistribution("binomial", mean, extra - (1 - 1e-9) / xp.maximum(true, 1e-30))
         return CountDistribution(self.likelihood, mean, value_of(self.noise, values))
 
     def log_likelihoods(self, distribution: CountDistribution) -> Vector:

@@ -48,8 +48,8 @@ def with_recent_level(
     if not (np.sum(~np.isnan(past[:, :-quarter]), axis=1) > 1).any():
         return runs
     # Its scatter leaves the last quarter out, or a fresh outbreak would widen the very band that is to reveal it.
-    scatter = recent_level(str(runs.likelihood), past[:, :-quarter], per_year).noise
-    rule = replace(recent_level(str(runs.likelihood), past, per_year), noise=scatter)
+    scatter = recent_level("negative_binomial", past[:, :-quarter], per_year).noise
+    rule = replace(recent_level("negative_binomial", past, per_year), noise=scatter)
     holds = _still_holds(rule, past, quarter)
     is_naive = np.diff(np.floor(share * np.arange(len(runs.mean) + 1))) > 0  # evenly spread over the draws
     replaced = is_naive[:, None, None] & holds[:, None]

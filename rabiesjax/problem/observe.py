@@ -39,7 +39,8 @@ class Observe:
         state: The series is the number in this state at the start of each period. A list is summed, and so are patches,
             unless one is named, as in "I[2]".
         flow: The series is the total of this flow over each period, which is what "new cases" means. A list is summed.
-        likelihood: "poisson", "binomial", "negative_binomial", "normal", "least_squares", or an `OwnLikelihood`.
+        likelihood: "poisson", "binomial", "negative_binomial", "overdispersed_binomial", "normal", "least_squares", or
+            an `OwnLikelihood`.
         reporting: The share that is reported, or the name of a free parameter.
         dispersion: The negative binomial's, whose variance is `mean + dispersion * mean**2`. It is a number or the name
             of a free parameter, and is fitted if it is left out.
@@ -53,7 +54,7 @@ class Observe:
         function: `function(t, y, p)`, in place of the sum. It gets a period's start, the named states or flow totals,
             and the parameters with any free numbers of its own.
         recent_level: The share of a forecast's runs that take last year's mean count, a naive rule, in place of the
-            model's. It needs the negative binomial.
+            model's. It needs a likelihood with a dispersion.
 
     Examples:
         >>> rj.Observe(flow="dog_onset", likelihood="negative_binomial", reporting=0.1).sources
@@ -98,8 +99,8 @@ class Observe:
                 object.__setattr__(self, key, as_float(value, key, low=0, high=highest, positive=True))
         if self.recent_level is not None:
             as_float(self.recent_level, "recent_level", 0, 1)
-            if self.likelihood != "negative_binomial":
-                raise InputError('`recent_level` needs likelihood = "negative_binomial". Change one, or remove it.')
+            if not isinstance(self.likelihood, str) or LIKELIHOODS[self.likelihood].noise_name != "dispersion":
+                raise InputError('`recent_level` needs a likelihood with a dispersion, such as "negative_binomial".')
         if (self.triage is None) != (self.part is None):
             raise InputError(f"`triage` and `part` go together. Give both; the parts are {', '.join(_PARTS)}.")
         if self.part is not None:

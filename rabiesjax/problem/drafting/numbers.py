@@ -151,9 +151,9 @@ def write_drifts(numbers: Numbers, with_imports: bool, with_background: bool) ->
 
 
 def add_dispersions(numbers: Numbers, process_noise: bool) -> None:
-    """Those of the negative binomial series that the draft has so far."""
+    """Those of the series that the draft has so far."""
     series = tomllib.loads(numbers.draft.text)["observe"]
-    scattered = {title: entry for title, entry in series.items() if entry["likelihood"] == "negative_binomial"}
+    scattered = {title: entry for title, entry in series.items() if entry["likelihood"] != "poisson"}
     names = dict.fromkeys(entry.get("dispersion", f"{title}_dispersion") for title, entry in scattered.items())
     comment = "The scatter of the reports. With no limit to it, a run of zeros could stand for an unseen epidemic."
     median, sigma = USUAL_DISPERSION if process_noise else _SMOOTH_DISPERSION

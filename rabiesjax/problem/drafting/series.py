@@ -52,7 +52,9 @@ def write_series(numbers: Numbers, counted: list[str], *, long: bool) -> None:
             draft.assume(f"'{name}' counts only rabid dogs. If not, say what with --column, or pick rows with --where.")
         if meaning.role == "human_exposure":
             draft.assume(f"'{name}' counts only bites by rabid dogs. Bites by healthy dogs say nothing of rabies.")
-        keys: dict[str, object] = {"likelihood": "negative_binomial"}
+        keys: dict[str, object] = {"likelihood": "overdispersed_binomial"}
+        if meaning.role in _WHOLE:
+            keys["likelihood"] = "negative_binomial"  # Were all reported exactly, few particles would match a count.
         if meaning.role == "dog_import":
             draft.assume(f"An import is reported as often as other rabid dogs are, and is then marked in '{name}'.")
             keys["likelihood"] = "poisson"
