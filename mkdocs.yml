@@ -60,6 +60,7 @@ nav:
   - Glossary: glossary.md
   - Fit your counts:
       - Data files: data-files.md
+      - What only you know: questions.md
       - What init assumes: your-data.md
       - Recipes: recipes.md
       - The model canine: canine.md
@@ -67,6 +68,7 @@ nav:
       - Newer counts: newer-counts.md
       - Many places, and wildlife: places.md
   - Judge a fit:
+      - The verdict: verdicts.md
       - Intervals and warnings: uncertainty.md
       - Sampling the posterior: sampling.md
       - Backtests and comparisons: checking.md

@@ -1,8 +1,8 @@
 """A district of individual dogs on a map, in plain Python. Nothing here comes from rabiesjax.
 
-Dogs sit on a square lattice, whose blocks are villages. A rabid dog bites mostly its neighbours, and a bite is wasted on
-a dog that is immune, already infected, or dead and not yet replaced. A village that has lately seen rabies ties up or
-kills suspects sooner. Campaigns reach villages unevenly, and miss some.
+Dogs sit on a square lattice, whose blocks are villages. A rabid dog bites mostly its neighbours, and a bite is wasted
+on a dog that is immune, already infected, or dead and not yet replaced. A village that has lately seen rabies ties up
+or kills suspects sooner. Campaigns reach villages unevenly, and miss some.
 """
 
 import heapq

@@ -80,9 +80,8 @@ def _row(what: str, triples: np.ndarray) -> str:
 
 def report(districts: list[dict]) -> None:
     months = np.concatenate([district["months"] for district in districts])
-    print(
-        "| Range of | Ranges | Held | Truth below | Truth above | Median width, as a factor |\n|---|---|---|---|---|---|"
-    )
+    print("| Range of | Ranges | Held | Truth below | Truth above | Median width, as a factor |")
+    print("|---|---|---|---|---|---|")
     print(_row("True cases in a month", months))
     print(_row(f"The same, where they were {_BUSY} or more", months[months[:, 0] >= _BUSY]))
     for name in districts[0]["futures"]:
@@ -95,9 +94,8 @@ def report(districts: list[dict]) -> None:
         span = f"{_CHANCES[group]:.0%} to {_CHANCES[group + 1]:.0%}"
         print(f"| {span} | {inside.sum()} | {chances[inside].sum():.1f} | {ended[inside].sum():.0f} |")
     deviation = (ended - chances).sum() / np.sqrt(np.sum(chances * (1 - chances)))
-    print(
-        f"\nIn all, p = {2 * scipy.stats.norm.sf(abs(deviation)):.2f}; Brier score {np.mean((ended - chances) ** 2):.3f}."
-    )
+    p_value, brier = 2 * scipy.stats.norm.sf(abs(deviation)), np.mean((ended - chances) ** 2)
+    print(f"\nIn all, p = {p_value:.2f}; Brier score {brier:.3f}.")
     levels = [district["trust"]["level"] for district in districts]
     corrected = sum(district["check"] == "corrected" for district in districts)
     print(f"{levels.count('unsound')} of {len(levels)} plans were unsound, and {corrected} fits were corrected.\n")

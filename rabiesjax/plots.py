@@ -24,6 +24,7 @@ from rabiesjax.report.plots import (
     fit_plots,
     place_plots,
     plan_plots,
+    prior_plots,
     sample_plots,
     sensitivity_plots,
     stochastic_plots,
@@ -107,6 +108,7 @@ fit = _of(fit_plots.fit, "fit", "sample")
 residuals = _of(fit_plots.residuals, "fit", "sample")
 outlook = _of(fit_plots.outlook, "fit", "sample")
 profile = _of(fit_plots.profile, "fit")
+prior = _of(prior_plots.prior, "fit", "sample", "fit of places")
 starts = _of(fit_plots.starts, "fit")
 varying = _of(fit_plots.varying, "fit")
 true_cases = _of(stochastic_plots.true_cases, "fit")

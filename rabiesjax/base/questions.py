@@ -109,7 +109,7 @@ REPORTING = {
     "wild_onset": Default(Range(0.002, 0.6), "A judgement: about half as often as rabid dogs"),
     "livestock_case": _OF_ANIMALS,
     "human_exposure": Default(Range(0.1, 0.95), "About 75% seek care, in Mindoro and on Pemba; fewer are recorded"),
-    "human_death": Default(Range(0.02, 0.95), "From a few, as in Tanzania (Cleaveland et al. 2002), to nearly all"),
+    "human_death": Default(Range(0.01, 0.95), "From 1% to 6% in Tanzania (Cleaveland et al. 2002), to nearly all"),
 }
 """The share reported, by the flow that a series counts."""
 

@@ -29,7 +29,8 @@ CAUTION = (
     "places_joined", "total_place", "unknown_place", "place_without_counts", "twin_outlines", "places_lapsed",
     "places_absent", "newer_series_assumed", "newer_columns_unused", "series_not_updated", "values_revised",
     "late_cases_added", "late_cases_left_out", "periods_silent", "periods_skipped", "period_split", "rows_before_fit",
-    "opening_total_left_out", "other_species_left_out", "counts_revised",
+    "opening_total_left_out", "other_species_left_out", "counts_revised", "movement_unknown",
+    "border_columns_unused", "links_outside",
     # The answer may be far out.
     "beyond_the_field", "baseline_unlike_counts", "chains_unsettled", "optimum_missed",
     "rival_optimum", "range_set_by_bounds", "too_few_counts", "flat_direction", "not_determined", "model_caveat",
@@ -63,7 +64,8 @@ NOTE = (
     "running_totals", "blanks_as_zero", "absent_as_zero", "species_together", "time_columns", "week_ending",
     "split_years", "two_digit_years", "spreadsheet_dates", "decimal_years", "calendar_converted", "fiscal_year",
     "year_filled_down", "total_rows", "empty_rows_as_periods", "no_times", "plain_times", "counted_periods",
-    "months_dated", "sunday_weeks", "iso_weeks", "places_in_columns", "late_reports",
+    "months_dated", "sunday_weeks", "iso_weeks", "places_in_columns", "late_reports", "subset_counted",
+    "borders_flagged", "parts_combined",
     # What a fit assumes, and how it was made.
     "reporting_assumed", "set_by_prior", "from_fixed_values", "lasting_levels", "events_left_out", "seasons_averaged",
     "column_has_blanks", "better_optimum_found", "corrected_by_particles", "derived_left_out", "normal_intervals",

@@ -136,7 +136,7 @@ _WANDER = 0.15
 def _saturation_of_share(p: Values) -> Numbers:
     """Without vaccination, rabies settles where the share of dogs that are rabid is saturation * (R0 - 1).
 
-    So this holds the yearly share that become rabid a little under `endemic_share`, however high R0 is.
+    So this holds the yearly share that become rabid near or under `endemic_share`, however high R0 is.
     """
     excess = (p.R0 - 1 + abs(p.R0 - 1)) / 2
     return p.endemic_share * p.infectious_period / DAYS / (excess**2 + _WANDER**2) ** 0.5

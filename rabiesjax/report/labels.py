@@ -163,3 +163,9 @@ def unit_of(result: Fitted, name: str) -> str:
     """The label of an axis that shows a free or a derived number."""
     free = result["parameters"].get(name)
     return str(free["unit"]) if free and free["unit"] else "Value"
+
+
+def with_priors(result: Mapping[str, Any]) -> list[str]:
+    """The free numbers of a fit or a posterior that have both a prior and an interval."""
+    with_interval = result.get("posterior") or result["intervals"]
+    return [name for name, free in result["parameters"].items() if "prior_quantiles" in free and name in with_interval]

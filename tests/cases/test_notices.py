@@ -7,6 +7,7 @@ import tomllib
 import pytest
 
 from rabiesjax.base.notices import UNCODED, Notice, with_code
+from rabiesjax.base.questions import Range
 from rabiesjax.cases import CaseTable
 from rabiesjax.problem.drafting.draft import File
 from rabiesjax.problem.drafting.first_recipe import draft_recipe
@@ -23,14 +24,14 @@ FILES = [
 
 
 def meaning(table):
-    draft = draft_recipe(File(table, "cases.csv", {}), dogs=900)
+    draft = draft_recipe(File(table, "cases.csv", {}), answers={"dogs": Range(900, 900)})
     return {
         "table": {key: value for key, value in table.to_dict().items() if key not in ("notes", "notices")},
         "details": [(note.code, note.details) for note in table.notes],
         "unit": table.named_unit,
         "doubts": [note.code for note in table.doubts],
-        "roles": {name: guess.role for name, guess in draft.guesses.items()},
-        "left out": {name: guess.reason[:15] for name, guess in draft.guesses.items() if guess.role is None},
+        "roles": {name: meaning.role for name, meaning in draft.meanings.items()},
+        "left out": {name: draft.meanings[name].reason[:15] for name in draft.with_role(None)},
         "relevant": [note.code for note in draft.notes],
         "recipe": tomllib.loads(draft.text),
     }

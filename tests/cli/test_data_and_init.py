@@ -12,12 +12,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rabiesjax as rj
+from rabiesjax.base.questions import Range
 from rabiesjax.base.wording import typed
 from rabiesjax.cli import main
 from rabiesjax.problem.caveats import data_warnings
-from rabiesjax.problem.drafting.column_roles import guess_columns
 from rabiesjax.problem.drafting.draft import File
 from rabiesjax.problem.drafting.first_recipe import draft_recipe
+from rabiesjax.problem.drafting.meanings import meanings_of
 from rabiesjax.problem.recipes import Recipe
 
 ROOT = Path(__file__).parents[2]
@@ -83,11 +84,12 @@ def test_an_unfilled_recipe_names_its_line_and_runs_once_filled(run):
         "human": ("human_death",),
         "livestock": ("livestock_case",),
     }
-    ratios = {"bites", "prophylaxis", "bite_risk", "livestock_reporting"}
+    unknown = {"reporting", "livestock_reporting", "coverage", "imports", "prophylaxis"}
+    usual = {"R0", "initial_cases", "endemic_share", "bites", "bite_risk", "dispersion"}
     assert problem.dynamics == "stochastic"
-    assert set(problem.free) == {"R0", "R0_drift", "initial_cases", "imports", "saturation", "dispersion", *ratios}
+    assert set(problem.free) == {"R0_drift", *usual, *unknown}
     assert run("init", EPHI, "--dogs", 900, "--dynamics", "deterministic", "--force")[1]["ready"]
-    assert set(rj.load_recipe("ephi.toml").free) == {"R0", "initial_cases", "saturation", "dispersion", *ratios}
+    assert set(rj.load_recipe("ephi.toml").free) == usual | unknown
 
 
 def test_nothing_is_replaced_without_force(run):
@@ -142,7 +144,7 @@ def test_another_model_leaves_its_flows_to_the_user(run):
         ("dogs", [3, 4], "dog_onset"),
         ("dogs", [30000, 31000], "dogs"),
         ("immune", [0.1, 0.2], "immune"),
-        ("humans", [30000, 31000], None),
+        ("humans", [30000, 31000], "people"),
         ("dogs vaccinated", [30, 40], None),
         ("vaccination", [0, 1], None),
         ("dogs tested", [3, 4], None),
@@ -150,8 +152,9 @@ def test_another_model_leaves_its_flows_to_the_user(run):
         ("cases", [0.3, 0.4], None),
     ],
 )
-def test_guesses(name, values, role):
-    assert guess_columns(rj.CaseTable.from_arrays([1, 2], {name: values}))[name].role == role
+def test_a_name_that_has_one_plausible_meaning(name, values, role):
+    table = rj.CaseTable.from_arrays([1, 2], {name: values, "exposures": [1, 2]})
+    assert meanings_of(table)[name].role == role
 
 
 @pytest.mark.parametrize(("file", "role"), [("human_deaths_2002.csv", "human_death"), ("export.csv", "unknown")])
@@ -167,7 +170,7 @@ def test_the_recipe_is_toml_for_any_text(names, text):
     series = {" ".join(name.split()).lower(): [1, 2] for name in names}
     table = rj.CaseTable.from_arrays([2008, 2009], series)
     read = {"sheet": text, "where": {text: [text]}}
-    keys = tomllib.loads(draft_recipe(File(table, text, read), dogs=100).text)
+    keys = tomllib.loads(draft_recipe(File(table, text, read), answers={"dogs": Range(100, 100)}).text)
     assert keys["data"] == text and keys["read"] == read
     columns = [entry.get("column", name) for name, entry in keys["observe"].items()]
     assert columns and set(columns) <= set(table.series)
@@ -232,9 +235,11 @@ def test_what_init_refuses_of_several_files(run, flags, message):
     assert code == 2 and message in shown["error"]
 
 
-def test_init_says_when_it_has_no_use_for_a_file(run):
-    shown = run("init", *write(a="year,dogs|2008,3|2009,5", b="year,rain|2008,0.5|2009,1.5"))[1]
-    assert "Warning: b.csv: no column is used" in " ".join(shown["notes"])
+def test_init_asks_about_a_file_that_it_has_no_use_for(run):
+    files = write(a="year,dogs|2008,3|2009,5", b="year,rain|2008,0.5|2009,1.5")
+    assert ["'rain'" in blank for blank in run("init", *files, "--dogs", 900)[1]["to_fill"]] == [True]
+    shown = run("init", *files, "--dogs", 900, "--column", "b.csv=ignore", "--force")[1]
+    assert shown["ready"] and "Warning: b.csv: no column is used" in " ".join(shown["notes"])
 
 
 def test_a_doubt_reaches_init_and_the_fit_until_an_option_settles_it(run):

@@ -12,7 +12,6 @@ from rabiesjax.formats.documents import SchemaWarning, checked_document, new_doc
 from rabiesjax.formats.migrations import warnings_of
 from rabiesjax.formats.schemas import SCHEMAS
 from rabiesjax.report.pages import compare_page
-from rabiesjax.report.pages.blocks.fit_blocks import misfit
 
 SAMPLES = sorted((Path(__file__).parents[1] / "released" / "formats").glob("1*/*.json"))
 GONE = object()
@@ -121,26 +120,26 @@ def test_a_fault_in_a_page_is_not_called_damage_and_loses_nothing(tmp_path, monk
 
 
 @pytest.mark.parametrize(
-    ("sentence", "code", "finding"),
+    ("sentence", "code", "level"),
     [
-        ("The fit misses the dog counts: it expects 9 in all, and 90 were reported.", "total_missed", "far from"),
+        ("The fit misses the dog counts: it expects 9 in all, and 90 were reported.", "total_missed", "unsound"),
         (
             "The dog counts are much noisier than the likelihood assumes (3 times its scatter), so the intervals are "
             "too narrow.",
             "noisier_than_likelihood",
-            "true uncertainty is larger",
+            "caution",
         ),
-        ("The dog counts stay above or below the fit for long stretches.", "residuals_run", "misses part"),
+        ("The dog counts stay above or below the fit for long stretches.", "residuals_run", "caution"),
     ],
 )
-def test_a_page_reads_codes_and_older_sentences_get_theirs(sentence, code, finding):
-    older = {"warnings": [sentence]}
+def test_a_page_reads_codes_and_older_sentences_get_theirs(sentence, code, level):
+    older = {key: value for key, value in sample("fit").items() if key != "notices"} | {"warnings": [sentence]}
     assert warnings_of(older)[0].code == code
-    assert finding in misfit(older)[0]
+    assert rj.Result(older).page().verdict.level == level
 
     def saved(notice):
         content = {key: value for key, value in sample("fit").items() if key != "warnings"}
         return new_document("fit", content | {"warnings": [notice]})
 
-    assert finding in misfit(saved(rj.Notice(code, "In other words.")))[0]
-    assert misfit(saved(rj.Notice("something_else", sentence))) == []
+    assert saved(rj.Notice(code, "In other words."))["trust"] == {"level": level, "reasons": [code]}
+    assert saved(rj.Notice("lasting_levels", sentence))["trust"] == {"level": "sound", "reasons": []}

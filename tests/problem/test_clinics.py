@@ -8,7 +8,7 @@ import pytest
 import rabiesjax as rj
 from rabiesjax.cli import main
 from rabiesjax.problem.caveats import caveats
-from rabiesjax.problem.drafting.column_roles import guess_columns
+from rabiesjax.problem.drafting.meanings import meanings_of
 
 PATIENTS = [40, 55, 30, 20]
 
@@ -32,14 +32,14 @@ def drafted(tmp_path, **columns):
     ],
 )
 def test_clinic_columns_are_recognised(name, role):
-    (guess,) = guess_columns(rj.CaseTable.from_arrays(range(2015, 2019), {name: PATIENTS})).values()
-    assert guess.role == role
+    table = rj.CaseTable.from_arrays(range(2015, 2019), {name: PATIENTS, "cows": PATIENTS})
+    assert meanings_of(table)[name.lower()].role == role
 
 
 def test_patients_are_exposures_and_a_background_with_uncertain_ratios(tmp_path):
     recipe, problem = drafted(tmp_path, patients=PATIENTS)
     assert recipe["observe"]["patients"]["flow"] == ["human_prophylaxis", "healthy_prophylaxis"]
-    assert {"healthy_bites", "bites", "prophylaxis"} <= set(problem.free)
+    assert {"rabid_share", "bites", "prophylaxis"} <= set(problem.free)
     assert "ratios_taken_as_exact" not in [notice.code for notice in caveats(problem)]
     fixed = problem.replace(free={name: entry for name, entry in problem.free.items() if name != "bites"})
     assert [one.details for one in caveats(fixed) if one.code == "ratios_taken_as_exact"] == [{"parameters": ["bites"]}]

@@ -32,9 +32,11 @@ def test_so_has_all_that_it_suggests_for_another_model(tmp_path):
     )
     recipe.write_text(text)
     free = rj.load_recipe(recipe).free
-    assert {name: entry.prior.kind for name, entry in free.items()} == dict.fromkeys(
-        ("beta_d", "rabid_dogs_dispersion"), "lognormal"
-    )
+    assert {name: entry.prior.kind for name, entry in free.items()} == {
+        "reporting": "logitnormal",
+        "beta_d": "lognormal",
+        "rabid_dogs_dispersion": "lognormal",
+    }
 
 
 def test_a_dispersion_has_its_prior_only_under_chance_and_unless_it_is_listed():

@@ -90,8 +90,7 @@ def meanings_of(*tables: CaseTable, told: Mapping[str, str] | None = None) -> Me
     meanings = {label: by_name(column.name, column.table) for label, column in columns.items()}
     for name, role in (told or {}).items():
         meanings |= {label: _as_told(label, columns[label], role) for label in _named(name, columns)}
-    rules = (_head_counts, _totals, _rows_of_patients, _whose_deaths, _proven_elsewhere, _rivals, _nothing_known)
-    for rule in rules:
+    for rule in _RULES:
         changes = rule(meanings, columns)
         meanings |= {label: meaning for label, meaning in changes.items() if not meanings[label].is_told}
     return meanings | _counted_once(meanings, columns)
@@ -197,6 +196,16 @@ def _proven_elsewhere(meanings: Meanings, columns: Mapping[str, Column]) -> Mean
     return found
 
 
+def _unknown_subsets(meanings: Meanings, columns: Mapping[str, Column]) -> Meanings:
+    """The user had these rows counted for a purpose."""
+    found = {}
+    for label in with_role(meanings, None):
+        table, name = columns[label]
+        if any(note.details["series"] == name for note in with_code(table.notes, "subset_counted")):
+            found[label] = Meaning(OPEN, "its name does not say what those rows are")
+    return found
+
+
 def _rivals(meanings: Meanings, columns: Mapping[str, Column]) -> Meanings:
     """Two columns for one role. If the user has given it to one, the other is left out."""
     found = {}
@@ -231,6 +240,18 @@ def _nothing_known(meanings: Meanings, columns: Mapping[str, Column]) -> Meaning
             if meanings[label].role is None and could_be_used:
                 found[label] = Meaning(OPEN, "its name is not one that is recognised")
     return found
+
+
+_RULES = (
+    _head_counts,
+    _totals,
+    _rows_of_patients,
+    _whose_deaths,
+    _proven_elsewhere,
+    _unknown_subsets,
+    _rivals,
+    _nothing_known,
+)
 
 
 def _counted_once(meanings: Meanings, columns: Mapping[str, Column]) -> Meanings:

@@ -7,20 +7,36 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
+from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.formats.schemas.fits import PRIOR_SCORES
-from rabiesjax.report.plots.style import BLUE, GREY, INK, finish, floats
+from rabiesjax.report.labels import with_priors
+from rabiesjax.report.plots.style import BLUE, GREY, INK, axes, finish, floats
 
 _BINS = 14
 _BAR_HEIGHT = -0.08  # The interval lies just under the curves, which peak at 1.
 
 
-def prior_and_posterior(result: Mapping[str, Any], name: str, ax: Axes) -> Axes:
-    """For a fit of one place or many, or a posterior. Both curves are scaled to the same height."""
+def prior(result: Mapping[str, Any], name: str | None = None, ax: Axes | None = None) -> Axes:
+    """One number's prior beside its posterior, both scaled to the same height, with its interval below.
+
+    Args:
+        result: A result of `fit` or `sample`, of one place or many.
+        name: A free number that has a prior, by default the first.
+        ax: The axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
+    if not (names := with_priors(result)):
+        raise InputError("This result has no prior to draw. Give one under [free], and fit again.")
+    name = name or names[0]
+    check_name(name, names, "number with a prior")
+    ax = axes(ax)
     quantiles = floats(result["parameters"][name]["prior_quantiles"])
     in_logs = quantiles[0] > 0
     to_axis = np.log if in_logs else np.asarray
-    prior = np.gradient(special.ndtr(PRIOR_SCORES)) / np.gradient(to_axis(quantiles))
-    ax.fill_between(quantiles, prior / prior.max(), color=GREY, alpha=0.3, linewidth=0, label="Prior")
+    density = np.gradient(special.ndtr(PRIOR_SCORES)) / np.gradient(to_axis(quantiles))
+    ax.fill_between(quantiles, density / density.max(), color=GREY, alpha=0.3, linewidth=0, label="Prior")
 
     if name in (draws := result.get("draws") or result.get("parameter_draws", {})):
         heights, edges = np.histogram(to_axis(floats(draws[name]).ravel()), _BINS)

@@ -260,7 +260,10 @@ def _subsets(frame: Frame, options: ReadOptions) -> dict[str, Integers]:
             choices = suggestion(value, filter(None, known.words[:1000]))
             frame.warn("subset_without_rows", f"no row has '{value}' in '{column.name}'. {choices}", column=column.name)
         chosen = np.any([column.test(matcher(value)) for value in values], axis=0)
-        subsets[series_name(column.name)] = np.flatnonzero(chosen)
+        series = series_name(column.name)
+        subsets[series] = np.flatnonzero(chosen)
+        text = f"The series '{series}' counts again all rows with {first_few(map(repr, values))} in '{column.name}'."
+        frame.note("subset_counted", text, series=series)
     return subsets
 
 

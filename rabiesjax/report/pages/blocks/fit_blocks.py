@@ -9,6 +9,7 @@ from rabiesjax.base.paths import file_name
 from rabiesjax.base.wording import listed, number
 from rabiesjax.formats.schemas.fits import BANDS, Fitted, FittedSeries, SavedProblem
 from rabiesjax.report import plots
+from rabiesjax.report.labels import with_priors
 from rabiesjax.report.page import Block, Cell, Chart, Table, Text, chart_per, csv_table
 
 _ON_BOUND = 1e-4  # of the value
@@ -28,14 +29,13 @@ def describe_counts(result: Fitted) -> str:
 
 def prior_charts(result: Mapping[str, Any]) -> list[Chart]:
     """For a fit of one place or many, or a posterior. Where places share no value, there is none to draw."""
-    with_interval = result.get("posterior") or result["intervals"]
-    names = [name for name, free in result["parameters"].items() if "prior_quantiles" in free and name in with_interval]
+    names = with_priors(result)
     chart = chart_per(
         names,
         "priors",
         "Each prior, in grey, beside what the counts made of it, in blue, with its interval below. Where the two are "
         "alike, the counts have added little, and the answer rests on the prior.",
-        lambda name, ax: plots.prior_plots.prior_and_posterior(result, name, ax),
+        lambda name, ax: plots.prior_plots.prior(result, name, ax),
         columns=3,
         height=1.7,
     )
