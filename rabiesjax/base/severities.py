@@ -2,7 +2,7 @@
 
 UNSOUND = (
     # The search or the sampler failed.
-    "not_converged", "draws_not_finite", "chains_disagree", "separate_regions",
+    "not_converged", "draws_not_finite", "chains_disagree",
     # The model, or its approximation, contradicts the counts.
     "total_missed", "engines_disagree", "particles_collapsed", "refit_needed", "end_missed",
     # A plan contradicts the record, or the field.
@@ -30,9 +30,9 @@ CAUTION = (
     "places_absent", "newer_series_assumed", "newer_columns_unused", "series_not_updated", "values_revised",
     "late_cases_added", "late_cases_left_out", "periods_silent", "periods_skipped", "period_split", "rows_before_fit",
     "opening_total_left_out", "other_species_left_out", "counts_revised", "movement_unknown",
-    "border_columns_unused", "links_outside",
+    "border_columns_unused", "links_outside", "borders_flagged", "parts_combined",
     # The answer may be far out.
-    "beyond_the_field", "baseline_unlike_counts", "chains_unsettled", "optimum_missed",
+    "beyond_the_field", "baseline_unlike_counts", "separate_regions", "chains_unsettled", "optimum_missed",
     "rival_optimum", "range_set_by_bounds", "too_few_counts", "flat_direction", "not_determined", "model_caveat",
     "fitted_with_short_incubation", "step_before_its_date", "no_control_assumed", "outlook_stops",
     "control_uncosted", "unit_cost_missing", "measure_unpriced", "example_costs", "years_skipped",
@@ -65,7 +65,6 @@ NOTE = (
     "split_years", "two_digit_years", "spreadsheet_dates", "decimal_years", "calendar_converted", "fiscal_year",
     "year_filled_down", "total_rows", "empty_rows_as_periods", "no_times", "plain_times", "counted_periods",
     "months_dated", "sunday_weeks", "iso_weeks", "places_in_columns", "late_reports", "subset_counted",
-    "borders_flagged", "parts_combined",
     # What a fit assumes, and how it was made.
     "reporting_assumed", "set_by_prior", "from_fixed_values", "lasting_levels", "events_left_out", "seasons_averaged",
     "column_has_blanks", "better_optimum_found", "corrected_by_particles", "derived_left_out", "normal_intervals",

@@ -53,7 +53,7 @@ def new_document(kind: str, content: Mapping[str, Any]) -> dict[str, Any]:
     document = {"kind": kind, "format_version": FORMAT_VERSION, **content}
     if "notices" not in content and ("warnings" in content or "notes" in content):
         document["notices"] = records_of([*content.get("warnings", ()), *content.get("notes", ())])
-    if kind in JUDGED:
+    if kind in JUDGED and "warnings" in content:  # Without them it fails its schema below, and is still kept.
         document["trust"] = trust_in(restored(content["warnings"], document["notices"]))
     document = plain(document | {"versions": library_versions()})
     if kind not in _ABOUT_THIS_MACHINE:

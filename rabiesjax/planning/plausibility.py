@@ -81,6 +81,8 @@ def _yearly_rates(points: Points, now: float, year: float) -> np.ndarray:
 
 def against_the_field(accounts: Mapping[str, Accounts], dogs: float, could_be_bounded: bool) -> Iterator[Notice]:
     """Where some scenario has more of its dogs become rabid than the field has seen."""
+    if not dogs:  # The model counts cases without following the dogs.
+        return
     shares = {name: float(each.yearly["rabid_dogs"].mean()) / dogs for name, each in accounts.items()}
     worst = max(shares, key=shares.__getitem__)
     if shares[worst] > _UNUSUAL_SHARE:

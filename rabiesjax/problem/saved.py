@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -119,8 +119,13 @@ def _with_saved_values(model: Model, saved: Mapping[str, Any]) -> Model:
     return model.replace(**changed)
 
 
-def problem_from_dict(saved: Mapping[str, Any], model: Model | None = None) -> Problem:
-    """The problem again. `model` stands in for one that was built in a script, or whose file has moved."""
+def problem_from_dict(
+    saved: Mapping[str, Any], model: Model | None = None, wrap: Callable[[Model], Model] | None = None
+) -> Problem:
+    """The problem again. `model` stands in for one that was built in a script, or whose file has moved.
+
+    `wrap` makes of that model the one that was fitted, such as that of linked places.
+    """
     if saved.get("places"):
         raise InputError("This is a fit of many places. Only `fit`, `forecast`, `backtest` and `plan` take one.")
     if model is None and saved["model"] is None:
@@ -131,7 +136,7 @@ def problem_from_dict(saved: Mapping[str, Any], model: Model | None = None) -> P
     model = model or load_named_model(saved["model"], "the saved result")
     complete = completed_problem(saved)
     problem = Problem(
-        _with_saved_values(model, saved),
+        _with_saved_values(wrap(model) if wrap else model, saved),
         CaseTable.from_dict(saved["data"]),
         {name: _entry_from_dict(entry) for name, entry in saved["observe"].items()},
         saved["free"],

@@ -41,7 +41,7 @@ def test_with_no_recipe_it_fits_ega_and_prints_one_screen(capsys, monkeypatch, e
     monkeypatch.setenv("COLUMNS", "120")
     assert main(["fit", "--format", "none"]) == 0
     screen, progress = capsys.readouterr()
-    assert all(words in screen for words in ("Thesis", "\nRe ", "\nR0 ", "Sensitivity", "Stability", "Warnings"))
+    assert all(words in screen for words in ("Thesis", "\nRe ", "\nR0 ", "Sensitivity", "Stability", "Cautions"))
     assert len(screen.splitlines()) < 45
     assert "256 starts" in progress
     assert rj.load_result("rabiesjax-results/ega") == ega_result

@@ -191,7 +191,8 @@ def test_a_forecast_takes_newer_counts_and_names_the_place_of_an_alert(fitted, f
     newer = simulated(MONTHS + 1)
     newer[4, -1] = 7
     write_counts(folder / "newer.csv", newer)
-    flags = ["--data", str(folder / "newer.csv"), "--horizon", "24", "--json", "--out", str(folder / "forecast")]
+    flags = ["--data", str(folder / "newer.csv"), "--horizon", "24", "--no-refit"]
+    flags += ["--json", "--out", str(folder / "forecast")]
     capsys.readouterr()
     assert main(["forecast", str(folder / "fit"), *flags]) == 0
     found = json.loads(capsys.readouterr().out)
@@ -201,17 +202,20 @@ def test_a_forecast_takes_newer_counts_and_names_the_place_of_an_alert(fitted, f
     assert found["places"]["A"]["totals"]["cases"]["mean"] > 2 * found["places"]["F"]["totals"]["cases"]["mean"]
 
 
-def test_newer_counts_that_have_outgrown_a_fit_of_places_ask_for_another(fitted, folder):
+def test_newer_counts_that_have_outgrown_a_fit_of_places_lead_to_another(fitted, folder):
     newer = np.hstack([simulated(MONTHS), np.full((6, 24), 2)])
     write_counts(folder / "busier.csv", newer)
-    assert details_of(rj.forecast(folder / "fit", 1, folder / "busier.csv"), "refit_needed") == [{}]
+    assert rj.forecast(folder / "fit", 1, folder / "busier.csv", refit=False).trust["reasons"][0] == "refit_needed"
+    found = rj.forecast(folder / "fit", 1, folder / "busier.csv")
+    assert found.refitted and not details_of(found, "refit_needed")
+    assert found.series["cases"]["mean"] == approx([12], rel=0.3)
 
 
 def test_a_forecast_names_the_place_and_month_of_a_count_that_no_particle_can_give(fitted, folder):
     newer = simulated(MONTHS + 1)
     newer[4, -1] = 440
     write_counts(folder / "slip.csv", newer)
-    found = rj.forecast(folder / "fit", 24, folder / "slip.csv")
+    found = rj.forecast(folder / "fit", 24, folder / "slip.csv", refit=False)
     assert [one["impossible"] for one in details_of(found, "particles_collapsed")] == [["2023-01 in E"]]
 
 

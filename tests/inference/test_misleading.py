@@ -48,7 +48,7 @@ def test_a_level_that_a_large_scatter_excuses_is_warned_of():
     observe = {"dogs": {"state": "I", "likelihood": "negative_binomial", "dispersion": 0.1}}
     result = rj.summarize(rj.fit(rj.Problem(SIS, table, observe, {"beta": (11.1, 30)}), starts=8))
     assert any(text.startswith("The fit misses the dogs counts") and "120 were" in text for text in result.warnings)
-    assert "The fit is far from the counts" in " ".join(result.page().findings)
+    assert result.trust["level"] == "unsound" and not result.page().findings
 
 
 def test_assuming_no_vaccination_is_said():

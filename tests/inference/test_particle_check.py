@@ -5,8 +5,10 @@ import pytest
 from pytest import approx
 
 import rabiesjax as rj
+from rabiesjax.cli.unfinished import kept_until_done
 from rabiesjax.inference.particles import importance_sampling
 from rabiesjax.summaries import stochastic
+from rabiesjax.workflows.fit import fit_result
 from tests.engines.chain import (
     COUNTS,
     FADING,
@@ -83,7 +85,25 @@ def test_a_fit_that_cannot_be_corrected_in_time_is_not_to_be_trusted(faulted, mo
     upper = result.particle_check["points"][-1]
     assert upper["particles"] == approx(fading_loss(upper["value"]), abs=0.4)
     assert upper["moments"] > fading_loss(upper["value"]) + 1
-    assert details_of(rj.forecast(result, 1, model=faulted.problem.model), "engines_disagree")
+    assert rj.forecast(result, 1, model=faulted.problem.model, anyway=True).trust["reasons"][0] == "engines_disagree"
+
+
+def test_a_correction_shows_its_rounds_and_ends_in_time(faulted, monkeypatch):
+    monkeypatch.setattr(importance_sampling, "_MOST_SECONDS", 0)
+    stages, kept = [], []
+    fit_result(faulted, stage=stages.append, keep=kept.append)
+    assert [stage[:40] for stage in stages if "round" in stage] == ["Correcting the fit by particles: round 1"]
+    assert [result.trust["reasons"][0] for result in kept] == ["engines_disagree"]
+
+
+def test_a_correction_that_is_stopped_keeps_the_fit(faulted, tmp_path):
+    def stop(stage):
+        if "round" in stage:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt), kept_until_done(tmp_path) as keep:
+        fit_result(faulted, stage=stop, keep=keep)
+    assert rj.load_result(tmp_path / "unfinished-fit.json").estimates == approx(faulted.estimates, rel=0.01)
 
 
 def test_a_corrected_fit_has_the_exact_posterior(corrected, exact):
@@ -169,7 +189,7 @@ def collapse_in(year):
 
 
 def test_a_forecast_names_a_newer_count_that_no_particle_can_give(healthy):
-    found = rj.forecast(healthy, 1, newer(440), model=chain)
+    found = rj.forecast(healthy, 1, newer(440), model=chain, refit=False)
     assert details_of(found, "particles_collapsed") == [collapse_in("2015")]
 
 
@@ -178,10 +198,15 @@ def test_a_backtest_names_a_count_that_no_particle_can_give():
     assert details_of(found, "particles_collapsed") == [collapse_in("2013")]
 
 
-def test_newer_counts_that_outgrow_the_fit_ask_for_another():
+def test_newer_counts_that_outgrow_the_fit_lead_to_another():
     steady = fitted(chain_problem(np.resize([38, 44, 35, 41], 14), arrivals=40.0, I=80))
     model = chain.replace(arrivals=40.0, I=80)
-    assert details_of(rj.forecast(steady, 1, newer(*[62] * 30), model=model), "refit_needed") == [{}]
+    left_behind = rj.forecast(steady, 1, newer(*[62] * 30), model=model, refit=False)
+    assert left_behind.trust == {"level": "unsound", "reasons": ["refit_needed"]}
+    found = rj.forecast(steady, 1, newer(*[62] * 30), model=model)
+    assert details_of(found, "refitted") and not details_of(found, "refit_needed")
+    assert found.alerts == left_behind.alerts
+    assert found.series["deaths"]["mean"] == approx([62], rel=0.1)
 
 
 def test_sample_under_chance_gives_the_exact_posterior_and_forecast():

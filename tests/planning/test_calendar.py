@@ -108,20 +108,28 @@ def test_dates_after_the_end_are_remarked():
     assert [notice.details for notice in notices(result, "occasions_after_the_end")] == [{"scenario": "A", "count": 2}]
 
 
+def test_a_baseline_far_from_the_record_is_unsound(weekly):
+    """Two cases a week were reported, and the plan has nearly all dogs muzzled."""
+    result = planned(fit=weekly, start="2022-08-01", set={"muzzled": 0.9})
+    assert result.trust["reasons"][0] == "baseline_far_from_record"
+    assert notices(result, "baseline_far_from_record")[0].details["expected"] == pytest.approx(10.4, rel=0.15)
+    assert planned(fit=weekly, start="2022-08-01").trust["level"] != "unsound"
+
+
 def test_values_that_a_fit_replaces_are_named(weekly):
     result = planned(fit=weekly, model="kennel.py", set={"treated": 0.25})
     assert notices(result, "plan_values_dropped")[0].details["names"] == ["treated"]
-    assert any("treated" in finding for finding in result.page().findings)
+    assert result.page().warnings[0].code == "plan_values_dropped"
     applied = planned(fit=weekly, set={"treated": 0.25})
     deaths = [one.scenarios["Nothing new"]["human_deaths"]["mean"] for one in (result, applied)]
     assert deaths[1] / deaths[0] == pytest.approx(1.5)
 
 
-def test_a_control_that_costs_nothing_is_among_the_findings():
+def test_a_control_that_costs_nothing_is_on_the_front_page():
     result = planned(set={"immune": 0.01, "steady": 0.2, "muzzled": 0.3})
     (notice,) = notices(result, "control_uncosted")
     assert notice.details == {"parameter": "muzzled", "value": 0.3}
-    assert notice in result.page().findings
+    assert notice in result.page().warnings
     assert not notices(planned(), "control_uncosted")
 
 

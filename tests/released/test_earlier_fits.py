@@ -39,7 +39,7 @@ def test_a_plan_under_chance_is_too():
 @pytest.mark.parametrize("name", ["fit-canine", "sample"])
 def test_a_deterministic_fit_is_not_taken_for_an_edited_one(name):
     plan = {"years": 2, "least_coverage": False, "scenario": [{"name": "70%", "campaign": {"coverage": 0.7}}]}
-    result = rj.plan(plan, SAVED / f"{name}.json", draws=20)
+    result = rj.plan(plan, SAVED / f"{name}.json", draws=20, anyway=name == "sample")  # Its short chains disagree.
     assert result.scenarios["70%"]["averted"]["human_deaths"]["mean"] > 0
     assert CORRECTED in codes(result)
 

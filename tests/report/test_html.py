@@ -46,10 +46,12 @@ def text_of(folder):
 
 def test_it_leads_with_findings_and_caveats(ega_result, ega_folder):
     text = text_of(ega_folder)
-    parts = ["Each case causes about 1.65 more", *(w.replace("`", "") for w in ega_result.warnings), "1. The data"]
-    parts += ["2. Estimates", "3. Sensitivity", "4. Stability", "5. The model", "6. To repeat"]
+    cautions = [warning.replace("`", "") for warning in ega_result.page().warnings]
+    parts = ["Use with caution", "Each case causes about 1.65 more", *cautions, "1. The data"]
+    parts += ["2. Estimates", "3. What the answer", "4. Sensitivity", "5. Stability", "6. The model", "7. To repeat"]
     places = [text.index(part) for part in [*parts, ega_result.data_checksum]]
     assert places == sorted(places)
+    assert all(warning.replace("`", "") in text for warning in ega_result.warnings)
     assert str(Path(rj.__file__).parents[1]) not in text
 
 

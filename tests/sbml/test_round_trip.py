@@ -1,5 +1,6 @@
 """Models written as SBML: libSBML validates them, libRoadRunner runs them, and they come back as they were."""
 
+import dataclasses
 import pickle
 
 import jax.numpy as jnp
@@ -27,8 +28,9 @@ def test_a_bundled_model_runs_elsewhere_and_comes_back(model, tmp_path):
     path = written(model, tmp_path)
     assert_same_run(by_scipy(model), by_roadrunner(path, model.states))
     back = rj.load_model(path)
-    for part in ("states", "links", "infected", "about", "time_unit", "derived_states"):
+    for part in ("states", "links", "infected", "time_unit", "derived_states"):
         assert getattr(back, part) == getattr(model, part)
+    assert back.about == dataclasses.replace(model.about, restatements=())  # Those are for recipes, and no equations.
     assert list(back.parameters) == list(model.parameters)
     for name in (*model.states, *model.parameters):
         assert back.describe(name) == model.describe(name)

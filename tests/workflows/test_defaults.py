@@ -1,5 +1,6 @@
 """From `init` to an answer, on files for which guesses once gave confident wrong ones."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -72,7 +73,7 @@ def test_a_national_plan_carries_what_was_not_given(country):
     for name in ("rabid_share", "prophylaxis"):
         low, high = plan.inputs[name]["after_counts"]
         assert plan.inputs[name]["source"] == "default" and high - low > 0.3
-    assert "which you did not give (--prophylaxis)" in " ".join(plan.page().findings)
+    assert re.search("Deaths rest on access to prophylaxis, [^.]*, which you did not give", str(plan.page().findings))
     # Field studies find about 1% of dogs rabid in a year without vaccination.
     assert plan.scenarios["No vaccination"]["rabid_dogs"]["mean"] / 5 / 3e6 < 0.02
     assert len(plan.page().warnings) <= 3

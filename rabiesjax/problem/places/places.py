@@ -22,7 +22,6 @@ from rabiesjax.engines.base import Engine
 from rabiesjax.engines.filtering import plentiful_states
 from rabiesjax.engines.process import Process
 from rabiesjax.model.model import Model
-from rabiesjax.models.loading import load_named_model
 from rabiesjax.problem.grid import measurement_of
 from rabiesjax.problem.observe import Points
 from rabiesjax.problem.parts import series_points
@@ -273,8 +272,7 @@ def places_to_dict(places: Places) -> dict[str, Any]:
 
 def places_from_dict(saved: Mapping[str, Any], model: Model | None = None) -> Places:
     by_place = saved["places"]
-    plain = model or load_named_model(saved["model"], "the saved result")
-    template = problem_from_dict({**saved, "places": None}, linked(plain) if by_place["links"] else plain)
+    template = problem_from_dict({**saved, "places": None}, model, wrap=linked if by_place["links"] else None)
     if model is None:
         check_unedited(saved, template.model)
     tables = {

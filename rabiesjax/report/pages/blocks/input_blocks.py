@@ -14,6 +14,11 @@ def told(name: str, low: float | None, high: float | None) -> str:
     return "no single range" if low is None or high is None else QUESTIONS[name].told(Range(low, high))
 
 
+def _how_to_give(name: str, entry: SavedInput) -> str:
+    """Only a recipe that was written by hand leaves an input at the model's own value."""
+    return "set it in the recipe" if entry["low"] == entry["high"] else f"give init {QUESTIONS[name].flag}"
+
+
 def inputs_table(inputs: Mapping[str, SavedInput]) -> Table:
     any_fitted = any("after_counts" in entry for entry in inputs.values())
     rows = []
@@ -21,7 +26,7 @@ def inputs_table(inputs: Mapping[str, SavedInput]) -> Table:
         label, source = QUESTIONS[name].label, _SOURCES[entry["source"]]
         after = [told(name, *entry["after_counts"]) if "after_counts" in entry else ""] if any_fitted else []
         if entry["source"] == "default":
-            source += f"; give {QUESTIONS[name].flag}"
+            source += f"; {_how_to_give(name, entry)}"
         rows.append((label[0].upper() + label[1:], told(name, entry["low"], entry["high"]), *after, source))
     return Table("Inputs", ("What", "Taken as", *["After the counts"] * any_fitted, "From"), rows)
 
@@ -44,7 +49,7 @@ def worth_finding_out(result: Judged) -> list[str]:
         return []
     question = QUESTIONS[narrowing["name"]]
     return [
-        f"Finding out {question.label} ({question.flag}) would help most: it would narrow the range of "
+        f"Finding out {question.label} would help most: it would narrow the range of "
         f"{narrowing['answer']} by about {5 * round(20 * narrowing['by'])}%."
     ]
 
@@ -56,4 +61,4 @@ def resting_on(result: Judged, name: str) -> str:
     low, high = entry.get("after_counts", (entry["low"], entry["high"]))
     if entry["source"] != "default":
         return f"{QUESTIONS[name].label}, {told(name, low, high)}"
-    return f"{QUESTIONS[name].label}, {told(name, low, high)}, which you did not give ({QUESTIONS[name].flag})"
+    return f"{QUESTIONS[name].label}, {told(name, low, high)}, which you did not give"
