@@ -161,6 +161,8 @@ def test_a_target_out_of_reach_names_what_stands_in_the_way(fitted):
     assert not found.schedule["met"]
     assert found.schedule["obstacles"]["imports"]["met"]
     assert "What stands in the way is imports" in " ".join(str(found).split())
+    not_given = rj.Result({**found, "inputs": {"imports": {"low": 0.5, "high": 50, "source": "default"}}})
+    assert "That rests on the imports, 0.5 to 50, which you did not give" in " ".join(str(not_given).split())
 
 
 def test_a_target_of_some_deaths_is_not_named_as_one_of_none(fitted):

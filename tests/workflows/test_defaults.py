@@ -69,7 +69,9 @@ def test_a_national_plan_carries_what_was_not_given(country):
     plan = national_plan(country)
     assert plan.trust["level"] != "unsound"
     # Patients who met a healthy dog still come when rabies has gone.
-    assert plan.scenarios["Campaigns"]["budget"]["courses"][-1] > 0.4 * 17_800
+    last_year = plan.to_pandas("budget").iloc[-1]
+    assert last_year["courses"] > 0.4 * 17_800
+    assert last_year["courses_high"] > 3 * last_year["courses_low"]
     for name in ("rabid_share", "prophylaxis"):
         low, high = plan.inputs[name]["after_counts"]
         assert plan.inputs[name]["source"] == "default" and high - low > 0.3
@@ -83,8 +85,9 @@ def test_a_national_plan_carries_what_was_not_given(country):
     ("imports", "code", "level"), [(2e5, "beyond_the_field", "caution"), (6e5, "far_beyond_the_field", "unsound")]
 )
 def test_a_plan_is_held_against_the_field(country, imports, code, level):
+    """Each import becomes rabid, and local spread adds a few per cent."""
     plan = national_plan(country, baseline={"change": {"set": {"imports": imports}}})
-    assert [details["share"] for details in details_of(plan, code)] == [approx(imports / 3e6, rel=0.25)]
+    assert [details["share"] for details in details_of(plan, code)] == [approx(imports / 3e6 + 0.02, abs=0.02)]
     assert plan.trust["level"] == level
 
 
@@ -112,4 +115,4 @@ def test_an_outbreak_in_one_place_is_refitted(tmp_path):
     (tmp_path / "new.csv").write_text("\n".join(["district,month,rabid dogs", *rows]))
     ahead = rj.forecast(rj.fit_places(problem), data=tmp_path / "new.csv")
     assert ahead.refitted
-    assert sum(ahead.places["P0"]["mean"]) > 75
+    assert ahead.places["P0"]["totals"]["rabid_dogs"]["mean"] > 75

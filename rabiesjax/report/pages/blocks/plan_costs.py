@@ -1,7 +1,7 @@
 """The tables and figures of what a plan's scenarios buy and cost: the allocation, the budget and value for money."""
 
 from rabiesjax.base.conventions import LEVEL, NORMAL_REACH, TAIL
-from rabiesjax.base.wording import number, percent
+from rabiesjax.base.wording import interval, number, percent
 from rabiesjax.formats.schemas.plans import BudgetLine, CostKind, PlanDocument, SavedScenario
 from rabiesjax.report import plots
 from rabiesjax.report.page import Block, Cell, Table, Text, chart_of, csv_table
@@ -64,6 +64,7 @@ def budget_blocks(result: PlanDocument) -> list[Block]:
         Text(_how_to_read_budget(result), screen=False),
         Table(title, ("From", *scenarios), rows),
         *(_scenario_budget(result, name, lines) for name in scenarios),
+        *([_range_of_courses(result)] if "courses" in lines else []),
         _saved_budget(result),
     ]
 
@@ -89,13 +90,23 @@ def _scenario_budget(result: PlanDocument, name: str, lines: list[BudgetLine]) -
     return Table(name, ("From", *(_BUDGET_LINES[line] for line in lines), "Bad year"), rows, screen=False)
 
 
+def _range_of_courses(result: PlanDocument) -> Table:
+    """An order rests on the share of patients who met a rabid dog, which is seldom well known."""
+    courses = [scenario["budget"]["courses"] for scenario in result["scenarios"].values()]
+    ranges = [[interval(low, high) for low, high in zip(each["low"], each["high"], strict=True)] for each in courses]
+    rows = list(zip(year_labels(result), *ranges, strict=True))
+    return Table("The 95% range of the courses of prophylaxis", ("From", *result["scenarios"]), rows, screen=False)
+
+
 def _saved_budget(result: PlanDocument) -> Table:
     rows = []
     for name, scenario in result["scenarios"].items():
         means = [scenario["budget"][line]["mean"] for line in _BUDGET_LINES]
-        bad_years = scenario["budget"]["total"]["high"]
-        rows += [(name, *row) for row in zip(result["years"], *means, bad_years, strict=True)]
-    return csv_table("budget", "Budget", ("scenario", "year", *_BUDGET_LINES, "total_high"), rows)
+        bad_years, courses = scenario["budget"]["total"]["high"], scenario["budget"]["courses"]
+        ranges = (bad_years, courses["low"], courses["high"])
+        rows += [(name, *row) for row in zip(result["years"], *means, *ranges, strict=True)]
+    columns = ("scenario", "year", *_BUDGET_LINES, "total_high", "courses_low", "courses_high")
+    return csv_table("budget", "Budget", columns, rows)
 
 
 def value_blocks(result: PlanDocument) -> list[Block]:
