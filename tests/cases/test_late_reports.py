@@ -1,6 +1,7 @@
 """The delay of reports, against a distribution that is known."""
 
 import datetime
+import re
 
 import numpy as np
 import pytest
@@ -38,6 +39,15 @@ def test_the_share_that_has_come_in_is_that_of_the_true_delay(read):
     assert [share for _, share in table.incomplete[-4:]] == approx([DELAY.cdf(age).mean() for age in ages], abs=0.03)
     assert details_of(table.notes, "late_reports") == [{"periods": len(table.incomplete)}]
     assert CaseTable.from_dict(table.to_dict()).incomplete == table.incomplete
+
+
+def test_dates_that_a_spreadsheet_wrote_as_numbers_give_the_same(read):
+    def serial(date):
+        return str((datetime.date.fromisoformat(date[0]) - datetime.date(1899, 12, 30)).days)
+
+    text = late_list(5)
+    as_dates = read(text, time="onset_date").incomplete
+    assert as_dates and read(re.sub(r"\d{4}-\d\d-\d\d", serial, text), time="onset_date").incomplete == as_dates
 
 
 def test_short_records_do_not_shorten_the_delay():

@@ -100,7 +100,9 @@ def _second_dates(whole: Frame, time: list[str], options: ReadOptions) -> list[_
     if options.reported_on:
         columns = [whole.column(options.reported_on, "reported_on")]
     else:
-        columns = [column for column in whole.columns if column.name not in time and column.share(is_time) > 0.5]
+        others = (column for column in whole.columns if column.name not in time)
+        # A spreadsheet's dates may be plain numbers, which only their name marks as dates.
+        columns = [column for column in others if words.names_report(column.name) or column.share(is_time) > 0.5]
     arose = _days(whole, time, options)
     found = (_delays_until(column, whole, arose, options) for column in columns)
     return [delays for delays in found if delays is not None]
