@@ -59,6 +59,11 @@ class Question:
     def is_share(self) -> bool:
         return self.unit == "share"
 
+    @property
+    def example(self) -> str:
+        """Of a range, as it is typed."""
+        return "10%:40%" if self.is_share else "20000:90000" if self.unit in _HEAD_COUNTS else "5:20"
+
     def told(self, known: Range) -> str:
         """A number or a range, as it reads in a sentence."""
         ends = [f"{number(100 * end, 2 + (end > 0.99))}%" if self.is_share else number(end) for end in known]
@@ -66,10 +71,11 @@ class Question:
 
     def answer(self, text: str) -> Range:
         """Read a number or LOW:HIGH. A share may be written in percent, with its sign."""
-        example = "0.3, 30% or 0.2:0.5" if self.is_share else "4000 or 2000:9000"
         parts = [part.strip() for part in text.split(":")]
         if len(parts) > 2 or not all(map(_NUMBER.fullmatch, parts)) or ("%" in text and not self.is_share):
-            raise InputError(f"{self.flag} takes a number or LOW:HIGH, such as {example}, not '{text}'.")
+            raise InputError(f"{self.flag} takes a number or LOW:HIGH, such as {self.example}, not '{text}'.")
+        if self.unit in _HEAD_COUNTS and any(map(_DOTTED_THOUSANDS.fullmatch, parts)):
+            raise InputError(f"{self.flag} is '{text}', whose point may mark thousands. Write it without one.")
         in_percent = parts[-1].endswith("%")  # In 20:50%, the sign is for both.
         ends = [float(part.rstrip("% ").replace(",", "")) / (100 if in_percent or "%" in part else 1) for part in parts]
         known = Range(ends[0], ends[-1])
@@ -81,13 +87,14 @@ class Question:
             raise InputError(f"{self.flag} is '{text}', but it must be at most {_LARGEST:,.0f}. Check its zeros.")
         if known.high == 0 and not self.may_be_zero:
             raise InputError(f"{self.flag} is 0, but it must be above 0. If you do not know it, leave it out.")
-        if self.unit in _HEAD_COUNTS and known.low < 1:
+        if self.unit in (*_HEAD_COUNTS, "people per dog") and known.low < 1:
             raise InputError(f"{self.flag} is '{text}', but it is a number of {self.unit}, and so at least 1.")
         return known
 
 
 # A comma counts only between groups of three digits, after a first group that is not 0. So 0,5 is refused.
 _NUMBER = re.compile(r"([1-9]\d{0,2}(,\d{3})+|\d+\.?\d*|\.\d+)(e[+-]?\d+)? ?%?", re.IGNORECASE | re.ASCII)
+_DOTTED_THOUSANDS = re.compile(r"\d{1,3}\.\d{3}")
 _LARGEST = 1e10
 _HEAD_COUNTS = ("people", "dogs", "animals")
 

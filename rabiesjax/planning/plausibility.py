@@ -16,14 +16,12 @@ from rabiesjax.planning.basis import Basis
 from rabiesjax.planning.runs import Runs
 from rabiesjax.planning.situation import recent_counts
 from rabiesjax.problem.caveats import next_remedy
+from rabiesjax.problem.field import beyond_the_field
 from rabiesjax.problem.observe import Points
 from rabiesjax.problem.places.places import Places
 
 _UNLIKE_FACTOR, _FAR_FACTOR, _FEW_REPORTS = 2, 3, 10
 """A baseline is unlike the last year, or far from the whole record, by these factors and so many reports besides."""
-_UNUSUAL_SHARE, _UNSEEN_SHARE = 0.05, 0.15
-"""Of dogs that become rabid in a year. About 1% do without vaccination. No more than 0.15% were ever found infected at
-once in Serengeti (Mancy et al. 2022); were all those rabid, for three days each, that would be about 15% a year."""
 
 
 def against_the_record(basis: Basis, places: Places, baseline: Accounts, runs: Runs) -> Iterator[Notice]:
@@ -85,16 +83,7 @@ def against_the_field(accounts: Mapping[str, Accounts], dogs: float, could_be_bo
         return
     shares = {name: float(each.yearly["rabid_dogs"].mean()) / dogs for name, each in accounts.items()}
     worst = max(shares, key=shares.__getitem__)
-    if shares[worst] > _UNUSUAL_SHARE:
-        text = (
-            f"Under '{worst}', {shares[worst]:.0%} of all dogs become rabid each year, on average. Field studies find "
-            "about 1% without vaccination. Check the number of dogs and the share reported."
-        )
-        if could_be_bounded:
-            text += " Bound it with `endemic_share` in place of `saturation`, as `init` does."
-        yield Notice(
-            "far_beyond_the_field" if shares[worst] > _UNSEEN_SHARE else "beyond_the_field",
-            text,
-            scenario=worst,
-            share=shares[worst],
-        )
+    remedy = "Check the number of dogs and the share reported."
+    if could_be_bounded:
+        remedy += " Bound it with `endemic_share` in place of `saturation`, as `init` does."
+    yield from beyond_the_field(shares[worst], f"Under '{worst}'", remedy, scenario=worst)

@@ -16,6 +16,7 @@ from rabiesjax.engines.own_likelihood import OwnLikelihood
 from rabiesjax.model.curves import Curve, Seasonal
 from rabiesjax.model.doubts import model_notices
 from rabiesjax.model.values import entry_of
+from rabiesjax.problem.field import beyond_the_field
 from rabiesjax.problem.observe import open_doubts
 from rabiesjax.problem.priors import Free
 from rabiesjax.problem.problem import Problem
@@ -80,6 +81,7 @@ def caveats(problem: Problem) -> Iterator[Notice]:
     for variation in problem.variations.values():
         yield from variation.warnings
     yield from prior_warnings(problem.free)
+    yield from _too_many_reports(problem)
     if problem.pulse or problem.change:
         text = "The reproduction number and the equilibria leave out the recipe's pulses and changes."
         yield Notice("events_left_out", text)
@@ -143,6 +145,18 @@ def _fixed_ratios(problem: Problem) -> Iterator[Notice]:
             "To include that uncertainty, list them under [free] with priors, as `init` does."
         )
         yield Notice("ratios_taken_as_exact", text, parameters=fixed)
+
+
+def _too_many_reports(problem: Problem) -> Iterator[Notice]:
+    """Against an exact number of dogs. Among places, that number may be no more than an even share of the total."""
+    if problem.among_places or "dogs" not in problem.answered or "dogs" in (*problem.free, *problem.vary):
+        return
+    for name in (name for name, entry in problem.observe.items() if entry.flow == ("dog_onset",)):
+        points = problem.points[name]
+        years = np.sum((points.ends - points.starts)[points.present]) / problem.clock.year
+        share = np.nansum(points.values) / years / np.sum(problem.model.parameters["dogs"])
+        remedy = "Check the number of dogs, and that the column counts only rabid ones."
+        yield from beyond_the_field(float(share), f"By the counts of {name}", remedy, series=name)
 
 
 def next_remedy(problem: Problem) -> str:

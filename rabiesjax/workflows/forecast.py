@@ -80,20 +80,22 @@ def forecast(
     content = forecast_content(updated, horizon, seed, stage)
     own_warnings = [warning for warning in cast(list[str], content["warnings"]) if warning not in fitted.warnings]
     if refit and with_code(own_warnings, *_LEFT_BEHIND):
-        refitted = _fitted_again(places, model, doubts, seed, stage)
+        refitted = _fitted_again(places, model, doubts, saved["start_count"], seed, stage)
         # The alerts are those of the earlier fit, which the newer counts surprised.
         of_earlier = {key: content[key] for key in ("alerts", "new_counts")}
         content = forecast_content(refitted, horizon, seed, stage) | of_earlier | {"refitted": True}
     return new_result("forecast", content)
 
 
-def _fitted_again(places: Places, model: Model | None, doubts: Sequence[Notice], seed: int, stage: Stage) -> Fitted:
+def _fitted_again(
+    places: Places, model: Model | None, doubts: Sequence[Notice], starts: int, seed: int, stage: Stage
+) -> Fitted:
     """As `fit` would, with the newer counts. `doubts` are on those."""
     stage("The newer counts have left the fit behind. Fitting again")
     if places.are_many:
-        result = fit_places(places, seed=seed, stage=stage)
+        result = fit_places(places, starts, seed, stage=stage)
     else:
-        result = fit_result(places.template, seed=seed, stage=stage)
+        result = fit_result(places.template, starts=starts, seed=seed, stage=stage)
     fitted = fitted_from(result, model)
     text = (
         "The newer counts had left the fit behind, so it was made again with them. The saved fit is unchanged: to "

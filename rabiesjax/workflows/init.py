@@ -25,6 +25,7 @@ from rabiesjax.problem.drafting.draft import Draft, File
 from rabiesjax.problem.drafting.first_recipe import ManyPlaces, draft_recipe, unadded_columns
 from rabiesjax.problem.drafting.interview import Ask, ask_of_columns, ask_of_rows, ask_questions
 from rabiesjax.problem.drafting.meanings import IGNORE, species_column
+from rabiesjax.problem.drafting.sizes import reopen_by_size
 from rabiesjax.problem.places.tables import in_all, read_places
 from rabiesjax.report.result import Result, new_result
 
@@ -66,8 +67,11 @@ def init_result(
     if ask is not None and model == "canine":
         told = {**told, **ask_of_rows(understood.files, ask)}
         understood = _understood(files, told, places, target)
-        understood.told.update(ask_of_columns(Draft(understood.files, understood.told), ask))
-        answers, region = ask_questions(Draft(understood.files, understood.told), answers, region, places, ask)
+        draft = Draft(understood.files, understood.told)
+        understood.told.update(ask_of_columns(draft, draft.with_role(OPEN), ask))
+        draft = Draft(understood.files, understood.told)
+        answers, region = ask_questions(draft, answers, region, places, ask)
+        understood.told.update(ask_of_columns(draft, reopen_by_size(draft, answers, region), ask))
     draft = draft_recipe(
         *understood.files,
         answers=answers,

@@ -50,6 +50,28 @@ def test_dates_that_a_spreadsheet_wrote_as_numbers_give_the_same(read):
     assert as_dates and read(re.sub(r"\d{4}-\d\d-\d\d", serial, text), time="onset_date").incomplete == as_dates
 
 
+def test_one_mistyped_year_does_not_hide_the_delay(read):
+    text = late_list(10)
+    rows = text.splitlines()
+    rows[5] = rows[5].rsplit(",", 1)[0] + ",2026-06-01"
+    clean, slipped = (np.array(read(each, time="onset_date").incomplete) for each in (text, "\n".join(rows)))
+    assert slipped == approx(clean, abs=0.005)
+
+
+def test_months_of_silence_after_the_last_report_are_complete(read):
+    table = read(late_list(10), time="onset_date", end="2026-06")
+    assert min(time for time, _ in table.incomplete) > 2025.9
+
+
+def test_a_date_of_report_that_many_rows_lack_is_asked_about(read):
+    rows = late_list(10).splitlines()[1:]
+    rows[::6] = [row.rsplit(",", 1)[0] + "," for row in rows[::6]]
+    for header in ("id,onset,date_result", "id,onset,received"):  # The second has no word that marks it as a header.
+        text = "\n".join([header, *rows])
+        assert details_of(read(text, time="onset").notes, "second_date_unclear")
+    assert read(text, reported_on="received").incomplete
+
+
 def test_short_records_do_not_shorten_the_delay():
     """Only short delays can show in recent cases, so their plain distribution is far out."""
     random = np.random.default_rng(1)
@@ -85,6 +107,7 @@ def test_the_user_can_say_how_complete_the_last_periods_are(read):
     ("options", "message"),
     [
         ({"complete": [0]}, "above 0"),
+        ({"complete": [0.3, 0.9]}, "rises"),
         ({"complete": [90]}, "up to 1"),
         ({"complete": [0.9, 0.5, 0.2]}, "more shares than"),
         ({"reported_on": "dogs"}, "line list"),

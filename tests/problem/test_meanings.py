@@ -8,6 +8,8 @@ from pytest import approx
 
 import rabiesjax as rj
 from rabiesjax.cli import main
+from rabiesjax.problem.caveats import caveats
+from tests.notices.reading import details_of
 
 SENT_AND_RABID = "year,reported dogs,rabid dogs|2015,276,11|2016,333,12|2017,320,9"
 SPECIES_RETURN = "year,species,cases,at risk,deaths|2014,Dog,43,260,27|2015,Dog,30,232,23|2016,Dog,25,238,15"
@@ -27,9 +29,9 @@ ORIGINS = "id,date,origin" + "".join(
 def init(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
 
-    def run(text, *flags):
-        Path("a.csv").write_text(text.replace("|", "\n"))
-        main(["init", "a.csv", *flags, "--dogs", "60000", "--force", "--json"])
+    def run(text, *flags, file="a.csv", dogs=("--dogs", "60000")):
+        Path(file).write_text(text.replace("|", "\n"))
+        main(["init", file, *flags, *dogs, "--force", "--json"])
         return json.loads(capsys.readouterr().out)
 
     return run
@@ -118,6 +120,53 @@ def test_cases_can_be_marked_as_imports(init):
     assert totals() == {"dog_onset": 24, "dog_import": 4}
     notices = init(ORIGINS, "--subset", "origin=abroad")["notices"]
     assert "subset_without_rows" in [notice["code"] for notice in notices]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "year,local cases,imported cases|2015,96,12|2016,90,9",
+        "year,rabid dogs,imported|2015,12,70|2016,9,60",
+        "year,human deaths,imported|2015,12,1|2016,9,2",
+    ],
+)
+def test_imports_must_be_a_part_of_the_rabid_dogs(init, text):
+    assert "all the rabid dogs" in init(text)["to_fill"][0]
+
+
+def test_local_cases_are_not_all_cases(init):
+    told = ("--column", "local=dog_onset", "--column", "imported=dog_import")
+    assert "with the imports added in" in init("year,local,imported|2015,96,12|2016,90,9", *told)["error"]
+
+
+@pytest.mark.parametrize(
+    ("file", "text", "asked"),
+    [
+        ("bites_by_species.csv", "year,dog,cattle,human|2015,300,4,2|2016,280,5,1", ["dog", "cattle", "human"]),
+        ("bites.csv", "year,rabid dogs,patients|2015,30,400|2016,28,500", []),
+        ("a.csv", "year,dogs,cats|2015,3600,900|2016,3500,800", ["dogs"]),
+        ("a.csv", "year,human,dogs|2015,480,72|2016,450,70", ["human"]),
+        ("a.csv", "year,human deaths,dogs|2015,48,7|2016,45,7", []),
+    ],
+)
+def test_a_table_by_species_may_be_of_something_else(init, file, text, asked):
+    columns = init(text, file=file)["columns"]
+    assert [name for name, column in columns.items() if column["role"] == "unknown"] == asked
+
+
+def test_more_rabid_dogs_than_the_field_has_seen_make_a_fit_unsound(init):
+    text = "year,rabid dogs|2015,80|2016,80"
+    assert "160% of your 50 dogs" in init(text, dogs=("--dogs", "50"))["to_fill"][0]
+    init(text, "--column", "rabid dogs=dog_onset", dogs=("--dogs", "50"))
+    found = details_of(caveats(rj.load_recipe("a.toml")), "far_beyond_the_field")
+    assert found == [{"share": approx(1.6), "series": "rabid_dogs"}]
+
+
+def test_a_plain_population_may_be_of_dogs(init):
+    text = "year,rabid dogs,population|2015,8,40000|2016,8,40000"
+    assert any("of people, or of dogs" in blank for blank in init(text, dogs=())["to_fill"])
+    assert init(text, dogs=("--region", "asia"))["ready"]
+    assert init(text, "--column", "population=dogs", dogs=())["ready"]
 
 
 def test_a_file_of_coverage_by_district_is_used(init):

@@ -65,7 +65,7 @@ def test_an_answer_is_a_number_or_a_range(name, text, ends):
     ("flag", "text"),
     [
         *(("--reporting", text) for text in ("10", "0,5", "0.8:0.2", "0", "some", "0.1:0.2:0.3", "")),
-        *(("--dogs", text) for text in ("0.5", "50%", "inf", "1e99")),
+        *(("--dogs", text) for text in ("0.5", "50.000", "50%", "inf", "1e99")),
         ("--region", "mars"),
     ],
 )
@@ -203,6 +203,21 @@ def test_an_open_column_is_asked_about_with_its_values():
     result, asked = interviewed("year,reported dogs,rabid dogs|2015,276,11|2016,333,12", "ignore", "900")
     assert "'reported dogs', which begins 276, 333" in asked[0]
     assert result.ready and result.columns["reported dogs"]["role"] is None
+
+
+def test_every_unknown_column_is_asked_about():
+    result, _ = interviewed("year,casos caninos,casos humanos|2015,27,1|2016,33,2", "1", "human_death", "9000")
+    assert [column["role"] for column in result.columns.values()] == ["dog_onset", "human_death"]
+
+
+def test_a_column_that_the_answers_put_in_doubt_is_asked_about_last():
+    result, asked = interviewed("year,dogs|2015,2700|2016,3300", "9000", "don't know", "", "", "", "patients")
+    assert "33% of your 9,000 dogs" in asked[-1]
+    assert result.ready and result.columns["dogs"]["role"] == "patients"
+
+
+def test_more_dogs_than_people_are_refused(init):
+    assert "swapped" in init(DOGS, "--people", "5000", "--dogs", "50000")["error"]
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")

@@ -126,7 +126,7 @@ def by_name(name: str, table: CaseTable) -> Meaning:
         return at_clinic
     role = None if "%" in name else _flow(words)
     if role is None:
-        return Meaning(None, "its name is not that of a count or an input of the model", may_be_counts=True)
+        return Meaning(None, "it is not recognised; --column can say what it is", may_be_counts=True)
     if large and not words & (_CASE | DEATH | BITE):
         return Meaning(None, "it is so large that it looks like a population")
     if not is_count(values):

@@ -26,6 +26,7 @@ from rabiesjax.problem.drafting.series import (
     write_series,
     write_series_of_other_model,
 )
+from rabiesjax.problem.drafting.sizes import reopen_by_size
 
 if TYPE_CHECKING:
     from rabiesjax.model.model import Model
@@ -81,6 +82,8 @@ def draft_recipe(
         raise InputError(f"{undated[0]} has plain numbers for times, and the others have dates. Give it a `start`.")
     if other:
         _without_canine_roles(draft)
+    else:
+        reopen_by_size(draft, numbers.answers, region)
     counted = _counted(draft)
     long = int((~np.isnan(draft.values(counted[0]))).sum()) >= _LONG
     if long and not other:
@@ -238,6 +241,8 @@ def _of_canine(
 def _population(numbers: Numbers, region: str | None, by_place: bool) -> float:
     """Write how many dogs there are, from a column, an answer or the people. Gives roughly their number in all."""
     draft, answers = numbers.draft, numbers.answers
+    if "dogs" in answers and "people" in answers and answers["dogs"].low > answers["people"].high:
+        raise InputError("--dogs is more than --people, which no area has. Check that they are not swapped.")
     of_dogs, of_people = (next(iter(draft.with_role(role)), None) for role in ("dogs", "people"))
     if "people" in answers:
         numbers.add_question("people", fitted=not of_dogs and "dogs" not in answers)
@@ -252,7 +257,7 @@ def _population(numbers: Numbers, region: str | None, by_place: bool) -> float:
         return _middle(numbers.add_question("dogs"))
     if "people" in answers:
         return _middle(answers["people"]) / _middle(numbers.add_question("people_per_dog", people_per_dog(region)))
-    blank = f"{MARK}the number of dogs in the area, without quotes. Or run init again with --force --people N"
+    blank = f"{MARK}the number of dogs, without quotes. Or run init again with --force, and --dogs N or --people N"
     numbers.add("set", "dogs", blank)
     return _USUAL_DOGS
 

@@ -1,4 +1,4 @@
-"""Putting the open questions to a person, in plain words. An empty reply always means that they do not know."""
+"""Putting the open questions to a person, in plain words. An empty reply means that they do not know."""
 
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
@@ -10,7 +10,7 @@ import numpy as np
 from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.base.questions import PEOPLE_PER_DOG, QUESTIONS, REPORTING, Range
 from rabiesjax.base.wording import number
-from rabiesjax.problem.drafting.column_names import OPEN, ROLES
+from rabiesjax.problem.drafting.column_names import ROLES
 from rabiesjax.problem.drafting.draft import Draft, File
 from rabiesjax.problem.drafting.first_recipe import questions_that_matter, unadded_columns
 from rabiesjax.problem.drafting.meanings import IGNORE, meanings_of
@@ -21,12 +21,13 @@ Ask = Callable[[str], str]
 Answer = TypeVar("Answer")
 
 _WIDTH, _VALUES_SHOWN = 100, 4
+_DONT_KNOW = ("", "?", "unknown", "don't know", "i don't know")
 _CHOICES = ROLES | {IGNORE: "none of these: leave it out"}
 _MENU = "\n".join(f"{index:4}. {words}" for index, words in enumerate(_CHOICES.values(), start=1))
 
 
 def _until_understood(ask: Ask, question: str, read: Callable[[str], Answer]) -> Answer | None:
-    while reply := ask(question):
+    while (reply := ask(question)).lower() not in _DONT_KNOW:
         try:
             return read(reply)
         except InputError as error:
@@ -51,8 +52,8 @@ def ask_of_rows(files: Sequence[File], ask: Ask) -> dict[str, str]:
     return told
 
 
-def ask_of_columns(draft: Draft, ask: Ask) -> dict[str, str]:
-    """The meanings of the open columns. One answer may settle another column, which is then not asked about."""
+def ask_of_columns(draft: Draft, names: Sequence[str], ask: Ask) -> dict[str, str]:
+    """The meanings of these open columns, with those that were told before."""
     tables = [file.table for file in draft.files]
     told = {name: meaning.role or IGNORE for name, meaning in draft.meanings.items() if meaning.is_told}
 
@@ -60,10 +61,8 @@ def ask_of_columns(draft: Draft, ask: Ask) -> dict[str, str]:
         meanings_of(*tables, told={**told, name: _chosen(reply)})
         return _chosen(reply)
 
-    for name in draft.with_role(OPEN):
-        meaning, values = meanings_of(*tables, told=told)[name], draft.values(name)
-        if meaning.role != OPEN:
-            continue
+    for name in names:
+        meaning, values = draft.meanings[name], draft.values(name)
         first = ", ".join(number(value, 6) for value in values[~np.isnan(values)][:_VALUES_SHOWN])
         question = textwrap.fill(f"What is '{name}', which begins {first}? We ask since {meaning.reason}.", _WIDTH)
         if role := _until_understood(ask, f"{question}\n{_MENU}", partial(checked, name)):
@@ -86,7 +85,7 @@ def ask_questions(
         elif name == "imports" and places:
             wording += " Answer for a typical one of the places, and count those from the others."
         otherwise = f", and {question.told(default.range)} stands" if default else ""
-        how = f"Type a number, or a range such as {'10%:40%' if question.is_share else '2000:9000'}."
+        how = f"Type a number, or a range such as {question.example}."
         text = f"{textwrap.fill(wording, _WIDTH)}\n{how} If you don't know, press Enter{otherwise}."
         if answer := _until_understood(ask, text, question.answer):
             answers[name] = answer

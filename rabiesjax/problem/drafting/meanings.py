@@ -42,6 +42,7 @@ from rabiesjax.problem.drafting.column_names import (
 IGNORE = "ignore"
 _FEWEST_DOGS, _TIMES_THE_CASES, _STEADY = 500, 3, 0.2
 """Beside a column of cases, a population is never below the first, is so many times those, and changes less in logs."""
+_LOCAL = {"local", "indigenous", "autochthonous"}
 _BY_SPECIES = ("livestock_case", "wild_onset")
 """The roles that several columns may have at once. Shares may too, as those of districts, which are averaged."""
 
@@ -93,7 +94,7 @@ def meanings_of(*tables: CaseTable, told: Mapping[str, str] | None = None) -> Me
     for rule in _RULES:
         changes = rule(meanings, columns)
         meanings |= {label: meaning for label, meaning in changes.items() if not meanings[label].is_told}
-    return meanings | _counted_once(meanings, columns)
+    return meanings | _imports_of_nothing(meanings, columns) | _counted_once(meanings, columns)
 
 
 def with_role(meanings: Meanings, *roles: str | None) -> list[str]:
@@ -183,6 +184,22 @@ def _whose_deaths(meanings: Meanings, columns: Mapping[str, Column]) -> Meanings
     return found
 
 
+def _by_species_of_something_else(meanings: Meanings, columns: Mapping[str, Column]) -> Meanings:
+    """Bites and vaccinations are tabulated by species too. And more people are bitten than dogs are found rabid."""
+    found = {}
+    rabid_dogs = sum(np.nansum(columns[label].values) for label in with_role(meanings, "dog_onset"))
+    for label in with_role(meanings, "dog_onset", "human_death", *_BY_SPECIES):
+        column = columns[label]
+        if column.words & (PROVEN | DEATH | {"rabies"}):
+            continue
+        other_topics = BITE | CLINIC if column.words & {"case", "cases"} else BITE | CLINIC | VACCINATION
+        if topics := sorted(file_words(column.table) & other_topics):
+            found[label] = Meaning(OPEN, f"the file's name has '{topics[0]}', so it may not count cases of rabies")
+        elif column.words <= HUMAN | FILLER and column.words & HUMAN and 0 < rabid_dogs < np.nansum(column.values):
+            found[label] = Meaning(OPEN, "it outnumbers the rabid dogs, so it may count bites and not deaths")
+    return found
+
+
 def _proven_elsewhere(meanings: Meanings, columns: Mapping[str, Column]) -> Meanings:
     """Where another column says that it counts the confirmed ones, plain `cases` or `dogs` may be the suspects."""
     found = {}
@@ -247,11 +264,31 @@ _RULES = (
     _totals,
     _rows_of_patients,
     _whose_deaths,
+    _by_species_of_something_else,
     _proven_elsewhere,
     _unknown_subsets,
     _rivals,
     _nothing_known,
 )
+
+
+def _imports_of_nothing(meanings: Meanings, columns: Mapping[str, Column]) -> Meanings:
+    """Imports are a part of the rabid dogs, so another column must count all of those."""
+    found = {}
+    totals = [columns[label] for label in with_role(meanings, "dog_onset")]
+    for label in with_role(meanings, "dog_import"):
+        imported, total = columns[label], next(iter(totals), None)
+        if total is None:
+            fault = "no column counts all the rabid dogs, of which imports are a part"
+        elif total.words & _LOCAL or (total.table is imported.table and np.any(imported.values > total.values)):
+            fault = f"'{total.name}' must count all the rabid dogs, with the imports added in"
+        else:
+            continue
+        if not meanings[label].is_told:
+            found[label] = Meaning(OPEN, fault)
+        elif total is not None or not with_role(meanings, OPEN):
+            raise InputError(f"--column: '{label}' cannot be the known imports, since {fault}. Add such a column.")
+    return found
 
 
 def _counted_once(meanings: Meanings, columns: Mapping[str, Column]) -> Meanings:

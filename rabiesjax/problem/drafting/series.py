@@ -56,7 +56,7 @@ def write_series(numbers: Numbers, counted: list[str], *, long: bool) -> None:
         if meaning.role in _WHOLE:
             keys["likelihood"] = "negative_binomial"  # Were all reported exactly, few particles would match a count.
         if meaning.role == "dog_import":
-            draft.assume(f"An import is reported as often as other rabid dogs are, and is then marked in '{name}'.")
+            draft.assume(f"'{main}' includes the imports, and every one that was reported is marked in '{name}'.")
             keys["likelihood"] = "poisson"
         elif not long and len(counted) > 1:
             draft.say("The series are short, so they share one number for their scatter.")
@@ -103,7 +103,9 @@ def _begin_series(draft: Draft, counted: list[str], name: str) -> str:
     """Start a series' section, under a name that can also begin a parameter's name."""
     plain = ["_".join(word for word in name_words(column) if word.isascii()) for column in counted]
     title = plain[counted.index(name)]
-    if not title[:1].isalpha() or plain.count(title) > 1:
+    if draft.meanings[name].role == "dog_import" and "import" not in title:
+        title = "known_imports"
+    elif not title[:1].isalpha() or plain.count(title) > 1:
         title = f"series_{counted.index(name) + 1}"
     draft.section("observe", title)
     draft.put_column(name, unless=title)

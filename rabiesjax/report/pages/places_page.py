@@ -74,6 +74,11 @@ def _findings(result: PlacesDocument) -> list[str]:
             f"Re is clearly above 1 in {counted(above, 'place')}, clearly below in {below}, "
             f"and unsettled in {len(places) - above - below}."
         )
+        if spread := result["problem"]["places"].get("spreads", {}).get("R0"):
+            findings.append(
+                f"The recipe takes the places' R0 to differ by {percent(spread[0])} to {percent(spread[1])}, so how "
+                "alike their Re are rests on that prior, and not on these counts."
+            )
     if result["probability_free"] is not None:
         likely = sum((place["probability_free"] or 0) >= _LIKELY_FREE for place in places.values())
         findings.append(

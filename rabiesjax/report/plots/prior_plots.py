@@ -16,13 +16,14 @@ _BINS = 14
 _BAR_HEIGHT = -0.08  # The interval lies just under the curves, which peak at 1.
 
 
-def prior(result: Mapping[str, Any], name: str | None = None, ax: Axes | None = None) -> Axes:
+def prior(result: Mapping[str, Any], name: str | None = None, ax: Axes | None = None, legend: bool = True) -> Axes:
     """One number's prior beside its posterior, both scaled to the same height, with its interval below.
 
     Args:
         result: A result of `fit` or `sample`, of one place or many.
         name: A free number that has a prior, by default the first.
         ax: The axes to draw on, by default those of a new figure.
+        legend: Whether to draw the legend.
 
     Returns:
         The axes.
@@ -46,8 +47,10 @@ def prior(result: Mapping[str, Any], name: str | None = None, ax: Axes | None = 
     marginal = result.get("posterior", {}).get(name)
     ends = floats([marginal["low"], marginal["high"]] if marginal else result["intervals"][name])
     if np.isfinite(ends).all():
-        ax.plot(ends, [_BAR_HEIGHT] * 2, color=INK, linewidth=2.5, solid_capstyle="butt")
+        ax.plot(ends, [_BAR_HEIGHT] * 2, color=INK, linewidth=2.5, solid_capstyle="butt", label="95% interval")
     if in_logs:
         ax.set_xscale("log")
     ax.set_yticks([])
+    if legend:
+        ax.legend(loc="upper left", fontsize="x-small", handlelength=1)
     return finish(ax, title=name)

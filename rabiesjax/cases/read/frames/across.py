@@ -33,7 +33,8 @@ def times_in_header(names: list[str], below: list[str], options: ReadOptions) ->
         starts_a_column = not labels and is_time(below[axis[0]]) and any_number(names[axis[0]]) is not None
         steps = {abs(int(a[:4]) - int(b[:4])) for a, b in pairwise(names[i] for i in axis) if (a + b).isdecimal()}
         irregular = len(steps) > 1 and max(steps) > 10
-        return [] if len(dated_below) > 1 or irregular or (starts_a_column and steps != {1}) else axis
+        is_list = len(dated_below) > 1 or any(below[i] in dated_below and any_number(below[i]) is None for i in axis)
+        return [] if is_list or irregular or (starts_a_column and steps != {1}) else axis
     if options.layout == "across":
         return axis
     if len(axis) > 3 and sum(is_time(names[i]) for i in axis) >= 0.75 * len(axis) and labels:

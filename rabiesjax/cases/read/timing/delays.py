@@ -30,7 +30,11 @@ from rabiesjax.cases.table import CaseTable
 NO_COLUMN = "none"
 """As `reported_on`, it says that no column gives the date of report."""
 _NEARLY_ALL = 0.9
-"""Of the rows must have a date of report, on or after the case's. If many have none, rows do not wait for it."""
+"""Of the rows must have a date of report, on or after the case's. If many have none, rows may not wait for it."""
+_MOST = 0.5
+"""That share is enough where the user names the column."""
+_STRAY_FACTOR, _STRAY_DAYS = 2, 7
+"""A delay so far beyond the 95th percentile may be a mistyped year, and cannot show when the file was exported."""
 _COMPLETE = 0.97
 """A period that lacks less than the rest is taken as whole."""
 _LEAST_COMPLETE = 0.02
@@ -45,7 +49,8 @@ class _Delays(NamedTuple):
     within: Floats
     """The share reported within each number of days, from 0."""
     last_day: int
-    """Of the latest report, as an ordinal."""
+    """Up to which the file has its reports, as an ordinal."""
+    share_dated: float
 
 
 def share_within(delays: Integers, ages: Integers) -> Floats:
@@ -66,6 +71,8 @@ def with_late_reports(
     if options.complete:
         if len(options.complete) > len(table.times):
             raise InputError(f"{option('complete')} has more shares than there are periods. Give only the last ones.")
+        if np.any(np.diff(options.complete) > 0):
+            raise InputError(f"{option('complete')} rises, but later periods are less complete. Give the latest last.")
         shares = np.r_[np.ones(len(table.times) - len(options.complete)), options.complete]
         return _marked(frame, table, shares, "As given")
     if options.reported_on == NO_COLUMN:
@@ -76,13 +83,17 @@ def with_late_reports(
                 f"{option('reported_on')} is for a line list with dates. Use {option('complete')} instead."
             )
         return table
-    found = frame.once("delays", lambda whole: _second_dates(whole, time, options))
+    # Records that are said to run on after the last report have been silent since.
+    watched_until = int(_ordinals(table.ends[-1:], table)[0]) - 1 if options.end else 0
+    found = frame.once("delays", lambda whole: _second_dates(whole, time, options, watched_until))
     if options.reported_on and not found:
         raise InputError(
-            f"{option('reported_on')}: too few rows have a day in '{options.reported_on}' that is on or after the "
-            f"case's own. Name another column, or say how complete the last periods are with {option('complete')}."
+            f"{option('reported_on')}: '{options.reported_on}' shows no delays. Most rows need a day there, on or "
+            "after the case's own, and not all the same one. Name another column, or say how complete the last "
+            f"periods are with {option('complete')}."
         )
-    of_report = [delays for delays in found if options.reported_on or words.names_report(delays.column)]
+    by_name = [delays for delays in found if words.names_report(delays.column) and delays.share_dated >= _NEARLY_ALL]
+    of_report = found if options.reported_on else by_name
     if of_report:  # A row is in the file once its last step is done.
         slowest = min(of_report, key=lambda delays: _completeness(table, delays).sum())
         return _marked(frame, table, _completeness(table, slowest), f"By the delays until {quoted(slowest.column)}")
@@ -96,7 +107,7 @@ def with_late_reports(
     return table
 
 
-def _second_dates(whole: Frame, time: list[str], options: ReadOptions) -> list[_Delays]:
+def _second_dates(whole: Frame, time: list[str], options: ReadOptions, watched_until: int) -> list[_Delays]:
     if options.reported_on:
         columns = [whole.column(options.reported_on, "reported_on")]
     else:
@@ -104,7 +115,7 @@ def _second_dates(whole: Frame, time: list[str], options: ReadOptions) -> list[_
         # A spreadsheet's dates may be plain numbers, which only their name marks as dates.
         columns = [column for column in others if words.names_report(column.name) or column.share(is_time) > 0.5]
     arose = _days(whole, time, options)
-    found = (_delays_until(column, whole, arose, options) for column in columns)
+    found = (_delays_until(column, whole, arose, options, watched_until) for column in columns)
     return [delays for delays in found if delays is not None]
 
 
@@ -114,7 +125,9 @@ def _days(whole: Frame, names: list[str], options: ReadOptions) -> Floats:
     return np.where((times.kinds == _DAY) & ~dated_ahead(times, options), times.values, np.nan)
 
 
-def _delays_until(column: Column, whole: Frame, arose: Floats, options: ReadOptions) -> _Delays | None:
+def _delays_until(
+    column: Column, whole: Frame, arose: Floats, options: ReadOptions, watched_until: int
+) -> _Delays | None:
     try:
         reported = _days(whole, [column.name], options)
     except InputError:
@@ -122,13 +135,17 @@ def _delays_until(column: Column, whole: Frame, arose: Floats, options: ReadOpti
             raise
         return None
     usable = reported >= arose
-    if usable.sum() < max(_FEWEST_DELAYS, _NEARLY_ALL * np.sum(~np.isnan(arose))):
+    share_dated = usable.sum() / max(np.sum(~np.isnan(arose)), 1)
+    if usable.sum() < _FEWEST_DELAYS or share_dated < _MOST:
         return None
     case_days, report_days = arose[usable].astype(np.int64), reported[usable].astype(np.int64)
-    last_day = int(report_days.max())
-    if np.mean(report_days == last_day) > _NEARLY_ALL:  # It is the day on which the file was exported.
+    if np.mean(report_days == report_days.max()) > _NEARLY_ALL:  # It is the day on which the file was exported.
         return None
-    return _Delays(column.name, share_within(report_days - case_days, last_day - case_days), last_day)
+    delays = report_days - case_days
+    is_usual = delays <= _STRAY_FACTOR * np.quantile(delays, 0.95) + _STRAY_DAYS
+    last_day = max(int(report_days[is_usual].max()), watched_until)
+    is_in = report_days <= last_day
+    return _Delays(column.name, share_within(delays[is_in], last_day - case_days[is_in]), last_day, share_dated)
 
 
 def _completeness(table: CaseTable, delays: _Delays) -> Floats:

@@ -37,6 +37,7 @@ def find_time(frame: Frame, options: ReadOptions, group: str | None = None) -> l
         return [column.name for column in (*parts, frame.columns[-2])]
     reserved = {str(name).lower() for name in (options.id, options.series, options.value, *(options.columns or ()))}
     columns = [c for c in frame.columns if c.present.any() and (c.name.lower() not in reserved or words.role(c.name))]
+    columns = [column for column in columns if column.name.lower() != str(options.reported_on).lower()]
     dates = [column for column in columns if column.share(_is_day) >= 0.5]
     periods = [column for column in columns if column not in dates and _holds_periods(column)]
     named = _by_role(frame, [column for column in columns if column not in dates and column not in periods])

@@ -35,7 +35,7 @@ def prior_charts(result: Mapping[str, Any]) -> list[Chart]:
         "priors",
         "Each prior, in grey, beside what the counts made of it, in blue, with its interval below. Where the two are "
         "alike, the counts have added little, and the answer rests on the prior.",
-        lambda name, ax: plots.prior_plots.prior(result, name, ax),
+        lambda name, ax: plots.prior_plots.prior(result, name, ax, legend=name == names[0]),
         columns=3,
         height=1.7,
     )
