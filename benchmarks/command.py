@@ -34,7 +34,7 @@ def fit(size: int) -> Job:
 
 
 def _write_counts(months: int) -> str:
-    """Of a simulated district in which a tenth of the cases are reported, as `init` assumes.
+    """Of a simulated district in which a tenth of the cases are reported, which `init` is not told.
 
     They start in November 2016, so that the 121st month is over, and the plan's start in 2027 follows soon after.
     """
@@ -60,7 +60,7 @@ def to_a_plan(size: int) -> Job:
     Path("months120.toml").unlink(missing_ok=True)
 
     def run() -> None:
-        _python("-m", "rabiesjax", "init", file, "--dogs", "50000")
+        _python("-m", "rabiesjax", "init", file, "--dogs", "50000", "--no-ask")
         _python("-m", "rabiesjax", "fit", "months120.toml", "--out", "fit")
         _python("-m", "rabiesjax", "plan", "canine_campaigns", "--fit", "fit", "--out", "plan")
 
