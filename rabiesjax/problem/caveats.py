@@ -167,7 +167,7 @@ def next_remedy(problem: Problem) -> str:
         return 'Try likelihood = "negative_binomial".'
     if not problem.engine.process.drifts:
         return 'Let a parameter drift, with kind = "drift" under [vary].'
-    return "Check the counts for a backlog, or for a change in reporting or vaccination that the recipe lacks."
+    return "Look for a change in reporting or vaccination that the recipe lacks."
 
 
 def check_uncertain(problem: Problem) -> None:

@@ -116,6 +116,12 @@ def test_every_answer_reaches_the_problem_as_the_users(init, kind):
     )
 
 
+def test_imports_that_were_given_do_not_drift_away_from_the_answer(init):
+    text = "|".join(["year,rabid dogs", *(f"{year},{5 + year % 3}" for year in range(2000, 2024))])
+    assert "[vary.imports]" in init(text, "--dogs", "9000")["text"]
+    assert "[vary.imports]" not in init(text, "--dogs", "9000", "--imports", "2:15")["text"]
+
+
 def test_people_give_the_dogs_by_region(init):
     init(DOGS, "--people", "900000", "--region", "africa")
     dogs = inputs(rj.load_recipe("a.toml"))["dogs"]

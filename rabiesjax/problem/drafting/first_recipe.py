@@ -231,9 +231,10 @@ def _of_canine(
     if has_wildlife:
         priors.add_wildlife(numbers)
     if process_noise and not places:
-        has_imports = numbers.answers.get("imports") != Range(0, 0)
+        # A drift could carry the imports far beyond the user's answer, and so explain away local spread.
+        imports_drift = long and "imports" not in numbers.answers and not has_wildlife
         has_background = not roles.isdisjoint(("patients", "healthy_prophylaxis"))
-        priors.write_drifts(numbers, long and has_imports and not has_wildlife, has_background)
+        priors.write_drifts(numbers, imports_drift, has_background)
     if places:
         _places(numbers, places)
 
