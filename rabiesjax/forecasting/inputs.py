@@ -5,7 +5,7 @@ is regressed on each input over the draws (Strong, Oakley and Brennan 2014). The
 would go, if the input were known.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import scipy
@@ -13,6 +13,7 @@ from jaxtyping import Float
 from scipy import special
 
 from rabiesjax.base.conventions import TAILS
+from rabiesjax.base.notices import Notice
 from rabiesjax.base.questions import QUESTIONS, Range, default_behind
 from rabiesjax.engines.ensemble import Draws, Ensemble
 from rabiesjax.forecasting.origins import ended_by
@@ -45,6 +46,22 @@ def inputs_of(places: Places, intervals: Intervals) -> dict[str, SavedInput]:
             inputs[name] = _exact(problem.model.parameters[name], name in problem.answered)
     inputs |= _dogs_by_people(places, inputs)
     return {name: inputs[name] for name in QUESTIONS if name in inputs}
+
+
+def contradicted_answers(inputs: Mapping[str, SavedInput]) -> Iterator[Notice]:
+    """The user's ranges that the counts have pulled the middle of an interval out of."""
+    for name, entry in inputs.items():
+        low, high = entry.get("after_counts", (None, None))
+        if entry["source"] != "user" or not (low and high and entry["low"] and entry["high"]):
+            continue
+        if not entry["low"] <= np.sqrt(low * high) <= entry["high"]:
+            question = QUESTIONS[name]
+            text = (
+                f"The counts pull {question.label} to {question.told(Range(low, high))}, away from your "
+                f"{question.told(Range(entry['low'], entry['high']))}. The model may be making up for something that "
+                "it lacks, such as changes in vaccination. If you are sure of your answer, give it as one number."
+            )
+            yield Notice("answer_contradicted", text, question=name)
 
 
 def plan_inputs(

@@ -14,7 +14,7 @@ from rabiesjax.base.stages import Stage, quietly
 from rabiesjax.dynamics.ode.system import with_solver
 from rabiesjax.engines.likelihoods import CountDistribution, family_of
 from rabiesjax.engines.process import Process
-from rabiesjax.forecasting.inputs import inputs_of
+from rabiesjax.forecasting.inputs import contradicted_answers, inputs_of
 from rabiesjax.inference.diagnostics import fit_warnings
 from rabiesjax.inference.optimize.multistart import Fit
 from rabiesjax.inference.prediction import RUNAWAY, extended_points, plausible_points, predict, predict_by
@@ -78,6 +78,7 @@ def _content(profiles: Profiles, summary: SeriesSummary, region: np.ndarray) -> 
     number, basic = profiles.get(REPRODUCTION_NUMBER), profiles.get(BASIC_REPRODUCTION_NUMBER)
     least_squares = [name for name, entry in problem.observe.items() if entry.likelihood == "least_squares"]
     squares = sum(np.nansum((problem.points[name].values - expected[name].mean) ** 2) for name in least_squares)
+    inputs = inputs_of(Places.of(problem), profiles.intervals)
     return {
         "name": problem.name,
         "estimates": fit.estimates,
@@ -96,8 +97,13 @@ def _content(profiles: Profiles, summary: SeriesSummary, region: np.ndarray) -> 
         "not_identified": profiles.not_identified,
         "flat_directions": [direction.changes for direction in profiles.flat_directions],
         "varying": _varying(fit, region) | summary.drifting,
-        "warnings": [*fit_warnings(profiles, expected), *summary.warnings, *caveats(problem)],
-        "inputs": inputs_of(Places.of(problem), profiles.intervals),
+        "warnings": [
+            *fit_warnings(profiles, expected),
+            *summary.warnings,
+            *caveats(problem),
+            *contradicted_answers(inputs),
+        ],
+        "inputs": inputs,
         "find_out": None,
         "level": profiles.level,
         "cut": profiles.cut,

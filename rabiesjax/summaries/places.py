@@ -14,7 +14,7 @@ from rabiesjax.forecasting.alerts import alerts_in
 from rabiesjax.forecasting.calibration import calibration, calibration_warnings
 from rabiesjax.forecasting.fitted import LAPLACE_DRAWS, Fitted
 from rabiesjax.forecasting.forecaster import Forecaster
-from rabiesjax.forecasting.inputs import inputs_of, narrowing_of_true_numbers
+from rabiesjax.forecasting.inputs import contradicted_answers, inputs_of, narrowing_of_true_numbers
 from rabiesjax.forecasting.origins import ended_by
 from rabiesjax.formats.schemas.places import SavedPlace
 from rabiesjax.inference.places.likelihood import predicted
@@ -75,6 +75,7 @@ def places_content(fit: PlacesFit, seed: int, stage: Stage, profiles: Sequence[P
         row["intervals"] = {
             name: list(ends) for name, ends in _place_intervals(places, index, laplace, numbers, profiles).items()
         }
+    inputs = inputs_of(places, intervals)
     return {
         "name": template.name,
         "estimates": estimates,
@@ -91,8 +92,9 @@ def places_content(fit: PlacesFit, seed: int, stage: Stage, profiles: Sequence[P
         "warnings": [
             *_warnings(fit, not_identified, one_step, random, bool(profiles)),
             *forecaster.warnings(ensemble),
+            *contradicted_answers(inputs),
         ],
-        "inputs": inputs_of(places, intervals),
+        "inputs": inputs,
         "find_out": narrowing_of_true_numbers(template, ensemble, random),
         "level": LEVEL,
         "seed": seed,

@@ -8,7 +8,7 @@ from rabiesjax.analysis.overview import analyze
 from rabiesjax.base.conventions import BAND, LEVEL, TAILS
 from rabiesjax.base.notices import Notice
 from rabiesjax.engines.likelihoods import CountDistribution
-from rabiesjax.forecasting.inputs import inputs_of, main_series, most_worth_knowing
+from rabiesjax.forecasting.inputs import contradicted_answers, inputs_of, main_series, most_worth_knowing
 from rabiesjax.formats.schemas.common import Narrowing
 from rabiesjax.inference.mcmc.draws import Marginal
 from rabiesjax.inference.mcmc.posterior import Posterior
@@ -40,15 +40,19 @@ def sample_content(posterior: Posterior) -> dict[str, object]:
     medians = {name: entry["expected"] for name, entry in bands.items()}
     numbers = posterior.draws.get(REPRODUCTION_NUMBER)
     analysis = analyze(fit.model.without_seasons(), problem.last_time)
+    inputs = inputs_of(Places.of(problem), {name: (each.low, each.high) for name, each in posterior.summary.items()})
     return {
         "name": problem.name,
         "posterior": {name: entry._asdict() for name, entry in posterior.summary.items()},
         "chains_agree": posterior.chains_agree,
         "divergences": posterior.divergences,
-        "warnings": [*posterior.warnings, *outlook_warnings(problem, points, medians), *_checked(posterior, values)],
-        "inputs": inputs_of(
-            Places.of(problem), {name: (each.low, each.high) for name, each in posterior.summary.items()}
-        ),
+        "warnings": [
+            *posterior.warnings,
+            *outlook_warnings(problem, points, medians),
+            *_checked(posterior, values),
+            *contradicted_answers(inputs),
+        ],
+        "inputs": inputs,
         "find_out": _most_worth_knowing(problem, values, predicted),
         "groups": [
             {

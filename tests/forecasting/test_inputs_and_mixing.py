@@ -10,6 +10,7 @@ from rabiesjax.forecasting.inputs import most_worth_knowing
 from rabiesjax.forecasting.mixing import with_recent_level
 from rabiesjax.problem.places.places import Places
 from tests.inference.examples import EXPLICIT, FREE, YEARS, totals, trend
+from tests.notices.reading import details_of
 
 
 @pytest.mark.parametrize(("weights", "name"), [((2, 1, 1), "imports"), ((1, 3, 0.5), "coverage")])
@@ -26,6 +27,20 @@ def test_the_narrowing_is_that_of_a_linear_model(weights, name):
 def test_nothing_is_named_where_no_input_matters():
     imports, chance = np.exp(np.random.default_rng(0).normal(size=(2, 128, 1)))
     assert most_worth_knowing(None, {"imports": imports}, 100 * chance, "deaths") is None
+
+
+@pytest.mark.parametrize(("ends", "expected"), [((0.05, 0.1), [{"question": "reporting"}]), ((0.2, 0.8), [])])
+def test_an_answer_that_the_counts_contradict_is_named(ends, expected):
+    """The true numbers are fixed, and half of them are reported."""
+    table = rj.CaseTable.from_arrays(YEARS, {"cases": np.round(totals(20, 0.1) / 2)})
+    observe, free = (
+        {"cases": {"flow": "onset", "reporting": "reporting"}},
+        {"reporting": rj.Free(range=ends, bounds=(0.01, 0.99))},
+    )
+    result = rj.summarize(rj.fit(rj.Problem(trend, table, observe, free, solver=EXPLICIT), starts=4))
+    assert details_of(result, "answer_contradicted") == expected
+    assert result.inputs["reporting"]["source"] == "user"
+    assert rj.plots.prior(result).get_title(loc="left") == "reporting"
 
 
 def trend_problem(counts, times, **keys):
