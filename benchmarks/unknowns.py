@@ -1,4 +1,4 @@
-"""`python -m benchmarks.unknowns`: whether the answers of `init`, `fit`, `plan` and `forecast` hold the truth.
+"""`python -m benchmarks.unknowns`: whether the answers of `init`, `fit` and `plan` hold the truth.
 
 Each district comes from the independent map of dogs. The product is told its people and its region, and nothing else;
 and then, with `--answered`, its true dogs, share reported, imports and vaccination.
@@ -10,6 +10,7 @@ import copy
 import io
 import json
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -23,18 +24,22 @@ from rabiesjax.workflows.fit import fit_result
 
 _SETTLING, _RECORD, _PLANNED = 60, 60, 60  # months
 _CAMPAIGNS = (0.3, 0.7)
-_BUSY = 20  # true cases in a month
+BUSY = 20  # true cases in a month
 _CHANCES = (0, 0.1, 0.5, 0.9, 1)  # the edges of the groups in which a chance is checked
 
 
-def _fitted(district: District, reported: np.ndarray, answered: bool, starts: int) -> rj.Result:
-    flags = ["--people", round(district.dogs * district.people_per_dog), "--region", "africa"]
-    if answered:
-        flags = ["--dogs", district.dogs, "--reporting", district.reporting]
-        flags += ["--imports", district.imports, "--coverage", district.coverage]
+def _flags(district: District, answered: bool) -> list[object]:
+    if not answered:
+        return ["--people", round(district.dogs * district.people_per_dog), "--region", "africa"]
+    flags: list[object] = ["--dogs", district.dogs, "--reporting", district.reporting]
+    return [*flags, "--imports", district.imports, "--coverage", district.coverage]
+
+
+def fitted_by_default(reported: np.ndarray, first_year: int, flags: Sequence[object], starts: int) -> rj.Result:
+    """Monthly rabid dogs, through `init` with these flags."""
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
         counts, recipe = Path(folder, "cases.csv"), Path(folder, "cases.toml")
-        rows = (f"{2021 + month // 12}-{month % 12 + 1:02},{count}" for month, count in enumerate(reported))
+        rows = (f"{first_year + month // 12}-{month % 12 + 1:02},{count}" for month, count in enumerate(reported))
         counts.write_text("\n".join(["month,rabid dogs", *rows]))
         if command(["init", str(counts), "--out", str(recipe), "--no-ask", *map(str, flags)]):
             raise SystemExit("`init` failed.")
@@ -51,7 +56,7 @@ def one_district(seed: int, answered: bool, starts: int) -> dict[str, object]:
     reported = random.binomial(true, district.reporting)
     futures = {f"{share:.0%}": int(copy.deepcopy(world).run(_PLANNED, share).sum()) for share in _CAMPAIGNS}
 
-    fit = _fitted(district, reported, answered, starts)
+    fit = fitted_by_default(reported, 2021, _flags(district, answered), starts)
     scenarios = [{"name": f"{share:.0%}", "campaign": {"coverage": share}} for share in _CAMPAIGNS]
     plan = rj.plan({"years": _PLANNED // 12, "scenario": scenarios}, fit, anyway=True)
     bands = fit["true_numbers"]["dog_onset"]
@@ -83,7 +88,7 @@ def report(districts: list[dict]) -> None:
     print("| Range of | Ranges | Held | Truth below | Truth above | Median width, as a factor |")
     print("|---|---|---|---|---|---|")
     print(_row("True cases in a month", months))
-    print(_row(f"The same, where they were {_BUSY} or more", months[months[:, 0] >= _BUSY]))
+    print(_row(f"The same, where they were {BUSY} or more", months[months[:, 0] >= BUSY]))
     for name in districts[0]["futures"]:
         print(_row(f"Five years' cases at {name}", np.array([district["futures"][name] for district in districts])))
     ended, chances = np.array([district["no_local"] for district in districts], dtype=float).T
