@@ -15,6 +15,7 @@ from scipy import special
 from rabiesjax.base.conventions import TAILS
 from rabiesjax.base.notices import Notice
 from rabiesjax.base.questions import QUESTIONS, Range, default_behind
+from rabiesjax.base.wording import percent
 from rabiesjax.engines.ensemble import Draws, Ensemble
 from rabiesjax.forecasting.origins import ended_by
 from rabiesjax.formats.schemas.common import Narrowing, SavedInput
@@ -28,6 +29,7 @@ from rabiesjax.problem.space import prior_quantiles
 Intervals = Mapping[str, Sequence[float | None]]
 _DEGREE = 2  # of the regression, in the input's normal scores
 _FEWEST_DRAWS, _TOTALS_PER_DRAW = 16, 8
+_RULED_OUT = 0.75  # An interval that ends below this part of the default's upper end claims to know something.
 _WORTH_IT = 0.05  # the least narrowing that is named. Among 128 draws, a smaller one may be noise.
 
 
@@ -48,7 +50,24 @@ def inputs_of(places: Places, intervals: Intervals) -> dict[str, SavedInput]:
     return {name: inputs[name] for name in QUESTIONS if name in inputs}
 
 
-def contradicted_answers(inputs: Mapping[str, SavedInput]) -> Iterator[Notice]:
+def input_warnings(inputs: Mapping[str, SavedInput]) -> list[Notice]:
+    """On what the counts have made of the ranges."""
+    return [*_contradicted_answers(inputs), *_reporting_from_scatter(inputs["reporting"])]
+
+
+def _reporting_from_scatter(entry: SavedInput) -> Iterator[Notice]:
+    """Few cases scatter more than many, so smooth counts look like a small share of many. Real ones may mislead."""
+    high = entry.get("after_counts", (None, None))[1]
+    if entry["source"] == "default" and high and entry["high"] and high < _RULED_OUT * entry["high"]:
+        text = (
+            f"The share reported was not given, and the fit puts it under {percent(round(high, 3))}. Counts show that "
+            "only weakly: on traced dogs, such fits found two to five times too many cases. Give `init` a range with "
+            "--reporting, however rough."
+        )
+        yield Notice("reporting_from_scatter", text, high=high)
+
+
+def _contradicted_answers(inputs: Mapping[str, SavedInput]) -> Iterator[Notice]:
     """The user's ranges that the counts have pulled the middle of an interval out of."""
     for name, entry in inputs.items():
         low, high = entry.get("after_counts", (None, None))

@@ -14,7 +14,7 @@ from rabiesjax.base.stages import Stage, quietly
 from rabiesjax.dynamics.ode.system import with_solver
 from rabiesjax.engines.likelihoods import CountDistribution, family_of
 from rabiesjax.engines.process import Process
-from rabiesjax.forecasting.inputs import contradicted_answers, inputs_of
+from rabiesjax.forecasting.inputs import input_warnings, inputs_of
 from rabiesjax.inference.diagnostics import fit_warnings
 from rabiesjax.inference.optimize.multistart import Fit
 from rabiesjax.inference.prediction import RUNAWAY, extended_points, plausible_points, predict, predict_by
@@ -101,7 +101,7 @@ def _content(profiles: Profiles, summary: SeriesSummary, region: np.ndarray) -> 
             *fit_warnings(profiles, expected),
             *summary.warnings,
             *caveats(problem),
-            *contradicted_answers(inputs),
+            *input_warnings(inputs),
         ],
         "inputs": inputs,
         "find_out": None,

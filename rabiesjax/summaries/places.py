@@ -14,7 +14,7 @@ from rabiesjax.forecasting.alerts import alerts_in
 from rabiesjax.forecasting.calibration import calibration, calibration_warnings
 from rabiesjax.forecasting.fitted import LAPLACE_DRAWS, Fitted
 from rabiesjax.forecasting.forecaster import Forecaster
-from rabiesjax.forecasting.inputs import contradicted_answers, inputs_of, narrowing_of_true_numbers
+from rabiesjax.forecasting.inputs import input_warnings, inputs_of, narrowing_of_true_numbers
 from rabiesjax.forecasting.origins import ended_by
 from rabiesjax.formats.schemas.places import SavedPlace
 from rabiesjax.inference.places.likelihood import predicted
@@ -92,7 +92,7 @@ def places_content(fit: PlacesFit, seed: int, stage: Stage, profiles: Sequence[P
         "warnings": [
             *_warnings(fit, not_identified, one_step, random, bool(profiles)),
             *forecaster.warnings(ensemble),
-            *contradicted_answers(inputs),
+            *input_warnings(inputs),
         ],
         "inputs": inputs,
         "find_out": narrowing_of_true_numbers(template, ensemble, random),

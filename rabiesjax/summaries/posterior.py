@@ -8,7 +8,7 @@ from rabiesjax.analysis.overview import analyze
 from rabiesjax.base.conventions import BAND, LEVEL, TAILS
 from rabiesjax.base.notices import Notice
 from rabiesjax.engines.likelihoods import CountDistribution
-from rabiesjax.forecasting.inputs import contradicted_answers, inputs_of, main_series, most_worth_knowing
+from rabiesjax.forecasting.inputs import input_warnings, inputs_of, main_series, most_worth_knowing
 from rabiesjax.formats.schemas.common import Narrowing
 from rabiesjax.inference.mcmc.draws import Marginal
 from rabiesjax.inference.mcmc.posterior import Posterior
@@ -50,7 +50,7 @@ def sample_content(posterior: Posterior) -> dict[str, object]:
             *posterior.warnings,
             *outlook_warnings(problem, points, medians),
             *_checked(posterior, values),
-            *contradicted_answers(inputs),
+            *input_warnings(inputs),
         ],
         "inputs": inputs,
         "find_out": _most_worth_knowing(problem, values, predicted),

@@ -6,7 +6,7 @@ from pytest import approx
 
 import rabiesjax as rj
 from rabiesjax.engines.likelihoods import CountDistribution
-from rabiesjax.forecasting.inputs import most_worth_knowing
+from rabiesjax.forecasting.inputs import input_warnings, most_worth_knowing
 from rabiesjax.forecasting.mixing import with_recent_level
 from rabiesjax.problem.places.places import Places
 from tests.inference.examples import EXPLICIT, FREE, YEARS, totals, trend
@@ -41,6 +41,15 @@ def test_an_answer_that_the_counts_contradict_is_named(ends, expected):
     assert details_of(result, "answer_contradicted") == expected
     assert result.inputs["reporting"]["source"] == "user"
     assert rj.plots.prior(result).get_title(loc="left") == "reporting"
+
+
+@pytest.mark.parametrize(
+    ("source", "high", "codes"),
+    [("default", 0.1, ["reporting_from_scatter"]), ("default", 0.85, []), ("user", 0.1, [])],
+)
+def test_a_share_reported_that_only_the_counts_have_narrowed_is_doubted(source, high, codes):
+    entry = {"low": 0.005, "high": 0.9, "source": source, "after_counts": [0.01, high]}
+    assert [notice.code for notice in input_warnings({"reporting": entry})] == codes
 
 
 def trend_problem(counts, times, **keys):
