@@ -33,9 +33,9 @@ CAUTION = (
     "border_columns_unused", "links_outside", "borders_flagged", "parts_combined",
     # The answer may be far out.
     "beyond_the_field", "answer_contradicted", "reporting_from_scatter", "baseline_unlike_counts", "separate_regions",
-    "chains_unsettled", "optimum_missed", "rival_optimum", "range_set_by_bounds", "too_few_counts",
-    "flat_direction", "not_determined", "model_caveat", "fitted_with_short_incubation", "step_before_its_date",
-    "no_control_assumed", "outlook_stops", "control_uncosted", "unit_cost_missing", "measure_unpriced", "example_costs", "years_skipped",
+    "chains_unsettled", "optimum_missed", "rival_optimum", "range_set_by_bounds", "too_few_counts", "flat_direction",
+    "not_determined", "model_caveat", "fitted_with_short_incubation", "step_before_its_date", "no_control_assumed",
+    "outlook_stops", "control_uncosted", "unit_cost_missing", "measure_unpriced", "example_costs", "years_skipped",
     "lone_dog_spreads_less", "campaign_misses_states", "nothing_to_stop", "occasions_after_the_end",
     "cost_outlasts_measures", "recipe_pulses_go_on", "least_coverage_failed", "schedule_not_converged",
     # Its intervals may be too narrow.
