@@ -16,5 +16,5 @@ def beyond_the_field(share: float, source: str, remedy: str, **details: object) 
             f"{source}, {share:.0%} of all dogs become rabid each year, on average. Field studies find about 1% "
             f"without vaccination. {remedy}"
         )
-        code = "far_beyond_the_field" if share > _UNSEEN_SHARE else "beyond_the_field"
-        yield Notice(code, text, share=share, **details)
+        is_unseen = share > _UNSEEN_SHARE
+        yield Notice("far_beyond_the_field" if is_unseen else "beyond_the_field", text, share=share, **details)
