@@ -19,7 +19,7 @@ _SETTINGS = {0.02: [], 0.1: [], 0.4: ["--reporting", "0.2:0.8"]}
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", type=Path)
-    parser.add_argument("--thinnings", type=int, default=8)
+    parser.add_argument("--thinnings", type=int, default=16)
     parser.add_argument("--starts", type=int, default=16)
     arguments = parser.parse_args()
     use_cache()

@@ -29,7 +29,7 @@ from rabiesjax.problem.space import prior_quantiles
 Intervals = Mapping[str, Sequence[float | None]]
 _DEGREE = 2  # of the regression, in the input's normal scores
 _FEWEST_DRAWS, _TOTALS_PER_DRAW = 16, 8
-_RULED_OUT = 0.75  # An interval that ends below this part of the default's upper end claims to know something.
+_RULED_OUT = 0.9  # An interval that ends below this part of the default's upper end claims to know something.
 _WORTH_IT = 0.05  # the least narrowing that is named. Among 128 draws, a smaller one may be noise.
 
 
@@ -61,7 +61,7 @@ def _reporting_from_scatter(entry: SavedInput) -> Iterator[Notice]:
     if entry["source"] == "default" and high and entry["high"] and high < _RULED_OUT * entry["high"]:
         text = (
             f"The share reported was not given, and the fit puts it under {percent(round(high, 3))}. Counts show that "
-            "only weakly: on traced dogs, such fits found two to five times too many cases. Give `init` a range with "
+            "only weakly: on traced dogs, such fits found up to four times too many cases. Give `init` a range with "
             "--reporting, however rough."
         )
         yield Notice("reporting_from_scatter", text, high=high)

@@ -87,7 +87,7 @@ def test_an_unfilled_recipe_names_its_line_and_runs_once_filled(run):
     unknown = {"reporting", "livestock_reporting", "coverage", "imports", "prophylaxis"}
     usual = {"R0", "initial_cases", "endemic_share", "bites", "bite_risk", "dispersion"}
     assert problem.dynamics == "stochastic"
-    assert set(problem.free) == {"R0_drift", *usual, *unknown}
+    assert set(problem.free) == {"R0_drift", "incubation", *usual, *unknown}
     assert run("init", EPHI, "--dogs", 900, "--dynamics", "deterministic", "--force")[1]["ready"]
     assert set(rj.load_recipe("ephi.toml").free) == usual | unknown
 

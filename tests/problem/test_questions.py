@@ -62,6 +62,14 @@ def test_an_answer_is_a_number_or_a_range(name, text, ends):
 
 
 @pytest.mark.parametrize(
+    ("flags", "is_range"), [((), True), (("--reporting", "2:8%"), True), (("--reporting", "5%"), False)]
+)
+def test_incubation_is_a_range_where_the_share_reported_is_fitted(init, flags, is_range):
+    assert init(DOGS, "--dogs", "9000", *flags)["ready"]
+    assert ("incubation" in rj.load_recipe("a.toml").free) == is_range
+
+
+@pytest.mark.parametrize(
     ("flag", "text"),
     [
         *(("--reporting", text) for text in ("10", "0,5", "0.8:0.2", "0", "some", "0.1:0.2:0.3", "")),

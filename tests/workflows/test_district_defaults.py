@@ -1,6 +1,7 @@
 """From `init` to an answer for one district, where guesses once gave confident wrong ones."""
 
 import numpy as np
+import pytest
 from pytest import approx
 
 import rabiesjax as rj
@@ -10,10 +11,12 @@ from tests.notices.reading import details_of
 from tests.workflows.drafting import drafted, monthly
 
 
-def test_serengeti_thinned_to_a_fiftieth_holds_its_busy_months(public_data, tmp_path):
+# With the incubation taken as exact, the second holds only 59%.
+@pytest.mark.parametrize(("kept", "seed"), [(0.02, 0), (0.1, 4)])
+def test_serengeti_thinned_holds_its_busy_months(public_data, tmp_path, kept, seed):
     (file,) = (public_data / "serengeti").glob("*monthly_rabid_dogs*")
     true = rj.read_cases(file, start="2002-01", period="month")["cases"].astype(int)
-    seen = np.random.default_rng(0).binomial(true, 0.02)
+    seen = np.random.default_rng(seed).binomial(true, kept)
     problem = drafted(tmp_path, "\n".join(["month,rabid dogs", *monthly(seen)]), "--dogs", "60000")
     result = fit_result(problem, starts=8)
     bands = result.true_numbers["dog_onset"]

@@ -231,6 +231,8 @@ def _of_canine(
     if has_wildlife:
         priors.add_wildlife(numbers)
     if process_noise and not places:
+        if numbers.is_free("reporting"):
+            priors.add_incubation(numbers)
         # A drift could carry the imports far beyond the user's answer, and so explain away local spread.
         imports_drift = long and "imports" not in numbers.answers and not has_wildlife
         has_background = not roles.isdisjoint(("patients", "healthy_prophylaxis"))

@@ -19,6 +19,7 @@ _DRIFT_SIZES = {"R0": (0.15, 0.5), "imports": (0.5, 0.25), "healthy_bites": (0.2
 _SMOOTH_DISPERSION = (0.2, 1)  # About one smooth run, the scatter also stands for the process noise.
 _ENDEMIC_SHARE = Range(0.001, 0.04)
 _BITES, _BITE_RISK = Range(0.22, 1.05), Range(0.11, 0.24)
+_INCUBATION = Range(15, 45)  # days
 _FIRST_SHARE = 0.002
 """Of dogs that become rabid in a year, about which the prior of the cases at the start is spread."""
 _OF_PEOPLE = {"human_exposure", "patients", "human_death"}
@@ -100,6 +101,16 @@ def add_spread(numbers: Numbers, dogs: float) -> None:
     endemic = "Without vaccination, 0.1% to 4% of dogs become rabid in a year. Field studies find about 1%."
     numbers.add_range("endemic_share", _ENDEMIC_SHARE, endemic, assumed=True)
     numbers.add_question("imports")
+
+
+def add_incubation(numbers: Numbers) -> None:
+    """For a fit that reads the share reported from the scatter of the counts.
+
+    Chance moves the cases by a variance that falls with their number, and with the square of the time between
+    generations. So to take that time as exact would be to claim to know how many cases lie behind the reports.
+    """
+    comment = "The mean incubation is 15 to 45 days. Tracing found 22 in Tanzania; some models take two months."
+    numbers.add_range("incubation", _INCUBATION, comment, assumed=True)
 
 
 def add_people(numbers: Numbers, roles: Collection[str], has_triage: bool) -> None:
