@@ -153,8 +153,8 @@ def test_an_answer_that_cannot_be_used_is_named(init):
 
 def test_a_number_that_the_counts_depend_on_cannot_be_merely_drawn(init):
     text = init(DOGS, "--dogs", "900")["text"]
-    Path("a.toml").write_text(text.replace("[uncertain]", "[uncertain]\nincubation = { range = [15, 30] }"))
-    with pytest.raises(rj.InputError, match="depend on 'incubation'"):
+    Path("a.toml").write_text(text.replace("[uncertain]", "[uncertain]\ninfectious_period = { range = [2, 5] }"))
+    with pytest.raises(rj.InputError, match="depend on 'infectious_period'"):
         rj.load_recipe("a.toml")
 
 
