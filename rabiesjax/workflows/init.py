@@ -20,9 +20,10 @@ from rabiesjax.cases.table import series_name
 from rabiesjax.formats.schemas.common import SavedInput
 from rabiesjax.formats.schemas.setup import SomeRows
 from rabiesjax.problem.drafting.blanks import find_blanks
+from rabiesjax.problem.drafting.canine_sections import ManyPlaces
 from rabiesjax.problem.drafting.column_names import OPEN, ROLES
 from rabiesjax.problem.drafting.draft import Draft, File
-from rabiesjax.problem.drafting.first_recipe import ManyPlaces, draft_recipe, unadded_columns
+from rabiesjax.problem.drafting.first_recipe import draft_recipe, unadded_columns
 from rabiesjax.problem.drafting.interview import Ask, ask_of_columns, ask_of_rows, ask_questions
 from rabiesjax.problem.drafting.meanings import IGNORE, species_column
 from rabiesjax.problem.drafting.sizes import reopen_by_size
