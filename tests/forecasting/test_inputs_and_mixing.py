@@ -45,7 +45,12 @@ def test_an_answer_that_the_counts_contradict_is_named(ends, expected):
 
 @pytest.mark.parametrize(
     ("source", "high", "codes"),
-    [("default", 0.7, ["reporting_from_scatter"]), ("default", 0.85, []), ("user", 0.1, [])],
+    [
+        ("default", 0.1, ["reporting_from_scatter"]),
+        ("default", 0.7, ["reporting_from_scatter"]),
+        ("default", 0.85, []),
+        ("user", 0.1, []),
+    ],
 )
 def test_a_share_reported_that_only_the_counts_have_narrowed_is_doubted(source, high, codes):
     entry = {"low": 0.005, "high": 0.9, "source": source, "after_counts": [0.01, high]}
