@@ -11,7 +11,7 @@ def command(
     assignments: Assignments = (),
     threshold: str | None = None,
     series: int | None = None,
-    time: float = 0.0,
+    time: float | None = None,
     seed: Seed = 0,
     anyway: Anyway = False,
     output: Output = DEFAULT_OUTPUT,
@@ -28,7 +28,7 @@ def command(
     series
         An order: give the Taylor (homotopy perturbation) series of the solution, and how long it holds.
     time
-        For a model that varies in time, when to freeze its values.
+        When to freeze a model that varies in time. Without it, rates that repeat give the periodic number.
     """
     with compute.running() as stages:
         from rabiesjax.workflows.analyze import analysis_result
