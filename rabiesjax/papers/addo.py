@@ -5,16 +5,17 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from rabiesjax.analysis.bifurcation.thresholds import herd_immunity_threshold, threshold
-from rabiesjax.analysis.equilibrium.equilibria import equilibria, is_stable
+from rabiesjax.analysis.equilibrium.equilibria import equilibria, is_stable, spectrum
+from rabiesjax.analysis.rates import rate_and_jacobian_at
 from rabiesjax.analysis.reproduction import reproduction_number
 from rabiesjax.base.notices import Notice
 from rabiesjax.base.wording import stability_word
 from rabiesjax.model.model import Model
 from rabiesjax.models import addo, addo_unvaccinated
-from rabiesjax.papers.claims import Claim, about, formula, misprinted, printed, stated
+from rabiesjax.papers.claims import Claim, about, formula, misprinted, printed, searched, stated
 from rabiesjax.papers.figures import Curves, Figure, Panel, runs
 from rabiesjax.papers.reproduction import Reproduction
-from rabiesjax.papers.trials import eigenvalues_at
+from rabiesjax.papers.trials import CHECKED_NOT_PROVED, Trials
 
 MONTHS = np.linspace(0, 600, 601)
 SHOWN = 6
@@ -49,6 +50,12 @@ def reproduce() -> Reproduction:
             "Section 4.1.3.4 sets I = 0 and gives no S. We take the state after the outbreak, with no susceptible dog "
             "left.",
         ),
+        Notice(
+            "paper_reading",
+            "The thesis states no theorem. It lets R0 decide whether rabies persists, and calls the endemic state "
+            "stable, so we try those two as theorems, with the R0 of the equations.",
+        ),
+        CHECKED_NOT_PROVED,
     ]
     claims = [
         *_closed_claims(),
@@ -157,7 +164,17 @@ def _figures(closed: Mapping[str, Curves], vaccinated: Mapping[str, Curves]) -> 
 
 
 def _theory_claims() -> list[Claim]:
-    return [*_formula_claims(), *_unvaccinated_claims()]
+    return [*_threshold_claims(), *_formula_claims(), *_unvaccinated_claims()]
+
+
+def _threshold_claims() -> list[Claim]:
+    trials = Trials(addo, {"beta": ("I",)}, "mu")
+    return [
+        searched("Sec. 3.5", "R0 < 1, yet not locally stable", trials.unstable_below_one()),
+        searched("Sec. 3.6.1", "R0 < 1, yet an endemic state", trials.endemic_below_one()),
+        searched("Sec. 3.6.1", "R0 > 1, yet not unstable", trials.stable_above_one()),
+        searched("Sec. 4.1.3", "An unstable endemic state", trials.unstable_endemic()),
+    ]
 
 
 def _formula_claims() -> list[Claim]:
@@ -194,10 +211,14 @@ def _formula_claims() -> list[Claim]:
 def _unvaccinated_claims() -> list[Claim]:
     """Every state without infection is at rest here, so each claim names the one that it is about."""
     model = addo_unvaccinated
+
+    def eigenvalues_at(susceptible: float, removed: float) -> np.ndarray:
+        return spectrum(rate_and_jacobian_at(model, 0.0, np.array([susceptible, 0, 0, removed]))[1])
+
     critical = model.initial.S / reproduction_number(model)
-    at_threshold = eigenvalues_at(model, np.array([critical, 0, 0, 0]))
-    all_susceptible = eigenvalues_at(model, np.array([1.0, 0, 0, 0]))  # Where S = N = 1, dividing by N changes nothing.
-    burnt_out = eigenvalues_at(model, np.array([0, 0, 0, sum(model.initial.values())]))
+    at_threshold = eigenvalues_at(critical, 0.0)
+    all_susceptible = eigenvalues_at(1.0, 0.0)  # Where S = N = 1, dividing by N changes nothing.
+    burnt_out = eigenvalues_at(0.0, sum(model.initial.values()))
     endemic = sum(not equilibrium.disease_free for equilibrium in equilibria(model))
     letter = "The thesis writes lambda for both the rate of onset and the eigenvalue, merges the two, and flips a sign."
     digit = "A slip of one digit: the thesis's own polynomial has the root -0.002293."

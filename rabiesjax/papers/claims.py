@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from rabiesjax.analysis.equilibrium.conditions import Condition
 from rabiesjax.base.wording import number
+from rabiesjax.papers.search import Finding
 
 ROUGHLY = 0.1
 
@@ -21,6 +22,7 @@ class Claim:
 
     If it names a change to the model, `adjusted` is our value after that change.
     If it names a slip in a formula, `adjusted` is the value of the corrected formula.
+    `counterexample` has the parameters and the state that a search found, as where a theorem fails.
     """
 
     where: str
@@ -30,8 +32,9 @@ class Claim:
     test: str
     agrees: bool
     reason: str = ""
-    adjusted: float | None = None
+    adjusted: float | str | None = None
     adjusted_agrees: bool | None = None
+    counterexample: Mapping[str, float] | None = None
 
 
 def _judged(
@@ -115,8 +118,19 @@ def unrefuted(
     return _judged(where, subject, "none", np.count_nonzero(failed), test, lambda x: x == 0 < tried, reason, after)
 
 
-def searched(where: str, subject: str, condition: Condition, reason: str = "") -> Claim:
-    """A condition to which `check_conditions` sought a counterexample."""
+def searched(where: str, subject: str, finding: Finding, reason: str = "", adjusted: Finding | None = None) -> Claim:
+    """A theorem to which a counterexample was sought. `adjusted` is the search again, with the theorem corrected."""
+    claim = _judged(where, subject, "none", finding.verdict, "wide search", lambda x: x == "none", reason)
+    if claim.agrees or adjusted is None:
+        return replace(claim, counterexample=finding.counterexample)
+    corrected = adjusted.verdict
+    return replace(
+        claim, counterexample=finding.counterexample, adjusted=corrected, adjusted_agrees=corrected == "none"
+    )
+
+
+def checked(where: str, subject: str, condition: Condition, reason: str = "") -> Claim:
+    """A step of a proof, which `check_conditions` tried on many states at the paper's values."""
     words = {"none found": "none", "counterexample": "found", "not tested": "not tested"}
     return stated(where, subject, "none", words[condition.verdict], reason)
 

@@ -1,6 +1,7 @@
 """Dejene and Koya."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,13 +10,12 @@ from rabiesjax.analysis.equilibrium.polynomial import characteristic_polynomial
 from rabiesjax.analysis.reproduction import reproduction_number
 from rabiesjax.base.notices import Notice
 from rabiesjax.base.wording import stability_word
-from rabiesjax.model.model import Model
+from rabiesjax.model.values import Values
 from rabiesjax.models import dejene, dejene_seir
-from rabiesjax.papers import trials
-from rabiesjax.papers.claims import Claim, about, formula, misprinted, printed, stated, unrefuted
+from rabiesjax.papers.claims import Claim, about, formula, misprinted, printed, searched, stated, unrefuted
 from rabiesjax.papers.figures import Curves, Figure, Panel, runs
 from rabiesjax.papers.reproduction import Reproduction
-from rabiesjax.papers.trials import CHECKED_NOT_PROVED
+from rabiesjax.papers.trials import CHECKED_NOT_PROVED, Trials
 
 YEARS = 5 * np.linspace(0, 1, 201) ** 2
 INFECTIOUS_PERIODS = np.linspace(0, 20, 101)
@@ -32,7 +32,6 @@ START = {"S": 537, "E": 62, "I_p": 9, "I_f": 8, "R": 51}
 SLOWER = {"birth": 0.041, "mu": 0.041}
 ENDEMIC_BETA = 4
 """The printed values have no endemic state, so its formulas are checked at a higher rate of transmission."""
-SETTLING_YEARS = 600
 OMITS_SUSCEPTIBLE = "Equation 13 leaves out the number of susceptible dogs, so it holds for S = 1."
 
 
@@ -113,7 +112,7 @@ def _threshold_claims(figure: str) -> list[Claim]:
     p, free, ours = model.parameters, equilibria(model)[0], reproduction_number(model)
     susceptible = p.birth * (p.delta + p.mu) / (p.mu * (theta + p.delta + p.mu))
     immune = p.birth * theta / (p.mu * (theta + p.delta + p.mu))
-    theirs, slower = _equation_13(model), _equation_13(model.replace(**SLOWER))
+    theirs, slower = _equation_13(p), _equation_13(p | SLOWER)
     unknown = (
         "We found no reading of the paper's values that gives the printed R0. The closest is its equation 13, which "
         "takes S = 1, with 0.041 for mu."
@@ -123,7 +122,7 @@ def _threshold_claims(figure: str) -> list[Claim]:
     return [
         formula("Theorem 2", f"Disease-free S, {case}", susceptible, free.state["S"]),
         formula("Theorem 2", f"Disease-free R, {case}", immune, free.state["R"]),
-        formula("Eq. 13", f"R0 by its formula, {case}", theirs, ours, OMITS_SUSCEPTIBLE, ours / free.state["S"]),
+        formula("Eq. 13", f"R0 by its formula, {case}", float(theirs), ours, OMITS_SUSCEPTIBLE, ours / free.state["S"]),
         printed(f"Fig. {figure}", f"R0, {case}", text, ours, unknown, slower),
         stated("Theorem 2", f"Disease-free state, {case}", stability_word(float(text) < 1), verdict, unknown),
     ]
@@ -146,9 +145,8 @@ def _seir_figure() -> Figure:
     return Figure("figure-2-and-3", "Figures 2 and 3. The SEIR model, from our initial values.", panels)
 
 
-def _equation_13(model: Model) -> float:
+def _equation_13(p: Values) -> np.ndarray:
     """The paper's R0."""
-    p = model.parameters
     return (
         p.beta * p.rho * (p.gamma + p.mu + p.alpha) / ((p.rho + p.theta + p.mu) * (p.alpha + p.mu) * (p.gamma + p.mu))
     )
@@ -160,7 +158,8 @@ def _theory_claims() -> list[Claim]:
 
 def _endemic_claims() -> list[Claim]:
     model = dejene.replace(beta=ENDEMIC_BETA)
-    p, y, R0 = model.parameters, equilibria(model)[1].state, _equation_13(model)
+    p, y = model.parameters, equilibria(model)[1].state
+    R0 = float(_equation_13(p))
     prodromal, furious, immune = p.alpha + p.mu, p.gamma + p.mu, p.delta + p.mu
     waning, spread = p.delta * p.theta, p.beta * p.rho * immune * (furious + p.alpha)
     excess = p.mu / R0 * (p.theta + immune) - p.birth * immune
@@ -192,13 +191,12 @@ def _endemic_claims() -> list[Claim]:
 
 def _theorem_claims() -> list[Claim]:
     """The paper assumes that birth equals mu, and its R0 is that of equation 13."""
-    varied = [model.replace(birth=model.parameters.mu) for model in trials.varied_models(dejene)]
-    low = trials.with_numbers(varied, "beta", trials.BELOW_ONE, _equation_13)
-    high = trials.with_numbers(varied, "beta", trials.ABOVE_ONE, _equation_13)
-    truly_high = trials.with_numbers(varied, "beta", trials.ABOVE_ONE)
-    failed, truly_failed = (~(trials.growth_rates(models) > 0) for models in (high, truly_high))
+    corrected = Trials(dejene, {"beta": ("I_p", "I_f")}, "mu", assumed=lambda p: {"birth": p.mu})
+    theirs = replace(corrected, number=_equation_13)
+    stable, still_stable = theirs.stable_above_one(), corrected.stable_above_one()
     return [
-        unrefuted("Theorem 1", "R0 < 1, yet not locally stable", ~(trials.growth_rates(low) < 0)),
-        unrefuted("Theorem 2", "R0 < 1, yet not disease-free at last", trials.staying_away(low, SETTLING_YEARS)),
-        unrefuted("Theorem 2", "R0 > 1, yet not unstable", failed, OMITS_SUSCEPTIBLE, truly_failed),
+        searched("Theorem 1", "R0 < 1, yet not locally stable", theirs.unstable_below_one()),
+        searched("Theorem 2", "R0 < 1, yet an endemic state", theirs.endemic_below_one()),
+        unrefuted("Theorem 2", "R0 < 1, yet not disease-free at last", theirs.runs_staying_away()),
+        searched("Theorem 2", "R0 > 1, yet not unstable", stable, OMITS_SUSCEPTIBLE, still_stable),
     ]

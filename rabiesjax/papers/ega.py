@@ -5,15 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rabiesjax.analysis.equilibrium.conditions import check_conditions
 from rabiesjax.analysis.equilibrium.equilibria import equilibria
 from rabiesjax.analysis.reproduction import reproduction_number
 from rabiesjax.analysis.sensitivity.elasticity import elasticities
 from rabiesjax.base.notices import Notice
-from rabiesjax.base.wording import stability_word
 from rabiesjax.model.values import Values
 from rabiesjax.models import ega
-from rabiesjax.papers import trials
 from rabiesjax.papers.claims import (
     Claim,
     about,
@@ -29,7 +26,7 @@ from rabiesjax.papers.claims import (
 )
 from rabiesjax.papers.figures import Curves, Figure, Panel, Variant, batch_of, family, runs, swept
 from rabiesjax.papers.reproduction import Reproduction
-from rabiesjax.papers.trials import CHECKED_NOT_PROVED
+from rabiesjax.papers.trials import CHECKED_NOT_PROVED, Trials
 
 INDICES = {
     "mu_d": "-1.3781",
@@ -54,7 +51,7 @@ YEARS = np.linspace(2008, 2048, 401)
 HOSTS = {"I_h": "Rabid people", "I_l": "Rabid livestock"}
 LIVESTOCK_VACCINATION = 0.225
 """For the endemic state. At the published rate, 0, the formula for R_l would be 0 whatever else it said."""
-SETTLING_YEARS = 2000
+TRIALS = Trials(ega, {"beta_d": ("I_d",)}, "mu_d")
 
 
 def reproduce() -> Reproduction:
@@ -171,7 +168,6 @@ def _theory_claims() -> list[Claim]:
         *_disease_free_claims(),
         *_dog_claims(model.parameters, endemic.state),
         *(claim for host in "hl" for claim in _bitten_host_claims(host, model.parameters, endemic.state)),
-        stated("Sec. 2.5.2", "Endemic state", "stable", stability_word(endemic.stable)),
         *_theorem_claims(),
     ]
 
@@ -228,18 +224,15 @@ def _bitten_host_claims(host: str, p: Values, y: Mapping[str, float]) -> list[Cl
 
 
 def _theorem_claims() -> list[Claim]:
-    region, varied = trials.birth_death_region(ega), trials.varied_models(ega)
-    low = trials.with_numbers(varied, "beta_d", trials.BELOW_ONE)
-    high = trials.with_numbers(varied, "beta_d", trials.ABOVE_ONE)
-    dogs = ("S_d", "E_d", "I_d", "R_d")
+    dogs = sum(ega.initial[name] for name in ("S_d", "E_d", "I_d", "R_d"))
     outside = "The theorem holds for runs that start inside its region, and the thesis's own run starts outside."
     return [
-        unrefuted("Theorem 2.1", "States that leave N <= birth/mu", trials.leaving_region(ega, region)),
-        below("Theorem 2.1", "Dogs in 2008", region[dogs], sum(ega.initial[name] for name in dogs), outside),
-        searched("Theorem 2.2", "Counterexample to positivity", check_conditions(ega)["positivity"]),
-        unrefuted("Theorem 2.3", "Re < 1, yet not locally stable", ~(trials.growth_rates(low) < 0)),
-        unrefuted(
-            "Theorems 2.3, 2.4", "Re < 1, yet not disease-free at last", trials.staying_away(low, SETTLING_YEARS)
-        ),
-        unrefuted("Theorem 2.4", "Re > 1, yet not unstable", ~(trials.growth_rates(high) > 0)),
+        searched("Theorem 2.1", "A state that leaves N <= birth/mu", TRIALS.leaving_region()),
+        below("Theorem 2.1", "Dogs in 2008", ega.parameters.birth_d / ega.parameters.mu_d, dogs, outside),
+        searched("Theorem 2.2", "A state that falls below zero", TRIALS.negative_state()),
+        searched("Theorem 2.3", "Re < 1, yet not locally stable", TRIALS.unstable_below_one()),
+        searched("Theorems 2.3, 2.4", "Re < 1, yet an endemic state", TRIALS.endemic_below_one()),
+        unrefuted("Theorems 2.3, 2.4", "Re < 1, yet not disease-free at last", TRIALS.runs_staying_away()),
+        searched("Theorem 2.4", "Re > 1, yet not unstable", TRIALS.stable_above_one()),
+        searched("Sec. 2.5.2", "An unstable endemic state", TRIALS.unstable_endemic()),
     ]

@@ -1,22 +1,24 @@
 """Eze, Mbah, Nnaji and Onyiaji."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from rabiesjax.analysis.equilibrium.conditions import check_conditions
 from rabiesjax.analysis.equilibrium.equilibria import Equilibrium, equilibria
 from rabiesjax.analysis.equilibrium.polynomial import characteristic_polynomial
 from rabiesjax.analysis.hosts import host_numbers
 from rabiesjax.analysis.reproduction import reproduction_number
-from rabiesjax.analysis.taylor.series import Series, taylor_series
+from rabiesjax.analysis.taylor.series import taylor_series
 from rabiesjax.base.notices import Notice
-from rabiesjax.base.wording import number, stability_word
+from rabiesjax.base.wording import number
+from rabiesjax.model.values import Values
 from rabiesjax.models import eze
 from rabiesjax.papers.claims import Claim, above, formula, misprinted, response, searched, stated, unrefuted
+from rabiesjax.papers.eze_series import series_claims
 from rabiesjax.papers.figures import Curves, Figure, Panel, family, runs, swept
 from rabiesjax.papers.reproduction import Reproduction
-from rabiesjax.papers.trials import CHECKED_NOT_PROVED, birth_death_region, leaving_region
+from rabiesjax.papers.trials import CHECKED_NOT_PROVED, Trials, birth_death_region
 
 YEARS = 5 * np.linspace(0, 1, 201) ** 2  # Close together at first, where the susceptible are used up.
 STATES = {"S": "Susceptible", "E": "Exposed", "I": "Rabid", "R": "Immune", "V": "Immune"}
@@ -29,6 +31,8 @@ SWEEPS = {
     "phi_d": ("5.5", (0.27, 0.57, 0.87), {"S_d": "falls", "V_d": "rises"}),
     "omega_d": ("5.6", (0.027, 0.057, 0.087), {"S_d": "rises", "V_d": "falls"}),
 }
+TRIALS = Trials(eze, {"beta_d": ("I_d",), "beta_hh": ("I_h",)}, "mu_d")
+OMITS_VACCINATION = "The printed disease-free state leaves out that vaccination takes dogs from the susceptible."
 
 
 def reproduce() -> Reproduction:
@@ -41,8 +45,9 @@ def reproduce() -> Reproduction:
     claims = [
         *_region_claims(endemic.state, trajectories.values(), YEARS),
         *_equilibrium_claims(free, endemic),
+        *_stability_claims(),
         *_endemic_claims(endemic.state),
-        *_series_claims(series),
+        *series_claims(eze, series),
     ]
     hosts = [
         Panel(host.capitalize(), "Years", "Number", YEARS, {STATES[s[0]]: v for s, v in base.items() if s[-1] == h})
@@ -82,18 +87,40 @@ def reproduce() -> Reproduction:
             "Where a formula for the endemic state uses another endemic value, we put in ours. The long run of Lemma 1 "
             "is that state, which is stable.",
         ),
+        Notice(
+            "paper_reading",
+            "The paper defines C1 to C8 as the initial values, and not C9 to C31. We read each of those as the product "
+            "of initial values that its derivation needs where it first appears.",
+        ),
         CHECKED_NOT_PROVED,
     ]
     return Reproduction(eze, claims, figures, notes)
 
 
-def _equilibrium_claims(free: Equilibrium, endemic: Equilibrium) -> list[Claim]:
-    p = eze.parameters
+def _host_numbers(p: Values) -> tuple[np.ndarray, np.ndarray]:
+    """The terms of the paper's R0 for people and for dogs."""
     people, dogs = p.birth_h / p.mu_h, p.birth_d / p.mu_d
     human = p.beta_hh * people * p.rho_h / ((p.phi_h + p.rho_h + p.mu_h) * (p.mu_h + p.sigma_h))
     dog = p.beta_d * dogs * p.rho_d / ((p.mu_d + p.rho_d) * (p.mu_d + p.sigma_d))
+    return human, dog
+
+
+def _stability_claims() -> list[Claim]:
+    theirs = replace(TRIALS, number=lambda p: np.maximum(*_host_numbers(p)))
+    stable, still_stable = theirs.stable_above_one(), TRIALS.stable_above_one()
+    return [
+        searched("Stability", "R0 < 1, yet not locally stable", theirs.unstable_below_one()),
+        searched("Stability", "R0 > 1, yet not unstable", stable, OMITS_VACCINATION, still_stable),
+        searched("Eq. 4.11", "An unstable endemic state", TRIALS.unstable_endemic()),
+    ]
+
+
+def _equilibrium_claims(free: Equilibrium, endemic: Equilibrium) -> list[Claim]:
+    p = eze.parameters
+    people, dogs = p.birth_h / p.mu_h, p.birth_d / p.mu_d
+    human, dog = map(float, _host_numbers(p))
     root = (human + dog + np.sqrt((human + dog) ** 2 - 4 * human * dog)) / 2
-    why = "The printed disease-free state leaves out that vaccination takes dogs from the susceptible."
+    why = OMITS_VACCINATION
     ours, hosts = reproduction_number(eze), host_numbers(eze)
     changes = characteristic_polynomial(eze, endemic).sign_changes
     return [
@@ -104,30 +131,13 @@ def _equilibrium_claims(free: Equilibrium, endemic: Equilibrium) -> list[Claim]:
         formula("R0", "Its term for people", human, hosts["E_h", "I_h"]),
         formula("R0", "Its term for dogs", dog, hosts["E_d", "I_d"], why),
         above("Fig. 5.1", "R0", 1, ours),
-        stated("Stability", "Disease-free state, R0 above 1", "unstable", stability_word(free.stable)),
         stated("Eq. 4.11", "Sign changes, endemic polynomial", "0", str(changes)),
-        stated("Eq. 4.11", "Endemic state", "stable", stability_word(endemic.stable)),
-    ]
-
-
-def _series_claims(series: Series) -> list[Claim]:
-    """The paper's recursion for S_h, in which each order follows from those below it."""
-    p, y = eze.parameters, eze.initial
-    force = p.beta_hh * y.I_h + p.beta_h * y.I_d
-    first = p.birth_h + p.omega_h * y.R_h - (force + p.mu_h) * y.S_h
-    immune = p.phi_h * y.E_h - (p.omega_h + p.mu_h) * y.R_h
-    people = p.rho_h * y.E_h - (p.mu_h + p.sigma_h) * y.I_h
-    dogs = p.rho_d * y.E_d - (p.mu_d + p.sigma_d) * y.I_d
-    second = (p.omega_h * immune - (p.beta_hh * people + p.beta_h * dogs) * y.S_h - (force + p.mu_h) * first) / 2
-    return [
-        formula("Series", f"Coefficient of {term} in S_h", value, series.coefficients["S_h"][order])
-        for order, term, value in ((1, "t", first), (2, "t^2", second))
     ]
 
 
 def _region_claims(endemic: Mapping[str, float], trajectories: Collection[Curves], years: np.ndarray) -> list[Claim]:
     """Lemma 1. `trajectories` are runs over those `years`."""
-    region = birth_death_region(eze)
+    region = birth_death_region(eze, eze.parameters)
     (people, most_people), (dogs, most_dogs) = region.items()
 
     def exceeds(run: Curves, host: tuple[str, ...], mu: float) -> bool:
@@ -140,11 +150,11 @@ def _region_claims(endemic: Mapping[str, float], trajectories: Collection[Curves
     ]
     why = "The paper takes an upper bound for the limit. With R0 above 1 rabies stays, and its deaths keep N lower."
     return [
-        unrefuted("Lemma 1", "States that leave N <= birth/mu", leaving_region(eze, region)),
+        searched("Lemma 1", "A state that leaves N <= birth/mu", TRIALS.leaving_region()),
         unrefuted("Lemma 1", "Runs above its bound on N(t)", over),
-        formula("Lemma 1", "People in the long run", most_people, sum(endemic[name] for name in people), why),
-        formula("Lemma 1", "Dogs in the long run", most_dogs, sum(endemic[name] for name in dogs), why),
-        searched("Positivity", "Counterexample to positivity", check_conditions(eze)["positivity"]),
+        formula("Lemma 1", "People in the long run", float(most_people), sum(endemic[name] for name in people), why),
+        formula("Lemma 1", "Dogs in the long run", float(most_dogs), sum(endemic[name] for name in dogs), why),
+        searched("Positivity", "A state that falls below zero", TRIALS.negative_state()),
     ]
 
 

@@ -1,6 +1,7 @@
 """The paper on rabies with predation of dogs by humans, sections 3 to 5."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,13 +13,15 @@ from rabiesjax.analysis.reproduction import reproduction_number
 from rabiesjax.analysis.sensitivity.elasticity import elasticities
 from rabiesjax.analysis.sensitivity.global_sensitivity import prcc
 from rabiesjax.base.notices import Notice
-from rabiesjax.base.wording import number, stability_word
+from rabiesjax.base.wording import number
 from rabiesjax.model.model import Model
+from rabiesjax.model.values import Values
 from rabiesjax.models import predation
 from rabiesjax.papers.claims import (
     Claim,
     above,
     below,
+    checked,
     formula,
     misprinted,
     printed,
@@ -29,7 +32,8 @@ from rabiesjax.papers.claims import (
 )
 from rabiesjax.papers.figures import Curves, Figure, Panel, Variant, family, runs, swept
 from rabiesjax.papers.reproduction import Reproduction
-from rabiesjax.papers.trials import CHECKED_NOT_PROVED, varied_models
+from rabiesjax.papers.search import Finding
+from rabiesjax.papers.trials import CHECKED_NOT_PROVED, FAINT_FORCE, Region, Trials
 
 INDICES = {
     "beta_d": "1.000",
@@ -64,6 +68,19 @@ STATES = {
     for h, host in (("d", "dogs"), ("h", "people"))
     for letter, stage in (("S", "Susceptible"), ("E", "Exposed"), ("I", "Rabid"))
 }
+_THRESHOLDS = 20
+
+
+def _whole_region(model: Model, p: Values) -> Region:
+    """Equation 7 bounds dogs and people together."""
+    return {model.states: (p.birth_d + p.birth_h) / np.minimum(p.mu_d, p.mu_h)}
+
+
+TRIALS = Trials(predation, {"beta_d": ("E_d", "I_d")}, "mu_d", region=_whole_region)
+EATERS_DIE = (
+    "Rabies kills people who eat dogs, so dogs live longer and one case infects more than R0 says. Where that effect "
+    "is strong, rabies can sustain itself below R0 = 1, with an unstable endemic state between it and extinction."
+)
 
 
 def reproduce() -> Reproduction:
@@ -73,7 +90,7 @@ def reproduce() -> Reproduction:
     variants |= {("above", k): start | ENDEMIC for k, start in starts.items()}
     trajectories = runs(predation, YEARS, variants | swept(SWEEPS))
     totals = {f"Start x {k:g}": np.sum(list(trajectories["below", k].values()), axis=0) for k in SCALES}
-    bound = (p.birth_d + p.birth_h) / min(p.mu_d, p.mu_h)
+    bound = float(_whole_region(predation, p)[predation.states])
     ours = elasticities(predation)
     ranks = {name: index.value for name, index in prcc(predation, ranges=list(INDICES)).indices.items()}
     manifold = centre_manifold(predation, "beta_d")
@@ -82,6 +99,7 @@ def reproduce() -> Reproduction:
     claims = [
         *_equilibrium_claims(),
         *_endemic_claims(predation.replace(**ENDEMIC)),
+        *_theorem_claims(),
         *_condition_claims(),
         below("Fig. 3", "Largest total in year 100", bound, max(total[-1] for total in totals.values())),
         above("Eq. 32", "Centre-manifold coefficient b", 0, manifold.b),
@@ -144,28 +162,62 @@ def _equilibrium_claims() -> list[Claim]:
     root = np.sqrt(linear**2 + 4 * p.predation * p.mu_h * p.mu_d * p.birth_h)
     explicit = 2 * p.mu_h * p.birth_d / (linear + 2 * p.mu_d * p.mu_h + root)
     theirs = p.beta_d * (1 - p.delta_d) * dogs * (rabid + p.rho_d) / (exposed * rabid)
-    endemic = equilibria(predation.replace(**ENDEMIC))[1]
     return [
         formula("Eq. 8", "Disease-free S_h", people, free.state["S_h"]),
         formula("Eq. 8", "Disease-free S_d", dogs, free.state["S_d"]),
         formula("Eq. 9", "Disease-free S_d, written out", explicit, free.state["S_d"]),
         formula("Eq. 10", "R0", theirs, reproduction_number(predation)),
-        stated("Theorem 3", "Disease-free state", "stable", stability_word(free.stable)),
-        stated("Theorem 4", "Endemic state, beta_d = 0.4", "stable", stability_word(endemic.stable)),
     ]
+
+
+def _theorem_claims() -> list[Claim]:
+    no_gain = replace(TRIALS, assumed=lambda p: {"conversion": np.minimum(p.conversion, p.predation)})
+    gain = (
+        "Equation 5 needs conversion <= predation, which the paper's values meet but its theorem does not ask for. "
+        "Otherwise an eaten dog adds more than one person, and the total can pass the bound of equation 7. "
+        "A larger bound holds, so the solutions are still bounded."
+    )
+    leaving, still_leaving = TRIALS.leaving_region(), no_gain.leaving_region()
+    signs = "Positive coefficients would rule out only real positive roots, and they are not always positive."
+    endemic = TRIALS.endemic_below_one()
+    return [
+        searched("Theorem 1", "A state that falls below zero", TRIALS.negative_state()),
+        searched("Theorem 2", "A state that leaves its region", leaving, gain, still_leaving),
+        searched("Theorem 3", "R0 < 1, yet not locally stable", TRIALS.unstable_below_one()),
+        searched("Theorem 3", "R0 > 1, yet not unstable", TRIALS.stable_above_one()),
+        searched("Theorem 4", "An unstable endemic state", TRIALS.unstable_endemic(), f"The theorem is false. {signs}"),
+        searched(
+            "Theorem 5",
+            "R0 < 1, yet an endemic state",
+            _at_stable_state(endemic),
+            f"The theorem is false. {EATERS_DIE}",
+        ),
+    ]
+
+
+def _with_parameters(values: Mapping[str, float]) -> Model:
+    return predation.replace(**{name: values[name] for name in predation.parameters})
+
+
+def _at_stable_state(finding: Finding) -> Finding:
+    """With a stable endemic state of the same parameters, if there is one, since runs would show that."""
+    if finding.counterexample is not None:
+        for equilibrium in equilibria(_with_parameters(finding.counterexample)):
+            if equilibrium.stable and not equilibrium.disease_free:
+                return replace(finding, counterexample={**finding.counterexample, **equilibrium.state})
+    return finding
 
 
 def _condition_claims() -> list[Claim]:
     conditions = check_conditions(predation)
     why = (
         "With fewer people than at the disease-free state, fewer infected dogs are eaten, and the paper's G-hat is "
-        "negative. This leaves its proof of global stability open; it does not show that the theorem is false."
+        "negative. This is where its proof of Theorem 5 fails."
     )
     return [
-        searched("Theorem 1", "Counterexample to positivity", conditions["positivity"]),
-        searched("Theorem 5", "Counterexample to GS2", conditions["disease_free_attracts"]),
-        searched("Theorem 5", "Counterexample to GS3, Metzler", conditions["metzler"]),
-        searched("Theorem 5", "Counterexample to GS3, G-hat", conditions["linear_bound"], why),
+        checked("Theorem 5", "Counterexample to GS2", conditions["disease_free_attracts"]),
+        checked("Theorem 5", "Counterexample to GS3, Metzler", conditions["metzler"]),
+        checked("Theorem 5", "Counterexample to GS3, G-hat", conditions["linear_bound"], why),
     ]
 
 
@@ -238,18 +290,31 @@ def _bifurcation_claims(model: Model, manifold: CentreManifold) -> list[Claim]:
     p_star, factor = _theorem_6_terms(model, manifold)
     a = 2 * manifold.right.E_d * (p_star - 1)
     wrong, still_wrong = [], []
-    for other in varied_models(model, 20):
-        other_manifold = manifold_at(other, "beta_d", other.parameters.beta_d / float(reproduction_number(other)), 0.0)
+    for other in TRIALS.models_at_threshold(_THRESHOLDS):
+        other_manifold = _manifold_of(other)
         other_p_star, other_factor = _theorem_6_terms(other, other_manifold)
         wrong.append(_direction(other_p_star) != other_manifold.direction)
         still_wrong.append((other_factor * (other_p_star - 1) > 0) != (other_manifold.direction == "backward"))
     why = (
         "As we read the scan, a = 2 w_2 (p* - 1) lacks the factor predation (eta_4 + eta_5). That factor is negative "
-        "here, since rabies lowers the number of people who eat dogs, so the criterion is reversed."
+        "wherever rabies lowers the number of people who eat dogs, and then the criterion is reversed."
     )
     return [
         formula("Eq. 32", "Coefficient b by its formula", b, manifold.b),
         misprinted("Eq. 32", "Coefficient a by its formula", a, manifold.a, why, factor * a),
         stated("Theorem 6", "Direction that p* gives", _direction(p_star), manifold.direction, why),
         unrefuted("Theorem 6", "Values where p* gives the wrong one", wrong, why, still_wrong),
+        _backward_claim(),
     ]
+
+
+def _manifold_of(model: Model) -> CentreManifold:
+    return manifold_at(model, "beta_d", model.parameters.beta_d / float(reproduction_number(model)), 0.0)
+
+
+def _backward_claim() -> Claim:
+    """A faint endemic state below R0 = 1 suggests a backward bifurcation. The centre manifold there decides."""
+    values = TRIALS.endemic_below_one(FAINT_FORCE).counterexample
+    direction = "none found" if values is None else _manifold_of(_with_parameters(values)).direction
+    claim = stated("Theorem 6", "Bifurcation at some values", "backward", direction)
+    return replace(claim, test="wide search", counterexample=values)

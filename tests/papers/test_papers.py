@@ -14,6 +14,7 @@ from scipy.optimize import fsolve
 import rabiesjax as rj
 from rabiesjax.cli import main
 from rabiesjax.papers import PAPERS
+from rabiesjax.papers.eze_series import series_claims
 from rabiesjax.report.result import Result
 from rabiesjax.workflows.reproduce import paper_result
 
@@ -51,7 +52,7 @@ KNOWN = {
         ("Disease-free S_d", "2054.73", False),
         ("Its term for people", "31578621", True),
         ("Coefficient of t in S_h", "-3109.346", True),
-        ("Coefficient of t^2 in S_h", "14410.2486", True),
+        ("Coefficient of t^2 in S_h", "14410.2486", False),
     ],
     "dejene": [
         ("R0", "1.32652", False),
@@ -92,6 +93,9 @@ def test_the_manual_gives_every_verdict_as_it_is_computed(paper):
         ("addo", "Fig.", 19),
         ("addo", "Eq.", 3),
         ("eze", "Eq. 4.8", 1),
+        ("eze", "Series", 2),
+        ("eze", "Stability", 1),
+        ("predation", "Theorem 2", 1),
         ("dejene", "Eq.", 2),
         ("dejene", "Sec. 2.2.4", 4),
         ("predation", "Eq. 32", 1),
@@ -150,6 +154,106 @@ def test_the_predation_model_bifurcates_forward_whatever_p_star_says():
     assert -a / (2 * b) == pytest.approx(slope, rel=1e-3)
     direction = claim_of("predation", "Direction that p* gives")
     assert (direction["printed"], direction["ours"]) == ("backward", "forward")
+
+
+def predation_rates(t, y, p):
+    """The paper's system (1), written apart from the package's model."""
+    S, E, I, H, X, Y = y
+    death, dogs_bitten = p["mu_d"] + p["predation"] * (H + X), p["beta_d"] * (1 - p["delta_d"]) * (E + I) * S
+    people_bitten = p["beta_h"] * (1 - p["delta_h"]) * (E + I) * H
+    gained = p["birth_h"] + p["conversion"] * (H + X) * (S + E + I) + p["theta"] * (X + Y)
+    return np.array(
+        [
+            p["birth_d"] - dogs_bitten - death * S,
+            dogs_bitten - (death + p["culling"] + p["rho_d"]) * E,
+            p["rho_d"] * E - (death + p["culling"] + p["sigma_d"]) * I,
+            gained - people_bitten - p["mu_h"] * H,
+            people_bitten - (p["theta"] + p["mu_h"] + p["rho_h"]) * X,
+            p["rho_h"] * X - (p["theta"] + p["mu_h"] + p["sigma_h"]) * Y,
+        ]
+    )
+
+
+def predation_number(p):
+    """Equations 8 and 10."""
+    linear = p["birth_d"] * p["conversion"] + p["birth_h"] * p["predation"] - p["mu_d"] * p["mu_h"]
+    people = np.roots([p["predation"] * p["mu_h"], -linear, -p["mu_d"] * p["birth_h"]]).max()
+    death = p["mu_d"] + p["predation"] * people
+    exposed, rabid = death + p["culling"] + p["rho_d"], death + p["culling"] + p["sigma_d"]
+    return p["beta_d"] * (1 - p["delta_d"]) * p["birth_d"] / death * (rabid + p["rho_d"]) / (exposed * rabid)
+
+
+def predation_example(subject):
+    claim = claim_of("predation", subject)
+    values = claim["counterexample"]
+    return claim, values, np.array([values[name] for name in rj.models.predation.states])
+
+
+def run_predation(values, start, years):
+    return solve_ivp(predation_rates, (0, years), start, "LSODA", args=(values,), rtol=1e-10, atol=1e-14).y[:, -1]
+
+
+def test_scipy_leaves_the_endemic_state_that_refutes_theorem_4():
+    claim, values, state = predation_example("An unstable endemic state")
+    assert (claim["where"], claim["agrees"]) == ("Theorem 4", False)
+    assert state.min() > 0 and abs(predation_rates(0, state, values) / state).max() < 1e-8
+    steps = 1e-20j * np.eye(6)
+    growth = np.linalg.eigvals([predation_rates(0, state + step, values).imag * 1e20 for step in steps]).real.max()
+    assert growth > 0
+    assert abs(run_predation(values, state * (1 + 1e-4), 20 / growth) / state - 1).max() > 0.1
+
+
+def test_scipy_keeps_rabies_below_one_where_theorem_5_is_refuted():
+    claim, values, state = predation_example("R0 < 1, yet an endemic state")
+    assert (claim["where"], claim["agrees"]) == ("Theorem 5", False)
+    assert predation_number(values) < 1
+    assert state.min() > 0 and run_predation(values, 1.05 * state, 1e5) == pytest.approx(state, rel=1e-5)
+
+
+def test_scipy_finds_the_backward_bifurcation():
+    """Endemic states branch off towards a lower R0: the more exposed dogs, the less transmission they need."""
+    claim, values, state = predation_example("Bifurcation at some values")
+    assert (claim["ours"], claim["agrees"]) == ("backward", True)
+
+    def number_with(exposed):
+        def at_rest(factors):
+            y = state * np.insert(factors[:5], 1, exposed)
+            return predation_rates(0, y, values | {"beta_d": factors[5] * values["beta_d"]}) / y
+
+        factors = fsolve(at_rest, np.ones(6), xtol=1e-11)
+        return factors[5] * predation_number(values)
+
+    assert 1 > number_with(1) > number_with(2) > 0.99
+
+
+def test_the_total_grows_at_the_bound_where_conversion_exceeds_predation():
+    _, values, state = predation_example("A state that leaves its region")
+    bound = (values["birth_d"] + values["birth_h"]) / min(values["mu_d"], values["mu_h"])
+    assert state.sum() == pytest.approx(bound) and predation_rates(0, state, values).sum() > 0
+    assert values["conversion"] > values["predation"]
+
+
+def test_rabies_dies_out_where_ezes_r0_wrongly_exceeds_one():
+    p = claim_of("eze", "R0 > 1, yet not unstable")["counterexample"]
+    per_dog = p["beta_d"] * p["rho_d"] / ((p["mu_d"] + p["rho_d"]) * (p["mu_d"] + p["sigma_d"]))
+    unvaccinated = (p["mu_d"] + p["omega_d"]) / (p["mu_d"] + p["omega_d"] + p["phi_d"])
+    assert 1 < per_dog * p["birth_d"] / p["mu_d"] < 1 / unvaccinated
+
+
+@pytest.mark.parametrize("paper", ["ega", "eze", "addo"])
+def test_endemic_stability_rests_on_a_search(paper):
+    claim = claim_of(paper, "An unstable endemic state")
+    assert (claim["test"], claim["ours"], claim["agrees"]) == ("wide search", "none", True)
+
+
+def test_ezes_series_is_judged_in_every_state_and_by_every_printed_term():
+    """The paper starts with nobody immune, which hides the terms in C4 and C8."""
+    model = rj.models.eze.replace(R_h=17, V_d=29)
+    for claims in (document("eze")["claims"], map(vars, series_claims(model, rj.taylor_series(model, 2)))):
+        series = [claim for claim in claims if claim["where"] == "Series"]
+        wrong = {claim["subject"]: claim["adjusted_agrees"] for claim in series if not claim["agrees"]}
+        assert len(series) == 16
+        assert wrong == {"Coefficient of t^2 in S_h": True, "Coefficient of t^2 in E_h": True}
 
 
 @pytest.mark.parametrize("paper", PAPERS)

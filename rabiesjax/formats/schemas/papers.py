@@ -15,8 +15,10 @@ class SavedClaim(TypedDict):
     test: str
     agrees: bool
     reason: str
-    adjusted: Number
+    adjusted: Number | str
     adjusted_agrees: bool | None
+    counterexample: NotRequired[dict[str, float] | None]
+    """The parameters and the state that a search found."""
 
 
 class SavedPanel(TypedDict):

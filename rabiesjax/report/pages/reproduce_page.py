@@ -9,7 +9,7 @@ from rabiesjax.report import plots
 from rabiesjax.report.page import Block, Cell, Chart, Page, Section, Table, Text, csv_table
 from rabiesjax.report.pages.blocks.model_blocks import diagram_block
 
-_SAVED = tuple(SavedClaim.__annotations__)
+_SAVED = tuple(key for key in SavedClaim.__annotations__ if key != "counterexample")
 
 
 def reproduce_page(result: ReproduceDocument) -> Page:
@@ -24,7 +24,7 @@ def reproduce_page(result: ReproduceDocument) -> Page:
         ],
         [result["caveat"]] if result["caveat"] else [],
         [
-            Section("Claims", [*claim_blocks(claims), saved]),
+            Section("Claims", [*claim_blocks(claims), *_counterexamples(claims), saved]),
             *_diagrams(result),
             Section("Figures", [*map(_chart, result["figures"]), _curves(result["figures"])]),
             Section("Notes", [Text(note) for note in result["notes"]]),
@@ -63,6 +63,17 @@ def claim_blocks(claims: list[SavedClaim]) -> list[Block]:
         Table("Claims", columns, rows),
         Table("Reasons for the differences", ("", "Reason"), [(f"({i + 1})", text) for i, text in enumerate(reasons)]),
     ]
+
+
+def _counterexamples(claims: list[SavedClaim]) -> list[Block]:
+    """A column for each claim for which a search found values."""
+    examples = [(claim["where"], values) for claim in claims if (values := claim.get("counterexample"))]
+    if not examples:
+        return []
+    names = dict.fromkeys(name for _, values in examples for name in values)
+    rows = [(name, *(values.get(name) for _, values in examples)) for name in names]
+    columns = ("Name", *(where for where, _ in examples))
+    return [Table("The parameters and states that the searches found", columns, rows, "counterexamples", digits=6)]
 
 
 def _diagrams(result: ReproduceDocument) -> list[Section]:
