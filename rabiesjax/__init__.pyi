@@ -13,10 +13,10 @@ from .analysis.bifurcation.thresholds import herd_immunity_threshold as herd_imm
 from .analysis.bifurcation.thresholds import threshold as threshold
 from .analysis.equilibrium.conditions import Condition as Condition
 from .analysis.equilibrium.conditions import check_conditions as check_conditions
-from .analysis.equilibrium.equilibria import Equilibrium as Equilibrium
 from .analysis.equilibrium.equilibria import equilibria as equilibria
 from .analysis.equilibrium.polynomial import Polynomial as Polynomial
 from .analysis.equilibrium.polynomial import characteristic_polynomial as characteristic_polynomial
+from .analysis.equilibrium.stability import Equilibrium as Equilibrium
 from .analysis.hosts import host_numbers as host_numbers
 from .analysis.overview import Analysis as Analysis
 from .analysis.overview import analyze as analyze

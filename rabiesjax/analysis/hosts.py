@@ -3,11 +3,10 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from rabiesjax.analysis.arguments import concrete_time
-from rabiesjax.analysis.reproduction import next_generation
+from rabiesjax.analysis.arguments import Events, When, concrete_time, threshold_regime
+from rabiesjax.analysis.reproduction import threshold_kernel
 from rabiesjax.analysis.state_vector import infected_positions, labels
 from rabiesjax.model.model import Model
-from rabiesjax.runtime.arrays import Scalar
 
 
 def joined_by_flows(model: Model) -> np.ndarray:
@@ -27,7 +26,7 @@ def connected_parts(joined: np.ndarray) -> list[np.ndarray]:
     return [np.flatnonzero(part == i) for i in range(count)]
 
 
-def host_numbers(model: Model, time: Scalar = 0.0) -> dict[tuple[str, ...], float]:
+def host_numbers(model: Model, time: When = None, *, events: Events = ()) -> dict[tuple[str, ...], float]:
     """Each host's reproduction number if it infected only its own kind.
 
     A host is a set of states between which individuals move, so patches are hosts unless the infected travel. The
@@ -35,18 +34,23 @@ def host_numbers(model: Model, time: Scalar = 0.0) -> dict[tuple[str, ...], floa
 
     Args:
         model: One model, not a batch.
-        time: The model time at which parameters that vary are frozen.
+        time: As for `reproduction_number`.
+        events: As for `reproduction_number`.
 
     Returns:
         The spectral radius of each host's block of the next-generation matrix, by the names of its infected states.
     """
-    generation = next_generation(model, concrete_time(model, time, "host_numbers"))
+    regime = threshold_regime(model, time, events, "host_numbers")
+    concrete_time(model, regime.time, "host_numbers")
+    names = labels(model.initial, model.infected)
+    generation = threshold_kernel(model, regime, np.ones(len(names)))
+    generation.check()
     joined = joined_by_flows(model)
     where = infected_positions(model)
-    joined[np.ix_(where, where)] |= generation.V != 0
+    joined[np.ix_(where, where)] |= np.asarray(generation.V) != 0
     numbers = {}
     for group in connected_parts(joined):
         if (members := np.flatnonzero(np.isin(where, group))).size:
-            roots = np.linalg.eigvals(generation.matrix[np.ix_(members, members)])
-            numbers[tuple(generation.states[i] for i in members)] = float(abs(roots).max())
+            counted = np.isin(np.arange(len(names)), members).astype(float)
+            numbers[tuple(names[i] for i in members)] = float(threshold_kernel(model, regime, counted).number)
     return numbers

@@ -12,28 +12,34 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rabiesjax.analysis.reproduction import generation_kernel, reproduction_kernel, reproduction_number
+from rabiesjax.analysis.periods import Regime, held_notice, long_run
+from rabiesjax.analysis.reproduction import growth_kernel, reproduction_kernel, reproduction_number
 from rabiesjax.analysis.state_vector import labels
 from rabiesjax.base.errors import InputError, check_name
+from rabiesjax.base.notices import Notice
 from rabiesjax.base.settings import as_float
 from rabiesjax.dynamics.ode.solve import solve
 from rabiesjax.dynamics.ode.system import Method, Solver
-from rabiesjax.model.curves import Curve
+from rabiesjax.model.curves import Curve, at_level, level_of
 from rabiesjax.model.model import Model
 from rabiesjax.runtime.arrays import ByName, Numbers, Times
 from rabiesjax.runtime.batching import Progress, batch_map
 
 OutputKernel: TypeAlias = Callable[[Model], Numbers]
 Output: TypeAlias = str | OutputKernel
+THRESHOLD_OUTPUTS = ("reproduction_number", "growth_rate")
 _PEAK_POINTS = 400
 _FORMS = "Write reproduction_number, growth_rate, STATE@TIME, peak:STATE@TIME or total:FLOW@TIME."
 
 
-def _growth_rate(model: Model) -> jax.Array:
-    """The largest real part among the eigenvalues of F - V: how fast a small outbreak grows."""
-    generation = generation_kernel(model, 0.0)
-    rate = jnp.max(jnp.linalg.eigvals(jnp.nan_to_num(generation.F - generation.V)).real)
-    return jnp.where(jnp.isnan(generation.number), jnp.nan, rate)
+class ThresholdOutput(eqx.Module):
+    """The reproduction number, or the growth rate of a small outbreak."""
+
+    is_growth: bool = eqx.field(static=True)
+    regime: Regime
+
+    def __call__(self, model: Model) -> Numbers:
+        return (growth_kernel if self.is_growth else reproduction_kernel)(model, self.regime)
 
 
 class RunOutput(eqx.Module):
@@ -61,8 +67,8 @@ class RunOutput(eqx.Module):
 def output_kernel(model: Model, output: Output, method: Method = "explicit") -> OutputKernel:
     if callable(output):
         return output
-    if output in ("reproduction_number", "growth_rate"):
-        return reproduction_kernel if output == "reproduction_number" else _growth_rate
+    if output in THRESHOLD_OUTPUTS:
+        return ThresholdOutput(output == "growth_rate", long_run(model))
     what, at, time = str(output).rpartition("@")
     kind, _, name = what.rpartition(":")
     try:
@@ -79,8 +85,12 @@ def output_kernel(model: Model, output: Output, method: Method = "explicit") -> 
     return RunOutput(kind, name, times, jax.tree.map(np.float64, Solver(method=method)))
 
 
+def _at_levels(model: Model, values: ByName) -> Model:
+    return model.replace(**{name: at_level(model.describe(name).value, value) for name, value in values.items()})
+
+
 def _member(values: ByName, model: Model, kernel: OutputKernel) -> jax.Array:
-    result = jnp.asarray(kernel(model.replace(**values)), dtype=float)
+    result = jnp.asarray(kernel(_at_levels(model, values)), dtype=float)
     if result.size != 1:
         raise InputError(f"An output must be one number, but this one has shape {result.shape}. Pick or sum entries.")
     return result.reshape(())
@@ -91,10 +101,11 @@ def output_values(
 ) -> np.ndarray:
     """The output for each of the equally long arrays in `values`. It is NaN where it cannot be computed."""
     for name in values:
-        if isinstance(value := model.describe(name).value, Curve) or np.ndim(value):
+        if isinstance(value := level_of(model.describe(name).value), Curve) or np.ndim(value):
             raise InputError(f"'{name}' is not a single number. Vary a number that scales it instead.")
     model.replace(**values)  # refuses values that a parameter cannot take
-    kernel = output_kernel(model, output)
+    # What repeats is judged amid the values, since a trend may be switched off at the model's own.
+    kernel = output_kernel(_at_levels(model, {name: np.mean(column) for name, column in values.items()}), output)
     size = len(labels(model.initial))
     results = batch_map(_member, dict(values), model, kernel, size=size, progress=progress)
     failed = np.isnan(results)
@@ -104,6 +115,12 @@ def output_values(
     elif failed.all() and not callable(output):
         reproduction_number(model)  # says why, if the model's own values fail too
     return results
+
+
+def output_notices(model: Model, output: Output) -> list[Notice]:
+    """Says so if the output is a threshold that holds only at time 0."""
+    notice = held_notice(model, long_run(model)) if output in THRESHOLD_OUTPUTS else None
+    return [notice] if notice else []
 
 
 def output_name(output: Output) -> str:

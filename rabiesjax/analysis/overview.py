@@ -7,19 +7,19 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from rabiesjax.analysis.arguments import concrete_time
-from rabiesjax.analysis.equilibrium.equilibria import Equilibria, Equilibrium, find_equilibria
+from rabiesjax.analysis.arguments import Events, When, concrete_time, regime_for
+from rabiesjax.analysis.equilibrium.disease_free import unsettled_states
+from rabiesjax.analysis.equilibrium.equilibria import Equilibria, Equilibrium, steady_states
+from rabiesjax.analysis.periods import Regime, compiled_period, frozen_notice, held_notice, long_run, varying
 from rabiesjax.analysis.reproduction import without_controls
 from rabiesjax.analysis.sensitivity.elasticity import checked_elasticities, slopes_kernel
 from rabiesjax.analysis.state_vector import on_host
 from rabiesjax.base.errors import RabiesError
 from rabiesjax.base.notices import Notice, restored
 from rabiesjax.base.tabular import Tabular
-from rabiesjax.base.wording import number
-from rabiesjax.model.curves import Curve
+from rabiesjax.base.wording import listed, number
 from rabiesjax.model.doubts import model_notices
 from rabiesjax.model.model import Model
-from rabiesjax.runtime.arrays import Scalar
 
 Part = TypeVar("Part")
 
@@ -36,8 +36,10 @@ class Analysis(Tabular):
         endemic: The equilibria at which the disease persists.
         boundary: The other equilibria. They are states without disease, such as extinction, and unstable ones in which
             it is missing from a host or patch that it reaches in another.
-        time: The time at which the model was frozen, or None if it does not vary.
+        time: The time at which the model was frozen, or None if all that varies repeats.
         notes: Why a part is missing, and what to bear in mind.
+        period: The time after which the rates repeat, if they do. The numbers are then the periodic ones, and the
+            equilibria are cycles.
     """
 
     reproduction_number: float | None
@@ -48,6 +50,7 @@ class Analysis(Tabular):
     boundary: list[Equilibrium]
     time: float | None
     notes: tuple[Notice, ...]
+    period: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON."""
@@ -72,6 +75,7 @@ class Analysis(Tabular):
             boundary=[Equilibrium.from_dict(entry) for entry in data["boundary"]],
             time=data["time"],
             notes=tuple(restored(data["notes"], data.get("notices"))),
+            period=data.get("period"),
         )
 
     def _table(self) -> tuple[str, Mapping[str, Any], int]:
@@ -91,7 +95,7 @@ def _json(value: object) -> object:
 
 def varies(model: Model) -> bool:
     """Whether a parameter is a curve or the equations read the time."""
-    return any(isinstance(value, Curve) for value in model.parameters.values()) or model.equations.time.reads
+    return bool(varying(model))
 
 
 def _on_boundary(model: Model, candidate: Equilibrium, others: list[Equilibrium]) -> bool:
@@ -105,19 +109,30 @@ def _on_boundary(model: Model, candidate: Equilibrium, others: list[Equilibrium]
     return any((reach(candidate) <= reach(other)).all() and (reach(candidate) < reach(other)).any() for other in others)
 
 
-def frozen_notice(model: Model, time: float, ending: str = ".") -> Notice:
-    unit = model.time_unit if time == 1 else f"{model.time_unit}s"
-    when = f"{time:g} {unit} after its start" if time else "at its start"
-    text = f"The model varies in time. These results hold for its values frozen {when}{ending}"
-    return Notice("frozen_in_time", text, time=time)
+def regime_notices(model: Model, regime: Regime) -> Iterator[Notice]:
+    """What goes on and what is held still in results for this regime."""
+    time = float(regime.time)
+    if regime.is_periodic:
+        period = float(compiled_period(regime, model))
+        unit = model.time_unit if period == 1 else f"{period:g} {model.time_unit}s"
+        text = (
+            f"The rates repeat every {unit}, so the reproduction number is the periodic one: it is above 1 exactly "
+            "when a small outbreak grows from one period to the next."
+        )
+        yield Notice("periodic_threshold", text, period=period)
+    if regime.is_periodic and (notice := held_notice(model, regime)):
+        yield notice
+    elif not regime.is_periodic and varying(model):
+        ending = ", and do not say whether the disease persists in the long run."
+        if held_notice(model, long_run(model, time)):
+            ending = ". It changes without repeating, so it has no single reproduction number."
+        yield frozen_notice(model, time, ending)
 
 
-def _remarks(model: Model, analysis: Analysis) -> Iterator[Notice]:
+def _remarks(model: Model, analysis: Analysis, held: tuple[str, ...]) -> Iterator[Notice]:
     free, endemic, number = analysis.disease_free, analysis.endemic, analysis.reproduction_number
     imports_off = free is not None and free.imports_off
     below_one = number is not None and number < 1
-    if analysis.time is not None:
-        yield frozen_notice(model, analysis.time, ", and do not say whether the disease persists in the long run.")
     if free is None and number is not None:
         yield Notice("no_disease_free_state", "No disease-free equilibrium was found.")
     if imports_off:
@@ -126,7 +141,14 @@ def _remarks(model: Model, analysis: Analysis) -> Iterator[Notice]:
             "Imports are switched off for the disease-free state and the reproduction number, and on for the other "
             "equilibria.",
         )
-    if free is not None and (free.eigenvalues == 0).any():
+    if held:
+        text = (
+            f"{listed(held)} never {'comes' if len(held) == 1 else 'come'} to rest, but the reproduction number does "
+            "not depend on that. The equilibria are those for the initial value, held still, which gives a zero "
+            "eigenvalue."
+        )
+        yield Notice("hosts_held", text, states=list(held))
+    if free is not None and np.sum(free.eigenvalues == 0) > sum(np.size(model.initial[name]) for name in held):
         yield Notice(
             "zero_eigenvalue",
             "A zero eigenvalue comes from a conserved total or from a threshold. With conserved totals the "
@@ -170,12 +192,13 @@ def attempt(compute: Callable[[], Part], notes: list[Notice] | None = None, pref
         return None
 
 
-def analyze(model: Model, time: Scalar = 0.0) -> Analysis:
+def analyze(model: Model, time: When = None, *, events: Events = ()) -> Analysis:
     """The reproduction number with and without controls, its elasticities, and the equilibria with their stability.
 
     Args:
         model: One model, not a batch.
-        time: The model time at which parameters that vary are frozen.
+        time: As for `reproduction_number`.
+        events: As for `reproduction_number`. R0 leaves them out.
 
     Returns:
         Every part that could be computed, and a note for each that could not.
@@ -187,25 +210,32 @@ def analyze(model: Model, time: Scalar = 0.0) -> Analysis:
         >>> [equilibrium.stable for equilibrium in analysis.endemic]
         [True]
     """
-    time = concrete_time(model, time, "analyze")
+    regime = regime_for(model, time, events, "analyze")
+    concrete_time(model, regime.time, "analyze")
     notes: list[Notice] = []
 
-    def number_of(model: Model) -> float:
-        generation = slopes_kernel(model, time).generation
+    def number_of(model: Model, regime: Regime) -> float:
+        generation = slopes_kernel(model, regime).generation
         generation.check()
         return float(generation.number)
 
-    slopes = attempt(lambda: slopes_kernel(model, time), notes)
+    slopes = attempt(lambda: slopes_kernel(model, regime), notes)
     number = basic = indices = None
     if slopes is not None:
-        number = attempt(lambda: number_of(model), notes)
+        number = attempt(lambda: number_of(model, regime), notes)
         if number is not None:
-            indices = attempt(lambda: checked_elasticities(model, time, slopes), notes)
-        if model.about.controls:
-            basic = attempt(lambda: number_of(without_controls(model)), notes, "With the controls at zero: ")
-    free, others = find_equilibria(model, time, None if slopes is None else slopes.generation.uninfected)
+            indices = attempt(lambda: checked_elasticities(model, regime, slopes), notes)
+        if model.about.controls or regime.events:
+            uncontrolled = without_controls(model)
+            left = long_run(uncontrolled, regime.time) if regime.is_periodic else regime
+            basic = attempt(lambda: number_of(uncontrolled, left), notes, "With the controls at zero: ")
+    free, others = steady_states(model, regime)
     boundary = [equilibrium for equilibrium in others if _on_boundary(model, equilibrium, others)]
     endemic = [equilibrium for equilibrium in others if equilibrium not in boundary]
-    frozen_at = float(time) if varies(model) else None
-    analysis = Analysis(number, basic, indices, free, endemic, boundary, time=frozen_at, notes=())
-    return dataclasses.replace(analysis, notes=(*notes, *model_notices(model), *_remarks(model, analysis)))
+    frozen_at = float(regime.time) if set(varying(model)) - set(regime.repeating) else None
+    period = float(compiled_period(regime, model)) if regime.is_periodic else None
+    analysis = Analysis(number, basic, indices, free, endemic, boundary, time=frozen_at, notes=(), period=period)
+    notes += [*model_notices(model), *regime_notices(model, regime)]
+    return dataclasses.replace(
+        analysis, notes=(*notes, *_remarks(model, analysis, unsettled_states(model, regime.time)))
+    )

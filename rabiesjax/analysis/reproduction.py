@@ -1,7 +1,7 @@
 """The reproduction number: the spectral radius of the next-generation matrix F V^-1 at the disease-free state.
 
 F holds the derivatives of new infections by infected state, and V those of all other movement out of those states
-(van den Driessche and Watmough 2002). Imports are off, and parameters that vary keep their value at `time`.
+(van den Driessche and Watmough 2002). Imports are off. Where the rates repeat, it is the number of `periodic.py`.
 """
 
 from collections.abc import Mapping
@@ -11,11 +11,20 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from rabiesjax.analysis.arguments import checked_time
-from rabiesjax.analysis.equilibrium.disease_free import NOT_SETTLED, disease_free_kernel, with_infected
+from rabiesjax.analysis.arguments import Events, When, checked_time, moment, threshold_regime
+from rabiesjax.analysis.equilibrium.disease_free import (
+    NOT_SETTLED,
+    behind_threshold,
+    disease_free_kernel,
+    disease_free_vector,
+    with_infected,
+)
 from rabiesjax.analysis.linear import inverse, perron_root
-from rabiesjax.analysis.state_vector import labels, pack
+from rabiesjax.analysis.periodic import Outbreak, Turn, cycle_kernel, log_multiplier, log_number_kernel
+from rabiesjax.analysis.periods import AT_THE_START, Regime
+from rabiesjax.analysis.state_vector import infected_mask, labels, pack
 from rabiesjax.base.errors import ComputationError, InputError
 from rabiesjax.base.tabular import Tabular
 from rabiesjax.model.curves import Curve
@@ -39,10 +48,19 @@ _FAILURES = (
     "Check the signs of the rates, and that every route of transmission is marked as a new infection",
     "The spectral radius of the next-generation matrix could not be computed. Check for extreme values",
 )
+_PERIODIC_FAILURES = (
+    "The rates do not repeat at these values, so there is no periodic reproduction number. Name a `time`",
+    *_FAILURES[:-1],
+    "The periodic reproduction number could not be computed. Check for rates that are extremely fast beside the period",
+)
+_PHASES = (np.arange(48) + 0.37) / 48  # the shares of a period at which F and V are looked at
 
 
 class Generation(NamedTuple):
-    """All that the kernel finds. `passed` has one flag for each way to fail."""
+    """All that the kernel finds. `passed` has one flag for each way to fail.
+
+    With a periodic number, the matrices are only means over the period, and `uninfected` is the start of their cycle.
+    """
 
     number: Floats
     matrix: Matrix
@@ -52,7 +70,8 @@ class Generation(NamedTuple):
     passed: Flags
 
     def check(self) -> None:
-        for passed, reason in zip(np.asarray(self.passed), _FAILURES, strict=True):
+        reasons = _FAILURES if len(self.passed) == len(_FAILURES) else _PERIODIC_FAILURES
+        for passed, reason in zip(np.asarray(self.passed), reasons, strict=True):
             if not passed:
                 raise ComputationError(f"{reason}.")
 
@@ -85,16 +104,14 @@ def _entry_points(model: Model) -> np.ndarray:
     return np.flatnonzero([name in targets for name in model.infected for _ in range(np.size(model.initial[name]))])
 
 
-def generation_kernel(model: Model, time: Scalar, among: Vector | None = None) -> Generation:
-    """The reproduction number of one model with the matrices behind it.
-
-    It is that `among` so many of the uninfected, by default those of the disease-free state.
-    """
+def _as_floats(model: Model) -> Model:
     if not model.infected:
         raise InputError("The reproduction number needs the infected states. Name them, as in infected=['E', 'I'].")
-    time = jnp.asarray(time, dtype=np.float64)
-    model = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=np.float64), model.at(time))
-    x = disease_free_kernel(model, time) if among is None else among
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=np.float64), model)
+
+
+def _linearised(model: Model, time: Scalar, x: Vector) -> tuple[tuple[Matrix, Matrix], Vector]:
+    """F and V among the uninfected `x`, and the rates of the infected there, for a model whose curves are frozen."""
 
     def rates(infected: Vector) -> tuple[tuple[Vector, Vector], Vector]:
         y = with_infected(model, x, infected)
@@ -102,7 +119,23 @@ def generation_kernel(model: Model, time: Scalar, among: Vector | None = None) -
         net = pack(model.vector_field(time, y, model.parameters, imports=False), model.infected)
         return (new, new - net), net
 
-    (F, V), inflow = jax.jacfwd(rates, has_aux=True)(np.zeros(len(labels(model.initial, model.infected))))
+    return jax.jacfwd(rates, has_aux=True)(np.zeros(len(labels(model.initial, model.infected))))
+
+
+def generation_kernel(model: Model, time: Scalar, among: Vector | None = None) -> Generation:
+    """The reproduction number of one model, frozen at one time, with the matrices behind it.
+
+    It is that `among` so many of the uninfected, by default those of the disease-free state. Hosts that pass nothing
+    back are then left at their initial values, which changes their rows of the matrix but not the number.
+    """
+    time = jnp.asarray(time, dtype=np.float64)
+    model = _as_floats(model.at(time))
+    x = disease_free_kernel(model, time, behind_threshold(model)) if among is None else among
+    (F, V), inflow = _linearised(model, time, x)
+    return _from_matrices(model, F, V, x, inflow)
+
+
+def _from_matrices(model: Model, F: Matrix, V: Matrix, x: Vector, inflow: Vector) -> Generation:
     time_spent = inverse(V)
     matrix = F @ time_spent
     entries = _entry_points(model)
@@ -121,30 +154,78 @@ def generation_kernel(model: Model, time: Scalar, among: Vector | None = None) -
     return Generation(number * jnp.where(passed.all(), 1.0, np.nan), matrix, F, V, x, passed)
 
 
+def _outbreak(model: Model, regime: Regime, counted: Vector | None = None) -> Outbreak:
+    turn = Turn.of(model, regime)
+    everywhere = np.ones(len(labels(model.initial, model.infected)))
+    return Outbreak(turn, cycle_kernel(turn), everywhere if counted is None else counted)
+
+
+def _periodic_generation(model: Model, regime: Regime, counted: Vector | None) -> Generation:
+    outbreak = _outbreak(model, regime, counted)
+    # The means over a period show what is wrong with a model, if anything is, and where to start the search.
+    turn, x = lax.stop_gradient((outbreak.turn, outbreak.cycle))
+    times = turn.regime.time + turn.period * _PHASES
+    (F, V), inflow = jax.vmap(lambda t: _linearised(turn.model.at(t), turn.regime.clock(t), x))(times)
+    is_negative = F.min(axis=0) < -1e-12 * abs(F).max()
+    mean = _from_matrices(turn.model, jnp.where(is_negative, F.min(axis=0), F.mean(axis=0)), V.mean(axis=0), x, inflow)
+    guess = jnp.log(jnp.where(mean.number == 0, 1.0, mean.number))
+    number = jnp.exp(log_number_kernel(outbreak, guess))
+    repeats = turn.regime.holds_for(turn.model)
+    passed = jnp.concatenate([repeats[None], mean.passed[:-1], jnp.isfinite(number)[None]])
+    return mean._replace(number=number * jnp.where(passed.all(), 1.0, np.nan), passed=passed)
+
+
+@compiled
+def threshold_kernel(model: Model, regime: Regime, counted: Vector | None = None) -> Generation:
+    """The reproduction number of one model in this regime.
+
+    `counted` has a 1 for each entry of the infected states whose new infections count, which by default all do.
+    """
+    if regime.is_periodic:
+        return _periodic_generation(_as_floats(model), regime, counted)
+    whole = generation_kernel(model, regime.time)
+    if counted is None:
+        return whole
+    return whole._replace(number=perron_root(counted[:, None] * whole.matrix * counted) + 0 * whole.number)
+
+
 _generation = compiled(generation_kernel)
 
 
-def reproduction_kernel(model: Model, time: Scalar = 0.0) -> Floats:
+def reproduction_kernel(model: Model, regime: Regime = AT_THE_START) -> Floats:
     """The reproduction number of one model, or NaN. Pure, differentiable in both modes and free of host callbacks."""
-    return _generation(model, time).number
+    return threshold_kernel(model, regime if isinstance(regime, Regime) else Regime(regime)).number
 
 
-def _member(values: ByName, model: Model, time: Scalar) -> Floats:
-    return reproduction_kernel(model.with_values(values), time)
+def growth_kernel(model: Model, regime: Regime) -> jax.Array:
+    """How fast a small outbreak grows: the largest real part of an eigenvalue of F - V, or of a Floquet exponent."""
+    if regime.is_periodic:
+        outbreak = _outbreak(_as_floats(model), regime)
+        return log_multiplier(outbreak, 0.0) / outbreak.turn.period * jnp.where(regime.holds_for(model), 1.0, np.nan)
+    generation = generation_kernel(model, regime.time)
+    rate = jnp.max(jnp.linalg.eigvals(jnp.nan_to_num(generation.F - generation.V)).real)
+    return jnp.where(jnp.isnan(generation.number), jnp.nan, rate)
 
 
-def reproduction_number(model: Model, time: Scalar = 0.0) -> Any:
+def _member(values: ByName, model: Model, regime: Regime) -> Floats:
+    return reproduction_kernel(model.with_values(values), regime)
+
+
+def reproduction_number(model: Model, time: When = None, *, events: Events = ()) -> Any:
     """The reproduction number Re, with the model's controls as they are set.
 
     It is the spectral radius of the next-generation matrix (van den Driessche and Watmough 2002), with imports off. The
     disease-free state is where the initial state settles once its infected are removed, so a closed population keeps
-    its initial uninfected.
+    its initial uninfected. Where the rates repeat, it is the periodic number (Bacaër and Guernaoui 2006; Wang and Zhao
+    2008), which is above 1 exactly when a small outbreak grows from one period to the next.
 
     It is pure, and works under `jit`, `vmap`, `grad`, `jacfwd` and `hessian`. There, and in a batch, a failure is NaN.
 
     Args:
         model: One model or a batch, with its infected states named.
-        time: The model time at which parameters that vary are frozen.
+        time: A model time at which to freeze all that varies. Without it, what changes and never repeats is frozen at
+            time 0, with a warning.
+        events: Pulses and changes that repeat without end, such as yearly campaigns.
 
     Returns:
         A float for one model, or an array with a number for each of a batch.
@@ -158,14 +239,14 @@ def reproduction_number(model: Model, time: Scalar = 0.0) -> Any:
         >>> round(rj.reproduction_number(rj.models.ega.replace(phi_d=0.9)), 2)
         0.75
     """
-    time = checked_time(model, time, "reproduction_number", batch=True)
+    regime = threshold_regime(model, time, events, "reproduction_number", batch=True)
     warn_of(model, UNCOUNTED_INFECTIONS)
     if model.batch_size is not None:
         batched, first = model.split_batch()
         size = len(labels(first.initial))
-        return batch_map(_member, batched, first, time if is_traced(time) else np.asarray(time), size=size)
-    generation = _generation(model, time)
-    if is_traced(model, time) or is_staging():
+        return batch_map(_member, batched, first, regime, size=size, heavy=regime.is_periodic)
+    generation = threshold_kernel(model, regime)
+    if is_traced(model, regime) or is_staging():
         return generation.number
     generation.check()
     return float(generation.number)
@@ -174,25 +255,27 @@ def reproduction_number(model: Model, time: Scalar = 0.0) -> Any:
 def without_controls(model: Model) -> Model:
     """The model with each parameter in `model.about.controls` at zero."""
     values = {name: model.parameters[name] for name in model.about.controls}
-    shapes = {name: () if isinstance(value, Curve) else np.shape(value) for name, value in values.items()}
+    shapes = {name: value.shape if isinstance(value, Curve) else np.shape(value) for name, value in values.items()}
     return model.replace(**{name: np.zeros(shape) for name, shape in shapes.items()})
 
 
-def basic_reproduction_number(model: Model, time: Scalar = 0.0) -> Any:
+def basic_reproduction_number(model: Model, time: When = None, *, events: Events = ()) -> Any:
     """R0: the reproduction number with each parameter in `model.about.controls` at zero.
 
     Args:
         model: One model or a batch, with its infected states named.
-        time: The model time at which parameters that vary are frozen.
+        time: As for `reproduction_number`.
+        events: Any that repeat and are no controls, such as a yearly move to the next age group.
 
     Returns:
         A float for one model, or an array with a number for each of a batch.
     """
-    checked_time(model, time, "basic_reproduction_number", batch=True)
-    return reproduction_number(without_controls(model), time)
+    checked_time(model, 0.0, "basic_reproduction_number", batch=True)
+    model = without_controls(model)
+    return reproduction_number(model, threshold_regime(model, time, events, "basic_reproduction_number", batch=True))
 
 
-def next_generation(model: Model, time: Scalar = 0.0) -> NextGeneration:
+def next_generation(model: Model, time: Scalar | None = None) -> NextGeneration:
     """The next-generation matrix at the disease-free state (van den Driessche and Watmough 2002).
 
     Args:
@@ -202,7 +285,8 @@ def next_generation(model: Model, time: Scalar = 0.0) -> NextGeneration:
     Returns:
         The `matrix` F V^-1 and its factors `F` and `V`, whose rows and columns are the infected `states`.
     """
-    generation = _generation(model, checked_time(model, time, "next_generation"))
+    time = moment(model, time, "next_generation")
+    generation = _generation(model, time, disease_free_vector(model, time)[~infected_mask(model)])
     warn_of(model, UNCOUNTED_INFECTIONS)
     generation.check()
     names = tuple(labels(model.initial, model.infected))

@@ -2,20 +2,23 @@
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from rabiesjax.analysis.arguments import regime_for
 from rabiesjax.analysis.bifurcation.branches import continuation
 from rabiesjax.analysis.bifurcation.manifold import manifold_at
 from rabiesjax.analysis.bifurcation.parameter import BifurcationParameter
 from rabiesjax.analysis.bifurcation.thresholds import all_thresholds, herd_immunity_threshold, threshold
-from rabiesjax.analysis.equilibrium.conditions import check_conditions
+from rabiesjax.analysis.equilibrium import cycles, roots
+from rabiesjax.analysis.equilibrium.conditions import Condition, check_conditions
 from rabiesjax.analysis.equilibrium.polynomial import characteristic_polynomial
-from rabiesjax.analysis.equilibrium.roots import SEARCH
 from rabiesjax.analysis.hosts import host_numbers
-from rabiesjax.analysis.overview import analyze, attempt, frozen_notice, varies
-from rabiesjax.analysis.reproduction import next_generation, reproduction_number
+from rabiesjax.analysis.overview import analyze, attempt
+from rabiesjax.analysis.periods import Regime, frozen_notice, long_run, varying
+from rabiesjax.analysis.reproduction import next_generation, reproduction_number, without_controls
 from rabiesjax.analysis.state_vector import labels
 from rabiesjax.analysis.taylor.series import taylor_series
 from rabiesjax.base.errors import InputError
@@ -36,19 +39,25 @@ def _direction(model: Model, name: str, value: float, time: float) -> dict[str, 
     return {"value": value, "centre_manifold": manifold and _fields(manifold), "note": reasons[0] if reasons else None}
 
 
-def _thresholds_if_any(model: Model, name: str, time: float) -> list[float]:
+def _thresholds_if_any(model: Model, name: str, time: float | Regime) -> list[float]:
     return attempt(lambda: all_thresholds(model, name, time=time)) or []
 
 
-def _threshold(model: Model, name: str, time: float) -> dict[str, object]:
+def _threshold(model: Model, name: str, regime: Regime) -> dict[str, object]:
     reasons: list[Notice] = []
-    value = attempt(lambda: threshold(model, name, time=time), reasons)
-    values = [value] if value is not None else _thresholds_if_any(model, name, time)
+    value = attempt(lambda: threshold(model, name, time=regime), reasons)
+    values = [value] if value is not None else _thresholds_if_any(model, name, regime)
+
+    def crossing(value: float) -> dict[str, object]:
+        if regime.is_periodic:  # The centre-manifold test is for steady rates.
+            return {"value": value, "centre_manifold": None, "note": None}
+        return _direction(model, name, value, float(regime.time))
+
     return {
         "name": name,
-        "current": BifurcationParameter.of(model, name).value(model.at(time)),
+        "current": BifurcationParameter.of(model, name).value(regime.held(model)),
         "value": value,
-        "crossings": [_direction(model, name, value, time) for value in values],
+        "crossings": list(map(crossing, values)),
         "note": reasons[0] if reasons else None,
     }
 
@@ -65,29 +74,34 @@ def _series(model: Model, order: int) -> dict[str, object]:
 
 
 def analysis_content(
-    model: Model, threshold_of: str | None = None, order: int | None = None, time: float = 0.0, seed: int = 0
+    model: Model, threshold_of: str | None = None, order: int | None = None, time: float | None = None, seed: int = 0
 ) -> dict[str, Any]:
     """What `rabiesjax analyze` shows."""
     if threshold_of is not None:
         BifurcationParameter.of(model, threshold_of)
     series = None if order is None else _series(model, order)
-    conditions = check_conditions(model, max(4800, 10 * len(labels(model.initial))), seed, time)
-    analysis = analyze(model, time)
+    regime = regime_for(model, time, (), "analyze")
+    analysis = analyze(model, regime)
     content, notes = analysis.to_dict(), list(analysis.notes)
-    shown = [*filter(None, [content["disease_free"]]), *content["endemic"]]
-    for entry, equilibrium in zip(shown, filter(None, [analysis.disease_free, *analysis.endemic]), strict=True):
-        polynomial = attempt(functools.partial(characteristic_polynomial, model, equilibrium, time), notes)
-        entry["characteristic_polynomial"] = polynomial and _fields(polynomial)
     content |= dict.fromkeys(("next_generation", "host_numbers", "herd_immunity_threshold"))
     if analysis.reproduction_number is not None:
-        content["next_generation"] = _fields(next_generation(model, time))
-        content["host_numbers"] = [{"states": s, "number": value} for s, value in host_numbers(model, time).items()]
-        content["herd_immunity_threshold"] = attempt(lambda: herd_immunity_threshold(model, time))
+        content["host_numbers"] = [{"states": s, "number": value} for s, value in host_numbers(model, regime).items()]
+        herd_regime = long_run(without_controls(model)) if regime.is_periodic else regime
+        content["herd_immunity_threshold"] = attempt(lambda: herd_immunity_threshold(model, herd_regime))
+    conditions: Mapping[str, Condition] = {}
+    if not regime.is_periodic:  # These belong to steady rates.
+        conditions = check_conditions(model, max(4800, 10 * len(labels(model.initial))), seed, regime.time)
+        shown = [*filter(None, [content["disease_free"]]), *content["endemic"]]
+        for entry, equilibrium in zip(shown, filter(None, [analysis.disease_free, *analysis.endemic]), strict=True):
+            polynomial = attempt(functools.partial(characteristic_polynomial, model, equilibrium, regime.time), notes)
+            entry["characteristic_polynomial"] = polynomial and _fields(polynomial)
+        if analysis.reproduction_number is not None:
+            content["next_generation"] = _fields(next_generation(model, regime.time))
     content |= {
         "conditions": {key: _fields(condition) for key, condition in conditions.items()},
-        "threshold": None if threshold_of is None else _threshold(model, threshold_of, time),
+        "threshold": None if threshold_of is None else _threshold(model, threshold_of, regime),
         "series": series,
-        "search": SEARCH,
+        "search": cycles.SEARCH if regime.is_periodic else roots.SEARCH,
         "notes": notes,
     }
     return {"model": describe_model(model), **content}
@@ -124,7 +138,10 @@ def bifurcation_content(
         points.append(
             {"centre_manifold": None, "note": None, "reproduction_number": number} | _fields(point) | direction
         )
-    if varies(model):
+    if long_run(model).is_periodic:
+        ending = ". Its rates repeat, so these are not its thresholds: `analyze --threshold` gives those."
+        notes.append(frozen_notice(model, float(time), ending))
+    elif varying(model):
         notes.append(frozen_notice(model, float(time)))
     return {
         "model": describe_model(model),

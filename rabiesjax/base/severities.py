@@ -78,7 +78,8 @@ NOTE = (
     "hindsight", "places_summed", "columns_taken_as_known", "curves_taken_as_known", "aic_omits_priors",
     "aic_of_corrected_fit", "aic_counts_undetermined",
     # Of analyses, schedules of controls and the papers.
-    "frozen_in_time", "no_disease_free_state", "imports_off", "zero_eigenvalue", "no_endemic_state", "may_cycle",
+    "frozen_in_time", "no_single_number", "periodic_threshold", "hosts_held",
+    "no_disease_free_state", "imports_off", "zero_eigenvalue", "no_endemic_state", "may_cycle",
     "not_computed", "no_disease_free_branch", "no_endemic_branch", "closed_population", "largest_term",
     "no_closed_form", "algebra_timed_out", "zeros_taken", "control_benefit_not_counted", "paper_reading",
     "paper_not_compared", "paper_corrected", "paper_values_chosen", "paper_series", "paper_bifurcation",

@@ -54,6 +54,29 @@ def value_at(value: Numbers | Curve, t: Scalar) -> Numbers:
     return value(t) if isinstance(value, Curve) else value
 
 
+class Scaled(Curve):
+    """Another curve times a factor."""
+
+    curve: Curve
+    factor: Numbers
+
+    def __call__(self, t: Scalar) -> Numbers:
+        return self.factor * self.curve(t)
+
+    @property
+    def breaks(self) -> Times:
+        return self.curve.breaks
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.curve.shape
+
+
+def scaled(value: Numbers | Curve, factor: Numbers) -> Numbers | Curve:
+    """A parameter times a factor, whether or not it is a curve."""
+    return Scaled(value, factor) if isinstance(value, Curve) else value * factor
+
+
 class Learned(Curve):
     """An Equinox module of the time, such as a network. Only its arrays are leaves, so it can be compiled."""
 
@@ -300,3 +323,13 @@ class Seasonal(Curve):
 
     def __call__(self, t: Scalar) -> Numbers:
         return self.mean * (1 + self.amplitude * jnp.cos(2 * jnp.pi * (t - self.peak) / self.period))
+
+
+def level_of(value: Numbers | Curve) -> Numbers | Curve:
+    """The number that stands for a parameter when it is varied: for a seasonal one, its mean."""
+    return value.mean if isinstance(value, Seasonal) else value
+
+
+def at_level(value: Numbers | Curve, level: Numbers) -> Numbers | Curve:
+    """The parameter with another `level_of`. A seasonal one keeps its seasons."""
+    return Seasonal(level, value.amplitude, value.peak, value.period) if isinstance(value, Seasonal) else level

@@ -36,6 +36,8 @@ class Equations:
     time: TimeUse = TimeUse()  # noqa: RUF009 (it is immutable)
     uncounted: tuple[str, ...] = ()
     """The infected states that transmission seems to enter by a term that `new_infections` leaves out."""
+    held: tuple[str, ...] = ()
+    """The states whose derivatives are taken as zero."""
 
     def flows(self, t: Scalar, y: Values, p: Values) -> dict[str, Flow]:
         if not self.has_flows:
@@ -43,10 +45,11 @@ class Equations:
         return dict(self.function(t, y, p))
 
     def derivatives(self, t: Scalar, y: Values, p: Values, imports: bool = True) -> dict[str, jax.Array]:
-        if not self.has_flows:
-            change = self.function(t, y, p)
-            return {name: _shaped_like(change[name], y[name]) for name in y}
-        flows = self.function(t, y, p)
+        returned = self.function(t, y, p)
+        change = self._net_flows(returned, imports) if self.has_flows else returned
+        return {name: _shaped_like(0.0 if name in self.held else change.get(name, 0.0), y[name]) for name in y}
+
+    def _net_flows(self, flows: Mapping[str, Flow], imports: bool) -> dict[str, Numbers]:
         total: dict[str, Numbers] = {}
         for link in self.links:
             if imports or not link.imported:
@@ -55,7 +58,7 @@ class Equations:
                     total[link.source] = total[link.source] - rate if link.source in total else -rate
                 if link.target is not None:
                     total[link.target] = total[link.target] + rate if link.target in total else rate
-        return {name: _shaped_like(total.get(name, 0.0), y[name]) for name in y}
+        return total
 
     def infections(self, t: Scalar, y: Values, p: Values) -> dict[str, jax.Array]:
         if self.has_flows:

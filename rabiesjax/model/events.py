@@ -173,13 +173,16 @@ def checked_events(
     `label` words a time for messages.
     """
     checked = []
-    for event in (events,) if isinstance(events, Event) else events:
+    for given in (events,) if isinstance(events, Event) else events:
+        if not isinstance(given, Event):
+            raise InputError(f"An event must be a Pulse or a Change, not {given!r}.")
+        event = given if given.count is not None else _counted(given, until)
         if isinstance(event, Pulse):
             check_name(event.source, model.states, "state", "In a pulse")
             if event.target is not None:
                 check_name(event.target, model.states, "state", "In a pulse")
             check_move("A pulse", event.source, event.target, model.split_batch()[1].initial)
-        elif isinstance(event, Change):
+        else:
             for name, value in event.values.items():
                 check_name(name, model.parameters, "parameter", "In a change")
                 limits = _FUTURE if event.scale else model.describe(name).limits
@@ -188,9 +191,7 @@ def checked_events(
                     raise InputError(f"A change gives '{name}' several values. Give one, or use jax.vmap.")
                 if event.scale:
                     _check_scaled(event, name, model.describe(name), until)
-        else:
-            raise InputError(f"An event must be a Pulse or a Change, not {event!r}.")
-        checked.append(event if event.count is not None else _counted(event, until))
+        checked.append(event)
     _refuse_overlaps([event for event in checked if isinstance(event, Change)], label)
     return tuple(checked)
 

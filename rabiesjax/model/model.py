@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from rabiesjax.base.errors import InputError, check_name
+from rabiesjax.base.settings import as_float
 from rabiesjax.base.tabular import Tabular, by_column, entries
 from rabiesjax.model.curves import Curve, Lines, Seasonal, Smooth, Steps, as_curve, value_at
 from rabiesjax.model.equations import Equations, ModelFunction, plain_errors
@@ -65,6 +66,7 @@ class _Structure:
     shapes: tuple[tuple[str, tuple[int, ...]], ...]
     rules: tuple[tuple[str, InitialRule], ...]
     states: tuple[str, ...]
+    period: float | None
 
     @functools.cache  # noqa: B019 (only a command asks, and it has few models)
     def traced_form(self) -> list[object]:
@@ -79,7 +81,7 @@ class _Structure:
 
         plain = dataclasses.replace(equations, function=None, new_infections=None)  # type: ignore[arg-type]
         trace = lowered_with_derivatives(results, np.float64(1), y, p)
-        return [plain, self.time_unit, self.about, self.details, self.shapes, trace]
+        return [plain, self.time_unit, self.about, self.details, self.shapes, self.period, trace]
 
 
 @jax.tree_util.register_pytree_node_class
@@ -98,6 +100,7 @@ class Model(Tabular):
             them.
         time_unit: What the rates are per: "year", "month", "week" or "day".
         about: Its name, source and controls. By default it is named after `flows`.
+        period: The time after which its rates repeat. It is needed only where that cannot be read off the equations.
 
     Raises:
         InputError: A name, a value or the function is wrong. The function is tried once, here.
@@ -127,8 +130,10 @@ class Model(Tabular):
         infected: Iterable[str] = (),
         time_unit: str = "year",
         about: About | None = None,
+        *,
+        period: float | None = None,
     ) -> None:
-        self._build(Equations(flows), initial, parameters, infected, time_unit, about)
+        self._build(Equations(flows), initial, parameters, infected, time_unit, about, period)
 
     @classmethod
     def from_vector_field(
@@ -140,6 +145,8 @@ class Model(Tabular):
         new_infections: ModelFunction | None = None,
         time_unit: str = "year",
         about: About | None = None,
+        *,
+        period: float | None = None,
     ) -> "Model":
         """A model from its differential equations. It has no flows, so none can be counted or made stochastic.
 
@@ -152,13 +159,14 @@ class Model(Tabular):
                 number needs it.
             time_unit: What the rates are per: "year", "month", "week" or "day".
             about: Its name, source and controls.
+            period: The time after which its rates repeat, where that cannot be read off the equations.
 
         Returns:
             The model.
         """
         model = object.__new__(cls)
         equations = Equations(f, has_flows=False, new_infections=new_infections)
-        model._build(equations, initial, parameters, infected, time_unit, about)
+        model._build(equations, initial, parameters, infected, time_unit, about, period)
         return model
 
     def _build(
@@ -169,6 +177,7 @@ class Model(Tabular):
         infected: Iterable[str],
         time_unit: str,
         about: About | None,
+        period: float | None,
     ) -> None:
         _check_names(initial, parameters)
         check_name(time_unit, UNITS_PER_YEAR, "time unit")
@@ -194,6 +203,7 @@ class Model(Tabular):
             shapes=tuple((name, value.shape) for name, value in {**y, **p}.items()),
             rules=tuple(rules.items()),
             states=tuple(y),
+            period=None if period is None else as_float(period, "period", positive=True),
         )
 
     def tree_flatten(self) -> tuple[tuple[Values, Values], _Structure]:
@@ -250,6 +260,11 @@ class Model(Tabular):
     def time_unit(self) -> str:
         """What the rates are per: "year", "month", "week" or "day"."""
         return self._fixed.time_unit
+
+    @property
+    def period(self) -> float | None:
+        """The period that the model declares, if any."""
+        return self._fixed.period
 
     @property
     def about(self) -> About:
@@ -368,6 +383,18 @@ class Model(Tabular):
             shapes=(*self._fixed.shapes, *((name, ()) for name in parameters)),
         )
         return Model.tree_unflatten(fixed, (self._initial, Values({**self._parameters, **values}, _PARAMETER)))
+
+    def holding(self, states: Iterable[str]) -> "Model":
+        """A copy in whose differential equations some states do not change.
+
+        Args:
+            states: Their names.
+
+        Returns:
+            The new model.
+        """
+        fixed = dataclasses.replace(self._fixed, equations=dataclasses.replace(self.equations, held=tuple(states)))
+        return Model.tree_unflatten(fixed, (self._initial, self._parameters))
 
     def at(self, time: Scalar) -> "Model":
         """The model frozen at one time.

@@ -4,7 +4,7 @@ A jaxpr is a list of equations, each of which applies one primitive operation, s
 results. JAX's guide "Writing custom Jaxpr interpreters in JAX" describes the loop of `evaluate`.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -91,3 +91,33 @@ def closure(seeds: Iterable[Node], neighbours: Callable[[Node], Iterable[Node]])
         reached |= new
         pending.extend(new)
     return reached
+
+
+# Operations whose results are zero if any of these operands is, and those whose results are zero if all of these are.
+_ZERO_IF_ANY = {"mul": slice(2), "dot_general": slice(2), "div": slice(1)} | dict.fromkeys(
+    """broadcast_in_dim convert_element_type copy cumsum dynamic_slice gather neg reduce_sum reshape rev slice split
+    squeeze transpose unstack""".split(),  # noqa: SIM905
+    slice(1),
+)
+_ZERO_IF_ALL = {"select_n": slice(1, None)} | dict.fromkeys(
+    ("add", "add_any", "sub", "concatenate", "stack", "pad", "max", "min"), slice(None)
+)
+
+
+def dependencies_given_zeros(function: ClosedJaxpr, zeros: Collection[int]) -> list[frozenset[int]]:
+    """`dependencies`, when the inputs at the positions `zeros` are zero. Then `beta * S * I` depends on nothing."""
+
+    def reach_of(value: object) -> frozenset[int] | None:
+        """None stands for a known zero."""
+        if value is None or isinstance(value, frozenset):
+            return value
+        return None if isinstance(value, np.ndarray) and not value.any() else frozenset()
+
+    def apply(equation: JaxprEqn, operands: list[object]) -> list[frozenset[int] | None]:
+        name, reaches = equation.primitive.name, list(map(reach_of, operands))
+        is_zero = name in _ZERO_IF_ANY and None in reaches[_ZERO_IF_ANY[name]]
+        is_zero |= name in _ZERO_IF_ALL and set(reaches[_ZERO_IF_ALL[name]]) == {None}
+        return [None if is_zero else frozenset().union(*filter(None, reaches))] * len(equation.outvars)
+
+    inputs = [None if i in zeros else frozenset([i]) for i in range(len(function.in_avals))]
+    return [reach_of(output) or frozenset() for output in evaluate(function, inputs, apply)]

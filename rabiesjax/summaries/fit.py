@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from rabiesjax.analysis.overview import Analysis, analyze
+from rabiesjax.analysis.periods import Regime
 from rabiesjax.analysis.reproduction import without_controls
 from rabiesjax.analysis.sensitivity.elasticity import slopes_kernel
 from rabiesjax.base.notices import Notice
@@ -223,8 +224,8 @@ def _comparison(problem: Problem) -> dict[str, object] | None:
     published = {**model.initial, **model.at(time).parameters}
     values = {name: published[name] for name in problem.free if name in published}
     if model.infected and model.links:
-        values[REPRODUCTION_NUMBER] = slopes_kernel(model, time).generation.number
-        values[BASIC_REPRODUCTION_NUMBER] = slopes_kernel(without_controls(model), time).generation.number
+        values[REPRODUCTION_NUMBER] = slopes_kernel(model, Regime(time)).generation.number
+        values[BASIC_REPRODUCTION_NUMBER] = slopes_kernel(without_controls(model), Regime(time)).generation.number
     return {"label": problem.compare, "values": values}
 
 

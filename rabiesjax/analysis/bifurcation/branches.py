@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rabiesjax.analysis.arguments import concrete_time
+from rabiesjax.analysis.arguments import moment
 from rabiesjax.analysis.bifurcation.arclength import ParameterScale, Point, Tracker, passes_near, rates_and_slopes
 from rabiesjax.analysis.bifurcation.crossings import crossings, scan
 from rabiesjax.analysis.bifurcation.parameter import BifurcationParameter
-from rabiesjax.analysis.equilibrium.disease_free import disease_free_vector
+from rabiesjax.analysis.equilibrium.disease_free import able_to_rest, disease_free_vector
 from rabiesjax.analysis.equilibrium.equilibria import find_equilibria, is_stable, spectrum
 from rabiesjax.analysis.rates import conserved_totals
 from rabiesjax.analysis.state_vector import infected_mask, named_state, state_vector, unpack
@@ -254,7 +254,7 @@ def _endemic(
     ] if lost else []
 
 
-def continuation(model: Model, name: str, between: tuple[float, float], time: Scalar = 0.0) -> Continuation:
+def continuation(model: Model, name: str, between: tuple[float, float], time: Scalar | None = None) -> Continuation:
     """Follow the equilibria, stable or not, as one parameter runs over a range.
 
     Branches start from what `equilibria` finds at nine values and on both sides of each threshold, and are followed
@@ -265,7 +265,7 @@ def continuation(model: Model, name: str, between: tuple[float, float], time: Sc
         model: One model, with its infected states named.
         name: The parameter or initial value to vary.
         between: The lowest and highest of its values.
-        time: The model time at which parameters that vary are frozen.
+        time: The model time at which parameters that vary are frozen. The default is 0, with a warning if any do.
 
     Returns:
         The disease-free branch, those with disease, and their bifurcations.
@@ -273,10 +273,10 @@ def continuation(model: Model, name: str, between: tuple[float, float], time: Sc
     Raises:
         ComputationError: No equilibrium was found anywhere in the range.
     """
-    time = concrete_time(model, time, "continuation")
+    time = moment(model, time, "continuation")
     if not model.infected:
         raise InputError("Continuation needs the infected states. Name them, as in infected=['E', 'I'].")
-    model = model.at(time)
+    model = able_to_rest(model.at(time), time)
     parameter = BifurcationParameter.of(model, name)
     low, high = parameter.checked_range(model, between)
     free = _DiseaseFree(model, parameter, time)

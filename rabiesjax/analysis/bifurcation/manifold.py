@@ -6,11 +6,16 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 
-from rabiesjax.analysis.arguments import concrete_time
+from rabiesjax.analysis.arguments import moment
 from rabiesjax.analysis.bifurcation.parameter import BifurcationParameter
 from rabiesjax.analysis.bifurcation.thresholds import threshold
-from rabiesjax.analysis.equilibrium.disease_free import disease_free_kernel, disease_free_vector, with_infected
-from rabiesjax.analysis.equilibrium.equilibria import spectrum
+from rabiesjax.analysis.equilibrium.disease_free import (
+    able_to_rest,
+    disease_free_kernel,
+    disease_free_vector,
+    with_infected,
+)
+from rabiesjax.analysis.equilibrium.stability import spectrum
 from rabiesjax.analysis.rates import conserved_totals, rate_and_jacobian_at
 from rabiesjax.analysis.reproduction import next_generation
 from rabiesjax.analysis.state_vector import (
@@ -104,7 +109,7 @@ def _uninfected_response(model: Model, time: Scalar, free: np.ndarray, right: np
 def manifold_at(model: Model, name: str, value: float, time: Scalar) -> CentreManifold:
     """The coefficients at a `value` that is known to be a threshold."""
     parameter = BifurcationParameter.of(model, name)
-    model = parameter.set_to(model.at(time), value)
+    model = able_to_rest(parameter.set_to(model.at(time), value), time)
     generation = next_generation(model, time)
     where = infected_positions(model)
     free = disease_free_vector(model, time)
@@ -135,7 +140,7 @@ def manifold_at(model: Model, name: str, value: float, time: Scalar) -> CentreMa
 
 
 def centre_manifold(
-    model: Model, name: str, between: tuple[float, float] | None = None, time: Scalar = 0.0
+    model: Model, name: str, between: tuple[float, float] | None = None, time: Scalar | None = None
 ) -> CentreManifold:
     """Whether the bifurcation at a threshold is forward or backward, by the test of Castillo-Chavez and Song (2004).
 
@@ -146,7 +151,7 @@ def centre_manifold(
         model: One model, not a batch.
         name: The parameter or initial value whose `threshold` is tested.
         between: A range that holds just one threshold, if there are several.
-        time: The model time at which parameters that vary are frozen.
+        time: The model time at which parameters that vary are frozen. The default is 0, with a warning if any do.
 
     Returns:
         The coefficients a and b, and the direction that they give.
@@ -154,5 +159,5 @@ def centre_manifold(
     Raises:
         ComputationError: There is no single threshold, or the test does not apply. The message says why.
     """
-    time = concrete_time(model, time, "centre_manifold")
+    time = moment(model, time, "centre_manifold")
     return manifold_at(model, name, threshold(model, name, between, time), time)

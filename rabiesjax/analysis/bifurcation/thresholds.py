@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from rabiesjax.analysis.arguments import concrete_time
+from rabiesjax.analysis.arguments import Events, When, concrete_time, threshold_regime
 from rabiesjax.analysis.bifurcation.crossings import crossings, scan
 from rabiesjax.analysis.bifurcation.parameter import BifurcationParameter
+from rabiesjax.analysis.periods import Regime
 from rabiesjax.analysis.reproduction import basic_reproduction_number, reproduction_kernel, reproduction_number
 from rabiesjax.base.errors import ComputationError
 from rabiesjax.base.wording import listed, number
 from rabiesjax.model.model import Model
-from rabiesjax.runtime.arrays import Scalar
 
 _NOISE = 1e-12
 _FACTORS = 10 ** np.r_[np.arange(-10, -2, 0.25), np.arange(-2, 2, 0.05), np.arange(2, 10.1, 0.25)]
@@ -23,21 +23,22 @@ def _grid(value: float, low: float, high: float) -> np.ndarray:
 
 
 def _search(
-    model: Model, name: str, between: tuple[float, float] | None, time: Scalar
+    model: Model, name: str, between: tuple[float, float] | None, regime: Regime
 ) -> tuple[list[float], dict[float, float]]:
     """The thresholds, and the reproduction number minus 1 at each value tried where it is defined."""
-    time = concrete_time(model, time, "threshold")
-    model = model.at(time)
+    concrete_time(model, regime.time, "threshold")
+    model = regime.held(model)
     parameter = BifurcationParameter.of(model, name)
     ends = parameter.limits(model) if between is None else parameter.checked_range(model, between)
 
     def excess(value: float) -> float:
-        return float(reproduction_kernel(parameter.set_to(model, value), time)) - 1
+        return float(reproduction_kernel(parameter.set_to(model, value), regime)) - 1
 
     seen = scan(excess, _grid(parameter.value(model), *ends))
     defined = {value: excess_there for value, excess_there in seen.items() if not np.isnan(excess_there)}
     if not defined:
-        reproduction_number(parameter.set_to(model, float(np.clip(parameter.value(model), *ends))), time)  # it says why
+        nearest = float(np.clip(parameter.value(model), *ends))
+        reproduction_number(parameter.set_to(model, nearest), regime)  # It says why.
     roots = crossings(excess, seen, _NOISE)
     if np.ptp(list(defined.values())) > 1e-9:
         roots += [end for end in ends if abs(seen.get(end, 1)) <= _NOISE]
@@ -45,30 +46,34 @@ def _search(
 
 
 def all_thresholds(
-    model: Model, name: str, between: tuple[float, float] | None = None, time: Scalar = 0.0
+    model: Model, name: str, between: tuple[float, float] | None = None, time: When = None, *, events: Events = ()
 ) -> list[float]:
     """Every value of a parameter at which the reproduction number is found to pass 1.
 
     Args:
         model: One model, not a batch.
-        name: The parameter or initial value.
+        name: The parameter or initial value. For a seasonal parameter, its mean is varied.
         between: The range to search; by default ten powers of ten each side of its current value, within its limits.
-        time: The model time at which parameters that vary are frozen.
+        time: As for `reproduction_number`.
+        events: As for `reproduction_number`.
 
     Returns:
         The values in rising order. There may be none.
     """
-    return _search(model, name, between, time)[0]
+    return _search(model, name, between, threshold_regime(model, time, events, "all_thresholds"))[0]
 
 
-def threshold(model: Model, name: str, between: tuple[float, float] | None = None, time: Scalar = 0.0) -> float:
+def threshold(
+    model: Model, name: str, between: tuple[float, float] | None = None, time: When = None, *, events: Events = ()
+) -> float:
     """The value of a parameter at which the reproduction number is 1.
 
     Args:
         model: One model, not a batch.
-        name: The parameter or initial value.
+        name: The parameter or initial value. For a seasonal parameter, its mean is varied.
         between: The range to search, as for `all_thresholds`. It picks one threshold of several.
-        time: The model time at which parameters that vary are frozen.
+        time: As for `reproduction_number`.
+        events: As for `reproduction_number`.
 
     Returns:
         The threshold, in the parameter's unit.
@@ -82,7 +87,7 @@ def threshold(model: Model, name: str, between: tuple[float, float] | None = Non
         >>> round(rj.threshold(rj.models.ega, "phi_d"), 2)
         0.53
     """
-    roots, seen = _search(model, name, between, time)
+    roots, seen = _search(model, name, between, threshold_regime(model, time, events, "threshold"))
     if len(roots) == 1:
         return roots[0]
     if roots:
@@ -105,7 +110,7 @@ def threshold(model: Model, name: str, between: tuple[float, float] | None = Non
     )
 
 
-def herd_immunity_threshold(model: Model, time: Scalar = 0.0) -> float:
+def herd_immunity_threshold(model: Model, time: When = None) -> float:
     """The share of hosts that must be immune for infection to decline.
 
     Keeping that share of every transmitting host fully immune, at random, brings the reproduction number to 1 if new
@@ -113,10 +118,10 @@ def herd_immunity_threshold(model: Model, time: Scalar = 0.0) -> float:
 
     Args:
         model: One model, not a batch.
-        time: The model time at which parameters that vary are frozen.
+        time: As for `reproduction_number`.
 
     Returns:
         1 - 1/R0, or 0 if R0 is at most 1. R0 has the model's controls at zero.
     """
-    time = concrete_time(model, time, "herd_immunity_threshold")
+    concrete_time(model, 0.0, "herd_immunity_threshold")
     return 1 - 1 / max(basic_reproduction_number(model, time), 1.0)

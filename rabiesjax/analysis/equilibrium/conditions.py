@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rabiesjax.analysis.arguments import concrete_time
+from rabiesjax.analysis.arguments import moment
 from rabiesjax.analysis.equilibrium.disease_free import disease_free_vector
-from rabiesjax.analysis.equilibrium.equilibria import spectrum
+from rabiesjax.analysis.equilibrium.stability import spectrum
 from rabiesjax.analysis.hosts import connected_parts, joined_by_flows
 from rabiesjax.analysis.rates import conserved_totals, rate_and_jacobian_at, rates_and_jacobians, trial_states
 from rabiesjax.analysis.reproduction import next_generation
@@ -196,7 +196,9 @@ def _castillo_chavez(trials: _Trials) -> dict[str, Condition]:
     }
 
 
-def check_conditions(model: Model, samples: int = 4800, seed: int = 0, time: Scalar = 0.0) -> Mapping[str, Condition]:
+def check_conditions(
+    model: Model, samples: int = 4800, seed: int = 0, time: Scalar | None = None
+) -> Mapping[str, Condition]:
     """Look for states that break positivity, the population bounds or the conditions for global stability.
 
     The last are those of Castillo-Chavez, Feng and Huang (2002). They are sufficient for the disease-free state to be
@@ -206,13 +208,13 @@ def check_conditions(model: Model, samples: int = 4800, seed: int = 0, time: Sca
         model: One model, not a batch.
         samples: How many random states to try for each condition.
         seed: The seed of those states.
-        time: The model time at which parameters that vary are frozen.
+        time: The model time at which parameters that vary are frozen. The default is 0, with a warning if any do.
 
     Returns:
         The verdicts under "positivity" and "population_bounds", and for global stability under "disease_free_attracts",
             "metzler" and "linear_bound".
     """
-    time = concrete_time(model, time, "check_conditions")
+    time = moment(model, time, "check_conditions")
     least = len(labels(model.initial))
     if not isinstance(samples, int | np.integer) or samples < least:
         raise InputError(f"`samples` must be a whole number, at least the number of states ({least}), not {samples!r}.")

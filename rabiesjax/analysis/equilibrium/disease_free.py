@@ -1,12 +1,15 @@
 """The disease-free state: where the uninfected settle, from the initial state with the infected emptied."""
 
-from typing import NamedTuple
+from collections.abc import Collection, Iterable
+from typing import ClassVar, NamedTuple, Protocol
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from rabiesjax.analysis.feedback import feedback_of
 from rabiesjax.analysis.linear import inverse, null_projector
 from rabiesjax.analysis.state_vector import pack, state_vector, uninfected, unpack
 from rabiesjax.model.model import Model
@@ -19,7 +22,6 @@ NOT_SETTLED = (
     "only counts events that go on without the disease"
 )
 _MOST_STEPS = 400
-_ROUNDING = 1e-14
 _CONSERVED = 1e-10  # a mode this much slower than the fastest is a conserved total
 
 
@@ -45,17 +47,54 @@ def uninfected_rate(x: Vector, model: Model, time: Scalar) -> Vector:
     return pack(change, uninfected(model))
 
 
+class Settling(Protocol):
+    """Some uninfected states that change at a `rate`, and come to rest where it is zero. It is a pytree."""
+
+    rounding: ClassVar[float]
+    """The relative error of that rate."""
+
+    @property
+    def names(self) -> tuple[str, ...]: ...
+
+    def start(self) -> Vector: ...
+
+    def rate(self, x: Vector) -> Vector: ...
+
+
+class _Steady(eqx.Module):
+    """These states, which must depend on no other uninfected ones, with the model frozen at one time."""
+
+    model: Model
+    time: Scalar
+    names: tuple[str, ...] = eqx.field(static=True)
+    rounding: ClassVar[float] = 1e-14
+
+    def start(self) -> Vector:
+        return pack(self.model.initial, self.names)
+
+    def rate(self, x: Vector) -> Vector:
+        model = self.model
+        state = with_infected(model, _among_the_initial(model, self.names, x))
+        return pack(model.vector_field(self.time, state, model.parameters, imports=False), self.names)
+
+
+def _among_the_initial(model: Model, names: tuple[str, ...], x: Vector) -> Vector:
+    """All the uninfected: `x` for those named, and the initial values of the others."""
+    return pack({**model.initial, **unpack(x, model.initial, names)}, uninfected(model))
+
+
 @compiled
-def _linearised(x: Vector, model: Model, time: Scalar) -> tuple[Floats, Floats]:
-    """The Jacobian of the uninfected, and their rates."""
-    return jax.jacfwd(lambda x: (uninfected_rate(x, model, time),) * 2, has_aux=True)(x)
+def _rate(x: Vector, states: Settling) -> Vector:
+    return states.rate(x)
 
 
-def _start(model: Model) -> Vector:
-    return pack(model.initial, uninfected(model))
+@compiled
+def _linearised(x: Vector, states: Settling) -> tuple[Floats, Floats]:
+    """The Jacobian of the states, and their rates."""
+    return jax.jacfwd(lambda x: (_rate(x, states),) * 2, has_aux=True)(x)
 
 
-def _follow(model: Model, time: Scalar, start: Vector) -> _Path:
+def _follow(states: Settling, start: Vector) -> _Path:
     """Pseudo-transient continuation: linearly implicit Euler steps, which grow until they are Newton's.
 
     They keep conserved totals. A step is refused if it turns a state negative or outruns its linearisation, and is
@@ -68,14 +107,14 @@ def _follow(model: Model, time: Scalar, start: Vector) -> _Path:
         solve = inverse(identity / old.step - old.jacobian)
         move = solve @ old.rate
         x = jnp.maximum(old.x + move, 0.0)
-        jacobian, rate = _linearised(x, model, time)
-        floor = _ROUNDING * jnp.maximum(start, x).max()
+        jacobian, rate = _linearised(x, states)
+        floor = states.rounding * jnp.maximum(start, x).max()
         error = jnp.abs(solve @ (rate - move / old.step))
         accurate = (old.x + move >= -floor) & (error <= 0.05 * (old.x + x) + floor)
         forwards = old.resting | (solve.diagonal() > 0)
         accepted = (accurate & forwards).all() | (old.tries == 0)
         size = jnp.abs(jacobian)
-        resting = jnp.abs(rate) <= _ROUNDING * (size @ x + (1 + size.sum(axis=1)) * x)
+        resting = jnp.abs(rate) <= states.rounding * (size @ x + (1 + size.sum(axis=1)) * x)
         resting |= (x <= floor) & (jnp.abs(rate) <= floor * size.sum(axis=1)) & (rate <= 0)
         growth = (jacobian * identity * ~resting).max()
         step = 1 / jnp.maximum(0.1 / old.step, jnp.maximum(2 * growth, 1e-12))
@@ -98,42 +137,75 @@ def _split(jacobian: Matrix) -> tuple[Floats, Floats]:
 
 
 @jax.custom_jvp
-def _settle(model: Model, time: Scalar) -> Vector:
-    start = _start(model)
-    path = _follow(model, time, start)
+def _settle(states: Settling) -> Vector:
+    start = states.start()
+    path = _follow(states, start)
     conserved, relax = _split(path.jacobian)
     drift = conserved @ (start - path.x)
     x = path.x + drift + relax @ path.rate
-    floor = _ROUNDING * jnp.maximum(start, x).max()
+    floor = states.rounding * jnp.maximum(start, x).max()
     sound = (jnp.abs(drift) <= 1e-6 * jnp.abs(conserved) @ (start + path.x) + floor) & (x >= -100 * floor)
     return jnp.where((path.resting & sound).all(), x * (x > floor), np.nan)
 
 
 @_settle.defjvp
-def _settle_jvp(primals: tuple[Model, Scalar], tangents: tuple[Model, Scalar]) -> tuple[Floats, Floats]:
+def _settle_jvp(primals: tuple[Settling], tangents: tuple[Settling]) -> tuple[Floats, Floats]:
     """The implicit function theorem, with the conserved totals following the initial state."""
-    model, time = primals
-    x = _settle(model, time)
-    conserved, relax = _split(_linearised(x, model, time)[0])
-    excess = relax @ (_start(model) - x)  # the integral over time of the distance from x
+    (states,) = primals
+    x = _settle(states)
+    conserved, relax = _split(_linearised(x, states)[0])
+    excess = relax @ (states.start() - x)  # the integral over time of the distance from x
 
-    def forcing(model: Model, time: Scalar) -> Vector:
-        rate, on_the_way = jax.jvp(lambda x: uninfected_rate(x, model, time), (x,), (excess,))
+    def forcing(states: Settling) -> Vector:
+        rate, on_the_way = jax.jvp(lambda x: _rate(x, states), (x,), (excess,))
         # `on_the_way` counts where a parameter decides how a total is shared among states that nobody leaves.
-        return relax @ rate + conserved @ (_start(model) + on_the_way)
+        return relax @ rate + conserved @ (states.start() + on_the_way)
 
     return x, jax.jvp(forcing, primals, tangents)[1]
 
 
-def disease_free_kernel(model: Model, time: Scalar) -> Vector:
-    """The uninfected states at rest, as a vector, with imports off. NaN if they do not settle."""
-    return _settle(model, time) if uninfected(model) else jnp.zeros(0)
+def settled(model: Model, states: Settling) -> Vector:
+    """All the uninfected, with these at rest and the others at their initial values. NaN if these do not settle."""
+    return _among_the_initial(model, states.names, _settle(states) if states.names else jnp.zeros(0))
 
 
-_disease_free = compiled(disease_free_kernel)
+def disease_free_kernel(model: Model, time: Scalar, names: tuple[str, ...] | None = None) -> Vector:
+    """The uninfected states as a vector, with imports off and with those named, by default all, at rest."""
+    return settled(model, _Steady(model, time, tuple(uninfected(model)) if names is None else names))
 
 
-def disease_free_vector(model: Model, time: Scalar, settled: Vector | None = None) -> np.ndarray:
-    """The whole disease-free state as a NumPy vector. `settled` is what the kernel gave, if it has been run."""
-    settled = _disease_free(model, time) if settled is None else settled
-    return state_vector(model, with_infected(model, np.asarray(settled)))
+_disease_free = compiled(disease_free_kernel, static_argnums=2)
+
+
+def behind_threshold(model: Model, moves: Iterable[tuple[str, str | None]] = ()) -> tuple[str, ...]:
+    """The uninfected states on which a small outbreak depends. `moves` are the source and the target of each pulse."""
+    feedback = feedback_of(model)
+    behind = feedback.behind(feedback.carriers, moves)
+    return tuple(name for name in uninfected(model) if name in behind)
+
+
+def unsettled_states(model: Model, time: Scalar) -> tuple[str, ...]:
+    """The uninfected states that never come to rest and pass nothing back, such as people who grow in number."""
+
+    def settles(names: Collection[str] | None) -> bool:
+        chosen = None if names is None else tuple(name for name in uninfected(model) if name in names)
+        return bool(np.isfinite(_disease_free(model, time, chosen)).all())
+
+    if settles(None) or not model.infected:
+        return ()
+    needed, feedback = behind_threshold(model), feedback_of(model)
+    if not settles(needed):
+        return ()
+    return tuple(name for name in uninfected(model) if name not in needed and not settles(feedback.behind([name])))
+
+
+def able_to_rest(model: Model, time: Scalar) -> Model:
+    """The model with its `unsettled_states` held at their initial values."""
+    names = unsettled_states(model, time)
+    return model.holding(names) if names else model
+
+
+def disease_free_vector(model: Model, time: Scalar) -> np.ndarray:
+    """The whole disease-free state as a NumPy vector, with any `unsettled_states` at their initial values."""
+    at_rest = _disease_free(able_to_rest(model, time), time, None)
+    return state_vector(model, with_infected(model, np.asarray(at_rest)))

@@ -1,75 +1,24 @@
-"""Equilibria and their stability, from the Jacobian's eigenvalues."""
+"""The search for a model's equilibria."""
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from rabiesjax.analysis.arguments import checked_time
+from rabiesjax.analysis.arguments import Events, When, moment, regime_for
 from rabiesjax.analysis.equilibrium import roots
-from rabiesjax.analysis.equilibrium.disease_free import (
-    NOT_SETTLED,
-    disease_free_vector,
-)
+from rabiesjax.analysis.equilibrium.cycles import find_cycles
+from rabiesjax.analysis.equilibrium.disease_free import NOT_SETTLED, able_to_rest, disease_free_vector
+from rabiesjax.analysis.equilibrium.stability import Equilibrium, is_stable, spectrum
+from rabiesjax.analysis.periods import Regime, varying
 from rabiesjax.analysis.rates import conserved_totals, rate_and_jacobian_at, rates_and_jacobians, trial_states
-from rabiesjax.analysis.state_vector import infected_mask, named_state, on_host
+from rabiesjax.analysis.state_vector import infected_mask, named_state
 from rabiesjax.base.errors import ComputationError, InputError
 from rabiesjax.base.tabular import Tabular, by_column, entries
 from rabiesjax.model.model import Model
-from rabiesjax.model.values import Values
-from rabiesjax.runtime.arrays import Scalar, Vector
+from rabiesjax.runtime.arrays import Scalar
 from rabiesjax.runtime.backend import is_staging, is_traced
-
-
-@dataclass(frozen=True, eq=False)
-class Equilibrium:
-    """A state at rest, with its local stability.
-
-    Attributes:
-        state: The value of each state.
-        eigenvalues: Those of the Jacobian there, by falling real part.
-        stable: Judged without the zero eigenvalue of each conserved total. It is None if the largest real part of the
-            others is zero to rounding, as at a threshold or on a continuum of equilibria, for which one point stands.
-        disease_free: Whether nobody is infected.
-        imports_off: Whether it was found by switching off imports that the model does have.
-    """
-
-    state: Mapping[str, Any]
-    eigenvalues: np.ndarray
-    stable: bool | None
-    disease_free: bool
-    imports_off: bool = False
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "state", Values(on_host(self.state), "state"))
-        for array in (self.eigenvalues, *self.state.values()):
-            if isinstance(array, np.ndarray):
-                array.setflags(write=False)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Strict JSON, with each eigenvalue as [real, imaginary]."""
-        return {
-            "state": {name: np.asarray(value).tolist() for name, value in self.state.items()},
-            "eigenvalues": [[value.real, value.imag] for value in self.eigenvalues.tolist()],
-            "stable": self.stable,
-            "disease_free": self.disease_free,
-            "imports_off": self.imports_off,
-        }
-
-    @classmethod
-    def from_dict(cls, data: Mapping[str, Any]) -> "Equilibrium":
-        """The inverse of `to_dict`.
-
-        Args:
-            data: What `to_dict` returned.
-
-        Returns:
-            The equilibrium.
-        """
-        eigenvalues = np.array([complex(*pair) for pair in data["eigenvalues"]])
-        return cls(data["state"], eigenvalues, data["stable"], data["disease_free"], data.get("imports_off", False))
 
 
 class Equilibria(list[Equilibrium], Tabular):
@@ -88,27 +37,11 @@ class Equilibria(list[Equilibrium], Tabular):
         return "Equilibria.", by_column(rows), 0
 
 
-def spectrum(jacobian: np.ndarray) -> np.ndarray:
-    """The eigenvalues in order, with parts that are rounding noise at exactly zero."""
-    values = np.linalg.eigvals(jacobian)
-    noise = 1e-12 * max(abs(values).max(), abs(jacobian.diagonal()).max(), 1e-2)
-    real, imaginary = (np.where(abs(part) > noise, part, 0.0) for part in (values.real, values.imag))
-    return (real + 1j * imaginary)[np.lexsort((-imaginary, -real))]
-
-
-def is_stable(eigenvalues: np.ndarray, conserved: int) -> bool | None:
-    """From a `spectrum`. None if more real parts are zero than the `conserved` totals explain."""
-    if eigenvalues[0].real > 0:
-        return False
-    return True if np.sum(eigenvalues.real == 0) <= conserved else None
-
-
-def find_equilibria(
-    model: Model, time: Scalar, settled: Vector | None = None
-) -> tuple[Equilibrium | None, list[Equilibrium]]:
-    """The disease-free state, if any, and the other equilibria. `settled` is what `disease_free_kernel` gives."""
+def find_equilibria(model: Model, time: Scalar) -> tuple[Equilibrium | None, list[Equilibrium]]:
+    """The disease-free state, if any, and the other equilibria."""
+    model = able_to_rest(model, time)
     infected = infected_mask(model)
-    free = disease_free_vector(model, time, settled)
+    free = disease_free_vector(model, time)
     totals = conserved_totals(model, time, free)
 
     def equilibrium(x: np.ndarray, jacobian: np.ndarray, conserved: int, imports_off: bool = False) -> Equilibrium:
@@ -143,15 +76,24 @@ def find_equilibria(
     return first, others
 
 
-def equilibria(model: Model, time: Scalar = 0.0) -> Equilibria:
+def steady_states(model: Model, regime: Regime) -> tuple[Equilibrium | None, list[Equilibrium]]:
+    """`find_equilibria`, or in a periodic regime the cycles that take their place."""
+    return find_cycles(model, regime) if regime.is_periodic else find_equilibria(model, regime.time)
+
+
+def equilibria(model: Model, time: When = None, *, events: Events = ()) -> Equilibria:
     """The non-negative equilibria of a model, stable or not.
 
     They are sought from the initial state and from seeded random states, by implicit steps that follow the dynamics and
     by Newton's method, which also finds unstable ones. The search can miss some.
 
+    Where the rates repeat, they are cycles: each has its state at the start of a period, and its Floquet exponents in
+    place of eigenvalues.
+
     Args:
         model: One model, not a batch.
-        time: The model time at which parameters that vary are frozen.
+        time: As for `reproduction_number`.
+        events: As for `reproduction_number`.
 
     Returns:
         A list that starts with the disease-free state of the reproduction number, with imports off. The others have
@@ -168,10 +110,12 @@ def equilibria(model: Model, time: Scalar = 0.0) -> Equilibria:
         >>> round(float(endemic.state["I_d"]))
         4790
     """
-    time = checked_time(model, time, "equilibria")
-    if is_traced(model, time) or is_staging():
+    regime = regime_for(model, time, events, "equilibria")
+    if is_traced(model, regime) or is_staging():
         raise InputError("equilibria returns a list of unknown length, so call it outside jit, vmap and grad.")
-    first, others = find_equilibria(model, time)
+    if time is None and set(varying(model)) - set(regime.repeating):
+        moment(model, time, "equilibria")  # It warns.
+    first, others = steady_states(model, regime)
     if first is None and not others:
         raise ComputationError(f"{NOT_SETTLED}. The search found no other equilibrium either.")
     return Equilibria(others if first is None else [first, *others])

@@ -11,8 +11,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from rabiesjax.analysis.arguments import concrete_time
-from rabiesjax.analysis.equilibrium.disease_free import NOT_SETTLED
+from rabiesjax.analysis.arguments import moment
+from rabiesjax.analysis.equilibrium.disease_free import NOT_SETTLED, able_to_rest
 from rabiesjax.analysis.equilibrium.equilibria import Equilibrium, find_equilibria, spectrum
 from rabiesjax.analysis.rates import conserved_totals, rate_and_jacobian_at
 from rabiesjax.analysis.state_vector import state_vector
@@ -118,18 +118,21 @@ def matrix_polynomial(matrix: np.ndarray, conserved: int = 0) -> Polynomial:
     )
 
 
-def characteristic_polynomial(model: Model, equilibrium: Equilibrium | None = None, time: Scalar = 0.0) -> Polynomial:
+def characteristic_polynomial(
+    model: Model, equilibrium: Equilibrium | None = None, time: Scalar | None = None
+) -> Polynomial:
     """The characteristic polynomial of the Jacobian at an equilibrium, by the Faddeev-LeVerrier recurrence.
 
     Args:
         model: One model, with at most 24 states.
         equilibrium: One of `equilibria(model)`; by default the disease-free one.
-        time: The model time at which parameters that vary are frozen.
+        time: The model time at which parameters that vary are frozen. The default is 0, with a warning if any do.
 
     Returns:
         Its coefficients, and what the tests of Routh-Hurwitz and Descartes make of them.
     """
-    time = concrete_time(model, time, "characteristic_polynomial")
+    time = moment(model, time, "characteristic_polynomial")
+    model = able_to_rest(model, time)
     equilibrium = equilibrium or find_equilibria(model, time)[0]
     if equilibrium is None:
         raise ComputationError(f"{NOT_SETTLED}.")

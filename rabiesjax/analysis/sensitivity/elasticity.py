@@ -6,11 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rabiesjax.analysis.arguments import checked_time
+from rabiesjax.analysis.arguments import Events, When, threshold_regime
 from rabiesjax.analysis.equilibrium.disease_free import uninfected_rate
-from rabiesjax.analysis.reproduction import Generation, generation_kernel
+from rabiesjax.analysis.periods import Regime
+from rabiesjax.analysis.reproduction import Generation, growth_kernel, threshold_kernel
 from rabiesjax.analysis.state_vector import labels, on_host, pack, uninfected, unpack
 from rabiesjax.base.errors import ComputationError
+from rabiesjax.model.curves import scaled
 from rabiesjax.model.model import Model
 from rabiesjax.runtime.arrays import Floats, Matrix, Scalar, Vector
 from rabiesjax.runtime.backend import is_staging, is_traced
@@ -27,18 +29,18 @@ class Slopes(NamedTuple):
     start: Vector
 
 
-def _scaled(model: Model, time: Scalar, factors: Vector) -> Model:
-    """The model at `time` with its parameters multiplied. Initial values that are functions of them follow."""
-    now = model.at(time).parameters
+def _scaled(model: Model, regime: Regime, factors: Vector) -> Model:
+    """The model in this regime with its parameters multiplied. Initial values that are functions of them follow."""
     first = model.at(0.0)
-    by_name = unpack(factors, now, now)
+    by_name = unpack(factors, first.parameters, first.parameters)
     moved = first.replace(**{name: value * by_name[name] for name, value in first.parameters.items()}).initial
     # Each initial value stays as it is, and takes on the derivative of its rule.
     start = {
         name: value if moved[name] is value else value + (moved[name] - jax.lax.stop_gradient(moved[name]))
         for name, value in model.initial.items()
     }
-    return model.with_values(start | {name: value * by_name[name] for name, value in now.items()})
+    parameters = regime.held(model).parameters
+    return model.with_values(start | {name: scaled(value, by_name[name]) for name, value in parameters.items()})
 
 
 def _ones(model: Model) -> np.ndarray:
@@ -46,13 +48,13 @@ def _ones(model: Model) -> np.ndarray:
 
 
 @compiled
-def slopes_kernel(model: Model, time: Scalar) -> Slopes:
+def slopes_kernel(model: Model, regime: Regime) -> Slopes:
     """The reproduction number and all its derivatives, in one reverse pass."""
     names = uninfected(model)
 
     def number(factors: Vector, start: Vector) -> tuple[Floats, Generation]:
         restarted = model.with_values(unpack(start, model.initial, names))
-        generation_here = generation_kernel(_scaled(restarted, time, factors), time)
+        generation_here = threshold_kernel(_scaled(restarted, regime, factors), regime)
         return generation_here.number, generation_here
 
     slopes, generation = jax.grad(number, (0, 1), has_aux=True)(_ones(model), pack(model.initial, names))
@@ -60,12 +62,30 @@ def slopes_kernel(model: Model, time: Scalar) -> Slopes:
 
 
 @compiled
-def _pushes(model: Model, time: Scalar, x: Vector) -> Matrix:
+def _pushes(model: Model, regime: Regime, x: Vector) -> Matrix:
     """The derivatives of the rates of the uninfected, at `x`, in the log of each parameter."""
-    return jax.jacfwd(lambda factors: uninfected_rate(x, _scaled(model, time, factors), time))(_ones(model))
+    return jax.jacfwd(lambda factors: uninfected_rate(x, _scaled(model, regime, factors), regime.time))(_ones(model))
 
 
-def checked_elasticities(model: Model, time: Scalar, slopes: Slopes) -> dict[str, Any]:
+@compiled
+def _detunings(model: Model, regime: Regime) -> Matrix:
+    """The derivatives of each wave's turns in a period, in the log of each parameter."""
+
+    def turns(factors: Vector) -> Vector:
+        moved = _scaled(model, regime, factors)
+        frequencies = regime.frequencies(moved)
+        return jnp.where(jnp.isinf(frequencies), 0.0, frequencies) * regime.period(moved)
+
+    return jax.jacfwd(turns)(_ones(model))
+
+
+@compiled
+def growth_slopes(model: Model, regime: Regime) -> tuple[Scalar, Vector]:
+    """The growth rate of a small outbreak, and its derivatives in the logs of the parameters."""
+    return jax.value_and_grad(lambda factors: growth_kernel(_scaled(model, regime, factors), regime))(_ones(model))
+
+
+def checked_elasticities(model: Model, regime: Regime, slopes: Slopes) -> dict[str, Any]:
     """The elasticities by name from concrete slopes, or an error that says why there are none."""
     generation, by_parameter, by_start = jax.tree.map(np.asarray, slopes)
     generation.check()
@@ -81,9 +101,16 @@ def checked_elasticities(model: Model, time: Scalar, slopes: Slopes) -> dict[str
         raise ComputationError(
             "The reproduction number has no finite derivative here. Check for a root or a logarithm of zero."
         )
-    parameters = model.at(time).parameters
+    parameters = model.at(regime.time).parameters
+    if regime.is_periodic:
+        detunes = abs(np.asarray(_detunings(model, regime))).max(axis=0) > 1e-9
+        if names := np.array(labels(parameters))[detunes].tolist():
+            raise ComputationError(
+                f"The reproduction number has no derivative in {', '.join(names)}: after any change, the seasons and "
+                "events no longer repeat together. Write the period as a plain number."
+            )
     if abs(by_start) @ generation.uninfected > 1e-9 * generation.number:  # it depends on a conserved total
-        pushes = np.asarray(_pushes(model, time, generation.uninfected))
+        pushes = np.asarray(_pushes(model, regime, generation.uninfected))
         noise = 1e-8 * abs(by_start) @ abs(pushes) + _NOISE * generation.number
         if names := np.array(labels(parameters))[abs(by_start @ pushes) > noise].tolist():
             raise ComputationError(
@@ -94,7 +121,7 @@ def checked_elasticities(model: Model, time: Scalar, slopes: Slopes) -> dict[str
     return on_host(unpack(np.where(abs(indices) < _NOISE, 0.0, indices), parameters, parameters))
 
 
-def elasticities(model: Model, time: Scalar = 0.0) -> dict[str, Any]:
+def elasticities(model: Model, time: When = None, *, events: Events = ()) -> dict[str, Any]:
     """The normalised sensitivity index `(p / R) dR/dp` of the reproduction number R to each parameter p.
 
     An index of -0.5 means that 1% more of the parameter gives 0.5% less. The derivatives are exact, and the
@@ -102,7 +129,9 @@ def elasticities(model: Model, time: Scalar = 0.0) -> dict[str, Any]:
 
     Args:
         model: One model, with its infected states named.
-        time: The model time at which parameters that vary are frozen.
+        time: As for `reproduction_number`. Where the rates repeat, the default gives the periodic number's indices,
+            and that of a curve is for a change in all its values alike.
+        events: As for `reproduction_number`.
 
     Returns:
         The index of each parameter, by name. An array has one index per entry.
@@ -115,9 +144,9 @@ def elasticities(model: Model, time: Scalar = 0.0) -> dict[str, Any]:
         >>> print(f"{indices['beta_d']:.2f} {indices['phi_d']:.2f}")
         1.00 -0.15
     """
-    time = checked_time(model, time, "elasticities")
-    slopes = slopes_kernel(model, time)
-    if is_traced(model, time) or is_staging():
-        parameters = model.at(time).parameters
+    regime = threshold_regime(model, time, events, "elasticities")
+    slopes = slopes_kernel(model, regime)
+    if is_traced(model, regime) or is_staging():
+        parameters = model.at(regime.time).parameters
         return unpack(jnp.divide(slopes.parameters, slopes.generation.number), parameters, parameters)
-    return checked_elasticities(model, time, slopes)
+    return checked_elasticities(model, regime, slopes)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from rabiesjax.analysis.arguments import checked_time
-from rabiesjax.analysis.outputs import Output, output_name, output_values
+from rabiesjax.analysis.outputs import Output, output_name, output_notices, output_values
 from rabiesjax.base.conventions import LEVEL, NORMAL_REACH, TAILS
 from rabiesjax.base.errors import ComputationError, InputError
 from rabiesjax.base.limits import refuse_beyond_memory
@@ -16,7 +16,7 @@ from rabiesjax.base.notices import Notice
 from rabiesjax.base.settings import as_count, as_float
 from rabiesjax.base.tabular import Tabular, by_column
 from rabiesjax.base.wording import percent
-from rabiesjax.model.curves import Curve
+from rabiesjax.model.curves import Curve, level_of
 from rabiesjax.model.model import Model
 from rabiesjax.runtime.batching import Progress
 
@@ -70,13 +70,14 @@ def checked_ranges(model: Model, ranges: Ranges, spread: float) -> dict[str, tup
     checked_time(model, 0.0, "Global sensitivity")
     spread = as_float(spread, "spread", 0, 1, positive=True)
     if ranges is None:
-        ranges = [n for n, v in model.parameters.items() if not isinstance(v, Curve) and not np.ndim(v) and v != 0]
+        levels = {name: level_of(value) for name, value in model.parameters.items()}
+        ranges = [n for n, v in levels.items() if not isinstance(v, Curve) and not np.ndim(v) and v != 0]
     if not isinstance(ranges, Mapping):
         ranges = dict.fromkeys([ranges] if isinstance(ranges, str) else ranges)
     checked = {}
     given: Any
     for name, given in ranges.items():
-        parameter = model.at(0.0).describe(name)
+        parameter = model.without_seasons().at(0.0).describe(name)
         if given is None and not np.ndim(parameter.value):
             given = np.clip(parameter.value + abs(parameter.value) * spread * np.array([-1, 1]), *parameter.limits)
         if np.shape(given) != (2,) or as_float(given[0], name) >= as_float(given[1], name):
@@ -166,7 +167,7 @@ def prcc(
     width = NORMAL_REACH * np.sqrt((1 + values**2 / 2) / (kept.sum() - len(ranges) - 2))
     centre = np.arctanh(np.clip(values, -1 + 1e-15, 1 - 1e-15))
     ends = zip(values, np.tanh(centre - width), np.tanh(centre + width), strict=True)
-    warnings = _dropped(kept)
+    warnings = [*output_notices(model, output), *_dropped(kept)]
     if explained < 0.7:
         warnings.append(
             Notice(
@@ -232,7 +233,7 @@ def sobol(
     again = [shares(np.bincount(random.integers(count, size=count), minlength=count)) for _ in range(_RESAMPLES)]
     columns = zip(shares(np.ones(count)), *np.quantile(again, TAILS, axis=0), strict=True)
     indices = [Index(*map(float, estimate)) for estimate in columns]
-    warnings = _dropped(kept)
+    warnings = [*output_notices(model, output), *_dropped(kept)]
     widest = max(index.high - index.low for index in indices)
     if widest > 0.25:
         warnings.append(

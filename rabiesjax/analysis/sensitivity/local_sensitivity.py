@@ -8,8 +8,10 @@ import scipy.linalg
 from jaxtyping import Complex
 from numpy.typing import ArrayLike
 
-from rabiesjax.analysis.arguments import checked_time
+from rabiesjax.analysis.arguments import When, checked_time, moment, threshold_regime
+from rabiesjax.analysis.equilibrium.disease_free import able_to_rest
 from rabiesjax.analysis.equilibrium.equilibria import Equilibrium, equilibria
+from rabiesjax.analysis.sensitivity.elasticity import growth_slopes
 from rabiesjax.analysis.state_vector import labels, pack, state_vector, unpack
 from rabiesjax.base.errors import ComputationError, InputError, check_name
 from rabiesjax.dynamics.ode.simulate import checked_times, simulate
@@ -91,7 +93,7 @@ def _by_name(model: Model, time: Scalar, indices: np.ndarray) -> dict[str, float
 
 
 def equilibrium_elasticities(
-    model: Model, equilibrium: Equilibrium | None = None, time: Scalar = 0.0
+    model: Model, equilibrium: Equilibrium | None = None, time: Scalar | None = None
 ) -> dict[str, dict[str, float]]:
     """The index `(p / x) dx/dp` of each state x at an equilibrium, by the implicit function theorem.
 
@@ -107,14 +109,15 @@ def equilibrium_elasticities(
     Raises:
         ComputationError: The equilibrium has no derivative, as at a threshold or a fold.
     """
-    time = checked_time(model, time, "equilibrium_elasticities")
+    time = moment(model, time, "equilibrium_elasticities")
+    model = able_to_rest(model, time)
     x, _, shift = _response(model, equilibrium or main_equilibrium(model, time), time)
     rows = zip(labels(model.initial), x, shift, strict=True)
     return {state: _by_name(model, time, row / value) for state, value, row in rows if value != 0}
 
 
 def eigenvalue_elasticities(
-    model: Model, equilibrium: Equilibrium | None = None, time: Scalar = 0.0
+    model: Model, equilibrium: Equilibrium | None = None, time: When = None
 ) -> dict[str, float]:
     """The sensitivity indices of the leading eigenvalue's real part at an equilibrium.
 
@@ -124,7 +127,7 @@ def eigenvalue_elasticities(
         model: One model, not a batch.
         equilibrium: One of `equilibria(model)`. By default it is the disease-free one, where the eigenvalue is the
             growth rate of a small outbreak if infection can spread.
-        time: The model time at which parameters that vary are frozen.
+        time: As for `reproduction_number`. Where the rates repeat, the default gives the indices of that growth rate.
 
     Returns:
         The index of each parameter, by name.
@@ -132,7 +135,16 @@ def eigenvalue_elasticities(
     Raises:
         ComputationError: That real part is zero, or several eigenvalues tie for it.
     """
-    time = checked_time(model, time, "eigenvalue_elasticities")
+    regime = threshold_regime(model, time, (), "eigenvalue_elasticities")
+    time = regime.time
+    if regime.is_periodic:
+        if equilibrium is not None and not equilibrium.disease_free:
+            raise InputError("The rates repeat, so there is no endemic equilibrium. Give `time` to freeze the model.")
+        growth, slopes = map(np.asarray, growth_slopes(model, regime))
+        if not growth or not np.isfinite(slopes).all():
+            raise ComputationError("The growth rate over a period is 0, or has no derivative. Move a parameter.")
+        return _by_name(model, time, slopes / growth)
+    model = able_to_rest(model, time)
     equilibrium = equilibrium or equilibria(model, time)[0]
     x, jacobian, shift = _response(model, equilibrium, time)
     leading = leading_eigenvalue(equilibrium)

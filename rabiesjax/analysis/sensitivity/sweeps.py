@@ -1,6 +1,7 @@
 """An output over a grid of one or two parameters."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rabiesjax.analysis.arguments import checked_time
-from rabiesjax.analysis.outputs import Output, output_name, output_values
+from rabiesjax.analysis.outputs import Output, output_name, output_notices, output_values
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.limits import refuse_beyond_memory
 from rabiesjax.base.tabular import Tabular
+from rabiesjax.model.doubts import ModelWarning
 from rabiesjax.model.flows import as_number
 from rabiesjax.model.model import Model
 from rabiesjax.runtime.batching import Progress
@@ -58,6 +60,8 @@ def sweep(
         raise InputError("Give each parameter of a sweep a flat list of at least one value.")
     points = math.prod(map(len, axes.values()))
     refuse_beyond_memory(5 * points, f"A sweep of {points:,} points", "Use fewer values.")
+    for notice in output_notices(model, output):
+        warnings.warn(str(notice), ModelWarning, stacklevel=2)
     mesh = np.meshgrid(*axes.values(), indexing="ij")
     values = output_values(model, output, {name: part.ravel() for name, part in zip(axes, mesh, strict=True)}, progress)
     return Sweep(output_name(output), axes, values.reshape(mesh[0].shape))

@@ -47,6 +47,8 @@ class SavedAnalysis(TypedDict):
     boundary: list[SavedEquilibrium]
     time: Number
     notes: list[str]
+    period: NotRequired[Number]
+    """After which the rates repeat. The numbers are then periodic, and the equilibria are cycles."""
 
 
 class SavedNextGeneration(TypedDict):

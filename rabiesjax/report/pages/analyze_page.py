@@ -48,7 +48,9 @@ def _findings(result: AnalyzeDocument) -> list[str]:
     if value is None:
         return ["No reproduction number could be computed; the warnings say why."]
     without = "" if basic is None else f", and {number(basic, 6)} without {listed(result['model']['controls'])} (R0)"
-    findings = [f"The reproduction number is {number(value, 6)}{without}."]
+    kind = "periodic reproduction number" if result.get("period") else "reproduction number"
+    when = "" if result["time"] is None else f" at time {result['time']:g}"
+    findings = [f"The {kind}{when} is {number(value, 6)}{without}."]
     if herd := result["herd_immunity_threshold"]:
         share = f"{100 * herd:.4g}%" if herd < 0.9999 else "above 99.99%"
         findings.append(
@@ -61,19 +63,20 @@ def _findings(result: AnalyzeDocument) -> list[str]:
 
 def _generation(result: AnalyzeDocument) -> list[Table]:
     generation = result["next_generation"]
+    hosts = [(", ".join(host["states"]), host["number"]) for host in result["host_numbers"] or ()]
+    columns = ("Infected states", "Reproduction number")
+    by_host = Table("Each host by itself", columns, hosts, "hosts", screen=len(hosts) > 1, digits=6)
     if generation is None:
-        return []
+        return [by_host] if hosts else []
     states = generation["states"]
 
     def matrix(title: str, values: list[list[Number]], file: str, screen: bool = False) -> Table:
         rows = [(state, *row) for state, row in zip(states, values, strict=True)]
         return Table(title, ("", *states), rows, file, screen=screen, digits=5)
 
-    hosts = [(", ".join(host["states"]), host["number"]) for host in result["host_numbers"] or ()]
-    columns = ("Infected states", "Reproduction number")
     title = "Next-generation matrix: new infections in a row per case in a column"
     return [
-        Table("Each host by itself", columns, hosts, "hosts", screen=len(hosts) > 1, digits=6),
+        by_host,
         matrix(title, generation["matrix"], "next_generation", screen=len(states) <= 10),
         matrix("F: new infections", generation["F"], "next_generation_F"),
         matrix("V: transitions", generation["V"], "next_generation_V"),
@@ -130,6 +133,8 @@ def _descartes(changes: int) -> str:
 
 def _conditions(result: AnalyzeDocument) -> list[Block]:
     conditions = result["conditions"]
+    if not conditions:
+        return []
     rows = [
         (
             _CONDITIONS[key],

@@ -63,25 +63,27 @@ def stability_blocks(
     named = named_equilibria(analysis)
     if not named:
         return []
-    heading = f"{preface}, with the largest real part of an eigenvalue (per {result['model']['time_unit']})"
+    is_cycle = bool(analysis.get("period"))
+    root, kind = ("a Floquet exponent", "cycle") if is_cycle else ("an eigenvalue", "state")
+    heading = f"{preface}, with the largest real part of {root} (per {result['model']['time_unit']})"
     verdicts = listed(
-        f"{label.lower()} state {stability_word(equilibrium['stable'])} ({number(equilibrium['eigenvalues'][0][0])})"
+        f"{label.lower()} {kind} {stability_word(equilibrium['stable'])} ({number(equilibrium['eigenvalues'][0][0])})"
         for label, equilibrium in named
     )
-    remark = "" if analysis["endemic"] else " No endemic state was found."
+    remark = "" if analysis["endemic"] else f" No endemic {kind} was found."
     if analysis["endemic"] and analysis["disease_free"] and analysis["disease_free"]["imports_off"]:
         remark = " Only the first is without imports."
     states = side_by_side(equilibrium["state"] for _, equilibrium in named)
     eigenvalues = [(label, *pair) for label, equilibrium in named for pair in equilibrium["eigenvalues"]]
+    title = "Cycles, at the start of a period" if is_cycle else "Equilibria"
+    subject = "Floquet exponents. A cycle" if is_cycle else "Eigenvalues of the Jacobian. An equilibrium"
     return [
         Text(f"{heading}\n{verdicts.capitalize()}.{remark}"),
-        Table(
-            "Equilibria", ("State", *(label for label, _ in named)), states, "equilibria", screen=not brief, digits=6
-        ),
+        Table(title, ("State", *(label for label, _ in named)), states, "equilibria", screen=not brief, digits=6),
         csv_table("eigenvalues", "Eigenvalues", ("Equilibrium", "Real part", "Imaginary part"), eigenvalues),
         chart_of(
             "eigenvalues",
-            "Eigenvalues of the Jacobian. An equilibrium is stable if all of them lie to the left of the line.",
+            f"{subject} is stable if all of them lie to the left of the line.",
             lambda ax: plots.analysis_plots.eigenvalues(result, ax),
         ),
     ]
