@@ -1,7 +1,7 @@
-"""`Tabular`: what makes a model or a result show as a table in a notebook, and convert to pandas."""
+"""`Tabular`: what makes a model or a result show as a table in a notebook, complete, and convert to pandas."""
 
 import html
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,7 +21,10 @@ def data_frame(*arguments: object, **options: object) -> "pandas.DataFrame":
         import pandas
     except ImportError:
         raise InputError("to_pandas needs pandas. Install it with: pip install pandas") from None
-    return pandas.DataFrame(*arguments, **options)
+    frame = pandas.DataFrame(*arguments, **options)
+    for position in np.flatnonzero(frame.isna().all()):  # A column of None would not count as one of numbers.
+        frame.isetitem(position, np.full(len(frame), np.nan))
+    return frame
 
 
 def entries(values: Mapping[str, ArrayLike], leading: int = 0) -> dict[str, np.ndarray]:
@@ -62,6 +65,15 @@ class Tabular:
         _, columns, keys = self._table()
         frame = data_frame(dict(columns), copy=True)
         return frame.set_index(list(columns)[:keys]) if keys else frame
+
+    def _ipython_key_completions_(self) -> list[str]:
+        """What IPython offers between square brackets: the keys, or else the columns."""
+        if isinstance(self, Iterable):
+            return [key for key in self if isinstance(key, str)]
+        if not hasattr(self, "__getitem__"):
+            return []
+        _, columns, keys = self._table()
+        return list(columns)[keys:]
 
     def _repr_html_(self) -> str:
         caption, columns, _ = self._table()

@@ -134,6 +134,11 @@ class CaseTable(Tabular):
         """The notes that a fit must repeat among its warnings, without the "Warning: " that begins them."""
         return doubts_among(self.notes)
 
+    @property
+    def warnings(self) -> list[Notice]:
+        """The same as `doubts`, under the name that every result gives its warnings."""
+        return self.doubts
+
     def doubts_on(self, names: Iterable[str]) -> list[Notice]:
         """The doubts that matter to a fit of some series.
 
@@ -272,7 +277,9 @@ class CaseTable(Tabular):
         if not given.size or np.isnan(given).any():
             raise InputError("The times must be a list of numbers, at least one and none missing.")
         if not isinstance(series, Mapping):
-            raise InputError("The series must be a dict from name to values, such as {'dogs': [3, 5]}.")
+            raise InputError(
+                "The series must be a dict from name to values, such as {'dogs': [3, 5]}. For a DataFrame, use read_cases."
+            )
         order = np.argsort(given)
         starts = given[order]
         gaps = np.diff(starts)

@@ -19,6 +19,7 @@ def command(
     overlap: Literal["add", "replace"] | None = None,
     read: Annotated[tuple[str, ...], Parameter(show_default=False)] = (),
     horizon: int | None = None,
+    samples: int | None = None,
     seed: Seed = 0,
     no_refit: bool = False,
     anyway: Anyway = False,
@@ -44,6 +45,8 @@ def command(
         FILE:KEY=VALUE: a reading option for one of several files, as in dogs.csv:id=sample. It may be repeated.
     horizon
         How many periods to forecast. By default a year of months, or three years.
+    samples
+        How many runs to save in model_output.csv, beside the quantiles. By default 100.
     no_refit
         Do not fit again, even if the newer counts have left the fit behind.
     """
@@ -56,6 +59,14 @@ def command(
         from rabiesjax.workflows.forecast import forecast
 
         outlook = forecast(
-            result, horizon, files, seed=seed, overlap=overlap, refit=not no_refit, anyway=anyway, stage=stages.begin
+            result,
+            horizon,
+            files,
+            samples=samples,
+            seed=seed,
+            overlap=overlap,
+            refit=not no_refit,
+            anyway=anyway,
+            stage=stages.begin,
         )
     output.deliver(outlook, folder)

@@ -4,6 +4,7 @@ The engine filters each draw of the parameters through all the counts, and runs 
 quantiles over those runs, with a count drawn from each. Counts of many places are added up run by run.
 """
 
+import functools
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -12,14 +13,17 @@ from rabiesjax.base.conventions import BAND, LEVEL
 from rabiesjax.base.notices import Notice
 from rabiesjax.base.settings import as_count
 from rabiesjax.base.stages import Stage
+from rabiesjax.base.trust import gravest_first
 from rabiesjax.base.wording import listed
 from rabiesjax.engines.ensemble import Ensemble
+from rabiesjax.engines.likelihoods import CountDistribution
 from rabiesjax.forecasting.alerts import alerts_in, least_probable_first
 from rabiesjax.forecasting.fitted import Fitted
 from rabiesjax.forecasting.forecaster import Forecaster
 from rabiesjax.forecasting.freedom import SILENT_YEARS, freedom
 from rabiesjax.forecasting.inputs import inputs_of, most_worth_knowing
 from rabiesjax.forecasting.mixing import mixing_notices, with_recent_level
+from rabiesjax.forecasting.model_output import USUAL_SAMPLES, Target, chosen_runs, date_of, model_output, one_count_each
 from rabiesjax.forecasting.origins import ended_by, finest
 from rabiesjax.forecasting.scores import expected, sampled
 from rabiesjax.formats.schemas.common import Narrowing
@@ -30,17 +34,21 @@ from rabiesjax.problem.problem import Problem
 
 _USUAL_HORIZON = {"year": 3, "half-year": 4, "quarter": 4, "month": 12, "week": 26, "day": 60}
 _OTHER_HORIZON, _LONGEST_HORIZON = 12, 1000
+_MOST_SAMPLES = 10_000
 _MOST_SILENT_PERIODS = 260
 """Five years of weeks. Daily counts look less far into silence."""
 
 
-def forecast_content(fitted: Fitted, horizon: int | None, seed: int, stage: Stage) -> dict[str, object]:
+def forecast_content(
+    fitted: Fitted, horizon: int | None, seed: int, stage: Stage, samples: int | None = None
+) -> dict[str, object]:
     """The keys of a forecast's result. `horizon` counts the periods of the series that has the shortest."""
     places, problem, now = fitted.latest, fitted.latest.template, fitted.latest.counts_end
     shortest = finest(places.totals)
     if horizon is None:
         horizon = _USUAL_HORIZON.get(str(shortest.period), _OTHER_HORIZON)
     horizon, seed = as_count(horizon, "horizon", 1, _LONGEST_HORIZON), as_count(seed, "seed", 0, 2**53)
+    sample_count = USUAL_SAMPLES if samples is None else as_count(samples, "samples", 0, _MOST_SAMPLES)
     step = float(np.median(shortest.ends - shortest.starts))
     reach = horizon * step
     if problem.traits.process_noise:
@@ -56,6 +64,8 @@ def forecast_content(fitted: Fitted, horizon: int | None, seed: int, stage: Stag
     coming = {series: _Coming(forecaster, ensemble, series, kept[series]) for series in kept}
     reports = {series: coming[series].reports() for series in problem.observe if coming[series].periods.size}
     cases = None if forecaster.all_cases is None else coming[forecaster.all_cases]
+    cases = cases if cases and cases.periods.size else None
+    warnings = [*forecaster.warnings(ensemble), *_caveats(problem), *forecaster.fitted.warnings]
     content: dict[str, object] = {
         "name": problem.name,
         "origin": label_at(problem.clock, now),
@@ -63,7 +73,7 @@ def forecast_content(fitted: Fitted, horizon: int | None, seed: int, stage: Stag
         "period": shortest.period,
         "level": LEVEL,
         "series": {series: coming[series].summed(*runs) for series, runs in reports.items()},
-        "cases": cases.summed(*cases.true_numbers()) if cases and cases.periods.size else None,
+        "cases": cases.summed(*cases.true_numbers()) if cases else None,
         "counts": {series: series_frame(problem, series, points) for series, points in places.totals.items()},
         "new_counts": sum(int(forecaster.unseen(series).sum()) for series in kept),
         "probability_free": is_gone.free,
@@ -72,15 +82,22 @@ def forecast_content(fitted: Fitted, horizon: int | None, seed: int, stage: Stag
         "silence": is_gone.silence,
         "alerts": least_probable_first(list(_alerts(forecaster, ensemble, kept))),
         "inputs": inputs_of(fitted.places, fitted.intervals),
-        "find_out": (cases if cases and cases.periods.size else coming[next(iter(reports))]).most_worth_knowing(),
+        "find_out": (cases or coming[next(iter(reports))]).most_worth_knowing(),
         "refitted": False,
         "time_axis": problem.clock.axis,
         "seed": seed,
-        "warnings": [*forecaster.warnings(ensemble), *_caveats(problem), *forecaster.fitted.warnings],
+        "warnings": warnings,
     }
     if places.are_many:
         totals = {series: coming[series].by_place(*runs) for series, runs in reports.items()}
         content["places"] = _by_place(fitted, ensemble, totals)
+    if not gravest_first(warnings, "unsound"):  # A hub's columns have no room for a verdict.
+        random = np.random.default_rng(seed).spawn(1)[0]
+        chosen = chosen_runs(len(ensemble) * ensemble.particles, sample_count, random)
+        targets = [coming[series].target_of_reports(runs, chosen, random) for series, (runs, _) in reports.items()]
+        targets += [cases.target_of_true_numbers(chosen)] if cases else []
+        reference, names = date_of(problem.clock, now, is_end=True), places.names if places.are_many else []
+        content["model_output"] = model_output(reference, targets, names, whole=samples is not None)
     return content
 
 
@@ -107,16 +124,33 @@ class _Coming:
         self._is_flow = bool(forecaster.observe[series].flow)
         self.periods = kept[self._is_ahead]
 
+    @functools.cached_property
+    def _predicted(self) -> CountDistribution:
+        """Of the reports in each run, after a share of the runs has taken the naive rule."""
+        predicted = self._ensemble.report_runs(self._series)[:, :, self._is_ahead]
+        return with_recent_level(predicted, self._forecaster.fitted.latest, self._series, self._ensemble.time)
+
     def reports(self) -> tuple[np.ndarray, np.ndarray]:
         """The runs and the means of the counts that will be reported."""
-        predicted = self._ensemble.report_runs(self._series)[:, :, self._is_ahead]
-        predicted = with_recent_level(predicted, self._forecaster.fitted.latest, self._series, self._ensemble.time)
-        return sampled(predicted), expected(predicted)
+        return sampled(self._predicted), expected(self._predicted)
 
     def true_numbers(self) -> tuple[np.ndarray, np.ndarray]:
         """The same, reported or not."""
         runs = self._ensemble.true_runs(self._series)[:, :, self._is_ahead]
         return runs, runs.mean(axis=0)
+
+    def target_of_reports(self, runs: np.ndarray, chosen: np.ndarray, random: np.random.Generator) -> Target:
+        """With the `runs` that `reports` gave, and a sample from each of the ensemble's runs that was `chosen`."""
+        return Target(self._series, self._dates(), runs, one_count_each(self._predicted[chosen], random))
+
+    def target_of_true_numbers(self, chosen: np.ndarray) -> Target:
+        runs, _ = self.true_numbers()
+        return Target(None, self._dates(), runs, runs[chosen])
+
+    def _dates(self) -> list[str | float]:
+        """The last day of each period; or for a state, the day on which it is counted."""
+        times = self._forecaster.counted_at(self._series)[self.periods]
+        return [date_of(self._forecaster.problem.clock, time, is_end=self._is_flow) for time in times]
 
     def most_worth_knowing(self) -> Narrowing | None:
         """For the total of the true numbers."""

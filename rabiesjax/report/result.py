@@ -1,16 +1,21 @@
 """`Result`: a finished piece of work as plain data, which can be shown, saved and loaded again."""
 
+import functools
 import io
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.base.notation import Math, symbols_for
+from rabiesjax.base.notices import Notice, as_notice
+from rabiesjax.base.records import explorable
 from rabiesjax.base.settings import home_expanded
+from rabiesjax.base.tabular import data_frame
 from rabiesjax.base.trust import JUDGED
+from rabiesjax.cases.notes import doubts_among
 from rabiesjax.formats.documents import new_document, read_document, to_json
-from rabiesjax.formats.migrations import completed, warnings_of
+from rabiesjax.formats.migrations import completed, notes_of, warnings_of
 from rabiesjax.formats.schemas import is_of_places
 from rabiesjax.report.labels import model_names
 from rabiesjax.report.page import Page, Table
@@ -64,6 +69,7 @@ _PAGES: dict[str, Callable[..., Page]] = {
 # A path with one of these endings is meant as a file, and a folder of that name would be a surprise.
 _NOT_FOLDERS = (".csv", ".docx", ".htm", ".pdf", ".png", ".svg", ".xlsx")
 _MAIN_TABLES = {"fit": "estimates", "sample": "posterior", "plan": "scenarios"}
+_OF_READING = ("data", "init")  # Their notes are the reader's, of which only the doubts are warnings.
 
 
 def page_of(document: Mapping[str, Any]) -> Page:
@@ -72,11 +78,12 @@ def page_of(document: Mapping[str, Any]) -> Page:
     return with_verdict(page, warnings_of(document)) if document["kind"] in JUDGED else page
 
 
-class Result(Mapping[str, Any]):
+class Result(dict[str, Any]):
     """What a command found, as plain data that can be printed, plotted, saved and loaded again.
 
-    It is a read-only mapping with the keys of the command's JSON, which are also attributes: `result["estimates"]` is
-    `result.estimates`. `print` shows what the command shows on the screen, and a notebook shows the same with tables.
+    It is a read-only dict with the keys of the command's JSON. At every depth they are also attributes, as in
+    `result.series.human.low`, and each dict or list of dicts that is reached that way has a `to_pandas()`.
+    `print` shows what the command shows on the screen, and a notebook shows the same with tables.
     Results come from `summarize`, `forecast`, `plan` and the other workflows, and from `load_result`.
 
     Args:
@@ -85,30 +92,42 @@ class Result(Mapping[str, Any]):
 
     def __init__(self, document: Mapping[str, Any]) -> None:
         check_name(document["kind"], _PAGES, "kind of result")
-        self._document = dict(document)
+        super().__init__(document)
         self._source: str | Path | None = None
+        for key, value in self.items():
+            if not key.startswith("_") and not hasattr(Result, key):
+                setattr(self, key, explorable(value))
 
-    def __getitem__(self, key: str) -> Any:
-        return self._document[key]
+    if TYPE_CHECKING:
 
-    def __getattr__(self, key: str) -> Any:
-        if key.startswith("_") or key not in self._document:
-            raise AttributeError(f"This result has no '{key}'.")
-        return self._document[key]
+        def __getattr__(self, key: str) -> Any: ...
 
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._document)
+    def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
+        raise TypeError("A result cannot be changed. dict(result) gives a copy that can.")
 
-    def __len__(self) -> int:
-        return len(self._document)
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Callable[..., "Result"], tuple[str | Path | None, dict[str, Any]]]:
+        return read_from, (self._source, dict(self))
+
+    @functools.cached_property
+    def warnings(self) -> list[Notice]:
+        """What to bear in mind, for a result of any kind. Each is a sentence with a `code` and its `details`."""
+        if "warnings" in self:
+            return warnings_of(self)
+        if "notes" in self:
+            return doubts_among(notes_of(self)) if self["kind"] in _OF_READING else notes_of(self)
+        if self["kind"] == "groups":
+            return _warnings_of_groups(self["groups"])
+        return list(map(as_notice, self.page().warnings))
 
     def page(self) -> Page:
         """What the result shows: its findings and warnings, and its sections of text, tables and figures."""
-        return page_of(self._document)
+        return page_of(dict(self))
 
     def to_json(self) -> str:
         """The text of `result.json`. It is strict JSON, with `null` for a number that is missing or not finite."""
-        return to_json(self._document)
+        return to_json(self)
 
     def save(self, path: str | Path, formats: Sequence[str] = ("png",), *, math: Math = False) -> list[Path]:
         """Write the result's JSON, tables, figures and report.
@@ -137,8 +156,8 @@ class Result(Mapping[str, Any]):
         if path.suffix.lower() not in (".json", ".html"):
             return save_folder(self, path, kinds, math)
         is_saved = self._source is not None
-        with kept_on_failure(self._document, path, is_saved), symbols_for(model_names(self), math):
-            save_to_file(self._document, page_of, path, kinds)
+        with kept_on_failure(self, path, is_saved), symbols_for(model_names(self), math):
+            save_to_file(dict(self), page_of, path, kinds)
         return [path]
 
     @property
@@ -160,10 +179,8 @@ class Result(Mapping[str, Any]):
         Returns:
             A `pandas.DataFrame` with the columns of the table's CSV file.
         """
-        from rabiesjax.base.tabular import data_frame
-
         if not (tables := self._tables()):
-            raise InputError(f"A result of the kind '{self['kind']}' has no table. Read its keys, as in dict(result).")
+            raise InputError(f"A result of the kind '{self['kind']}' has no table. Its keys have `to_pandas()` too.")
         name = next(iter(tables)) if table is None else table
         check_name(name, tables, "table")
         return data_frame(list(tables[name].rows), columns=list(tables[name].columns))
@@ -207,6 +224,17 @@ class Result(Mapping[str, Any]):
     __repr__ = __str__
 
 
+def _warnings_of_groups(groups: Mapping[str, Mapping[str, Any]]) -> list[Notice]:
+    """Each after the name of its group."""
+    warnings = []
+    for name, group in groups.items():
+        if group["error"] is None:
+            warnings += [notice.worded(f"{name}: {notice}") for notice in warnings_of(group)]
+        else:
+            warnings.append(as_notice(f"{name} failed. {group['error']}"))
+    return warnings
+
+
 def load_result(path: str | Path) -> Result:
     """Read a result that a command or `Result.save` wrote, in this release or an earlier one. No code is run.
 
@@ -222,7 +250,7 @@ def load_result(path: str | Path) -> Result:
     return read_from(path, read_document(path))
 
 
-def read_from(source: str | Path, document: Mapping[str, object]) -> Result:
+def read_from(source: str | Path | None, document: Mapping[str, object]) -> Result:
     """A result that remembers its file, since its model's file may lie beside that."""
     result = Result(document)
     result._source = source
@@ -233,8 +261,8 @@ def save_folder(result: Result, folder: Path, formats: Sequence[str], math: Math
     """Write the JSON, tables, figures and report. If that fails, the numbers are kept all the same."""
     source = None if result._source is None else Path(result._source)
     home = source if source is None or source.is_dir() else source.parent
-    with kept_on_failure(result._document, folder, source is not None), symbols_for(model_names(result), math):
-        return save_to_folder(result._document, page_of, folder, formats, home)
+    with kept_on_failure(result, folder, source is not None), symbols_for(model_names(result), math):
+        return save_to_folder(dict(result), page_of, folder, formats, home)
 
 
 def new_result(kind: str, content: Mapping[str, object]) -> Result:

@@ -4,13 +4,15 @@ import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, cast, get_args
+from typing import Any, TypeAlias, cast, get_args
 
 from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.base.notices import Notice, with_code
 from rabiesjax.base.stages import Stage, quietly
 from rabiesjax.base.trust import refuse_unsound
 from rabiesjax.cases import CaseTable
+from rabiesjax.cases.read.files.data_frame import is_data_frame
+from rabiesjax.cases.read.reader import CaseSource
 from rabiesjax.forecasting.fitted import Fitted, fitted_from
 from rabiesjax.forecasting.forecast import forecast_content
 from rabiesjax.forecasting.newer_counts import with_newer
@@ -29,7 +31,7 @@ from rabiesjax.workflows.fit import fit_result
 from rabiesjax.workflows.many_places import fit_places
 from rabiesjax.workflows.summary import summarize
 
-Newer = str | Path | CaseTable
+Newer: TypeAlias = "CaseSource | CaseTable"
 _LEFT_BEHIND = ("refit_needed", "particles_collapsed", "values_revised")
 _SETTLED_BY_REFIT = ("values_revised", "counts_revised")
 
@@ -37,8 +39,9 @@ _SETTLED_BY_REFIT = ("values_revised", "counts_revised")
 def forecast(
     fit: Fit | Profiles | Posterior | Mapping[str, object] | str | Path,
     horizon: int | None = None,
-    data: Newer | Sequence[Newer] | Mapping[Path, Mapping[str, object]] | None = None,
+    data: "Newer | Sequence[Newer] | Mapping[Path, Mapping[str, object]] | None" = None,
     *,
+    samples: int | None = None,
     seed: int = 0,
     model: Model | None = None,
     read: Mapping[str, object] | None = None,
@@ -53,8 +56,10 @@ def forecast(
         fit: A `Fit`, its `Profiles`, a `Posterior`, or a result or its path; of one place or many. A deterministic one
             gives no probability of freedom.
         horizon: How many periods to forecast. By default 12 months, 26 weeks or 3 years.
-        data: Newer counts: a file, several, a `CaseTable`, or a dict from each file to its own reading options. Each
-            is read as the fitted file that it continues was.
+        data: Newer counts: a file, a DataFrame, a `CaseTable`, a list of those, or a dict from each file to its own
+            reading options. Each is read as the fitted file that it continues was.
+        samples: How many runs to keep in the table "model_output", beside the quantiles. By default 100, and only the
+            total of the places if they are very many.
         seed: The seed of all random numbers.
         model: It stands in for one that was built in a script.
         read: Reading options for all the newer files.
@@ -73,17 +78,17 @@ def forecast(
     refuse_unsound(warnings_of(saved), anyway)
     fitted = fitted_from(saved, model)
     if not (files := _newer_files(fitted.places.template, data, read, fitted.places.column or None)):
-        return new_result("forecast", forecast_content(fitted, horizon, seed, stage))
+        return new_result("forecast", forecast_content(fitted, horizon, seed, stage, samples))
 
     places, doubts = with_newer(fitted.places, files, overlap)
     updated = dataclasses.replace(fitted, updated=places, warnings=(*doubts, *fitted.warnings))
-    content = forecast_content(updated, horizon, seed, stage)
+    content = forecast_content(updated, horizon, seed, stage, samples)
     own_warnings = [warning for warning in cast(list[str], content["warnings"]) if warning not in fitted.warnings]
     if refit and with_code(own_warnings, *_LEFT_BEHIND):
         refitted = _fitted_again(places, model, doubts, saved["start_count"], seed, stage)
         # The alerts are those of the earlier fit, which the newer counts surprised.
         of_earlier = {key: content[key] for key in ("alerts", "new_counts")}
-        content = forecast_content(refitted, horizon, seed, stage) | of_earlier | {"refitted": True}
+        content = forecast_content(refitted, horizon, seed, stage, samples) | of_earlier | {"refitted": True}
     return new_result("forecast", content)
 
 
@@ -115,13 +120,19 @@ def _newer_files(
     for source in sources:
         if isinstance(source, CaseTable) and place_column is None:
             files.append(NewerFile({EVERYWHERE: source}))
+        elif is_data_frame(source):
+            files.append(read_newer(problem, source, read or {}, place_column))
         elif isinstance(source, str | os.PathLike):
             own = sources[source] if isinstance(sources, Mapping) else {}
             files.append(read_newer(problem, Path(source), {**(read or {}), **own}, place_column))
         elif place_column is None:
-            raise InputError(f"`data` takes files or a CaseTable, not {type(source).__name__}. See read_cases.")
+            raise InputError(
+                f"`data` takes files, DataFrames or a CaseTable, not {type(source).__name__}. See read_cases."
+            )
         else:
-            raise InputError(f"For many places, give the newer counts as a file with the column '{place_column}'.")
+            raise InputError(
+                f"For many places, give the newer counts as a file or a DataFrame with the column '{place_column}'."
+            )
     return files
 
 

@@ -10,6 +10,7 @@ from rabiesjax.base.safe_files import RESULT_FILE
 from rabiesjax.base.trust import gravest_first, refuse_unsound
 from rabiesjax.base.wording import listed
 from rabiesjax.cases import CaseTable
+from rabiesjax.cases.read.reader import CaseSource
 from rabiesjax.formats.migrations import correction_notices, warnings_of
 from rabiesjax.model.model import Model
 from rabiesjax.models import BUNDLED
@@ -22,14 +23,14 @@ from rabiesjax.report.result import load_result, with_model_found
 
 
 def load_recipe(
-    recipe: str | Path, data: str | Path | CaseTable | None = None, *, dynamics: str | None = None, **read: Any
+    recipe: str | Path, data: "CaseSource | CaseTable | None" = None, *, dynamics: str | None = None, **read: Any
 ) -> Any:
     """Build the fitting problem that a recipe describes.
 
     Args:
         recipe: The name of a bundled recipe, or the path of a TOML file. The `result.json` of a fit also serves, with
             the counts that it holds.
-        data: A file or a `CaseTable` to replace the recipe's counts.
+        data: A file, a DataFrame or a `CaseTable` to replace the recipe's counts.
         dynamics: "deterministic" or "stochastic", to override the recipe's.
         **read: Options for reading the counts, as `read_cases` takes them. They add to the recipe's.
 

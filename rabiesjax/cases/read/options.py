@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, NoReturn, SupportsFloat
@@ -123,7 +124,7 @@ def _refuse(name: str, value: object, wanted: str) -> NoReturn:
 def _word(name: str, value: object) -> str:
     if isinstance(value, bool) and name in ("where", "subset"):
         return str(value)
-    if isinstance(value, bool) or not isinstance(value, str | int | float | dt.date):
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Real | dt.date):
         _refuse(name, value, "text or a number")
     return str(value).strip()
 

@@ -1,15 +1,17 @@
-"""From a file to case tables."""
+"""From a file or a DataFrame to case tables."""
 
 import hashlib
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeAlias
 
 from rabiesjax.base.errors import InputError, suggestion
 from rabiesjax.base.settings import home_expanded, located
 from rabiesjax.cases.read.cell import words
 from rabiesjax.cases.read.cell.dates import is_year
 from rabiesjax.cases.read.files import grid as limits
+from rabiesjax.cases.read.files.data_frame import FRAME_SOURCE, PandasTable, checksum_of, is_data_frame, load_data_frame
 from rabiesjax.cases.read.files.grid import Grid
 from rabiesjax.cases.read.files.text import load_text
 from rabiesjax.cases.read.files.workbook import SIGNATURES, load_workbook
@@ -29,6 +31,9 @@ from rabiesjax.cases.read.timing.incomplete import without_future, without_parti
 from rabiesjax.cases.read.timing.time_columns import drop_totals, find_time
 from rabiesjax.cases.table import CaseTable, series_name
 
+CaseSource: TypeAlias = "str | os.PathLike[str] | PandasTable"
+"""What the reader takes: the path of a file, or a table from pandas."""
+
 
 class NoGroupsError(InputError):
     """The file has no column of that name to group by. `header` names those that it has, and `empty` the blank ones."""
@@ -37,11 +42,11 @@ class NoGroupsError(InputError):
     empty: Sequence[str] = ()
 
 
-def read_cases(path: str | os.PathLike[str], **options: object) -> CaseTable:
-    """Read reported cases from a CSV, TSV or workbook, which holds counts by period or a line list of cases.
+def read_cases(path: CaseSource, **options: object) -> CaseTable:
+    """Read reported cases from a CSV, TSV, workbook or DataFrame, which holds counts by period or a line list of cases.
 
     Args:
-        path: The file.
+        path: The file; or a pandas DataFrame or Series, whose index is read like its columns.
         **options: What the reader cannot tell for itself, such as `sheet`, `time`, `where`, `period` or `date_order`.
             `rabiesjax.cases.ReadOptions` describes them all.
 
@@ -59,20 +64,20 @@ def read_cases(path: str | os.PathLike[str], **options: object) -> CaseTable:
         >>> table.period, table["rabid dogs"].tolist()
         ('month', [4.0, 7.0, 2.0])
     """
-    settings, source = ReadOptions.from_mapping(options), _source(path)
+    settings, source = ReadOptions.from_mapping(options), source_name(path)
     with located(source):
-        frame, time, settings, checksum = _open(source, settings)
+        frame, time, settings, checksum = _open(path, settings)
         return replace(_read(frame, time, settings), source=source, checksum=checksum)
 
 
-def read_groups(path: str | os.PathLike[str], column: str, **options: object) -> dict[str, CaseTable | InputError]:
+def read_groups(path: CaseSource, column: str, **options: object) -> dict[str, CaseTable | InputError]:
     """One table for each value of `column`, such as each district, from one pass over the file.
 
     A group that cannot be read has its error in place of a table. What is wrong with the whole file is raised.
     """
-    settings, source = ReadOptions.from_mapping(options), _source(path)
+    settings, source = ReadOptions.from_mapping(options), source_name(path)
     with located(source):
-        frame, time, settings, checksum = _open(source, settings, group=column)
+        frame, time, settings, checksum = _open(path, settings, group=column)
     if series_name(column) not in map(series_name, frame.names):
         error = NoGroupsError(f"{source}: there is no column '{column}' to group by. {suggestion(column, frame.names)}")
         error.header = frame.names
@@ -104,9 +109,15 @@ def load_grid(data: bytes, options: ReadOptions) -> Grid:
     return load_workbook(data, options) if data.startswith(SIGNATURES) else load_text(data, options)
 
 
-def _source(path: object) -> str:
+def source_name(path: object) -> str:
+    """What messages and results call a file or a DataFrame."""
+    if is_data_frame(path):
+        return FRAME_SOURCE
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"A case file is given by its path, not as {type(path).__name__}. See CaseTable.from_arrays.")
+        raise InputError(
+            f"Cases are read from a file's path or a pandas DataFrame, not from {type(path).__name__}. Convert it to "
+            "one, or see CaseTable.from_arrays."
+        )
     return os.fsdecode(path)
 
 
@@ -134,11 +145,20 @@ def _is_about_time(name: str, time: list[str]) -> bool:
     return bool(words.role(name)) or series_name(name) in map(series_name, time)
 
 
-def _open(source: str, options: ReadOptions, group: str | None = None) -> tuple[Frame, list[str], ReadOptions, str]:
+def _grid_and_checksum(path: CaseSource, options: ReadOptions) -> tuple[Grid, str]:
+    if is_data_frame(path):
+        grid = load_data_frame(path, options)
+        return grid, checksum_of(grid)
+    data = read_bytes(os.fsdecode(path))
+    return load_grid(data, options), hashlib.sha256(data).hexdigest()
+
+
+def _open(
+    path: CaseSource, options: ReadOptions, group: str | None = None
+) -> tuple[Frame, list[str], ReadOptions, str]:
     """The file's picked rows, the names of its time columns, the options to read them with, and its checksum."""
-    data = read_bytes(source)
-    checksum = hashlib.sha256(data).hexdigest()
-    frame, options = converted(build_frame(load_grid(data, options), options), options)
+    grid, checksum = _grid_and_checksum(path, options)
+    frame, options = converted(build_frame(grid, options), options)
     time = find_time(frame, options, group)
     check_calendar(frame, time, options)
     frame = drop_totals(frame, time, options)

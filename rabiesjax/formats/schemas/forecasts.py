@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, NotRequired, TypedDict
 
-from rabiesjax.formats.requirements import require_known, require_lengths
+from rabiesjax.formats.requirements import require, require_known, require_lengths
 from rabiesjax.formats.schemas.common import NOT_EMPTY, Axis, Judged, Number, Share, Whole, Words
 from rabiesjax.formats.schemas.fits import SeriesFrame, check_frame
 
@@ -63,6 +63,30 @@ class SavedSilence(TypedDict):
     no_local: SavedWaits
 
 
+class SavedTarget(TypedDict):
+    """One series in one place, over the horizon."""
+
+    series: str | None
+    """None for all cases, reported or not."""
+    place: str | None
+    """None for all places together, or for the only one."""
+    dates: list[str | float]
+    """The last day of each period. Times that are plain numbers stay numbers."""
+    quantiles: list[list[Number]]
+    """By level, and then by period."""
+    samples: list[list[Number]]
+    """By sample, and then by period. In every target, the same position is the same run."""
+
+
+class ModelOutput(TypedDict):
+    """What `model_output.csv` has in the hubverse's columns."""
+
+    reference_date: str | float
+    """The last day that the counts cover."""
+    levels: list[Share]
+    targets: list[SavedTarget]
+
+
 class ForecastDocument(Judged):
     kind: Literal["forecast"]
     name: Words
@@ -81,6 +105,8 @@ class ForecastDocument(Judged):
     silence: list[SavedSilence]
     alerts: list[SavedAlert]
     places: NotRequired[dict[str, PlaceAhead]]
+    model_output: NotRequired[ModelOutput]
+    """An unsound forecast has none."""
     time_axis: str
     seed: Whole
     refitted: NotRequired[bool]
@@ -102,3 +128,14 @@ def check_forecast(document: ForecastDocument) -> None:
     for i, row in enumerate(document["silence"]):
         for key, waits in (("free", row["free"]), ("no_local", row["no_local"])):
             require_lengths(waits, ["chances"], len(row["months"]), f"silence[{i}].{key}")
+    if "model_output" in document:
+        _check_model_output(document["model_output"])
+
+
+def _check_model_output(output: ModelOutput) -> None:
+    for i, target in enumerate(output["targets"]):
+        field, periods = f"model_output.targets[{i}]", len(target["dates"])
+        require_lengths(target, ["quantiles"], len(output["levels"]), field)
+        require_lengths(target, ["samples"], len(output["targets"][0]["samples"]), field)
+        rows = [*target["quantiles"], *target["samples"]]
+        require(all(len(row) == periods for row in rows), field, f"Expected {periods} values in each row")

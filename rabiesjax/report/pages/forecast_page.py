@@ -1,17 +1,22 @@
 """The page of a forecast."""
 
+from collections.abc import Iterator
 from operator import itemgetter
 
 from rabiesjax.base.notices import with_code
+from rabiesjax.base.trust import trust_in
 from rabiesjax.base.wording import chance, counted, interval, listed, number, percent
 from rabiesjax.formats.migrations import warnings_of
 from rabiesjax.formats.schemas.forecasts import AHEAD, ForecastDocument, SavedAlert, SavedWaits, SeriesAhead
 from rabiesjax.report import plots
-from rabiesjax.report.page import Block, Page, Section, Table, Text, chart_of, chart_per, csv_table
+from rabiesjax.report.page import Block, Cell, Page, Section, Table, Text, chart_of, chart_per, csv_table
 from rabiesjax.report.pages.blocks.input_blocks import input_sections, worth_finding_out
 
 _PLACES_SHOWN = 15  # as many as fit on a screen
 _ALL_CASES = "all cases, reported or not"
+_ALL_PLACES = "all places"
+_HUB_TASKS = ("reference_date", "target", "horizon", "location", "target_end_date")
+_HUB_OUTPUT = ("output_type", "output_type_id", "value")
 _MEANING = (
     "Free means that no animal that could pass rabies on is left, incubating or rabid. No local spread allows for one "
     "that was infected elsewhere and has infected none here that is still alive. "
@@ -43,6 +48,7 @@ def forecast_page(result: ForecastDocument) -> Page:
             screen=False,
         ),
         csv_table("forecast", "Forecast", ("series", "period", "time", *AHEAD), rows),
+        *_model_output_blocks(result),
     ]
     sections = [
         Section("What comes next", blocks),
@@ -60,6 +66,30 @@ def forecast_page(result: ForecastDocument) -> Page:
     return Page(
         f"Forecast: {result['name']}", f"{span} from {result['origin']}{newer}", findings, result["warnings"], sections
     )
+
+
+def _model_output_blocks(result: ForecastDocument) -> list[Block]:
+    if "model_output" not in result:
+        if trust_in(warnings_of(result))["level"] == "unsound":
+            return [Text("An unsound forecast saves no samples or quantiles, since their file could not say so.")]
+        return []
+    table = csv_table("model_output", "Samples and quantiles", (*_HUB_TASKS, *_HUB_OUTPUT), list(_hub_rows(result)))
+    if "places" in result and not any(target["place"] for target in result["model_output"]["targets"]):
+        return [table, Text("model_output.csv has only the total of so many places. For each one, give --samples 100.")]
+    return [table]
+
+
+def _hub_rows(result: ForecastDocument) -> Iterator[tuple[Cell, ...]]:
+    """A row for each quantile and each sample of each period, in the hubverse's model-output format."""
+    output = result["model_output"]
+    everywhere = _ALL_PLACES if "places" in result else result["name"]
+    for target in output["targets"]:
+        series, place = target["series"] or _ALL_CASES, target["place"] or everywhere
+        quantiles = zip(output["levels"], target["quantiles"], strict=True)
+        for output_type, rows in (("quantile", quantiles), ("sample", enumerate(target["samples"], 1))):
+            for output_id, values in rows:
+                for horizon, (date, value) in enumerate(zip(target["dates"], values, strict=True), 1):
+                    yield output["reference_date"], series, horizon, place, date, output_type, output_id, value
 
 
 def _caption(result: ForecastDocument) -> str:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.notices import Notice
 from rabiesjax.cases.calendar import Integers
+from rabiesjax.cases.read.cell.dates import Stamp
 from rabiesjax.cases.read.cell.values import clean
 
 MAX_ROWS = 5_000_000
@@ -39,8 +40,11 @@ class Grid:
         codes: One row of codes for each row of the file.
         rows: The number of each row, as an editor or a spreadsheet shows it.
         lengths: How many cells each row was written with.
-        separator: What separated the cells; None in a workbook.
-        exact: The words that a workbook stored as numbers, and whose decimal mark is therefore certain.
+        separator: What separated the cells; None in a workbook or a DataFrame.
+        exact: The words that were stored as numbers, and whose decimal mark is therefore certain.
+        periods: The words that were stored as periods, each with the one that it is.
+        opens_with_header: Whether the first row is known to name the columns, as a DataFrame's does.
+        rows_are_dated: Whether each row is known to have a date, so that no number need be taken for a time.
         from_1904: Whether the workbook counts its days from 1904, as older Excel for Mac did.
         notes: What was decided in loading.
     """
@@ -51,6 +55,9 @@ class Grid:
     lengths: Integers
     separator: str | None = None
     exact: set[str] = field(default_factory=set)
+    periods: dict[str, Stamp] = field(default_factory=dict)
+    opens_with_header: bool = False
+    rows_are_dated: bool = False
     from_1904: bool = False
     notes: list[Notice] = field(default_factory=list)
 

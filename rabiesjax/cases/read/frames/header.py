@@ -63,7 +63,7 @@ def build_frame(grid: Grid, options: ReadOptions) -> Frame:
         around=tuple(word for row in around for word in grid.text(row) if word),
     )
     frame = with_month_names(frame)
-    if options.layout in (None, "across"):
+    if options.layout == "across" or (options.layout is None and not grid.rows_are_dated):
         if has_header:
             axis = times_in_header([names[i] for i in used], grid.text(body[0]), options)
         else:
@@ -83,6 +83,8 @@ def _is_name(word: str, missing: frozenset[str]) -> bool:
 
 def _find_header(grid: Grid, filled: Integers, options: ReadOptions, missing: frozenset[str]) -> tuple[int, list[str]]:
     """How many of the filled rows come before the data, and the column names (none if there is no header)."""
+    if grid.opens_with_header:
+        return 1, grid.text(0)
     if options.header:
         if not (matches := np.flatnonzero(grid.rows[filled] == options.header)).size:
             raise InputError(f"row {options.header} is empty or beyond the end. Correct {option('header')}.")

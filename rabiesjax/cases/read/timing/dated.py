@@ -45,6 +45,8 @@ def read_times(frame: Frame, names: list[str], options: ReadOptions, strict: boo
     if len(columns) > 1:
         return from_parts(frame, columns, options, strict)
     column = columns[0]
+    if frame.grid.periods and all(word in frame.grid.periods for word in column.words if word):
+        return Times.of([frame.grid.periods.get(word) for word in column.words], column.codes)
     if column.share(words.month_number) > 0.5:
         return from_month_names(frame, column, options)
     parser, notes = frame.once(

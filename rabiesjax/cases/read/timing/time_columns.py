@@ -43,6 +43,8 @@ def find_time(frame: Frame, options: ReadOptions, group: str | None = None) -> l
     named = _by_role(frame, [column for column in columns if column not in dates and column not in periods])
     picked = {str(name).lower() for name in (group, *(options.where or ()))}
     free = [column for column in columns if column.name.lower() not in picked and column not in dates]
+    if frame.grid.rows_are_dated:
+        free = []
     if named or periods:
         # A date column that is mostly empty, or that only says when a row was entered, does not outrank a period.
         dates = [c for c in dates if c.present.mean() > 0.5 and len(c.words) > 1 and not words.names_entry(c.name)]
