@@ -59,11 +59,11 @@ class Refused(Enum):
         "Places of different sizes cannot share its one spread.",
         "Use likelihood = 'normal'.",
     )
-    SAMPLE_OF_PLACES = Refusal(
-        "`sample`",
+    JOINT_PRIOR_IN_PLACES = Refusal(
+        "[priors] or a `log_prior`",
         "a fit of many places",
-        "Its chains follow one place's numbers, and know nothing of how the places differ.",
-        "Use `fit`, which has its own draws.",
+        "Each place has its own numbers and its own reproduction number, and such a prior does not say whose it means.",
+        "Give priors under [free], where that of a pooled R0 is for a typical place.",
     )
     COMPARE_PLACES = Refusal(
         "`compare`",

@@ -29,7 +29,7 @@ def command(
     Parameters
     ----------
     recipe
-        A bundled recipe, a TOML file, or the result.json of a fit.
+        A bundled recipe, a TOML file, or the result.json of a fit. It may have [places].
     data
         Your own counts, in place of the recipe's. A blank is a missing count.
     chains
@@ -41,7 +41,7 @@ def command(
     acceptance
         The acceptance rate to tune for. Raise it if draws diverge.
     starts
-        How many searches look for the optima.
+        How many searches look for the optima. Many places use at most 16.
     """
     folder = output.folder(f"{Path(recipe).stem}-sample", "sample")
     with compute.running() as stages:

@@ -110,16 +110,18 @@ def _candidate(name: str, work: object) -> _Candidate:
         return replace(unfitted, negative_log_likelihood=work.negative_log_likelihood, converged=work.converged)
     if isinstance(work, Problem):
         frames = [series_frame(work, series, points) for series, points in work.points.items()]
-        return _described(frames, {number: entry.prior for number, entry in work.free.items()})
+        joint = [*work.priors, *["log_prior"] * (work.log_prior is not None)]
+        return _described(frames, {number: entry.prior for number, entry in work.free.items()}, joint)
     if isinstance(work, Places) or (isinstance(work, Mapping) and "places" in work.get("problem", ())):
         raise Refused.COMPARE_PLACES.error(f"'{name}'")
     if not isinstance(work, Mapping) or work.get("kind") != "fit":
         raise InputError(f"'{name}' is not a recipe, a Problem, a Fit or the saved result of a fit.")
     priors = {number: entry.get("prior") for number, entry in work["parameters"].items()}
+    joint = [*work["problem"].get("priors", ()), *work["problem"].get("in_script", ())]
     ends = zip(work["starts"]["loss"], work["starts"]["status"], strict=True)
     converged_losses = [loss for loss, status in ends if status == "converged" and loss is not None]
     return replace(
-        _described(list(work["series"].values()), priors),
+        _described(list(work["series"].values()), priors, joint),
         negative_log_likelihood=searched_likelihood(work),
         converged=any(loss <= work["loss"] + _SAME_LOSS for loss in converged_losses),
         not_identified=tuple(work["not_identified"]),
@@ -127,7 +129,7 @@ def _candidate(name: str, work: object) -> _Candidate:
     )
 
 
-def _described(frames: Sequence[Mapping[str, Any]], priors: Mapping[str, object]) -> _Candidate:
+def _described(frames: Sequence[Mapping[str, Any]], priors: Mapping[str, object], joint: list[str]) -> _Candidate:
     """`priors` has an entry, perhaps None, for every free number. Least squares estimates one more: its spread."""
     series = []
     for frame in frames:
@@ -138,7 +140,8 @@ def _described(frames: Sequence[Mapping[str, Any]], priors: Mapping[str, object]
         seen = ~np.isnan(values)
         series.append(_Series(tuple(values[seen]), discrete, tuple(times[seen].round(6))))
     pooled_spread = any(frame["likelihood"] == "least_squares" for frame in frames)
-    return _Candidate(sorted(series), len(priors) + pooled_spread, [name for name, prior in priors.items() if prior])
+    with_priors = [name for name, prior in priors.items() if prior] + joint
+    return _Candidate(sorted(series), len(priors) + pooled_spread, with_priors)
 
 
 def _check_alike(candidates: Mapping[str, _Candidate]) -> list[Notice]:

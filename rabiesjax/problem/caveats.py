@@ -81,6 +81,7 @@ def caveats(problem: Problem) -> Iterator[Notice]:
     for variation in problem.variations.values():
         yield from variation.warnings
     yield from prior_warnings(problem.free)
+    yield from _joint_priors(problem)
     yield from _too_many_reports(problem)
     if problem.pulse or problem.change:
         text = "The reproduction number and the equilibria leave out the recipe's pulses and changes."
@@ -192,6 +193,19 @@ def prior_warnings(free: Mapping[str, Free]) -> Iterator[Notice]:
                 f"of it ({interval(*entry.bounds)}). It mostly pushes {name} against a bound. Check the units of both."
             )
             yield Notice("prior_outside_bounds", text, name=name, share=share)
+
+
+def _joint_priors(problem: Problem) -> Iterator[Notice]:
+    """No table of the free numbers shows them, so they are said."""
+    for name, prior in problem.priors.items():
+        text = (
+            f"The {name.replace('_', ' ')} has a prior, {prior}, on top of any that the free numbers have. "
+            "Its estimate and its interval rest on that as well as on the counts."
+        )
+        yield Notice("joint_prior", text, name=name)
+    if problem.log_prior is not None:
+        text = "The estimates and intervals rest on a prior from your script, `log_prior`, as well as on the counts."
+        yield Notice("joint_prior", text, name="log_prior")
 
 
 def seasonal_parameters(problem: Problem) -> list[str]:

@@ -7,8 +7,9 @@ import numpy as np
 
 from rabiesjax.dynamics.ode.system import Solver
 from rabiesjax.engines.base import Engine, Score, score
+from rabiesjax.problem.joint_prior import JointPrior
 from rabiesjax.problem.space import Space
-from rabiesjax.runtime.arrays import Array, ByName, Scalar, Vector
+from rabiesjax.runtime.arrays import Array, ByName, Numbers, Scalar, Vector
 from rabiesjax.runtime.batching import batch_map
 
 _IN_STEP = 32  # points in a block, for an engine whose runs all wait for the slowest of their block
@@ -19,15 +20,21 @@ class Objective(eqx.Module):
 
     engine: Engine
     space: Space
+    """It holds each free number's own prior."""
+    joint_priors: tuple[JointPrior, ...] = ()
 
     @property
     def solver(self) -> Solver:
         return self.engine.process.solver
 
+    def penalty(self, values: ByName) -> Numbers:
+        """Minus the log density of all the priors, up to a constant."""
+        return self.space.penalty(values, jnp) + _joint_penalty(values, self)
+
     def loss(self, values: ByName) -> jax.Array:
         """Minus the log-likelihood, plus the priors' penalty. It is inf where a run fails."""
         log_likelihood = sum(each.sum() for each in self.engine.log_likelihoods(values))
-        return _inf_for_nan(self.space.penalty(values, jnp) - log_likelihood)
+        return inf_for_nan(self.penalty(values) - log_likelihood)
 
     def evaluate(self, point: Vector) -> Score:
         """The loss at a point of the unit cube, with its gradient and curvature. It is inf unless all are finite."""
@@ -46,6 +53,11 @@ class Objective(eqx.Module):
             gradient += slope
             # A search needs a curvature that is nowhere negative, so a prior that bends the other way adds none.
             curvature += jnp.diag(jnp.maximum(bend, 0.0))
+        for prior in self.joint_priors:
+            joint = prior.near(self.engine.process, values_at, point)
+            loss += joint.value
+            gradient += joint.gradient
+            curvature += joint.curvature
         finite = jnp.isfinite(loss + jnp.sum(gradient) + jnp.sum(curvature))
         return Score(jnp.where(finite, loss, jnp.inf), gradient, curvature, status, steps)
 
@@ -57,14 +69,24 @@ def losses(objective: Objective, values: ByName) -> np.ndarray:
     return batch_map(_loss_at, values, objective, size=objective.engine.process.size)
 
 
+def penalties(objective: Objective, values: ByName) -> np.ndarray:
+    """The priors' part of the loss at each of many points. Without joint priors, nothing is compiled."""
+    own = np.zeros_like(next(iter(values.values()))) + objective.space.penalty(values)
+    return own + batch_map(_joint_penalty, dict(values), objective) if objective.joint_priors else own
+
+
+def _joint_penalty(values: ByName, objective: Objective) -> Numbers:
+    return sum((prior.penalty(objective.engine.process, values) for prior in objective.joint_priors), start=0.0)
+
+
 def _loss_at(values: ByName, objective: Objective) -> Scalar:
     return objective.loss(values)
 
 
 @jax.custom_jvp
-def _inf_for_nan(loss: Array) -> jax.Array:
+def inf_for_nan(loss: Array) -> jax.Array:
     """Line searches back away from inf. The gradient stays NaN, since zero would look like convergence."""
     return jnp.where(jnp.isnan(loss), jnp.inf, loss)
 
 
-_inf_for_nan.defjvps(lambda tangent, _, loss: tangent)
+inf_for_nan.defjvps(lambda tangent, _, loss: tangent)

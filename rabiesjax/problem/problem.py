@@ -8,7 +8,10 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import ndtr
+from numpy.typing import ArrayLike
 
 from rabiesjax.base.conventions import TIME_TOLERANCE
 from rabiesjax.base.errors import InputError, check_name
@@ -30,11 +33,14 @@ from rabiesjax.model.events import Event, checked_events
 from rabiesjax.model.flows import Parameter, as_number
 from rabiesjax.model.model import Model
 from rabiesjax.problem.dated import Date, DatedChange, DatedPulse
+from rabiesjax.problem.density import Density, checked_position, density_at, point_within_bounds, probit
 from rabiesjax.problem.fittable import Fittable, Range, refuse_model_names
 from rabiesjax.problem.grid import measurement_of, snapped
+from rabiesjax.problem.joint_prior import JointPrior, LogPrior, OnReproductionNumber, own_prior, reproduction_priors
 from rabiesjax.problem.objective import Objective
 from rabiesjax.problem.observe import Points
 from rabiesjax.problem.parts import lined_up, observation, process_on, series_points, shared_clock, vary_entry
+from rabiesjax.problem.reproduction import REPRODUCTION_NUMBER, effective_number
 from rabiesjax.problem.restating import check_restated, restatements_in_use, stand_ins, typical_model, typical_values
 from rabiesjax.problem.space import Space
 from rabiesjax.problem.time_variation import Variation, Vary, place_variation
@@ -74,6 +80,8 @@ class Problem(Tabular):
         uncertain: The numbers that no count depends on, written as under `free`. Plans draw them from their priors.
         stated: The fixed values of numbers that stand in for the model's parameters, such as `people`.
         answered: The names of the fixed numbers that the user gave, which a result tells from the model's own.
+        priors: A `Prior`, or a dict of its keys, for "basic_reproduction_number" (R0) or "reproduction_number" (Re).
+        log_prior: A JAX function from the free numbers, by name, to a log density. It adds to their own priors'.
         clock: Derived: what converts between the data's times and the model's.
         points: Derived: the periods and counts of each series, in the model's time.
         variations: Derived: the curve or drift of each parameter that varies.
@@ -115,6 +123,8 @@ class Problem(Tabular):
     uncertain: Mapping[str, Any] = field(default_factory=dict)
     stated: Mapping[str, float] = field(default_factory=dict)
     answered: Sequence[str] = ()
+    priors: Mapping[str, Any] = field(default_factory=dict)
+    log_prior: LogPrior | None = None
     clock: Clock = field(init=False)
     points: Mapping[str, Points] = field(init=False)
     variations: Mapping[str, Variation] = field(init=False)
@@ -150,7 +160,23 @@ class Problem(Tabular):
         measurement = measurement_of(self.observe, self.points)
         process = process_on(measurement.grid, self.model, self.variations, events, self.solver, stated)
         engine = ENGINES[self.dynamics](process, measurement)
-        self._set(objective=Objective(engine, Space(self.free, linear=self.cyclic_names)))
+        space = Space(self.free, linear=self.cyclic_names)
+        self._set(objective=Objective(engine, space), priors=reproduction_priors(self.priors))
+        self._set(objective=Objective(engine, space, self._joint_priors()))  # They need its `last_time`.
+
+    def _joint_priors(self) -> tuple[JointPrior, ...]:
+        joint: list[JointPrior] = []
+        for name, prior in self.priors.items():
+            if (effective := effective_number(self.model, self.last_time)) is None:
+                raise InputError(
+                    f"[priors.{name}]: This model has no reproduction number. Name its infected states, as in "
+                    "infected=['E', 'I'], or remove the prior."
+                )
+            quantity = effective if name == REPRODUCTION_NUMBER else effective.without_controls()
+            joint.append(OnReproductionNumber(quantity, prior))
+        if self.log_prior is not None:
+            joint.append(own_prior(self.log_prior, list(self.free)))
+        return tuple(joint)
 
     def _set(self, **fields: object) -> None:
         for name, value in fields.items():
@@ -346,7 +372,8 @@ class Problem(Tabular):
         what = f"The value of '{name}'"
         if not isinstance(value := as_curve(given, what), Curve):
             return as_number(value, what)
-        if name not in self.model.parameters or name in self.vary or self.free[name].prior is not None:
+        has_prior = self.free[name].prior is not None or self.objective.joint_priors
+        if name not in self.model.parameters or name in self.vary or has_prior:
             raise InputError(f"{what} is a curve, so it must be a parameter of the model, with no prior and no [vary].")
         return value
 
@@ -365,6 +392,48 @@ class Problem(Tabular):
             One number. Where the solve fails it is inf, with a NaN gradient.
         """
         return _loss(self._with_counts(counts), self._single(values))
+
+    def log_density(self, x: ArrayLike) -> jax.Array:
+        """The log posterior of a flat vector without bounds, up to a constant, for any sampler.
+
+        It holds the likelihood, every prior and the Jacobian of `from_vector`, and it is what `sample` draws from.
+        It is pure, and works under `jit`, `vmap` and `grad`.
+
+        Args:
+            x: A real number for each free parameter, in the order of `free`. See `to_vector`.
+
+        Returns:
+            One number. Where the solve fails it is -inf, with a NaN gradient.
+        """
+        return density_at(Density(self.objective), checked_position(x, len(self.free)))
+
+    def to_vector(self, values: ByName) -> jax.Array:
+        """The vector that `log_density` takes. It is pure.
+
+        Each entry is the normal quantile of how far its parameter lies between its bounds, on the scale of the search.
+
+        Args:
+            values: The value of each free parameter, within its bounds. Arrays give a vector for each entry.
+
+        Returns:
+            The vector, along the last axis.
+        """
+        values = self.checked(values)
+        if curves := [name for name, value in values.items() if isinstance(value, Curve)]:
+            raise InputError(f"The value of '{curves[0]}' is a curve, and a vector holds only numbers. Give a number.")
+        return probit(point_within_bounds(self.objective.space, values))
+
+    def from_vector(self, x: ArrayLike) -> dict[str, jax.Array]:
+        """The inverse of `to_vector`. It is pure.
+
+        Args:
+            x: A vector, or many along leading axes, such as a sampler's chains and draws.
+
+        Returns:
+            The value of each free parameter, with those leading axes.
+        """
+        values = self.objective.space.values(ndtr(checked_position(x, len(self.free), many=True)), jnp)
+        return {name: jnp.minimum(value, self.free[name].bounds[1]) for name, value in values.items()}  # for rounding
 
     def expected(self, values: ByName) -> dict[str, jax.Array]:
         """The counts that the model expects. It is pure.

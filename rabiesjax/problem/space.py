@@ -5,11 +5,11 @@ with a logit-normal prior runs evenly in its log odds, in which that prior is no
 """
 
 from collections.abc import Collection, Mapping
+from typing import Any
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Float
-from scipy import special
 
 from rabiesjax.problem.priors import Free, Prior
 from rabiesjax.runtime.arrays import Array, ArrayModule, ByName, Numbers, Vector
@@ -66,16 +66,16 @@ class Space(eqx.Module):
                 values[name] = np.minimum(values[name], self.high[i])
         return values
 
-    def point(self, values: ByName) -> np.ndarray:
+    def point(self, values: ByName, xp: ArrayModule = np) -> Any:
         """The point for these values, or the nearest one inside the bounds."""
         along = []
         for name, log, odds, low, high in zip(self.names, self.logs, self.odds, self.low, self.high, strict=True):
-            value = np.clip(values[name], low, high)
+            value = xp.clip(values[name], low, high)
             if odds:
-                along.append(special.logit(value) - special.logit(low))
+                along.append(xp.log(value / low * (1 - low) / (1 - value)))
             else:
-                along.append(np.log(value / low) if log else value - low)
-        return np.clip(np.stack(along, axis=-1) / self.widths(), 0, 1)
+                along.append(xp.log(value / low) if log else value - low)
+        return xp.clip(xp.stack(along, axis=-1) / self.widths(xp), 0, 1)
 
     def penalty(self, values: ByName, xp: ArrayModule = np) -> Numbers:
         """Minus the log density of the priors, up to a constant."""

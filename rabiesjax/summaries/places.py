@@ -1,6 +1,7 @@
 """A fit of places as one document of plain data."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from rabiesjax.forecasting.origins import ended_by
 from rabiesjax.formats.schemas.places import SavedPlace
 from rabiesjax.inference.places.likelihood import predicted
 from rabiesjax.inference.places.random_effects import Optimum
+from rabiesjax.inference.places.reproduction import PlaceNumbers, exchanged, overall_number, place_numbers
 from rabiesjax.inference.places.search import LaplaceDraws, PlacesFit
 from rabiesjax.inference.profile.profiles import Profiles
 from rabiesjax.inference.quantities import REPRODUCTION_NUMBER
@@ -29,9 +31,9 @@ from rabiesjax.problem.labels import describe_free, series_frame
 from rabiesjax.problem.places.caveats import place_caveats
 from rabiesjax.problem.places.places import Places, places_to_dict
 from rabiesjax.problem.places.tables import total_of
+from rabiesjax.problem.places.vectors import SPREAD
 from rabiesjax.runtime.dispatch import meanwhile
 from rabiesjax.runtime.stacking import Stacked
-from rabiesjax.summaries.metapopulation import PlaceNumbers, exchanged, overall_number, place_numbers
 
 _OVERALL_DRAWS = 128
 """For how many draws the reproduction number of linked places is found."""
@@ -48,49 +50,76 @@ _MOVES_NUMBER, _LEAST_REACH = 0.01, 0.05
 _SPREAD_BOUNDS = (0, 5)
 """What the tables show as the bounds of a spread. Its search stays well inside them."""
 
-_Ends = tuple[float | None, float | None]
+Ends = tuple[float | None, float | None]
+"""Of an interval. None is an end that the search bounds set."""
+
+
+class OfPlace(NamedTuple):
+    """What is inferred of the numbers that differ between the places, in one of them."""
+
+    reproduction_number: float | None
+    estimates: dict[str, float]
+    intervals: dict[str, Ends]
+
+
+class Inference(NamedTuple):
+    """The estimates and intervals of many places, from a normal approximation or from chains."""
+
+    estimates: dict[str, float]
+    intervals: dict[str, Ends]
+    not_identified: list[str]
+    reproduction_number: float | None
+    by_place: list[OfPlace]
+    numbers_at_best: np.ndarray | None
+    """Each place's reproduction number at the best single fit."""
+    warnings: Sequence[Notice]
 
 
 def places_content(fit: PlacesFit, seed: int, stage: Stage, profiles: Sequence[Profiles] = ()) -> dict[str, object]:
     """The keys of the result. `profiles` are those of separable places, whose intervals they give."""
-    places, optimum, random = fit.places, fit.optimum, np.random.default_rng(seed)
-    template, now, values = places.template, places.counts_end, places.values(optimum.points)
     stage("Finding the intervals")
+    random = np.random.default_rng(seed)
     laplace = fit.draws(LAPLACE_DRAWS, random)
-    forecaster = Forecaster.of(Fitted.of_places(fit, laplace), until=0.0, seed=seed)
+    fitted = Fitted.of_places(fit, laplace)
+    content = content_of(fit, fitted, lambda: _by_laplace(fit, laplace, profiles), seed, random, stage)
+    return content | {"start_count": profiles[0].fit.start_count} if profiles else content
+
+
+def content_of(
+    fit: PlacesFit, fitted: Fitted, infer: Callable[[], Inference], seed: int, random: np.random.Generator, stage: Stage
+) -> dict[str, object]:
+    """What a fit and a posterior of places have in common. `infer` runs while the filter compiles.
+
+    Expected counts, true cases and alerts are those of the best single fit, which is the first draw of `fitted`.
+    """
+    places, optimum = fit.places, fit.optimum
+    template, now, values = places.template, places.counts_end, places.values(optimum.points)
+    forecaster = Forecaster.of(fitted, until=0.0, seed=seed)
     filtering = meanwhile(lambda: forecaster.filter(now, now, {}))
-    numbers = place_numbers(places, optimum.points, laplace.points)
+    inferred = infer()
     engines = Stacked.of(places.engines(refinement=fit.refinement))
     one_step = dict(zip(template.observe, predicted(engines, values), strict=True))
     stage("Following each place to its last count")
     ensemble = filtering.result()
 
-    estimates, intervals, described, not_identified = _shared_numbers(fit, laplace)
-    overall = None
-    if numbers is not None:
-        overall = overall_number(places, numbers.estimates, values)
-        intervals[REPRODUCTION_NUMBER] = _overall_interval(places, numbers, laplace, overall)
-    rows = _by_place(fit, numbers, one_step, ensemble)
-    for index, row in enumerate(rows.values()):
-        row["intervals"] = {
-            name: list(ends) for name, ends in _place_intervals(places, index, laplace, numbers, profiles).items()
-        }
+    intervals, overall = inferred.intervals, inferred.reproduction_number
     inputs = inputs_of(places, intervals)
     return {
         "name": template.name,
-        "estimates": estimates,
+        "estimates": inferred.estimates,
         "intervals": intervals,
-        "not_identified": not_identified,
+        "not_identified": inferred.not_identified,
         "negative_log_likelihood": float(optimum.score.loss.sum()),
         "loss": optimum.loss,
         "reproduction_number": overall,
-        "reproduction_number_determined": numbers is not None and _is_determined(intervals[REPRODUCTION_NUMBER]),
+        "reproduction_number_determined": overall is not None and _is_determined(intervals[REPRODUCTION_NUMBER]),
         "reproduction_time": label_at(template.clock, max(problem.last_time for problem in places.problems)),
         "probability_free": None if ensemble.free is None else ensemble.free_everywhere()[0],
-        "places": rows,
+        "places": _by_place(fit, inferred, one_step, ensemble),
         "series": {name: _summed_series(places, name, predictions) for name, predictions in one_step.items()},
         "warnings": [
-            *_warnings(fit, not_identified, one_step, random, bool(profiles)),
+            *inferred.warnings,
+            *_warnings_on_counts(places, one_step, random),
             *forecaster.warnings(ensemble),
             *input_warnings(inputs),
         ],
@@ -98,9 +127,9 @@ def places_content(fit: PlacesFit, seed: int, stage: Stage, profiles: Sequence[P
         "find_out": narrowing_of_true_numbers(template, ensemble, random),
         "level": LEVEL,
         "seed": seed,
-        "start_count": profiles[0].fit.start_count if profiles else fit.starts,
+        "start_count": fit.starts,
         "data_checksum": template.data.checksum,
-        "parameters": described,
+        "parameters": _described(places),
         "time_axis": template.clock.axis,
         "model": describe_used(template.model),
         "problem": places_to_dict(places),
@@ -109,10 +138,28 @@ def places_content(fit: PlacesFit, seed: int, stage: Stage, profiles: Sequence[P
     }
 
 
-def _shared_numbers(
-    fit: PlacesFit, laplace: LaplaceDraws
-) -> tuple[dict[str, float], dict[str, _Ends], dict[str, dict[str, object]], list[str]]:
-    """The estimates, intervals and descriptions of what is shared, spreads included, and which are not determined."""
+def _by_laplace(fit: PlacesFit, laplace: LaplaceDraws, profiles: Sequence[Profiles]) -> Inference:
+    places, values = fit.places, fit.places.values(fit.optimum.points)
+    numbers = place_numbers(places, fit.optimum.points, laplace.points)
+    estimates, intervals, not_identified = _shared_numbers(fit, laplace)
+    overall = None
+    if numbers is not None:
+        overall = overall_number(places, numbers.estimates, values)
+        intervals[REPRODUCTION_NUMBER] = _overall_interval(places, numbers, laplace, overall)
+    by_place = [
+        OfPlace(
+            reproduction_number=None if numbers is None else numbers.estimates[index],
+            estimates={name: values[name][index] for name in (*places.pooled, *places.separate)},
+            intervals=_place_intervals(places, index, laplace, numbers, profiles),
+        )
+        for index in range(len(places.names))
+    ]
+    warnings = list(_warnings_on_search(fit, not_identified, bool(profiles)))
+    return Inference(estimates, intervals, not_identified, overall, by_place, numbers and numbers.estimates, warnings)
+
+
+def _shared_numbers(fit: PlacesFit, laplace: LaplaceDraws) -> tuple[dict[str, float], dict[str, Ends], list[str]]:
+    """The estimates and intervals of what is shared, spreads included, and which are not determined."""
     places, optimum, space = fit.places, fit.optimum, fit.optimum.roles.space
     centres = space.values(optimum.shared)
     estimates = {name: float(value) for name, value in centres.items() if name not in places.separate}
@@ -124,17 +171,23 @@ def _shared_numbers(
     ]
     for name, (low, high) in intervals.items():  # Draws come from other spreads too, which may all lie to one side.
         intervals[name] = (low and min(low, estimates[name]), high and max(high, estimates[name]))
-    described = describe_free(places.template)
     for index, name in enumerate(places.pooled):
-        estimates[f"{name}_spread"] = float(np.exp(optimum.log_spreads[index]))
-        intervals[f"{name}_spread"] = tuple(np.exp(np.quantile(laplace.log_spreads[:, index], TAILS)))
+        estimates[name + SPREAD] = float(np.exp(optimum.log_spreads[index]))
+        intervals[name + SPREAD] = tuple(np.exp(np.quantile(laplace.log_spreads[:, index], TAILS)))
+    return estimates, intervals, not_identified
+
+
+def _described(places: Places) -> dict[str, dict[str, object]]:
+    """The free numbers, and the spreads of the pooled ones."""
+    described, space = describe_free(places.template), places.template.objective.space
+    for name in places.pooled:
         scale = "in logs" if space.logs[space.names.index(name)] else "as a share of its bounds"
         meaning = f"how far {name} differs between places, {scale}"
-        described[f"{name}_spread"] = {"unit": "", "meaning": meaning, "bounds": _SPREAD_BOUNDS}
-    return estimates, intervals, described, not_identified
+        described[name + SPREAD] = {"unit": "", "meaning": meaning, "bounds": _SPREAD_BOUNDS}
+    return described
 
 
-def _overall_interval(places: Places, numbers: PlaceNumbers, laplace: LaplaceDraws, estimate: float) -> _Ends:
+def _overall_interval(places: Places, numbers: PlaceNumbers, laplace: LaplaceDraws, estimate: float) -> Ends:
     """Of the reproduction number of all places together. Unlinked, it is that of the highest place."""
     if places.links is None:
         draws = numbers.draws[:, numbers.estimates.argmax()]
@@ -147,7 +200,7 @@ def _overall_interval(places: Places, numbers: PlaceNumbers, laplace: LaplaceDra
 
 def _place_intervals(
     places: Places, index: int, laplace: LaplaceDraws, numbers: PlaceNumbers | None, profiles: Sequence[Profiles]
-) -> dict[str, _Ends]:
+) -> dict[str, Ends]:
     """Of the numbers that differ between the places, and of the reproduction number, in one place."""
     names = [*places.pooled, *places.separate]
     if profiles:
@@ -163,7 +216,7 @@ def _place_intervals(
     return intervals
 
 
-def _number_ends(draws: np.ndarray, numbers: PlaceNumbers, laplace: LaplaceDraws, place: int) -> _Ends:
+def _number_ends(draws: np.ndarray, numbers: PlaceNumbers, laplace: LaplaceDraws, place: int) -> Ends:
     """Of a reproduction number that follows one place's. An end is open if a search bound holds that place back."""
     slopes = numbers.slopes[place]
     moves_it = np.abs(slopes) * laplace.points[:, place].std(axis=0).clip(min=_LEAST_REACH) > _MOVES_NUMBER
@@ -176,9 +229,9 @@ def _number_ends(draws: np.ndarray, numbers: PlaceNumbers, laplace: LaplaceDraws
 
 
 def _by_place(
-    fit: PlacesFit, numbers: PlaceNumbers | None, one_step: Mapping[str, CountDistribution], ensemble: Ensemble
+    fit: PlacesFit, inferred: Inference, one_step: Mapping[str, CountDistribution], ensemble: Ensemble
 ) -> dict[str, SavedPlace]:
-    """All that is said of each place, but its intervals. Cases are those of the first series, at the estimates."""
+    """All that is said of each place. Cases are those of the first series, at the best single fit."""
     places, template, values = fit.places, fit.places.template, fit.places.values(fit.optimum.points)
     main, now, year = next(iter(template.observe)), places.counts_end, template.clock.year
     reported, last_year = places.counts(main), ~ended_by(template.counted_at(main), now - year)
@@ -189,8 +242,8 @@ def _by_place(
         means, _ = ensemble.past.true_moments[0]
         true = means[0]
     taken = caused = np.full(len(places.names), np.nan)
-    if numbers is not None:
-        taken, caused = exchanged(places, numbers.estimates, np.asarray(true).sum(axis=1) / (now / year), values)
+    if (numbers := inferred.numbers_at_best) is not None:
+        taken, caused = exchanged(places, numbers, np.asarray(true).sum(axis=1) / (now / year), values)
     free, lapsed = None if ensemble.free is None else ensemble.free_by_place(), places.lapsed
     alerts = [
         alert
@@ -200,9 +253,9 @@ def _by_place(
     ]
     return {
         place: SavedPlace(
-            reproduction_number=None if numbers is None else numbers.estimates[index],
-            estimates={name: values[name][index] for name in (*places.pooled, *places.separate)},
-            intervals={},
+            reproduction_number=own.reproduction_number,
+            estimates=own.estimates,
+            intervals={name: list(ends) for name, ends in own.intervals.items()},
             negative_log_likelihood=float(fit.optimum.score.loss[index]),
             reported=float(total_of(reported[index])),
             reported_last_year=float(total_of(reported[index, last_year])),
@@ -213,16 +266,16 @@ def _by_place(
             infections_from_elsewhere=taken[index],
             infections_caused_elsewhere=caused[index],
         )
-        for index, place in enumerate(places.names)
+        for index, (place, own) in enumerate(zip(places.names, inferred.by_place, strict=True))
     }
 
 
-def _is_determined(ends: _Ends) -> bool:
+def _is_determined(ends: Ends) -> bool:
     low, high = ends
     return low is not None and high is not None and low < high < _WIDEST_DETERMINED * low
 
 
-def _ends(places: Places, name: str, draws: np.ndarray, share: float = 1.0) -> _Ends:
+def _ends(places: Places, name: str, draws: np.ndarray, share: float = 1.0) -> Ends:
     """From draws on one side of the cube. An end on a bound is open."""
     space, along = places.template.objective.space, np.quantile(draws, TAILS)
     values = space.values(np.outer(np.clip(along, 0, 1), np.ones(len(space.names))))[name] * share
@@ -251,14 +304,7 @@ def _rival_notice(fit: PlacesFit, rival: Optimum) -> Notice:
     return Notice("rival_optimum", text, estimates=estimates, share=fit.rival_share)
 
 
-def _warnings(
-    fit: PlacesFit,
-    not_identified: list[str],
-    forecasts: Mapping[str, CountDistribution],
-    random: np.random.Generator,
-    by_profiles: bool,
-) -> Iterator[Notice]:
-    places = fit.places
+def _warnings_on_search(fit: PlacesFit, not_identified: list[str], by_profiles: bool) -> Iterator[Notice]:
     if not fit.optimum.converged:
         text = "The search did not converge, so the estimates may not be an optimum. Share or fix more numbers."
         yield Notice("not_converged", text, outcome="STALLED")
@@ -270,6 +316,17 @@ def _warnings(
             "Widen its bounds, or fix its value."
         )
         yield Notice("not_determined", text, names=not_identified)
+    if not by_profiles:
+        text = (
+            "The intervals are normal approximations about the best fit. "
+            "They are rough for a number with few counts behind it. `sample` needs no such approximation."
+        )
+        yield Notice("normal_intervals", text)
+
+
+def _warnings_on_counts(
+    places: Places, forecasts: Mapping[str, CountDistribution], random: np.random.Generator
+) -> Iterator[Notice]:
     calibrations = {}
     for name, forecast in forecasts.items():
         counts = places.counts(name)
@@ -287,12 +344,6 @@ def _warnings(
             )
             yield Notice("total_missed", text, series=name, expected=expected, reported=reported)
     yield from calibration_warnings(calibrations, next_remedy(places.template))
-    if not by_profiles:
-        text = (
-            "The intervals are normal approximations about the best fit. "
-            "They are rough for a number with few counts behind it."
-        )
-        yield Notice("normal_intervals", text)
     if places.template.traits.approximate:
         text = "No exact check of this fit is possible with many places. It is weakest for yearly counts near zero."
         yield Notice("places_unchecked", text)

@@ -11,6 +11,7 @@ from rabiesjax.engines.likelihoods import CountDistribution
 from rabiesjax.forecasting.inputs import input_warnings, inputs_of, main_series, most_worth_knowing
 from rabiesjax.formats.schemas.common import Narrowing
 from rabiesjax.inference.mcmc.draws import Marginal
+from rabiesjax.inference.mcmc.pointwise import spread_factors
 from rabiesjax.inference.mcmc.posterior import Posterior
 from rabiesjax.inference.mcmc.posterior_checks import limiting_bounds, missed_optima
 from rabiesjax.inference.particles.check import check_warnings, particle_check
@@ -112,10 +113,8 @@ def _bands(problem: Problem, name: str, predicted: CountDistribution, random: np
     """Quantiles of each draw's expected counts, and of counts simulated from them with that draw's own noise."""
     family, observed = predicted.family, problem.points[name].values
     noise = np.nan_to_num(predicted.noise, nan=1.0)
-    if predicted.likelihood == "least_squares":  # Its spread was integrated out, so it is drawn given the residuals.
-        pooled = [series for series, entry in problem.observe.items() if entry.likelihood == "least_squares"]
-        freedom = sum(int(problem.points[series].present.sum()) for series in pooled)
-        noise = noise * np.sqrt(freedom / random.chisquare(freedom, (len(predicted.mean), 1)))
+    if predicted.likelihood == "least_squares":
+        noise = noise * spread_factors(problem, len(predicted.mean), random)[:, None]
     solved = np.abs(predicted.mean) < RUNAWAY
     means = np.where(solved, np.maximum(predicted.mean, 0) if family.counts else predicted.mean, 0.0)
     # The draws that run away are the extreme ones, so a band without more than a few of them would mislead.

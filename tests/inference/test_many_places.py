@@ -15,7 +15,7 @@ import rabiesjax as rj
 from rabiesjax.base.refusals import Refused
 from rabiesjax.cli import main
 from rabiesjax.inference.places.arrow import ArrowSystem
-from rabiesjax.inference.places.likelihood import Together, scores_at
+from rabiesjax.inference.places.likelihood import scores_at
 from rabiesjax.problem.places.places import places_from_dict, places_to_dict
 from tests.notices.reading import details_of
 
@@ -168,7 +168,7 @@ def test_a_smooth_run_of_linked_places_and_its_gradient_are_those_of_the_matrix_
         return -stats.poisson.logpmf(counts, 0.8 * np.diff(totals, axis=0).T).sum()
 
     points = space.point({"R0": R0, "imports": np.full(6, IMPORTS), "away": np.full(6, AWAY)})
-    found = scores_at(Together.of(places, places.engines()), points[None], by_place=True)
+    found = scores_at(places.together(), points[None], by_place=True)
     assert found.loss.sum() == approx(exact(R0), abs=0.05)
     slopes = optimize.approx_fprime(np.log(R0), lambda logs: exact(np.exp(logs)), 1e-6) * space.widths()[0]
     assert found.gradient[0, :, 0] == approx(slopes, rel=0.01, abs=0.5)

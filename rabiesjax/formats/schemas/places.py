@@ -61,8 +61,9 @@ class SummedSeries(SeriesFrame):
     expected: list[Number]
 
 
-class PlacesDocument(Judged):
-    kind: Literal["fit"]
+class OfPlaces(Judged):
+    """What a fit and a posterior of places have in common."""
+
     name: Words
     estimates: dict[str, float]
     """The shared numbers, the centres of the pooled ones, and their spreads."""
@@ -88,7 +89,11 @@ class PlacesDocument(Judged):
     refinement: Whole
 
 
-def check_places(document: PlacesDocument) -> None:
+class PlacesDocument(OfPlaces):
+    kind: Literal["fit"]
+
+
+def check_places(document: OfPlaces) -> None:
     problem, saved = document["problem"], document["problem"]["places"]
     count, own = len(saved["names"]), [*saved["pooled"], *saved["separate"]]
     check_model(document["model"])

@@ -1,10 +1,11 @@
-"""The result of `sample`."""
+"""The result of `sample`, for one place or many."""
 
 from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias, TypedDict
 
 from rabiesjax.formats.requirements import require, require_known, require_names, require_shape, shape_of
 from rabiesjax.formats.schemas.common import NOT_EMPTY, Column, Number, Share, Whole
 from rabiesjax.formats.schemas.fits import Estimates, FitDocument, Fitted, check_fitted
+from rabiesjax.formats.schemas.places import OfPlaces, check_places
 
 ByChain: TypeAlias = Annotated[list[Column], NOT_EMPTY]
 
@@ -40,20 +41,27 @@ class SampleStatistics(TypedDict):
     diverging: list[list[bool]]
 
 
-class SampleDocument(Fitted):
+class SavedChains(TypedDict):
     kind: Literal["sample"]
     posterior: dict[str, SavedMarginal]
     chains_agree: bool
     divergences: Whole
-    groups: list[SavedExplanation]
-    missed_optima: list[dict[str, Number]]
     reproduction_limited_by: list[str]
     warmup: Whole
     acceptance: float
-    best: BestFit
     weights: list[Share]
     draws: dict[str, ByChain]
     sample_stats: SampleStatistics
+
+
+class SampleDocument(Fitted, SavedChains):
+    groups: list[SavedExplanation]
+    missed_optima: list[dict[str, Number]]
+    best: BestFit
+
+
+class PlacesSampleDocument(OfPlaces, SavedChains):
+    """Its estimates are medians, and its intervals are central ones."""
 
 
 class _AnyFit(TypedDict):
@@ -71,6 +79,19 @@ def check_sample(sample: SampleDocument) -> None:
     check_fitted(sample)
     require_names(sample["best"]["estimates"], sample["parameters"], "best.estimates")
     require_known(sample["parameters"], sample["draws"], "parameters", "draws")
+    _check_chains(sample)
+
+
+def check_places_sample(sample: PlacesSampleDocument) -> None:
+    check_places(sample)
+    require_known(sample["estimates"], sample["draws"], "estimates", "draws")
+    places = sample["problem"]["places"]
+    by_place = [f"{name}[{place}]" for name in (*places["pooled"], *places["separate"]) for place in places["names"]]
+    require_known(by_place, sample["draws"], "problem.places", "draws")
+    _check_chains(sample)
+
+
+def _check_chains(sample: SavedChains) -> None:
     require_names(sample["posterior"], sample["draws"], "posterior")
     shape = shape_of(sample["sample_stats"]["lp"], "sample_stats.lp")
     for key in ("draws", "sample_stats"):

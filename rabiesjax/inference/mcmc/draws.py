@@ -6,8 +6,9 @@ estimated from the posterior density at its draws (Gelfand and Dey 1994). A chai
 among the group's chains, and every mean, quantile and thinned sample here uses those weights.
 """
 
+import abc
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import NamedTuple
@@ -17,11 +18,13 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from rabiesjax.base.conventions import BAND
+from rabiesjax.base.tabular import Tabular, by_column
 from rabiesjax.engines.resampling import systematic
 from rabiesjax.inference.mcmc import convergence
 from rabiesjax.inference.mcmc.modes import Group
 from rabiesjax.inference.mcmc.nuts import Trace
 from rabiesjax.inference.optimize.multistart import Fit
+from rabiesjax.problem.problem import Problem
 
 _ROUNDING = 1e-9  # Draws that differ by less than this share of their size are one constant.
 
@@ -92,12 +95,10 @@ class Marginal(NamedTuple):
         )
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Draws:
-    """The chains and their summaries. `Posterior` adds the warnings, which are worked out from these."""
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Chains(Tabular, abc.ABC):
+    """The chains and their summaries, for one place or many."""
 
-    fit: Fit
-    """From whose optima the chains began."""
     draws: Mapping[str, np.ndarray]
     """Each free parameter and reproduction number, with the shape (chains, draws)."""
     trace: Trace
@@ -105,9 +106,7 @@ class Draws:
     groups: tuple[Group, ...]
     """One group, unless the chains settled in separate regions. The heaviest is first."""
     origins: tuple[int, ...]
-    """For each chain, the index in `fit.starts` of the optimum at which it began."""
-    dismissed: tuple[int, ...]
-    """Optima that proved to hold almost no probability. Their chains were run again from the main one."""
+    """For each chain, the index of the optimum at which it began."""
     seed: int
     warmup: int
     """The iterations that each chain spent on tuning."""
@@ -117,6 +116,26 @@ class Draws:
     def __post_init__(self) -> None:
         # The summaries are cached, so the draws must not be changed under them.
         object.__setattr__(self, "draws", MappingProxyType(dict(self.draws)))
+
+    @property
+    @abc.abstractmethod
+    def problem(self) -> Problem:
+        """Which holds the free numbers, with their bounds and priors."""
+
+    @property
+    @abc.abstractmethod
+    def points(self) -> np.ndarray:
+        """The draws with each parameter scaled from 0 to 1 between its bounds, in the shape (chains, draws, free)."""
+
+    @property
+    @abc.abstractmethod
+    def warnings(self) -> tuple[str, ...]:
+        """Sentences on what the chains may have missed."""
+
+    @property
+    def main_names(self) -> list[str]:
+        """The sampled numbers that a short description gives."""
+        return list(self.draws)
 
     @functools.cached_property
     def summary(self) -> Mapping[str, Marginal]:
@@ -145,14 +164,41 @@ class Draws:
         return int(self.trace.diverging.sum())
 
     @property
-    def points(self) -> np.ndarray:
-        """The draws with each parameter scaled from 0 to 1 between its bounds, in the shape (chains, draws, free)."""
-        return special.ndtr(self.trace.position)  # The sampler moves in their probits, which have no bounds.
-
-    @property
     def sample_stats(self) -> dict[str, np.ndarray]:
         """The sampler's record of each draw, under ArviZ's names."""
         return {name: values for name, values in self.trace._asdict().items() if name != "position"}
+
+    def _table(self) -> tuple[str, Mapping[str, Sequence[object]], int]:
+        doubt = "" if self.chains_agree else " The chains disagree, so do not quote this table."
+        caption = " ".join([f"Posterior {self.problem.name}.{doubt}", *self.warnings])
+        rows = [{"name": name, **marginal._asdict()} for name, marginal in self.summary.items()]
+        return caption, by_column(rows), 1
+
+    def __repr__(self) -> str:
+        chains, draws = self.trace.lp.shape
+        means = ", ".join(f"{name}={self.summary[name].mean:.4g}" for name in self.main_names)
+        gist = f"means {means}" if self.chains_agree else "the chains disagree, see .warnings"
+        return f"<Posterior {self.problem.name}: {chains} chains of {draws}, {self.divergences} divergent; {gist}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Draws(Chains):
+    """The chains of one place. `Posterior` adds the warnings, which are worked out from these."""
+
+    fit: Fit
+    """From whose optima the chains began. The `origins` are indices in its `starts`."""
+    dismissed: tuple[int, ...]
+    """Optima that proved to hold almost no probability. Their chains were run again from the main one."""
+
+    @property
+    def problem(self) -> Problem:
+        """What was sampled."""
+        return self.fit.problem
+
+    @property
+    def points(self) -> np.ndarray:
+        """The draws with each parameter scaled from 0 to 1 between its bounds, in the shape (chains, draws, free)."""
+        return special.ndtr(self.trace.position)  # The sampler moves in their probits, which have no bounds.
 
     def thinned(self, count: int) -> dict[str, np.ndarray]:
         """Evenly spaced draws of the free parameters, with each chain in proportion to its weight.

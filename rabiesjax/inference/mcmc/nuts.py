@@ -1,13 +1,7 @@
 """Chains of the No-U-Turn Sampler (NUTS; Hoffman and Gelman 2014), with BlackJAX's kernel.
 
-**The density.** A fit works in the *unit cube*, in which each free number runs from 0 at its lower bound to 1 at its
-upper one, in logs where it is positive. NUTS needs coordinates without bounds, so a chain has a *position* z whose
-point in the cube is the normal CDF of z. Up to a constant,
-
-    log density(z) = -loss(point) + tilt @ point - z @ z / 2.
-
-The *loss* is minus the log-likelihood plus the priors' penalty. The *tilt* is the Jacobian from the values to the cube,
-and the last term that from the cube to z. A number of which nothing is known is thus a standard normal, which is easy.
+**The density** is a problem's own `log_density`. A chain has a *position*, a vector without bounds, in which a number of
+which nothing is known is a standard normal. See `problem/density.py`.
 
 **The warm-up** follows Stan's window adaptation. The step size is tuned all along by dual averaging, towards a target
 rate of acceptance. The *metric*, an estimate of the posterior's covariance, is renewed after each of three windows of
@@ -17,22 +11,21 @@ Warm-up and sampling are short *segments* of one compiled program, between which
 """
 
 import itertools
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.special import ndtr
 from jaxtyping import Bool, Float, Int, PyTree
 from scipy import special
 
 from rabiesjax.base.errors import ComputationError
 from rabiesjax.inference.optimize.multistart import Fit
-from rabiesjax.problem.objective import Objective
-from rabiesjax.problem.space import Space
+from rabiesjax.problem.density import Density, LogDensity, log_jacobian, normal_density
 from rabiesjax.runtime import backend
-from rabiesjax.runtime.arrays import Array, ArrayModule, Count, Flag, Matrix, Vector
+from rabiesjax.runtime.arrays import Array, Count, Flag, Matrix, Vector
 from rabiesjax.runtime.batching import Progress, map_chunks
 
 MOST_DOUBLINGS = 9
@@ -76,40 +69,71 @@ class _Chain(NamedTuple):
     """BlackJAX's state for tuning the step size."""
 
 
-# The density.
+class Start(NamedTuple):
+    """Where a chain begins."""
+
+    seed: int
+    position: Vector
+    log_density: float
+    root: Matrix
+    """A square root of its first metric."""
 
 
-@jax.custom_jvp
-def log_density(position: Vector, objective: Objective) -> Array:
-    """Of the posterior at a chain's position, up to a constant. Its derivative is the objective's own gradient.
+# Where chains begin.
 
-    A failed solve gives -inf with a NaN gradient, which NUTS counts as a divergence.
+
+def margins(information: np.ndarray) -> np.ndarray:
+    """How far inside the cube a chain is centred, at the least, along sides with this much Fisher information.
+
+    A bound is infinitely far away, so an optimum on one is moved half a standard deviation inside.
     """
-    return _with_gradient(position, objective)[0]
+    return 0.5 / np.sqrt(information + _START_PRECISION)
 
 
-@log_density.defjvp
-def _(primals: tuple[Vector, Objective], tangents: tuple[Vector, Objective]) -> tuple[Array, Array]:
-    value, gradient = _with_gradient(*primals)
-    return value, gradient @ tangents[0]
+def start_near(
+    centre: Vector,
+    root: Matrix,
+    seed: int,
+    best_loss: float,
+    evaluate: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+) -> Start:
+    """A plausible start near an optimum.
+
+    Args:
+        centre: The optimum's position.
+        root: A square root of the covariance of the normal approximation there.
+        seed: The chain's.
+        best_loss: The optimum's.
+        evaluate: Gives the losses and the log densities of some positions.
+    """
+    noise = np.random.default_rng(seed).normal(size=(len(_START_DISTANCES), len(centre)))
+    positions = centre + _START_DISTANCES[:, None] * noise @ root.T
+    losses, log_densities = evaluate(positions)
+    if not np.isfinite(losses).any():
+        raise ComputationError(
+            "The model cannot be solved around an optimum, so no chain can start. Narrow the bounds."
+        )
+    # A typical draw's loss is size / 2 above the optimum's. The first try within a good deal more than that is taken.
+    plausible_loss = max(best_loss + 2 + len(centre), losses.min())
+    chosen = np.argmax(losses <= plausible_loss)
+    return Start(seed, positions[chosen], log_densities[chosen], root)
 
 
-def _with_gradient(position: Vector, objective: Objective) -> tuple[Array, Vector]:
-    point = ndtr(position)
-    here = objective.evaluate(point)
-    gradient = (objective.space.tilt(jnp) - here.gradient) * _normal_density(position, jnp) - position
-    value = _log_jacobian(objective.space, position, point, jnp) - here.loss
-    return value, jnp.where(jnp.isfinite(value), gradient, jnp.nan)
+def _start(fit: Fit, origin: int, seed: int) -> Start:
+    """Near an optimum of one place, with the inverse of the Fisher information there as the metric."""
+    information = fit.found.curvature[origin]
+    margin = margins(np.diag(information))
+    centre = special.ndtri(np.clip(fit.found.point[origin], margin, 1 - margin))
+    slopes = normal_density(centre)
+    eigenvalues, eigenvectors = np.linalg.eigh(information * np.outer(slopes, slopes))
+    root = eigenvectors / np.sqrt(np.maximum(eigenvalues, 0) + 1)  # The 1 is the curvature of z @ z / 2.
 
+    def evaluate(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        points = special.ndtr(positions)
+        losses = fit.loss_at(points)
+        return losses, np.asarray(log_jacobian(fit.objective.space, positions, points)) - losses
 
-def _log_jacobian(space: Space, position: Vector, point: Vector, xp: ArrayModule = np) -> Array:
-    """The terms of the log density other than the loss, at a position and its point in the cube."""
-    return xp.sum(space.tilt(xp) * point - position**2 / 2, axis=-1)
-
-
-def _normal_density(position: Vector, xp: ArrayModule = np) -> Vector:
-    """The derivative of each coordinate of the point by that of the position."""
-    return xp.exp(-(position**2) / 2) / np.sqrt(2 * np.pi)
+    return start_near(centre, root, seed, fit.found.loss[origin], evaluate)
 
 
 # The chains.
@@ -124,16 +148,30 @@ def run_chains(
     acceptance: float,
     progress: Progress | None = None,
 ) -> Trace:
-    """Warm some chains up, and draw from them. Each depends on its own origin and seed alone.
+    """The chains of one place. Each starts near the optimum whose index in `fit.starts` is its origin."""
+    starts = [_start(fit, origin, seed) for origin, seed in zip(origins, seeds, strict=True)]
+    return run_from(Density(fit.objective), starts, warmup, draws, acceptance, progress)
+
+
+def run_from(
+    density: LogDensity,
+    starts: Sequence[Start],
+    warmup: int,
+    draws: int,
+    acceptance: float,
+    progress: Progress | None = None,
+    places: int = 1,
+) -> Trace:
+    """Warm some chains up, and draw from them. Each depends on its own start alone.
 
     Args:
-        fit: Gives the density, and the optima with their Fisher information.
-        origins: For each chain, the index in `fit.starts` of the optimum near which it starts.
-        seeds: One for each chain.
+        density: What to draw from.
+        starts: One for each chain.
         warmup: The iterations that each spends on tuning.
         draws: The iterations that it then keeps.
         acceptance: The rate for which the step size is tuned.
         progress: Is told how many iterations are done.
+        places: How many runs of the model the density makes side by side.
 
     Returns:
         The record of the iterations after the warm-up.
@@ -150,17 +188,16 @@ def run_chains(
         for first in range(start, stop, _SEGMENT):
             count = min(_SEGMENT, stop - first)
             settings = (np.int64(first), np.int64(count), np.bool_(first < warmup), np.float64(acceptance))
-            with backend.device_for(len(seeds)):
+            with backend.device_for(len(starts) * places):
                 # On a CPU each chain has a core to itself, and waits for no other's trajectories.
-                in_step = 1 if backend.platform() == "cpu" else len(seeds)
-                chains, trace = map_chunks(_advance_chunk, chains, fit.objective, *settings, capacity=in_step)
+                in_step = 1 if backend.platform() == "cpu" else len(starts)
+                chains, trace = map_chunks(_advance_chunk, chains, density, *settings, capacity=in_step)
             segments.append([field[:, :count] for field in trace])
             if progress is not None:
                 progress(first + count, warmup + draws)
         return chains, Trace(*(np.concatenate(parts, axis=1) for parts in zip(*segments, strict=True)))
 
-    chains = _stacked([_start(fit, origin, seed) for origin, seed in zip(origins, seeds, strict=True)])
-    chains = tuning_afresh(chains, np.full(len(seeds), _FIRST_STEP))
+    chains = tuning_afresh(_stacked(list(map(_chain_at, starts))), np.full(len(starts), _FIRST_STEP))
     for start, stop in itertools.pairwise((warmup * _WINDOWS).astype(int)):
         chains, trace = advance(chains, start, stop)
         if start > 0 and stop < warmup:
@@ -174,34 +211,15 @@ def _stacked(trees: list[PyTree]) -> PyTree:
     return jax.tree.map(lambda *leaves: np.array(leaves), *trees)
 
 
-def _start(fit: Fit, origin: int, seed: int) -> _Chain:
-    """A chain at a plausible point near an optimum, with the inverse of the Fisher information there as its metric."""
-    information, size = fit.found.curvature[origin], len(fit.problem.free)
-    # A bound is infinitely far away, so an optimum on one is moved half a standard deviation inside.
-    margin = 0.5 / np.sqrt(np.diag(information) + _START_PRECISION)
-    centre = special.ndtri(np.clip(fit.found.point[origin], margin, 1 - margin))
-    slopes = _normal_density(centre)
-    eigenvalues, eigenvectors = np.linalg.eigh(information * np.outer(slopes, slopes))
-    root = eigenvectors / np.sqrt(np.maximum(eigenvalues, 0) + 1)  # The 1 is the curvature of z @ z / 2.
-
-    noise = np.random.default_rng(seed).normal(size=(len(_START_DISTANCES), size))
-    positions = centre + _START_DISTANCES[:, None] * noise @ root.T
-    points = special.ndtr(positions)
-    losses = fit.loss_at(points)
-    if not np.isfinite(losses).any():
-        raise ComputationError(
-            "The model cannot be solved around an optimum, so no chain can start. Narrow the bounds."
-        )
-    # A typical draw's loss is size / 2 above the optimum's. The first try within a good deal more than that is taken.
-    plausible_loss = max(fit.found.loss[origin] + 2 + size, losses.min())
-    chosen = np.argmax(losses <= plausible_loss)
+def _chain_at(start: Start) -> _Chain:
     return _Chain(
-        seed=seed,
-        position=positions[chosen],
-        log_density=_log_jacobian(fit.objective.space, positions[chosen], points[chosen]) - losses[chosen],
-        gradient=np.zeros(size),  # The warm-up's first step does without it, which spares compiling the solver again.
-        root=root,
-        inverse_root=np.linalg.inv(root),
+        seed=start.seed,
+        position=start.position,
+        log_density=np.float64(start.log_density),
+        # The warm-up's first step does without it, which spares compiling the solver again.
+        gradient=np.zeros(len(start.position)),
+        root=start.root,
+        inverse_root=np.linalg.inv(start.root),
         tuning=None,
     )
 
@@ -226,7 +244,7 @@ def _advance_chunk(chunk: _Chain, _: Count, *shared: PyTree) -> tuple[_Chain, Tr
 
 
 def _advance(
-    chain: _Chain, objective: Objective, first: Count, count: Count, adapt: Flag, acceptance: float
+    chain: _Chain, density: LogDensity, first: Count, count: Count, adapt: Flag, acceptance: float
 ) -> tuple[_Chain, Trace]:
     """`count` iterations of one chain, from the one numbered `first`. They tune the step size if they `adapt`.
 
@@ -245,7 +263,7 @@ def _advance(
         key = jax.random.fold_in(jax.random.key(chain.seed), first + i)
 
         def whitened_density(offset: Vector) -> Array:
-            return log_density(chain.position + chain.root @ offset, objective)
+            return density(chain.position + chain.root @ offset)
 
         here = hmc.HMCState(jnp.zeros_like(chain.position), chain.log_density, chain.gradient @ chain.root)
         unit_metric = jnp.ones_like(chain.position)

@@ -1,18 +1,17 @@
 """`Posterior`: the draws of `sample` as a user meets them, with their warnings, their table and their export."""
 
 import functools
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from rabiesjax.base.tabular import Tabular, by_column
-from rabiesjax.inference.mcmc.arviz_export import to_arviz
+from rabiesjax.inference.mcmc.arviz_export import Likelihood, to_arviz
 from rabiesjax.inference.mcmc.draws import Draws
 from rabiesjax.inference.mcmc.posterior_checks import posterior_warnings
+from rabiesjax.problem.places.places import Places
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Posterior(Draws, Tabular):
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Posterior(Draws):
     """The result of `sample`. Unless `chains_agree`, read `groups` and `warnings` rather than `summary`.
 
     Attributes:
@@ -39,8 +38,11 @@ class Posterior(Draws, Tabular):
         """Sentences on what the chains may have missed, and on what comes from priors or bounds. Each has a `code`."""
         return tuple(posterior_warnings(self))
 
-    def to_arviz(self) -> Any:
-        """The draws and the sampler's record, for ArviZ's plots and diagnostics.
+    def to_arviz(self, thin: int = 1) -> Any:
+        """The draws, the sampler's record, the counts, each count's log-likelihood and predictive draws, for ArviZ.
+
+        Args:
+            thin: One draw in so many is kept.
 
         Returns:
             An `InferenceData` with ArviZ 0.23, and a `DataTree` with 1.x.
@@ -48,16 +50,5 @@ class Posterior(Draws, Tabular):
         Raises:
             InputError: If ArviZ is not installed.
         """
-        return to_arviz(self.draws, self.sample_stats, self.weights)
-
-    def _table(self) -> tuple[str, Mapping[str, Sequence[object]], int]:
-        doubt = "" if self.chains_agree else " The chains disagree, so do not quote this table."
-        caption = " ".join([f"Posterior {self.fit.problem.name}.{doubt}", *self.warnings])
-        rows = [{"name": name, **marginal._asdict()} for name, marginal in self.summary.items()]
-        return caption, by_column(rows), 1
-
-    def __repr__(self) -> str:
-        chains, draws = self.trace.lp.shape
-        means = ", ".join(f"{name}={marginal.mean:.4g}" for name, marginal in self.summary.items())
-        gist = f"means {means}" if self.chains_agree else "the chains disagree, see .warnings"
-        return f"<Posterior {self.fit.problem.name}: {chains} chains of {draws}, {self.divergences} divergent; {gist}>"
+        likelihood = Likelihood(Places.of(self.problem), [self.fit.objective.engine], self.seed)
+        return to_arviz(self.draws, self.sample_stats, self.weights, likelihood, thin)

@@ -22,7 +22,7 @@ from rabiesjax.base.notices import Notice
 from rabiesjax.base.wording import interval, listed, number
 from rabiesjax.inference.diagnostics import search_warnings
 from rabiesjax.inference.mcmc import convergence
-from rabiesjax.inference.mcmc.draws import Draws, Marginal
+from rabiesjax.inference.mcmc.draws import Chains, Draws, Marginal
 from rabiesjax.inference.mcmc.modes import distinct_optima, is_near
 from rabiesjax.inference.mcmc.nuts import MOST_DOUBLINGS
 from rabiesjax.inference.prediction import at_estimates
@@ -51,16 +51,20 @@ def posterior_warnings(posterior: Draws) -> list[Notice]:
     """All the notices about these draws, and then those about the fit, the data and the model behind them."""
     fit, problem = posterior.fit, posterior.fit.problem
     return [
-        *_mixing_warnings(posterior),
-        *_trajectory_warnings(posterior),
+        *sampler_warnings(posterior),
         *_optimum_warnings(posterior),
-        *_range_warnings(posterior),
+        *range_warnings(posterior),
         *_reproduction_warnings(posterior),
         *search_warnings(fit),
         *residual_warnings(fit, at_estimates(fit, problem.points)),
         *data_warnings(problem),
         *caveats(problem),
     ]
+
+
+def sampler_warnings(posterior: Chains) -> list[Notice]:
+    """On whether the chains have mixed, and on their trajectories."""
+    return [*_mixing_warnings(posterior), *_trajectory_warnings(posterior)]
 
 
 def _in_words(names: Iterable[str]) -> str:
@@ -74,7 +78,7 @@ def _in_words(names: Iterable[str]) -> str:
 # Mixing.
 
 
-def _mixing_warnings(posterior: Draws) -> Iterator[Notice]:
+def _mixing_warnings(posterior: Chains) -> Iterator[Notice]:
     names = [name for name in posterior.summary if name != BASIC_REPRODUCTION_NUMBER]  # It would repeat Re.
     limit = convergence.UNSETTLED if posterior.chains_agree else convergence.DISAGREE
     r_hats = {name: posterior.summary[name].r_hat for name in names}
@@ -114,7 +118,7 @@ def _mixing_warnings(posterior: Draws) -> Iterator[Notice]:
         yield Notice("few_effective_draws", text, effective=too_few)
 
 
-def _small_sample_sizes(posterior: Draws, names: list[str]) -> dict[str, float]:
+def _small_sample_sizes(posterior: Chains, names: list[str]) -> dict[str, float]:
     """Each number's least effective sample size, in the bulk or the tails of any group, where that is too small."""
     too_few: dict[str, float] = {}
     for group in posterior.groups:
@@ -129,7 +133,7 @@ def _small_sample_sizes(posterior: Draws, names: list[str]) -> dict[str, float]:
 # Trajectories.
 
 
-def _trajectory_warnings(posterior: Draws) -> Iterator[Notice]:
+def _trajectory_warnings(posterior: Chains) -> Iterator[Notice]:
     trace = posterior.trace
     if posterior.divergences:
         text = (
@@ -191,17 +195,17 @@ def _optimum_warnings(posterior: Draws) -> Iterator[Notice]:
 # Ranges.
 
 
-def pressed_bounds(posterior: Draws) -> dict[str, list[str]]:
+def pressed_bounds(posterior: Chains) -> dict[str, list[str]]:
     """The parameters whose posterior, in some group, has not died away at a bound: "lower", "upper" or both.
 
     A dispersion or spread of the reports may be as low as it likes.
     """
-    problem, points = posterior.fit.problem, posterior.points
+    problem, points = posterior.problem, posterior.points
     pressed = {}
     for axis, name in enumerate(problem.free):
         sides = set()
         for group in posterior.groups:
-            sides |= _pressed_sides(points[list(group.chains), :, axis])
+            sides |= pressed_sides(points[list(group.chains), :, axis])
         if name in problem.noise_names:
             sides.discard("lower")
         if sides:
@@ -209,7 +213,7 @@ def pressed_bounds(posterior: Draws) -> dict[str, list[str]]:
     return pressed
 
 
-def _pressed_sides(coordinates: np.ndarray) -> set[str]:
+def pressed_sides(coordinates: np.ndarray) -> set[str]:
     """The bounds that these draws, along one side of the cube, press against."""
     strip = _STRIP * coordinates.std()
     sides = set()
@@ -229,15 +233,21 @@ def limiting_bounds(posterior: Draws, name: str) -> list[str]:
         return []
 
     def moves_it(parameter: str, chains: list[int]) -> bool:
-        derived, free = posterior.draws[name][chains].ravel(), posterior.draws[parameter][chains].ravel()
-        both_vary = np.ptp(free) > 0 and np.ptp(derived) > 0
-        return both_vary and abs(convergence.rank_correlation(derived, free)) > _MOVES
+        return bool(direction(posterior.draws[parameter][chains], posterior.draws[name][chains]))
 
     limiting = []
     for parameter in pressed_bounds(posterior):
         if any(moves_it(parameter, list(group.chains)) for group in posterior.groups):
             limiting.append(parameter)
     return limiting
+
+
+def direction(free: np.ndarray, derived: np.ndarray) -> int:
+    """1 if a derived number's draws rise with those of a free one, -1 if they fall, and 0 if it hardly moves them."""
+    if not (np.ptp(free) > 0 and np.ptp(derived) > 0):
+        return 0
+    correlation = convergence.rank_correlation(derived.ravel(), free.ravel())
+    return int(np.sign(correlation)) if abs(correlation) > _MOVES else 0
 
 
 def _prior_spreads(space: Space) -> np.ndarray:
@@ -254,11 +264,12 @@ def _prior_spreads(space: Space) -> np.ndarray:
     return np.array(spreads)
 
 
-def _range_warnings(posterior: Draws) -> Iterator[Notice]:
-    fit, pressed = posterior.fit, pressed_bounds(posterior)
+def range_warnings(posterior: Chains) -> Iterator[Notice]:
+    """On the free numbers whose draws follow their bounds or their priors, rather than the counts."""
+    problem, pressed = posterior.problem, pressed_bounds(posterior)
     main_group = posterior.points[list(posterior.groups[0].chains)]
-    shares_of_prior = main_group.std(axis=(0, 1)) / _prior_spreads(fit.objective.space)
-    for (name, free), share_of_prior in zip(fit.problem.free.items(), shares_of_prior, strict=True):
+    shares_of_prior = main_group.std(axis=(0, 1)) / _prior_spreads(problem.objective.space)
+    for (name, free), share_of_prior in zip(problem.free.items(), shares_of_prior, strict=True):
         sides, (low, high) = pressed.get(name, []), free.bounds
         as_wide_as_prior = share_of_prior > _LIKE_THE_PRIOR
         if len(sides) == 2 or (sides and as_wide_as_prior and free.prior is None):

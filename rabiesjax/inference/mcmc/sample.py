@@ -7,7 +7,11 @@ NUTS explores one mode well but rarely crosses to another, and these posteriors 
 3. joins the chains that ended in the same region into *groups*, and estimates each group's share of the probability;
 4. runs again, from the main optimum, the chains that were wasted on a region that holds next to nothing;
 5. turns the chains' positions into parameters, and adds the reproduction numbers of each draw.
+
+Many places have a sampler's start and a result of their own, in `inference/places/sample.py`.
 """
+
+from typing import overload
 
 import jax
 import numpy as np
@@ -19,17 +23,44 @@ from rabiesjax.base.settings import as_count, as_float
 from rabiesjax.inference.mcmc.modes import chain_groups, distinct_optima
 from rabiesjax.inference.mcmc.nuts import Trace, run_chains
 from rabiesjax.inference.mcmc.posterior import Posterior
-from rabiesjax.inference.optimize.multistart import Fit, fit
+from rabiesjax.inference.optimize.multistart import DEFAULT_STARTS, Fit, fit
 from rabiesjax.inference.optimize.search import evaluate_at
+from rabiesjax.inference.places.posterior import PlacesPosterior
+from rabiesjax.inference.places.sample import sample_places
+from rabiesjax.inference.places.search import PlacesFit, fit_together
 from rabiesjax.inference.quantities import BASIC_REPRODUCTION_NUMBER, REPRODUCTION_NUMBER, default_quantity
+from rabiesjax.problem.places.places import Places
 from rabiesjax.problem.problem import Problem
 from rabiesjax.runtime.batching import Progress
 
+_IN_RESULT = 12  # about how many numbers' room one takes up in a result
 _NEGLIGIBLE = 0.005  # of the probability: too little to move a 95% interval out of the main region
 
 
+@overload
 def sample(
     problem: Problem | Fit,
+    chains: int = ...,
+    draws: int = ...,
+    warmup: int = ...,
+    seed: int = ...,
+    progress: Progress | None = ...,
+    *,
+    acceptance: float = ...,
+) -> Posterior: ...
+@overload
+def sample(
+    problem: Places | PlacesFit,
+    chains: int = ...,
+    draws: int = ...,
+    warmup: int = ...,
+    seed: int = ...,
+    progress: Progress | None = ...,
+    *,
+    acceptance: float = ...,
+) -> Posterior | PlacesPosterior: ...
+def sample(
+    problem: Problem | Fit | Places | PlacesFit,
     chains: int = 4,
     draws: int = 1000,
     warmup: int = 500,
@@ -37,14 +68,14 @@ def sample(
     progress: Progress | None = None,
     *,
     acceptance: float = 0.9,
-) -> Posterior:
+) -> Posterior | PlacesPosterior:
     """Draw from the posterior by NUTS, with chains that start at the distinct optima of a fit.
 
     A parameter without a prior is uniform between its bounds, in logs if its lower bound is above 0. The bounds are
     therefore part of the prior. Read the result's `warnings` before using its draws.
 
     Args:
-        problem: A problem, which is fitted first, or its fit.
+        problem: A problem, which is fitted first, or its fit. Or many places, whose random effects are non-centred.
         chains: How many, at least 2. With fewer chains than optima, the worst optima are not sampled.
         draws: The iterations that each chain keeps.
         warmup: The iterations that each first spends on tuning itself, at least 50.
@@ -53,7 +84,8 @@ def sample(
         acceptance: The rate of acceptance to tune for. Higher means smaller steps: slower, with fewer divergences.
 
     Returns:
-        The draws of each free parameter and of Re and R0, with their summaries and diagnostics.
+        The draws of each free parameter and of Re and R0, with their summaries and diagnostics. For many places it is
+        a `PlacesPosterior`.
 
     Raises:
         InputError: If a setting is out of range, or the draws would not fit in memory.
@@ -71,14 +103,23 @@ def sample(
         >>> f"{posterior.summary['beta_h'].median:.0e}"
         '1e-08'
     """
-    if not isinstance(problem, Problem | Fit):
-        raise InputError(f"sample needs a Problem, such as load_recipe('ega'), or its fit, not {problem!r}.")
+    if not isinstance(problem, Problem | Fit | Places | PlacesFit):
+        raise InputError(
+            f"sample needs a Problem, such as load_recipe('ega'), or its fit, or Places, not a {type(problem).__name__}."
+        )
     chains, draws, warmup, seed, acceptance = checked_settings(chains, draws, warmup, seed, acceptance)
-    check_room(problem.problem if isinstance(problem, Fit) else problem, chains, draws, warmup)
-    fitted = problem if isinstance(problem, Fit) else fit(problem, seed=seed)
-    origins = np.resize(distinct_optima(fitted), chains)  # The optima repeat, if there are more chains.
+    if isinstance(problem, Problem | Places):
+        check_room(problem, chains, draws, warmup)
+        fitted = optima_of(problem, DEFAULT_STARTS, seed)
+    else:
+        check_room(problem.problem if isinstance(problem, Fit) else problem.places, chains, draws, warmup)
+        fitted = problem
     # The shift leaves 63 bits, so that a seed fits in a signed integer.
     seeds = np.random.SeedSequence(seed).generate_state(chains, np.uint64) >> np.uint64(1)
+    if isinstance(fitted, PlacesFit):
+        return sample_places(fitted, seeds, draws, warmup, seed, acceptance, progress)
+
+    origins = np.resize(distinct_optima(fitted), chains)  # The optima repeat, if there are more chains.
     trace = run_chains(fitted, origins, seeds, warmup, draws, acceptance, progress)
 
     wasted, main_origin = _wasted_chains(trace, origins)
@@ -105,6 +146,14 @@ def sample(
     )
 
 
+def optima_of(problem: Problem | Places, starts: int, seed: int, progress: Progress | None = None) -> Fit | PlacesFit:
+    """The fit from which chains begin. A single named place counts as the plain problem of that place."""
+    places = Places.of(problem)
+    if places.are_many:
+        return fit_together(places, as_count(starts, "starts", 1, 10**7), seed, progress)
+    return fit(places.template, starts, seed, progress=progress)
+
+
 def checked_settings(
     chains: int, draws: int, warmup: int, seed: int, acceptance: float
 ) -> tuple[int, int, int, int, float]:
@@ -118,11 +167,16 @@ def checked_settings(
     )
 
 
-def check_room(problem: Problem, chains: int, draws: int, warmup: int) -> None:
+def check_room(problem: Problem | Places, chains: int, draws: int, warmup: int) -> None:
     """Raise an `InputError` if so many draws of the problem's free numbers would not fit in memory."""
-    longest = max(draws, warmup)
-    # Each draw gets its curvature on the way to its reproduction number. The 12 allows for its entry in the result.
-    numbers = chains * longest * (len(problem.free) + 12) ** 2
+    places, longest = Places.of(problem), max(draws, warmup)
+    free = len(places.template.free)
+    if places.are_many:
+        # Each draw has every place's point, and each chain a dense metric with its inverse.
+        numbers = chains * (longest * len(places.names) * (free + _IN_RESULT) + 2 * places.density().size ** 2)
+    else:
+        # Each draw gets its curvature on the way to its reproduction number.
+        numbers = chains * longest * (free + _IN_RESULT) ** 2
     refuse_beyond_memory(numbers, f"{chains} chains of {longest:,}", "Ask for fewer chains or draws.")
 
 

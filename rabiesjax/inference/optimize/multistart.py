@@ -33,7 +33,7 @@ from rabiesjax.dynamics.ode.system import Solver, with_solver
 from rabiesjax.inference.optimize.search import Found, Outcome, Tasks, evaluate_at, search
 from rabiesjax.inference.quantities import Quantity, default_quantity
 from rabiesjax.model.model import Model
-from rabiesjax.problem.objective import Objective, losses
+from rabiesjax.problem.objective import Objective, losses, penalties
 from rabiesjax.problem.priors import Free
 from rabiesjax.problem.problem import Problem
 from rabiesjax.runtime.arrays import Array, Vector
@@ -128,7 +128,7 @@ class Fit(Tabular):
     @property
     def negative_log_likelihood(self) -> float:
         """At the estimates, without the priors."""
-        return self.loss - float(self.objective.space.penalty(self.estimates))
+        return self.loss - float(penalties(self.objective, self.objective.space.values(self.found.point[:1]))[0])
 
     @property
     def model(self) -> Model:

@@ -37,6 +37,7 @@ from rabiesjax.inference.optimize.multistart import Fit
 from rabiesjax.inference.particles.likelihood import filtered, no_particle_gives, period_labels
 from rabiesjax.inference.profile.profiles import Profiles
 from rabiesjax.problem.caveats import next_remedy
+from rabiesjax.problem.objective import penalties
 from rabiesjax.problem.problem import Problem
 from rabiesjax.runtime.arrays import ByName
 
@@ -142,7 +143,7 @@ def particle_check(fit: Fit, region: np.ndarray, cut: float) -> ParticleCheck:
     particles = _affordable_particles(problem, fit.estimates)
     runs = filtered(problem, values, particles, fit.seed, whole_model=False)
 
-    by_moments = fit.loss_at(points) - space.penalty(values)  # The loss includes the priors; the likelihood does not.
+    by_moments = fit.loss_at(points) - penalties(fit.objective, values)  # The loss includes the priors.
     by_particles = -runs.penalised
     gaps = by_particles - by_moments
     errors, lost = runs.standard_error, runs.lost

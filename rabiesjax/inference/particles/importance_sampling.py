@@ -35,6 +35,7 @@ from rabiesjax.inference.particles.check import CheckedPoint, ParticleCheck, cas
 from rabiesjax.inference.particles.likelihood import filtered
 from rabiesjax.inference.profile.profiles import Profile, Profiles
 from rabiesjax.inference.quantities import BASIC_REPRODUCTION_NUMBER, REPRODUCTION_NUMBER, default_quantity
+from rabiesjax.problem.objective import penalties
 from rabiesjax.runtime.arrays import Array, ByName, Numbers
 
 # How much is simulated.
@@ -166,7 +167,7 @@ def _weighted_points(profiles: Profiles, rounds: int, particles: int, stage: Sta
         runs = filtered(fit.problem, values, particles, fit.seed + round_number, whole_model=False)
         # A lost point keeps a finite penalty for now, so that the proposals can move even if all are lost.
         # The tilt is the Jacobian that turns the priors on the values into a density in the cube.
-        new_log_posterior = runs.penalised - space.penalty(values) + new_points @ space.tilt()
+        new_log_posterior = runs.penalised - penalties(fit.objective, values) + new_points @ space.tilt()
         points = np.vstack([points, new_points])
         log_posterior = np.r_[log_posterior, new_log_posterior]
         lost = np.r_[lost, runs.lost]

@@ -33,15 +33,10 @@ from scipy import special
 
 from rabiesjax.engines.base import Score
 from rabiesjax.inference.places.arrow import ArrowSystem, Local, Shared
+from rabiesjax.problem.places.density import SPREAD_MEDIAN, SPREAD_SIGMA
 from rabiesjax.problem.places.places import Places
-from rabiesjax.problem.priors import Prior
 from rabiesjax.problem.space import Space
 
-SPREAD_MEDIAN, SPREAD_SIGMA = 0.2, 1.25
-"""The usual prior of a spread, whose 95% range is 0.02 to 2.3: from places that are alike to tenfold differences.
-
-The spread is one of logarithms. For a number that is not searched in logs, it is a share of the number's range.
-"""
 _GRID_DEVIATIONS = np.linspace(-3.5, 2.5, 41)
 """Where a spread's density is tabulated, in standard deviations of its prior. That holds 99%, and bounds the search."""
 _FURTHEST_TAIL = 6  # standard deviations, to which a narrower prior's grid goes on, since the counts may overrule it
@@ -115,8 +110,7 @@ class Roles(NamedTuple):
         space = places.template.objective.space
         local_names = (*places.pooled, *places.separate)
         local_axes = np.array([space.names.index(name) for name in local_names], dtype=int)
-        given = {name: Prior.spanning(*ends, is_share=False).numbers for name, ends in places.spreads.items()}
-        spread_priors = np.reshape([given.get(name, (SPREAD_MEDIAN, SPREAD_SIGMA)) for name in local_names], (-1, 2))
+        spread_priors = places.spread_priors(local_names)
         return cls(space, local_axes, np.arange(len(local_axes)) < len(places.pooled), spread_priors)
 
     def log_spread_grid(self, index: int) -> np.ndarray:

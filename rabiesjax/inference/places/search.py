@@ -17,8 +17,9 @@ from scipy import special
 from rabiesjax.base.errors import ComputationError
 from rabiesjax.dynamics.network import parameters_read
 from rabiesjax.engines.base import Score
-from rabiesjax.inference.places.likelihood import Together, scores_at
+from rabiesjax.inference.places.likelihood import scores_at
 from rabiesjax.inference.places.random_effects import Optimum, Roles
+from rabiesjax.problem.places.likelihood import MOST_REFINEMENT, Together
 from rabiesjax.problem.places.places import Places
 from rabiesjax.runtime.batching import Progress
 
@@ -52,7 +53,6 @@ _LOCAL_TOLERANCE = 2e-3  # with the local numbers, which is within a fifteenth o
 
 # Linked places are solved in fixed steps, and the refinement is how many of those make a month.
 _BLIND_REFINEMENT = 3  # the factor by which it grows when no start could be solved, and so none says what it needs
-_MOST_REFINEMENT = 27  # about a step a day
 
 _UNSCORED = Score(*np.zeros((5, 0)))  # type: ignore[arg-type]
 """Stands in for the score of a point whose likelihood has not been evaluated yet."""
@@ -124,14 +124,14 @@ def fit_together(places: Places, starts: int, seed: int, progress: Progress | No
 
     refinement = 1
     while True:
-        together = Together.of(places, places.engines(refinement=refinement))
+        together = places.together(refinement)
         best = _fit_all_shared(together, origins, len(places.names), tolerance)
         if progress is not None:
             progress(1, 2)
         # With fixed steps, a score's `steps` is the factor by which there should have been more of them.
         shortfall = _BLIND_REFINEMENT if best is None else int(np.max(best.score.steps))
         too_coarse = places.links is not None and shortfall > 1
-        if not too_coarse or refinement * shortfall > _MOST_REFINEMENT:
+        if not too_coarse or refinement * shortfall > MOST_REFINEMENT:
             break
         refinement *= shortfall
     if best is None or too_coarse:
@@ -181,7 +181,7 @@ def optimum_at(places: Places, points: Float[np.ndarray, "places free"]) -> Plac
     middle = np.full(points.shape[1], 0.5)
     departures = (points - middle)[:, roles.local_axes]
     unscored = Optimum(roles, middle, departures, np.zeros(len(roles.local_axes)), _UNSCORED, converged=True)
-    (optimum,) = _scored(Together.of(places, places.engines()), [unscored], by_place=False)
+    (optimum,) = _scored(places.together(), [unscored], by_place=False)
     return PlacesFit(places, optimum, refinement=1, starts=0)
 
 

@@ -9,12 +9,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rabiesjax.base.conventions import TIME_TOLERANCE
 from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.base.refusals import Refused
-from rabiesjax.base.settings import located
+from rabiesjax.base.settings import as_count, located
 from rabiesjax.cases import CaseTable
 from rabiesjax.dynamics.coupling import AWAY, LEAVING, REACH, linked
 from rabiesjax.dynamics.network import spreading_states
@@ -22,16 +24,23 @@ from rabiesjax.engines.base import Engine
 from rabiesjax.engines.filtering import plentiful_states
 from rabiesjax.engines.process import Process
 from rabiesjax.model.model import Model
+from rabiesjax.problem.density import checked_position, density_at
 from rabiesjax.problem.grid import measurement_of
 from rabiesjax.problem.observe import Points
 from rabiesjax.problem.parts import series_points
+from rabiesjax.problem.places.density import SPREAD_MEDIAN, SPREAD_SIGMA, CubePoints, PlacesDensity
+from rabiesjax.problem.places.likelihood import MOST_REFINEMENT, Together, steps_wanted
 from rabiesjax.problem.places.links import Links
 from rabiesjax.problem.places.outlines import Outline
 from rabiesjax.problem.places.tables import notes_of_places, total_of
+from rabiesjax.problem.places.vectors import cube_points, from_named_values, named_values, position_of
+from rabiesjax.problem.priors import Prior
 from rabiesjax.problem.problem import Problem
 from rabiesjax.problem.restating import stand_ins
 from rabiesjax.problem.saved import check_unedited, problem_from_dict, problem_to_dict
-from rabiesjax.runtime.arrays import Array
+from rabiesjax.runtime.arrays import Array, ByName
+from rabiesjax.runtime.dispatch import meanwhile
+from rabiesjax.runtime.stacking import Stacked
 
 ONE_FILE = (
     "With places, all counts must be in the one file. Remove `data` under [observe], and add that series as a column. "
@@ -110,6 +119,8 @@ class Places:
             raise InputError("Places take no function or likelihood of your own. Fit each place as its own Problem.")
         if any(entry.likelihood == "least_squares" for entry in self.template.observe.values()):
             raise Refused.LEAST_SQUARES_IN_PLACES.error()
+        if self.are_many and self.template.objective.joint_priors:
+            raise Refused.JOINT_PRIOR_IN_PLACES.error()
         by_series = {series: self._periods_of_all(series) for series in self.template.observe}
         periods = {series: of_all for series, of_all in by_series.items() if of_all is not None}
         object.__setattr__(self, "template", self.template.replace(periods_of_places=periods, free=self.template.free))
@@ -244,6 +255,126 @@ class Places:
             return [self.problems[0].engine.with_measurement(measurements[0])]
         return self.template.engine.of_places(self.processes, measurements, self.plentiful, refinement)
 
+    def together(self, refinement: int = 1) -> Together:
+        """What the likelihood of all places needs.
+
+        Args:
+            refinement: How many fixed steps linked places take in a month.
+
+        Returns:
+            Their engines, side by side, with the unit cube and each place's share of the totals that are free.
+        """
+        shares = {name: parts for name, parts in self.shares.items() if name in self.template.free}
+        return Together(Stacked.of(self.engines(refinement=refinement)), self.template.objective.space, shares)
+
+    def spread_priors(self, names: Sequence[str]) -> np.ndarray:
+        """The log-normal priors of some spreads.
+
+        Args:
+            names: Those of the pooled numbers.
+
+        Returns:
+            A row for each, with the median and the sigma.
+        """
+        given = {name: Prior.spanning(*ends, is_share=False).numbers for name, ends in self.spreads.items()}
+        return np.reshape([given.get(name, (SPREAD_MEDIAN, SPREAD_SIGMA)) for name in names], (-1, 2))
+
+    def density(self, refinement: int = 1) -> PlacesDensity:
+        """What `log_density` calls, as a pytree for the sampler.
+
+        Args:
+            refinement: How many fixed steps linked places take in a month.
+
+        Returns:
+            A function of the flat vector.
+        """
+
+        def build() -> PlacesDensity:
+            axis_of = self.template.objective.space.names.index
+            return PlacesDensity(
+                together=self.together(refinement),
+                spread_priors=self.spread_priors(self.pooled),
+                places=len(self.names),
+                pooled=tuple(map(axis_of, self.pooled)),
+                separate=tuple(map(axis_of, self.separate)),
+                linked=self.links is not None,
+            )
+
+        if refinement not in self._densities:
+            # The first call may come under a user's `jit`, which would trace the building. A new thread is free of it.
+            self._densities[refinement] = meanwhile(build).result()
+        return self._densities[refinement]
+
+    @functools.cached_property
+    def _densities(self) -> dict[int, PlacesDensity]:
+        return {}
+
+    @functools.cached_property
+    def _usual_refinement(self) -> int:
+        """The one that is accurate at the initial values."""
+        if self.links is None:
+            return 1
+        return meanwhile(lambda: steps_wanted(self._initial_points().points, self.together())).result()
+
+    def _initial_points(self) -> CubePoints:
+        shared = self.template.objective.space.point(self.template.initial_values)
+        return CubePoints(shared, np.tile(shared, (len(self.names), 1)), np.log(self.spread_priors(self.pooled)[:, 0]))
+
+    @property
+    def initial_values(self) -> dict[str, Any]:
+        """A starting point for your own sampler, with all places alike. It has the names that `to_vector` takes."""
+        if not self.are_many:
+            return self.problems[0].initial_values
+        values = named_values(self.density(), self._initial_points())
+        return {name: np.asarray(value) if value.ndim else float(value) for name, value in values.items()}
+
+    def log_density(self, x: ArrayLike, refinement: int | None = None) -> jax.Array:
+        """The log posterior of a flat vector without bounds, up to a constant, for any sampler.
+
+        The random effects are non-centred. It is what `sample` draws from, and works under `jit`, `vmap` and `grad`.
+
+        Args:
+            x: The vector, as from `to_vector`.
+            refinement: How many fixed steps linked places take in a month. A fit's `refinement` is accurate at its
+                estimates, and the default at `initial_values`.
+
+        Returns:
+            One number, which is -inf where the solve fails in any place.
+        """
+        if not self.are_many:
+            return self.problems[0].log_density(x)
+        steps = self._usual_refinement if refinement is None else as_count(refinement, "refinement", 1, MOST_REFINEMENT)
+        density = self.density(steps)
+        return density_at(density, checked_position(x, density.size))
+
+    def to_vector(self, values: ByName) -> jax.Array:
+        """The vector that `log_density` takes. It is pure.
+
+        Args:
+            values: Each shared number and the typical value of each pooled one; `NAME_spread` for each pooled number;
+                and `NAME_by_place`, with a value for each place, for each pooled or separate one.
+
+        Returns:
+            The vector.
+        """
+        if not self.are_many:
+            return self.problems[0].to_vector(values)
+        return jax.numpy.asarray(position_of(self.density(), from_named_values(self.density(), values)))
+
+    def from_vector(self, x: ArrayLike) -> dict[str, jax.Array]:
+        """The inverse of `to_vector`. It is pure.
+
+        Args:
+            x: A vector, or many along leading axes, such as a sampler's chains and draws.
+
+        Returns:
+            The values by name, with those leading axes.
+        """
+        if not self.are_many:
+            return self.problems[0].from_vector(x)
+        density = self.density()
+        return named_values(density, cube_points(density, checked_position(x, density.size, many=True)))
+
     def with_tables(self, tables: Mapping[str, CaseTable]) -> "Places":
         """The same places with other counts.
 
@@ -257,7 +388,7 @@ class Places:
         return dataclasses.replace(self, template=template, tables=tables)
 
     def __repr__(self) -> str:
-        return f"<{len(self.tables)} places of {self.template.name}, which only fit_places and backtest take>"
+        return f"<{len(self.tables)} places of {self.template.name}, which only fit_places, sample and backtest take>"
 
 
 def places_to_dict(places: Places) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from rabiesjax.dynamics.coupling import AWAY, PLACE, REACH
 from rabiesjax.engines.process import Process
@@ -24,6 +25,8 @@ _STEP = 1e-3
 """In the cube, for the slopes."""
 _POWERS = 400
 """Steps of the power method, each a generation of cases. The matrix is sparse, so they are cheap."""
+_SETTLED = 1e-10
+"""It stops sooner once no place's cases, as a share of the most, change by more than this."""
 
 
 class PlaceNumbers(NamedTuple):
@@ -47,18 +50,24 @@ def _log_numbers(
     return processes.map(of_one, points, shares, axis_name=PLACE)
 
 
+def log_numbers(places: Places, points: Float[np.ndarray, "sets places free"]) -> np.ndarray | None:
+    """The logarithm of each place's number, for each set of points. None if the model has no reproduction number."""
+    quantity = default_quantity(max(places.problems, key=lambda problem: problem.last_time))
+    if quantity is None:
+        return None
+    shared = (Stacked.of(places.processes), places.template.objective.space, dict(places.shares), quantity)
+    return np.asarray(batch_map(_log_numbers, points, *shared, block=1, heavy=True))
+
+
 def place_numbers(places: Places, points: np.ndarray, draws: np.ndarray) -> PlaceNumbers | None:
     """At the optimum's `points`, and at as many of the `draws` as time allows."""
-    if default_quantity(places.template) is None:
-        return None
-    quantity = ReproductionNumber(np.float64(max(one.last_time for one in places.problems)), np.float64(1))
-    shared = (Stacked.of(places.processes), places.template.objective.space, dict(places.shares), quantity)
     stride = (
         min(len(draws) * len(points) // _MOST_NUMBERS, len(draws) // _FEWEST_DRAWS) | 1
     )  # Odd, as draws come in pairs.
     steps = np.where(points < 0.5, _STEP, -_STEP) * np.eye(points.shape[1])[:, None]  # along each side, inwards
     everywhere = np.concatenate([points[None], points + steps, draws[::stride]])
-    logs = np.asarray(batch_map(_log_numbers, everywhere, *shared, block=1, heavy=True))
+    if (logs := log_numbers(places, everywhere)) is None:
+        return None
     levels, stepped, drawn = logs[0], logs[1 : 1 + len(steps)], logs[1 + len(steps) :]
     if not np.isfinite(levels).all():
         return None
@@ -79,7 +88,9 @@ def overall_number(places: Places, numbers: np.ndarray, values: ByName) -> float
     mixing, cases = _mixing(places, values), np.ones(len(numbers))
     for _ in range(_POWERS):
         later = numbers * (mixing @ cases)
-        growth, cases = later.sum() / cases.sum(), later / later.max()
+        growth, earlier, cases = later.sum() / cases.sum(), cases, later / later.max()
+        if np.abs(cases - earlier).max() < _SETTLED:
+            break
     return float(growth)
 
 
