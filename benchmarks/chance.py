@@ -19,7 +19,6 @@ from rabiesjax.forecasting.scores import central_band
 from rabiesjax.inference.mcmc.differential_evolution import parameter_draws
 from rabiesjax.inference.optimize.search import Tasks, search
 from rabiesjax.inference.profile.profiles import likelihood_cut
-from rabiesjax.inference.quantities import default_quantity
 
 SETTINGS = {
     "endemic": District(),
@@ -63,7 +62,7 @@ def _holds(fit: rj.Fit, r0: float) -> bool:
     at = space.point(fit.estimates | {"R0": r0})
     tasks = Tasks.free(np.where(held, at, np.vstack([fit.found.point[0], fit.origins[:2]])))
     tasks = tasks._replace(lower=np.where(held, at, tasks.lower), upper=np.where(held, at, tasks.upper))
-    best = search(fit.objective, tasks, default_quantity(fit.problem), tolerance=1e-5).loss.min()
+    best = search(fit.objective, tasks, fit.problem.reproduction, tolerance=1e-5).loss.min()
     return bool(best - fit.loss <= likelihood_cut(fit.problem, 0.95))
 
 

@@ -38,6 +38,10 @@ _ROUNDING = 1e-9  # of a date, as a share of the time between repeats
 _NEVER_REPEAT = (Steps, Lines, Smooth, Learned)
 
 
+class NoCommonPeriod(InputError):
+    """Events and seasons that never come round together."""
+
+
 class Regime(eqx.Module):
     """The conditions for which a threshold is worked out: what repeats goes on, and all else is held at `time`."""
 
@@ -236,7 +240,7 @@ def long_run(model: Model, time: Scalar = 0.0, events: Iterable[Event] | Event =
         return frozen
     regime = _with_period(model, Regime(time, repeating, events))
     if regime is None and events:
-        raise InputError(
+        raise NoCommonPeriod(
             f"The events and the model's seasons do not repeat together within {_MOST_TURNS} turns, so there is no "
             "periodic reproduction number. Give each event an `every` that divides the period, or is a multiple of it."
         )

@@ -194,7 +194,7 @@ _generation = compiled(generation_kernel)
 
 def reproduction_kernel(model: Model, regime: Regime = AT_THE_START) -> Floats:
     """The reproduction number of one model, or NaN. Pure, differentiable in both modes and free of host callbacks."""
-    return threshold_kernel(model, regime if isinstance(regime, Regime) else Regime(regime)).number
+    return threshold_kernel(model, regime).number
 
 
 def growth_kernel(model: Model, regime: Regime) -> jax.Array:

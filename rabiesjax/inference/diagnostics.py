@@ -22,9 +22,9 @@ from rabiesjax.engines.likelihoods import CountDistribution
 from rabiesjax.inference.optimize.multistart import Fit
 from rabiesjax.inference.optimize.search import Outcome
 from rabiesjax.inference.profile.profiles import ON_BOUND, Profiles
-from rabiesjax.inference.quantities import BASIC_REPRODUCTION_NUMBER, REPRODUCTION_NUMBER
 from rabiesjax.inference.residuals import residual_warnings
 from rabiesjax.problem.caveats import data_warnings
+from rabiesjax.problem.reproduction import BASIC_REPRODUCTION_NUMBER, REPRODUCTION_NUMBER
 
 _SAME_OPTIMUM = 0.01  # Searches whose losses differ by less are taken to have reached the same optimum.
 _FEWEST_STARTS = 8  # Among fewer, it is no surprise that only one reaches the best optimum.

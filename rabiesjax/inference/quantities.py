@@ -13,15 +13,9 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from rabiesjax.analysis.reproduction import reproduction_kernel
 from rabiesjax.engines.process import Process
 from rabiesjax.model.model import Model
-from rabiesjax.problem.problem import Problem
 from rabiesjax.runtime.arrays import Array, ByName, Numbers, Scalar
-
-# The names under which Re and R0 appear among intervals and draws.
-REPRODUCTION_NUMBER = "reproduction_number"
-BASIC_REPRODUCTION_NUMBER = "basic_reproduction_number"
 
 
 class Quantity(Protocol):
@@ -32,32 +26,6 @@ class Quantity(Protocol):
 
     def value(self, level: Array) -> np.ndarray:
         """The number itself, at each of these levels."""
-
-
-class ReproductionNumber(eqx.Module):
-    """The reproduction number, from the next-generation matrix. Its level is its logarithm.
-
-    Seasons are at their mean: the month in which the counts happen to end says nothing of the year.
-    """
-
-    time: float
-    """At which the parameters that vary are read."""
-    controls: float
-    """A factor on the model's controls, such as vaccination. 1 gives Re and 0 gives R0, from one compilation."""
-
-    def __call__(self, process: Process, values: ByName) -> Scalar:
-        """The logarithm of the spectral radius of the next-generation matrix."""
-        model = process.model_at(values).without_seasons().at(self.time)
-        scaled_controls = {name: self.controls * model.parameters[name] for name in model.about.controls}
-        return jnp.log(reproduction_kernel(model.with_values(scaled_controls), self.time))
-
-    def value(self, level: Array) -> np.ndarray:
-        """The reproduction number, from its logarithm."""
-        return np.exp(level)
-
-    def without_controls(self) -> "ReproductionNumber":
-        """The basic reproduction number, R0, at the same time."""
-        return ReproductionNumber(self.time, controls=np.float64(0))
 
 
 class Derived(eqx.Module):
@@ -74,12 +42,3 @@ class Derived(eqx.Module):
     def value(self, level: Array) -> np.ndarray:
         """The function's own value, from its level."""
         return np.sinh(level) * self.scale
-
-
-def default_quantity(problem: Problem) -> ReproductionNumber | None:
-    """Re at the time of the problem's last count. None if its model names no infected states or no new infections."""
-    equations = problem.model.equations
-    has_infections = equations.new_infections or any(link.new_infection for link in equations.links)
-    if equations.infected and has_infections:
-        return ReproductionNumber(np.float64(problem.last_time), controls=np.float64(1))
-    return None

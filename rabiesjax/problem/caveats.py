@@ -13,7 +13,7 @@ from rabiesjax.cases.read.layouts.unused import doubts_as_dogs
 from rabiesjax.dynamics.network import background_flows, parameters_read, spreading_states, states_behind
 from rabiesjax.engines.likelihoods import family_of
 from rabiesjax.engines.own_likelihood import OwnLikelihood
-from rabiesjax.model.curves import Curve, Seasonal
+from rabiesjax.model.curves import Curve
 from rabiesjax.model.doubts import model_notices
 from rabiesjax.model.values import entry_of
 from rabiesjax.problem.field import beyond_the_field
@@ -84,8 +84,7 @@ def caveats(problem: Problem) -> Iterator[Notice]:
     yield from _joint_priors(problem)
     yield from _too_many_reports(problem)
     if problem.pulse or problem.change:
-        text = "The reproduction number and the equilibria leave out the recipe's pulses and changes."
-        yield Notice("events_left_out", text)
+        yield from _events_left_out(problem)
     elif (
         about.controls
         and set(about.controls).isdisjoint(problem.answered)
@@ -96,12 +95,6 @@ def caveats(problem: Problem) -> Iterator[Notice]:
             "R0 comes out too low, and so does the coverage that a plan asks for."
         )
         yield Notice("no_control_assumed", text, controls=list(about.controls))
-    if seasonal := seasonal_parameters(problem):
-        text = (
-            f"The reproduction number and the equilibria take {listed(seasonal)} at the mean over the seasons. Strong "
-            "seasons move the threshold away from 1; a plan's least coverage allows for them."
-        )
-        yield Notice("seasons_averaged", text, parameters=seasonal)
     shares = {name: entry.reporting for name, entry in problem.observe.items()}
     if assumed := {name: share for name, share in shares.items() if not isinstance(share, str) and share < 1}:
         each = listed(f"{percent(share)} for '{name}'" for name, share in assumed.items())
@@ -208,15 +201,14 @@ def _joint_priors(problem: Problem) -> Iterator[Notice]:
         yield Notice("joint_prior", text, name="log_prior")
 
 
-def seasonal_parameters(problem: Problem) -> list[str]:
-    """Those that follow the seasons, by [vary] or in the model itself."""
-
-    def is_seasonal(name: str) -> bool:
-        if name in problem.vary:
-            return problem.vary[name].kind == "seasonal"
-        return isinstance(problem.model.parameters[name], Seasonal)
-
-    return [name for name in problem.model.parameters if is_seasonal(name)]
+def _events_left_out(problem: Problem) -> Iterator[Notice]:
+    counted = len(problem.threshold.regime.events) + len(problem.threshold.in_force)
+    if counted < len(problem.pulse) + len(problem.change):
+        text = (
+            "The reproduction number and the equilibria leave out some of the recipe's pulses or changes. They take in "
+            "only changes in force at the last count, and events that go on repeating, with an `every` and no `count`."
+        )
+        yield Notice("events_left_out", text)
 
 
 def _stays_zero(problem: Problem, name: str) -> bool:

@@ -5,6 +5,7 @@ import datetime
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TypeVar
 
 import equinox as eqx
 import numpy as np
@@ -14,9 +15,10 @@ from rabiesjax.base.errors import InputError
 from rabiesjax.base.settings import as_count, as_float, as_table, as_text
 from rabiesjax.cases.clock import Clock
 from rabiesjax.engines.process import Named
-from rabiesjax.model.events import MOST_REPEATS, Change, Pulse
+from rabiesjax.model.events import MOST_REPEATS, Change, Event, Pulse
 from rabiesjax.problem.priors import check_free_name
 
+AnyEvent = TypeVar("AnyEvent", bound=Event)
 Date = datetime.date | str | float
 """A date or a time, as a user writes it."""
 
@@ -35,6 +37,11 @@ def time_of(date: Date | None, clock: Clock, default: float | None, key: str = "
 def label_at(clock: Clock, time: float) -> str:
     """A model time as the data would write it."""
     return clock.label(float(clock.from_model(time)))
+
+
+def _every(entry: "DatedPulse | DatedChange", clock: Clock) -> float:
+    """The model time between its repeats."""
+    return as_float(entry.every, "every") * clock.year
 
 
 def _occasions(entry: "DatedPulse | DatedChange", clock: Clock, first: float, until: float) -> np.ndarray:
@@ -89,7 +96,12 @@ class DatedPulse:
             fraction=shares[0] if len(shares) == 1 else shares,
         )
 
-    def fitted(self, event: Pulse) -> Pulse:
+    def endless(self, clock: Clock) -> Pulse:
+        """The pulse, repeating for good."""
+        first = dataclasses.replace(self, every=None).event(clock, until=0.0)
+        return Pulse(np.ravel(first.time)[0], first.source, first.target, first.fraction, _every(self, clock))
+
+    def fitted(self, event: AnyEvent) -> AnyEvent:
         """The checked event, with a named fraction left to be filled in."""
         if not isinstance(self.fraction, str):
             return event
@@ -125,6 +137,15 @@ class DatedChange:
         ends = clock.repeated(end, self.every, len(starts))
         lasting = ends > starts  # February has no day from the 29th to the 30th.
         return Change(starts[lasting], values, ends[lasting], scale=self.set is None)
+
+    def endless(self, clock: Clock) -> Change:
+        """The change, repeating for good."""
+        first = dataclasses.replace(self, every=None).event(clock, until=0.0)
+        return Change(first.start, first.values, first.end, _every(self, clock), scale=first.scale)
+
+    def fitted(self, event: AnyEvent) -> AnyEvent:
+        """No number of a change is fitted."""
+        return event
 
 
 def as_share(value: object, key: str) -> float:

@@ -1,6 +1,7 @@
 """`Problem`: a model, counts, what they stand for, and which numbers are free."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -40,7 +41,12 @@ from rabiesjax.problem.joint_prior import JointPrior, LogPrior, OnReproductionNu
 from rabiesjax.problem.objective import Objective
 from rabiesjax.problem.observe import Points
 from rabiesjax.problem.parts import lined_up, observation, process_on, series_points, shared_clock, vary_entry
-from rabiesjax.problem.reproduction import REPRODUCTION_NUMBER, effective_number
+from rabiesjax.problem.reproduction import (
+    REPRODUCTION_NUMBER,
+    ReproductionNumber,
+    at_last_count,
+    has_reproduction_number,
+)
 from rabiesjax.problem.restating import check_restated, restatements_in_use, stand_ins, typical_model, typical_values
 from rabiesjax.problem.space import Space
 from rabiesjax.problem.time_variation import Variation, Vary, place_variation
@@ -167,7 +173,7 @@ class Problem(Tabular):
     def _joint_priors(self) -> tuple[JointPrior, ...]:
         joint: list[JointPrior] = []
         for name, prior in self.priors.items():
-            if (effective := effective_number(self.model, self.last_time)) is None:
+            if (effective := self.reproduction) is None:
                 raise InputError(
                     f"[priors.{name}]: This model has no reproduction number. Name its infected states, as in "
                     "infected=['E', 'I'], or remove the prior."
@@ -340,6 +346,24 @@ class Problem(Tabular):
         """The model time at which the last observed period starts."""
         last = max(points.starts[points.present].max(initial=0) for points in self.points.values())
         return float(snapped(last, self.engine.measurement.grid))
+
+    @functools.cached_property
+    def threshold(self) -> ReproductionNumber:
+        """The conditions at the last count, for which its reproduction number and equilibria are worked out."""
+        space = self.objective.space
+        ordinary = space.values(np.linspace(0.41, 0.59, len(space.names)))
+        model = self.engine.process.model_at(ordinary)
+        return at_last_count(model, [*self.pulse, *self.change], self.clock, self.last_time, self.end)
+
+    @property
+    def reproduction(self) -> ReproductionNumber | None:
+        """Re as a function of the free numbers. None if the model names no infected states or no new infections."""
+        return self.threshold if has_reproduction_number(self.model) else None
+
+    @property
+    def has_controls(self) -> bool:
+        """Whether R0 can differ from Re."""
+        return bool(self.model.about.controls or self.threshold.regime.events)
 
     @property
     def initial_values(self) -> dict[str, float]:

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator, Mapping
 import jax
 import numpy as np
 
+from rabiesjax.analysis.feedback import TIME
 from rabiesjax.analysis.overview import Analysis, analyze
-from rabiesjax.analysis.periods import Regime
+from rabiesjax.analysis.periods import held_in, long_run
 from rabiesjax.analysis.reproduction import without_controls
 from rabiesjax.analysis.sensitivity.elasticity import slopes_kernel
 from rabiesjax.base.notices import Notice
@@ -20,15 +21,15 @@ from rabiesjax.inference.diagnostics import fit_warnings
 from rabiesjax.inference.optimize.multistart import Fit
 from rabiesjax.inference.prediction import RUNAWAY, extended_points, plausible_points, predict, predict_by
 from rabiesjax.inference.profile.profiles import Profiles
-from rabiesjax.inference.quantities import BASIC_REPRODUCTION_NUMBER, REPRODUCTION_NUMBER
 from rabiesjax.model.model import UNITS_PER_YEAR
 from rabiesjax.models.loading import describe_used
-from rabiesjax.problem.caveats import caveats, seasonal_parameters
+from rabiesjax.problem.caveats import caveats
 from rabiesjax.problem.dated import label_at
 from rabiesjax.problem.labels import describe_free, series_frame
 from rabiesjax.problem.observe import Points
 from rabiesjax.problem.places.places import Places
 from rabiesjax.problem.problem import Problem
+from rabiesjax.problem.reproduction import BASIC_REPRODUCTION_NUMBER, REPRODUCTION_NUMBER
 from rabiesjax.problem.saved import problem_to_dict
 from rabiesjax.runtime.arrays import Array, ByName, Times, Vector
 from rabiesjax.runtime.batching import batch_map
@@ -47,7 +48,7 @@ def later_steps(problem: Problem) -> list[Callable[[], object]]:
         predict_by(engine, problem, values, extended_points(problem, problem.horizon))
 
     def stability() -> None:
-        analyze(problem.model_at(problem.initial_values).without_seasons(), problem.last_time)
+        analysis_at(problem, problem.initial_values)
 
     return [*(stochastic_steps(problem) if problem.traits.process_noise else [outlook]), stability]
 
@@ -75,7 +76,7 @@ def _content(profiles: Profiles, summary: SeriesSummary, region: np.ndarray) -> 
     problem = profiles.fit.problem
     points = extended_points(problem, problem.horizon)
     fit, expected = profiles.fit, summary.one_step
-    analysis = analyze(fit.model.without_seasons(), problem.last_time)
+    analysis = analysis_at(problem, fit.estimates)
     number, basic = profiles.get(REPRODUCTION_NUMBER), profiles.get(BASIC_REPRODUCTION_NUMBER)
     least_squares = [name for name, entry in problem.observe.items() if entry.likelihood == "least_squares"]
     squares = sum(np.nansum((problem.points[name].values - expected[name].mean) ** 2) for name in least_squares)
@@ -92,7 +93,7 @@ def _content(profiles: Profiles, summary: SeriesSummary, region: np.ndarray) -> 
         "reproduction_number_determined": bool(number and number.determined and number.low != number.high),
         "basic_reproduction_number": analysis.basic_reproduction_number,
         "basic_reproduction_number_interval": basic and (basic.low, basic.high),
-        **timing(fit, analysis),
+        **timing(problem, analysis),
         "elasticities": analysis.elasticities,
         "hosts": reservoirs(profiles, summary.keys.get("parameter_draws")),  # type: ignore[arg-type]
         "not_identified": profiles.not_identified,
@@ -208,24 +209,33 @@ def outlook_warnings(problem: Problem, points: Mapping[str, Points], means: Mapp
             yield Notice("outlook_regrows", text, series=name)
 
 
-def timing(fit: Fit, analysis: Analysis) -> dict[str, object]:
+def analysis_at(problem: Problem, values: ByName) -> Analysis:
+    """Of the model with these free numbers, as things stand at the last count."""
+    return analyze(problem.threshold.changed(problem.model_at(values)), problem.threshold.regime_at(values))
+
+
+def timing(problem: Problem, analysis: Analysis) -> dict[str, object]:
     """When the reproduction number holds."""
+    regime = problem.threshold.regime
+    is_of_a_time = analysis.time is not None or bool(problem.threshold.in_force)
     return {
-        "reproduction_time": None if analysis.time is None else label_at(fit.problem.clock, analysis.time),
-        "seasonal": bool(seasonal_parameters(fit.problem)),
-        "reads_time": analysis.time is not None and fit.problem.model.equations.time.reads,
+        "reproduction_time": label_at(problem.clock, problem.last_time) if is_of_a_time else None,
+        "seasonal": bool(regime.repeating),
+        "repeated_events": bool(regime.events),
+        "reads_time": problem.model.equations.time.reads and TIME in held_in(problem.model, regime),
     }
 
 
 def _comparison(problem: Problem) -> dict[str, object] | None:
     if problem.compare is None:
         return None
-    model, time = problem.model.without_seasons(), np.float64(problem.last_time)
-    published = {**model.initial, **model.at(time).parameters}
+    model = problem.model
+    published = {**model.initial, **model.without_seasons().at(problem.last_time).parameters}
     values = {name: published[name] for name in problem.free if name in published}
     if model.infected and model.links:
-        values[REPRODUCTION_NUMBER] = slopes_kernel(model, Regime(time)).generation.number
-        values[BASIC_REPRODUCTION_NUMBER] = slopes_kernel(without_controls(model), Regime(time)).generation.number
+        regime = long_run(model, np.float64(problem.last_time))
+        values[REPRODUCTION_NUMBER] = slopes_kernel(model, regime).generation.number
+        values[BASIC_REPRODUCTION_NUMBER] = slopes_kernel(without_controls(model), regime).generation.number
     return {"label": problem.compare, "values": values}
 
 

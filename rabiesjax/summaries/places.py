@@ -23,7 +23,6 @@ from rabiesjax.inference.places.random_effects import Optimum
 from rabiesjax.inference.places.reproduction import PlaceNumbers, exchanged, overall_number, place_numbers
 from rabiesjax.inference.places.search import LaplaceDraws, PlacesFit
 from rabiesjax.inference.profile.profiles import Profiles
-from rabiesjax.inference.quantities import REPRODUCTION_NUMBER
 from rabiesjax.models.loading import describe_used
 from rabiesjax.problem.caveats import next_remedy
 from rabiesjax.problem.dated import label_at
@@ -32,6 +31,7 @@ from rabiesjax.problem.places.caveats import place_caveats
 from rabiesjax.problem.places.places import Places, places_to_dict
 from rabiesjax.problem.places.tables import total_of
 from rabiesjax.problem.places.vectors import SPREAD
+from rabiesjax.problem.reproduction import REPRODUCTION_NUMBER
 from rabiesjax.runtime.dispatch import meanwhile
 from rabiesjax.runtime.stacking import Stacked
 

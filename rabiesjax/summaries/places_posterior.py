@@ -10,8 +10,8 @@ from rabiesjax.forecasting.fitted import Fitted
 from rabiesjax.inference.mcmc.differential_evolution import DRAWS
 from rabiesjax.inference.places.posterior import PlacesPosterior
 from rabiesjax.inference.places.reproduction import log_numbers
-from rabiesjax.inference.quantities import REPRODUCTION_NUMBER
 from rabiesjax.problem.places.vectors import in_place
+from rabiesjax.problem.reproduction import REPRODUCTION_NUMBER
 from rabiesjax.summaries.places import Ends, Inference, OfPlace, content_of
 
 _NOISY_DRAWS = 32

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rabiesjax.analysis.overview import analyze
 from rabiesjax.base.conventions import BAND, LEVEL, TAILS
 from rabiesjax.base.notices import Notice
 from rabiesjax.engines.likelihoods import CountDistribution
@@ -17,14 +16,14 @@ from rabiesjax.inference.mcmc.posterior_checks import limiting_bounds, missed_op
 from rabiesjax.inference.particles.check import check_warnings, particle_check
 from rabiesjax.inference.prediction import RUNAWAY, extended_points, predict
 from rabiesjax.inference.profile.profiles import likelihood_cut
-from rabiesjax.inference.quantities import REPRODUCTION_NUMBER
 from rabiesjax.models.loading import describe_used
 from rabiesjax.problem.labels import describe_free, series_frame
 from rabiesjax.problem.places.places import Places
 from rabiesjax.problem.problem import Problem
+from rabiesjax.problem.reproduction import REPRODUCTION_NUMBER
 from rabiesjax.problem.saved import problem_to_dict
 from rabiesjax.runtime.arrays import Array, ByName
-from rabiesjax.summaries.fit import outlook_warnings, timing
+from rabiesjax.summaries.fit import analysis_at, outlook_warnings, timing
 
 _BAND_DRAWS = 4000
 _BAND_NUMBERS = 10**7  # Long series take fewer draws, to bound the memory.
@@ -40,7 +39,7 @@ def sample_content(posterior: Posterior) -> dict[str, object]:
     bands = {name: _bands(problem, name, entry, random) for name, entry in predicted.items()}
     medians = {name: entry["expected"] for name, entry in bands.items()}
     numbers = posterior.draws.get(REPRODUCTION_NUMBER)
-    analysis = analyze(fit.model.without_seasons(), problem.last_time)
+    analysis = analysis_at(problem, fit.estimates)
     inputs = inputs_of(Places.of(problem), {name: (each.low, each.high) for name, each in posterior.summary.items()})
     return {
         "name": problem.name,
@@ -65,7 +64,7 @@ def sample_content(posterior: Posterior) -> dict[str, object]:
         ],
         "missed_optima": [fit.starts[optimum].estimates for optimum in missed_optima(posterior)],
         "reproduction_limited_by": [] if numbers is None else limiting_bounds(posterior, REPRODUCTION_NUMBER),
-        **timing(fit, analysis),
+        **timing(problem, analysis),
         "level": LEVEL,
         "seed": posterior.seed,
         "warmup": posterior.warmup,

@@ -1,21 +1,25 @@
 """Which hosts can keep rabies going alone, with the fit's uncertainty."""
 
+import jax
 import numpy as np
 
 from rabiesjax.analysis.hosts import connected_parts, joined_by_flows
-from rabiesjax.analysis.reproduction import generation_kernel
+from rabiesjax.analysis.reproduction import threshold_kernel
 from rabiesjax.analysis.state_vector import infected_positions, labels
 from rabiesjax.dynamics.network import spreading_states
 from rabiesjax.engines.process import Process
 from rabiesjax.inference.profile.profiles import Profiles
-from rabiesjax.runtime.arrays import ByName, Matrix, Scalar
+from rabiesjax.problem.reproduction import ReproductionNumber
+from rabiesjax.runtime.arrays import ByName, Matrix, Vector
 from rabiesjax.runtime.batching import batch_map
 
 _MOST_POINTS = 256
 
 
-def _matrix(values: ByName, process: Process, time: Scalar) -> Matrix:
-    return generation_kernel(process.model_at(values).without_seasons(), time).matrix
+def _own_numbers(values: ByName, process: Process, number: ReproductionNumber, hosts: Matrix) -> Vector:
+    """`hosts` has a row for each, with a 1 for each infected state that is its own."""
+    model, regime = number.setting(process, values)
+    return jax.vmap(lambda own: threshold_kernel(model, regime, own).number)(hosts)
 
 
 def reservoirs(profiles: Profiles, draws: ByName | None) -> dict[str, dict[str, object]] | None:
@@ -29,20 +33,20 @@ def reservoirs(profiles: Profiles, draws: ByName | None) -> dict[str, dict[str, 
         return None
     names, where, spreading = labels(model.initial), infected_positions(model), spreading_states(model)
     hosts = {
-        " + ".join(names[i] for i in part if names[i] in spreading): np.flatnonzero(np.isin(where, part))
+        " + ".join(names[i] for i in part if names[i] in spreading): np.isin(where, part)
         for part in connected_parts(joined_by_flows(model))
         if any(names[i] in spreading for i in part)
     }
     if len(hosts) < 2:
         return None
     values = draws or space.values(profiles.region[:: -(-len(profiles.region) // _MOST_POINTS)])
-    matrices = batch_map(_matrix, dict(values), problem.engine.process, np.float64(problem.last_time), heavy=True)
-    if not np.isfinite(matrices[0]).all():
+    own_states = np.array(list(hosts.values()), dtype=float)
+    by_draw = batch_map(_own_numbers, dict(values), problem.engine.process, problem.threshold, own_states, heavy=True)
+    if not np.isfinite(by_draw[0]).all():
         return None
-    matrices, found = matrices[np.isfinite(matrices).all(axis=(1, 2))], {}
+    by_draw, found = by_draw[np.isfinite(by_draw).all(axis=1)], {}
     tails = [(1 - profiles.level) / 2, (1 + profiles.level) / 2] if draws else [0, 1]
-    for name, own in hosts.items():
-        numbers = np.abs(np.linalg.eigvals(matrices[:, own][:, :, own])).max(axis=1)
+    for name, numbers in zip(hosts, by_draw.T, strict=True):
         low, high = np.quantile(numbers, tails)
         meanings = [model.describe(state).meaning or state for state in name.split(" + ")]
         found[name] = {

@@ -6,8 +6,8 @@ from rabiesjax.analysis.outputs import output_kernel
 from rabiesjax.base.stages import Stage, quietly
 from rabiesjax.inference.optimize.multistart import Fit, fit
 from rabiesjax.inference.profile.profiles import Profiles, profile
-from rabiesjax.inference.quantities import REPRODUCTION_NUMBER
 from rabiesjax.problem.problem import Problem
+from rabiesjax.problem.reproduction import REPRODUCTION_NUMBER
 from rabiesjax.report.result import Result, new_result
 from rabiesjax.runtime.cluster import connected
 from rabiesjax.runtime.programs import preparing

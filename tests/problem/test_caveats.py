@@ -31,8 +31,7 @@ def notices(tmp_path):
     [
         ("not_whole_numbers", {"counts": COUNTS.replace(",6,", ",6.5,")}, {"series": "dogs"}),
         ("time_unit_assumed", {"counts": "month,dogs\n1,4\n2,6\n3,3\n"}, {"unit": "month"}),
-        ("seasons_averaged", {"keys": 'vary.R0.kind = "seasonal"'}, {"parameters": ["R0"]}),
-        ("events_left_out", {"keys": "change = [{ set = { coverage = 0.5 }, date = 2019 }]"}, {}),
+        ("events_left_out", {"keys": "change = [{ set = { coverage = 0.5 }, date = 2018, end = 2018.5 }]"}, {}),
         (
             "series_absent",
             {"keys": 'observe.human.flow = "human_death"', "counts": "year,dogs\n2018,4\n2019,6\n", "replaced": True},

@@ -14,7 +14,6 @@ from rabiesjax.cli import main
 from rabiesjax.inference.mcmc import nuts
 from rabiesjax.inference.optimize import search
 from rabiesjax.inference.optimize.fisher_scoring import bounded_step
-from rabiesjax.inference.quantities import default_quantity
 from rabiesjax.runtime import backend, batching
 from rabiesjax.runtime.batching import batch_map
 from rabiesjax.workflows import doctor
@@ -96,7 +95,7 @@ def test_solve_gradient_and_whole_search_lower_for_cuda_without_the_host(as_for_
     objective, settings = problem.objective, search.Settings(np.int64(50), np.float64(1e-9), np.bool_(True))
 
     def searches(tasks):
-        return search.search_chunk(tasks, 256, objective, settings, default_quantity(problem), search.SCORING, 256)
+        return search.search_chunk(tasks, 256, objective, settings, problem.reproduction, search.SCORING, 256)
 
     programs = {
         lambda beta: rj.simulate(model.replace(beta=beta), [1.0], solver=problem.solver)["I"]: np.ones(8),

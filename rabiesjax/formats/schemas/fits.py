@@ -128,6 +128,7 @@ class Fitted(Judged):
     start_count: Whole
     reproduction_time: str | None
     seasonal: bool
+    repeated_events: NotRequired[bool]
     reads_time: bool
     elasticities: dict[str, PerPatch] | None
     analysis: SavedAnalysis

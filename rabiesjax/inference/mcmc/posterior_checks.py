@@ -26,9 +26,9 @@ from rabiesjax.inference.mcmc.draws import Chains, Draws, Marginal
 from rabiesjax.inference.mcmc.modes import distinct_optima, is_near
 from rabiesjax.inference.mcmc.nuts import MOST_DOUBLINGS
 from rabiesjax.inference.prediction import at_estimates
-from rabiesjax.inference.quantities import BASIC_REPRODUCTION_NUMBER, REPRODUCTION_NUMBER
 from rabiesjax.inference.residuals import residual_warnings
 from rabiesjax.problem.caveats import caveats, data_warnings
+from rabiesjax.problem.reproduction import BASIC_REPRODUCTION_NUMBER, REPRODUCTION_NUMBER
 from rabiesjax.problem.space import Space
 
 _MOST_CUT_SHORT = 0.1  # of the trajectories. A few only cost time, but many mean that the chains creep.

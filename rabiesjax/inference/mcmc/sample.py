@@ -28,9 +28,9 @@ from rabiesjax.inference.optimize.search import evaluate_at
 from rabiesjax.inference.places.posterior import PlacesPosterior
 from rabiesjax.inference.places.sample import sample_places
 from rabiesjax.inference.places.search import PlacesFit, fit_together
-from rabiesjax.inference.quantities import BASIC_REPRODUCTION_NUMBER, REPRODUCTION_NUMBER, default_quantity
 from rabiesjax.problem.places.places import Places
 from rabiesjax.problem.problem import Problem
+from rabiesjax.problem.reproduction import BASIC_REPRODUCTION_NUMBER, REPRODUCTION_NUMBER
 from rabiesjax.runtime.batching import Progress
 
 _IN_RESULT = 12  # about how many numbers' room one takes up in a result
@@ -196,11 +196,11 @@ def _values(fitted: Fit, trace: Trace) -> dict[str, np.ndarray]:
     """The parameters and reproduction numbers of each draw. The fit's own program gives the latter."""
     points = special.ndtr(trace.position)  # in the cube where each parameter runs from 0 to 1 between its bounds
     values = {name: np.asarray(draws) for name, draws in fitted.objective.space.values(points).items()}
-    effective = default_quantity(fitted.problem)
+    effective = fitted.problem.reproduction
     if effective is None:
         return values
     quantities = {REPRODUCTION_NUMBER: effective}
-    if fitted.problem.model.about.controls:
+    if fitted.problem.has_controls:
         quantities[BASIC_REPRODUCTION_NUMBER] = effective.without_controls()
     for name, quantity in quantities.items():
         levels = evaluate_at(fitted.objective, np.vstack(points), quantity, with_quantity=True).quantity

@@ -31,7 +31,7 @@ from rabiesjax.base.settings import as_count
 from rabiesjax.base.tabular import Tabular
 from rabiesjax.dynamics.ode.system import Solver, with_solver
 from rabiesjax.inference.optimize.search import Found, Outcome, Tasks, evaluate_at, search
-from rabiesjax.inference.quantities import Quantity, default_quantity
+from rabiesjax.inference.quantities import Quantity
 from rabiesjax.model.model import Model
 from rabiesjax.problem.objective import Objective, losses, penalties
 from rabiesjax.problem.priors import Free
@@ -175,7 +175,7 @@ class Fit(Tabular):
         Returns:
             The loss at each, which is inf where the model cannot be solved.
         """
-        return np.asarray(evaluate_at(self.objective, points, default_quantity(self.problem)).loss)
+        return np.asarray(evaluate_at(self.objective, points, self.problem.reproduction).loss)
 
     def restarted(self, point: np.ndarray, warning: str) -> "Fit":
         """Add one more search.
@@ -187,7 +187,7 @@ class Fit(Tabular):
         Returns:
             A new fit, whose estimates have moved if that search is the best.
         """
-        added = search(self.objective, Tasks.free(point[None]), default_quantity(self.problem))
+        added = search(self.objective, Tasks.free(point[None]), self.problem.reproduction)
         longer = dataclasses.replace(
             self,
             origins=np.vstack([self.origins, point]),
@@ -272,7 +272,7 @@ def fit(
         else:
             strategy = _without_laggards if problem.traits.costly else _rough_then_exact
             # With the reproduction number compiled in, the profiles can use the same program.
-            searched = strategy(objective, tasks, default_quantity(problem), limit, progress)
+            searched = strategy(objective, tasks, problem.reproduction, limit, progress)
         return _ranked(Fit(problem, seed, objective, origins, searched, passed_over=asked - len(origins)))
 
     solver = problem.objective.solver
@@ -295,7 +295,7 @@ def fit(
 def _searched_on(result: Fit) -> Fit:
     """The best search goes on from where it stopped, with its damping set afresh and many more iterations."""
     tasks = Tasks.free(result.found.point[:1])
-    further = search(result.objective, tasks, default_quantity(result.problem), iterations=_LAST_ITERATIONS)
+    further = search(result.objective, tasks, result.problem.reproduction, iterations=_LAST_ITERATIONS)
     if not further.loss[0] <= result.loss + _SAME_LOSS:
         return result
     further = further._replace(iterations=result.found.iterations[:1] + further.iterations)
@@ -383,7 +383,7 @@ def _around_the_year(result: Fit) -> Fit:
             values[name] = (values[name] - year_start) % 1 + year_start
         return objective.space.point(values)
 
-    continued = search(objective, Tasks.free(in_new_cube(result.found.point)), default_quantity(recentred))
+    continued = search(objective, Tasks.free(in_new_cube(result.found.point)), recentred.reproduction)
     continued = continued._replace(iterations=result.found.iterations + continued.iterations)
     origins = in_new_cube(result.origins)
     return _ranked(Fit(recentred, result.seed, objective, origins, continued, passed_over=result.passed_over))

@@ -34,8 +34,8 @@ from rabiesjax.inference.optimize.search import Outcome, evaluate_at
 from rabiesjax.inference.particles.check import CheckedPoint, ParticleCheck, cases_in_a_run
 from rabiesjax.inference.particles.likelihood import filtered
 from rabiesjax.inference.profile.profiles import Profile, Profiles
-from rabiesjax.inference.quantities import BASIC_REPRODUCTION_NUMBER, REPRODUCTION_NUMBER, default_quantity
 from rabiesjax.problem.objective import penalties
+from rabiesjax.problem.reproduction import BASIC_REPRODUCTION_NUMBER, REPRODUCTION_NUMBER
 from rabiesjax.runtime.arrays import Array, ByName, Numbers
 
 # How much is simulated.
@@ -198,13 +198,13 @@ def _adapted_student(points: np.ndarray, log_weights: np.ndarray) -> "scipy.stat
 
 def _by_reproduction_number(fit: Fit, points: np.ndarray) -> np.ndarray:
     """The points, sorted. Filters that run in one batch wait for the busiest, so like ones should go together."""
-    evaluated = evaluate_at(fit.objective, points, default_quantity(fit.problem), with_quantity=True)
+    evaluated = evaluate_at(fit.objective, points, fit.problem.reproduction, with_quantity=True)
     return points[np.argsort(evaluated.quantity)]
 
 
 def _moved_to(fit: Fit, point: np.ndarray) -> Fit:
     """The fit as if its only search had ended at `point`."""
-    there = evaluate_at(fit.objective, point[None], default_quantity(fit.problem))
+    there = evaluate_at(fit.objective, point[None], fit.problem.reproduction)
     return dataclasses.replace(
         fit,
         origins=point[None],
@@ -280,7 +280,7 @@ def _reproduction_marginals(
 ) -> dict[str, Profile]:
     """The intervals of Re and R0, where the fit had them. `free` holds those of the free numbers."""
     fit = profiles.fit
-    effective = default_quantity(fit.problem)
+    effective = fit.problem.reproduction
     if effective is None:
         return {}
     quantities = {REPRODUCTION_NUMBER: effective, BASIC_REPRODUCTION_NUMBER: effective.without_controls()}

@@ -21,11 +21,11 @@ from rabiesjax.inference.mcmc.posterior_checks import (
     sampler_warnings,
 )
 from rabiesjax.inference.places.search import PlacesFit
-from rabiesjax.inference.quantities import REPRODUCTION_NUMBER
 from rabiesjax.problem.places.caveats import place_caveats
 from rabiesjax.problem.places.density import CubePoints
 from rabiesjax.problem.places.vectors import SPREAD, in_place
 from rabiesjax.problem.problem import Problem
+from rabiesjax.problem.reproduction import REPRODUCTION_NUMBER
 
 _OTHER_SIDE = {"lower": "upper", "upper": "lower"}
 

@@ -12,8 +12,8 @@ from jaxtyping import Float
 
 from rabiesjax.dynamics.coupling import AWAY, PLACE, REACH
 from rabiesjax.engines.process import Process
-from rabiesjax.inference.quantities import ReproductionNumber, default_quantity
 from rabiesjax.problem.places.places import Places
+from rabiesjax.problem.reproduction import ReproductionNumber
 from rabiesjax.problem.space import Space
 from rabiesjax.runtime.arrays import Array, ByName, Scalar, Vector
 from rabiesjax.runtime.batching import batch_map
@@ -52,7 +52,7 @@ def _log_numbers(
 
 def log_numbers(places: Places, points: Float[np.ndarray, "sets places free"]) -> np.ndarray | None:
     """The logarithm of each place's number, for each set of points. None if the model has no reproduction number."""
-    quantity = default_quantity(max(places.problems, key=lambda problem: problem.last_time))
+    quantity = max(places.problems, key=lambda problem: problem.last_time).reproduction
     if quantity is None:
         return None
     shared = (Stacked.of(places.processes), places.template.objective.space, dict(places.shares), quantity)

@@ -15,10 +15,10 @@ from rabiesjax.inference.places.posterior import PlacesPosterior
 from rabiesjax.inference.places.random_effects import Optimum
 from rabiesjax.inference.places.reproduction import log_numbers, overall_number
 from rabiesjax.inference.places.search import PlacesFit
-from rabiesjax.inference.quantities import REPRODUCTION_NUMBER
 from rabiesjax.problem.places.density import CubePoints, PlacesDensity
 from rabiesjax.problem.places.places import Places
 from rabiesjax.problem.places.vectors import BY_PLACE, cube_points, in_place, named_values, position_of
+from rabiesjax.problem.reproduction import REPRODUCTION_NUMBER
 from rabiesjax.runtime.arrays import Array, Matrix, Vector
 from rabiesjax.runtime.batching import Progress
 from rabiesjax.runtime.compiler import compiled

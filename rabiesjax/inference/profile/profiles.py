@@ -32,14 +32,9 @@ from rabiesjax.base.wording import percent
 from rabiesjax.inference.optimize.multistart import Fit
 from rabiesjax.inference.profile.flatness import FlatDirection, flat_directions
 from rabiesjax.inference.profile.region import SPARING, THOROUGH, BetterOptimumError, End, Region
-from rabiesjax.inference.quantities import (
-    BASIC_REPRODUCTION_NUMBER,
-    REPRODUCTION_NUMBER,
-    Derived,
-    Quantity,
-    default_quantity,
-)
+from rabiesjax.inference.quantities import Derived, Quantity
 from rabiesjax.problem.problem import Problem
+from rabiesjax.problem.reproduction import BASIC_REPRODUCTION_NUMBER, REPRODUCTION_NUMBER
 from rabiesjax.runtime.arrays import Array
 from rabiesjax.runtime.batching import Progress
 
@@ -229,7 +224,7 @@ def _all_profiles(
     fit: Fit, derived: Mapping[str, Derived], level: float, cut: float, progress: Progress | None
 ) -> Profiles:
     """The free numbers and Re are explored together. Each further quantity then starts from the points so found."""
-    names, effective = fit.objective.space.names, default_quantity(fit.problem)
+    names, effective = fit.objective.space.names, fit.problem.reproduction
     effort = SPARING if fit.problem.traits.costly else THOROUGH
     region = Region(fit.objective, fit.found.point[:1], fit.loss, cut, effective, effort)
     axes = list(range(len(names)))
@@ -246,7 +241,7 @@ def _all_profiles(
     further: dict[str, Quantity] = {}
     if effective is not None and region.has_quantity:
         profiles[REPRODUCTION_NUMBER] = _of_quantity(region, effective, ends[region.quantity_axis], undetermined)
-        if fit.problem.model.about.controls:
+        if fit.problem.has_controls:
             further[BASIC_REPRODUCTION_NUMBER] = effective.without_controls()
     further.update(derived)
     inside = region.points[:, : len(names)]

@@ -50,7 +50,11 @@ def unfixed_names(problem: SavedProblem) -> list[str]:
 def when_it_holds(result: Fitted) -> str:
     """The words that follow a reproduction number."""
     when = f" in {result['reproduction_time']}" if result["reproduction_time"] else ""
-    return f"{when}, on average over the seasons" if result["seasonal"] else when
+    if result["seasonal"]:
+        when += ", over a whole round of the seasons"
+    if result.get("repeated_events"):
+        when += ", as long as the repeated campaigns or changes go on"
+    return when
 
 
 def series_blocks(result: Fitted) -> list[Block]:
