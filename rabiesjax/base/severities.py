@@ -69,7 +69,7 @@ NOTE = (
     "reporting_assumed", "set_by_prior", "from_fixed_values", "lasting_levels", "events_left_out", "seasons_averaged",
     "column_has_blanks", "better_optimum_found", "corrected_by_particles", "derived_left_out", "normal_intervals",
     "places_unchecked", "trajectories_cut_short", "optimum_dismissed", "refitted", "last_values_held",
-    "mixed_with_recent_level",
+    "mixed_with_recent_level", "joint_prior",
     # What a plan assumes.
     "dalys_assumed", "upkeep_costed", "detection_unused", "no_human_deaths", "starts_in_the_past",
     "starts_within_counts", "least_coverage_is_a_floor", "schedule_ends", "schedule_waits", "elimination_optimistic",
