@@ -26,6 +26,7 @@ from rabiesjax.base.settings import (
 from rabiesjax.cases import CaseTable, read_cases
 from rabiesjax.cases.clock import Clock
 from rabiesjax.cases.read.options import ReadOptions
+from rabiesjax.cases.read.reader import CaseSource, source_name
 from rabiesjax.cases.table import series_name
 from rabiesjax.dynamics.coupling import linked
 from rabiesjax.dynamics.ode.system import Solver
@@ -79,15 +80,15 @@ class Recipe:
             refuse_blanks(path)
             return cls(path, as_table(keys, "A recipe", _KEYS))
 
-    def data_source(self, data: str | Path | None, read: Mapping[str, Any]) -> tuple[Path, dict[str, Any]]:
-        """The file of counts, and the options to read it with."""
+    def data_source(self, data: "CaseSource | None", read: Mapping[str, Any]) -> tuple[CaseSource, dict[str, Any]]:
+        """The file or the DataFrame of counts, and the options to read it with."""
         with located(self.path):
             options = {**as_table(self.keys.get("read", {}), "[read]"), **read}
             if data is None and "data" not in self.keys:
                 raise InputError("This recipe has no counts of its own. Give a file with --data, or add `data`.")
-            return Path(data) if data is not None else self._beside(self.keys["data"], "data"), options
+            return data if data is not None else self._beside(self.keys["data"], "data"), options
 
-    def problem(self, data: str | Path | CaseTable | None = None, **read: Any) -> Problem:
+    def problem(self, data: "CaseSource | CaseTable | None" = None, **read: Any) -> Problem:
         if "places" in self.keys:
             raise InputError(
                 f"{self.path} fits all its [places] together, from one file. Remove that table to use it here."
@@ -105,10 +106,10 @@ class Recipe:
     def problem_on(self, table: CaseTable, reading: Mapping[str, Any]) -> Problem:
         return self._problem(table, False, reading)
 
-    def file(self, value: object, key: str, counts: str | Path) -> Path:
+    def file(self, value: object, key: str, counts: CaseSource) -> Path:
         """One that the recipe names. It is beside the recipe, or else beside the counts."""
         path = self._beside(value, key)
-        other = Path(counts).parent / path.name
+        other = Path(source_name(counts)).parent / path.name
         return other if other.is_file() and not path.exists() else path
 
     def _beside(self, value: object, key: str) -> Path:
@@ -244,7 +245,7 @@ def set_values(model: Model, values: object) -> Model:
     return model
 
 
-def _read(path: Path, options: Mapping[str, Any]) -> CaseTable:
+def _read(path: CaseSource, options: Mapping[str, Any]) -> CaseTable:
     ReadOptions.from_mapping(options)  # A key such as `path` would clash with the argument.
     return read_cases(path, **options)
 

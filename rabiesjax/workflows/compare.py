@@ -7,6 +7,7 @@ from typing import Any
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.paths import shortened
 from rabiesjax.base.safe_files import RESULT_FILE
+from rabiesjax.cases.read.reader import CaseSource
 from rabiesjax.formats.documents import checked_document
 from rabiesjax.inference.aic import compare_content
 from rabiesjax.inference.optimize.multistart import Fit
@@ -23,7 +24,7 @@ def compare(
     starts: int = 256,
     seed: int = 0,
     *,
-    data: str | Path | None = None,
+    data: "CaseSource | None" = None,
     read: Mapping[str, object] | None = None,
     dynamics: str | None = None,
     progress: Progress | None = None,
@@ -35,7 +36,7 @@ def compare(
             which is fitted first.
         starts: How many starting points each of those fits searches from.
         seed: The seed of those starting points.
-        data: A file of counts that replaces each recipe's own.
+        data: A file or a DataFrame of counts that replaces each recipe's own.
         read: Options for reading the recipes' counts, as in their [read] tables.
         dynamics: "deterministic" or "stochastic", in place of each recipe's own.
         progress: It is called with the number of fits that are done, and their total.
@@ -63,7 +64,7 @@ def _own_name(work: Entrant) -> str:
     return str(getattr(work.problem if isinstance(work, Fit) else work, "name", None) or "fit")
 
 
-def _opened(work: Entrant, data: str | Path | None, options: Mapping[str, Any]) -> Problem | Fit | Result:
+def _opened(work: Entrant, data: "CaseSource | None", options: Mapping[str, Any]) -> Problem | Fit | Result:
     if isinstance(work, dict) and "kind" in work:
         return Result(checked_document(work, "A fit that was given as a dict"))
     if not isinstance(work, str | Path):

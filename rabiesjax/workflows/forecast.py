@@ -120,11 +120,9 @@ def _newer_files(
     for source in sources:
         if isinstance(source, CaseTable) and place_column is None:
             files.append(NewerFile({EVERYWHERE: source}))
-        elif is_data_frame(source):
-            files.append(read_newer(problem, source, read or {}, place_column))
-        elif isinstance(source, str | os.PathLike):
+        elif isinstance(source, str | os.PathLike) or is_data_frame(source):
             own = sources[source] if isinstance(sources, Mapping) else {}
-            files.append(read_newer(problem, Path(source), {**(read or {}), **own}, place_column))
+            files.append(read_newer(problem, source, {**(read or {}), **own}, place_column))
         elif place_column is None:
             raise InputError(
                 f"`data` takes files, DataFrames or a CaseTable, not {type(source).__name__}. See read_cases."

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -17,6 +16,7 @@ from rabiesjax.cases.clock import Clock
 from rabiesjax.cases.notes import doubt, with_details
 from rabiesjax.cases.read.cell.words import names_dog
 from rabiesjax.cases.read.messages import first_few
+from rabiesjax.cases.read.reader import CaseSource, source_name
 from rabiesjax.problem.newer.columns import feeds_of, tables_named_like
 from rabiesjax.problem.places.tables import read_places, with_notes
 from rabiesjax.problem.problem import Problem
@@ -61,7 +61,7 @@ def cut_periods(table: CaseTable) -> list[float]:
 class _Attempt(NamedTuple):
     """A newer file, read as the sequel of one fitted table."""
 
-    path: Path
+    path: CaseSource
     fitted: CaseTable
     options: dict[str, Any]
     place_column: str | None
@@ -78,7 +78,9 @@ class _Attempt(NamedTuple):
         return with_notes(read_places(self.path, self.place_column, options), self.doubts)
 
 
-def read_newer(problem: Problem, path: Path, read: Mapping[str, Any], place_column: str | None = None) -> NewerFile:
+def read_newer(
+    problem: Problem, path: CaseSource, read: Mapping[str, Any], place_column: str | None = None
+) -> NewerFile:
     """`read` holds the user's own options. Of the fitted files, the first whose options suit this one lends them."""
     unsuitable, errors = [], []
     for attempt in _attempts(problem, path, read, place_column):
@@ -101,9 +103,11 @@ def read_newer(problem: Problem, path: Path, read: Mapping[str, Any], place_colu
     return max(unsuitable, key=lambda file: file.first.calendar == problem.data.calendar)
 
 
-def _attempts(problem: Problem, path: Path, read: Mapping[str, Any], place_column: str | None) -> Iterator[_Attempt]:
+def _attempts(
+    problem: Problem, path: CaseSource, read: Mapping[str, Any], place_column: str | None
+) -> Iterator[_Attempt]:
     """The fit's `start` is a last resort, for a file without dates. It would pad a dated one, or cut it in silence."""
-    for fitted in tables_named_like(problem, str(path)) or problem.tables:
+    for fitted in tables_named_like(problem, source_name(path)) or problem.tables:
         is_main = fitted is problem.data
         fitted_options = problem.reading if is_main else _options_in_notes(fitted)
         if with_code(fitted.notes, "sunday_weeks"):  # A few newer rows may lack what showed that.

@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.base.notices import Notice
 from rabiesjax.base.settings import as_float, as_table, as_text, build, located
 from rabiesjax.cases import ReadOptions
+from rabiesjax.cases.read.reader import CaseSource
 from rabiesjax.dynamics.coupling import AWAY, REACH
 from rabiesjax.model.model import Model
 from rabiesjax.problem.places.globe import flat_map, mean_longitude
@@ -84,7 +84,7 @@ class _PlaceKeys:
             raise InputError("Coordinates and `given` values come from a `table` of places. Name its file.")
 
 
-def load_places(recipe: Recipe, data: str | Path | None, read: Mapping[str, Any]) -> Places:
+def load_places(recipe: Recipe, data: "CaseSource | None", read: Mapping[str, Any]) -> Places:
     with located(recipe.path), located("[places]"):
         keys = build(_PlaceKeys, recipe.keys["places"])
     with located(recipe.path):  # Such a file would be misread before `Places` could refuse it.
@@ -130,7 +130,7 @@ def load_places(recipe: Recipe, data: str | Path | None, read: Mapping[str, Any]
             )
 
 
-def _side_file(recipe: Recipe, keys: _PlaceKeys, key: str, counts: Path) -> SideFile:
+def _side_file(recipe: Recipe, keys: _PlaceKeys, key: str, counts: CaseSource) -> SideFile:
     given = getattr(keys, key)
     if not isinstance(given, Mapping):
         return SideFile(recipe.file(given, key, counts), key=key)
@@ -193,7 +193,7 @@ def _sizes(places: Places, size: str | None) -> np.ndarray:
 def _links(
     keys: _PlaceKeys,
     recipe: Recipe,
-    data: Path,
+    data: CaseSource,
     known: KnownPlaces,
     sizes: np.ndarray,
     coordinates: np.ndarray | None,

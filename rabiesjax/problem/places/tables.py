@@ -3,7 +3,6 @@
 import dataclasses
 import re
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
@@ -16,14 +15,14 @@ from rabiesjax.cases.notes import doubt, is_doubt, prefixed, with_details
 from rabiesjax.cases.read.layouts.counts import NoCountsError
 from rabiesjax.cases.read.layouts.series import may_be_cases
 from rabiesjax.cases.read.messages import first_few, option, quoted
-from rabiesjax.cases.read.reader import NoGroupsError
+from rabiesjax.cases.read.reader import CaseSource, NoGroupsError, source_name
 from rabiesjax.problem.places.name_changes import renaming
 from rabiesjax.problem.places.name_matches import Joined, KnownPlaces
 from rabiesjax.problem.places.totals import is_no_place, not_places
 from rabiesjax.problem.places.wide import places_in_columns, with_empty_columns
 
 
-def read_places(path: Path, column: str, options: Mapping[str, Any]) -> dict[str, CaseTable]:
+def read_places(path: CaseSource, column: str, options: Mapping[str, Any]) -> dict[str, CaseTable]:
     """A table for each place, all with the same times and series. A period that a place lacks is missing.
 
     Totals are left out, and the spellings of one place are joined. Every table has the doubts about that.
@@ -32,7 +31,9 @@ def read_places(path: Path, column: str, options: Mapping[str, Any]) -> dict[str
     dropped, doubts = not_places(_cases_by_period(tables, pooled=False))
     tables = {name: table for name, table in tables.items() if name not in dropped}
     if not tables:
-        raise InputError(f"{path}: '{column}' names no place, only {first_few(dropped)}. Name another column.")
+        raise InputError(
+            f"{source_name(path)}: '{column}' names no place, only {first_few(dropped)}. Name another column."
+        )
     first = next(iter(tables.values()))
     is_line_list = any(with_code(table.notes, "line_list") for table in tables.values())
     joined, cut, renamed = renaming(_cases_by_period(tables, pooled=True), first, is_line_list)
@@ -59,7 +60,7 @@ def joined_names(tables: Mapping[str, CaseTable]) -> Joined:
     return {str(note.details["place"]): cast(list[str], note.details["places"]) for note in notes}
 
 
-def _read_each(path: Path, column: str, options: Mapping[str, Any]) -> dict[str, CaseTable]:
+def _read_each(path: CaseSource, column: str, options: Mapping[str, Any]) -> dict[str, CaseTable]:
     """By the values of a column, or else with a column for each place."""
     ReadOptions.from_mapping(options)  # A key such as `path` would clash with an argument.
     try:
