@@ -278,7 +278,7 @@ class CaseTable(Tabular):
             raise InputError("The times must be a list of numbers, at least one and none missing.")
         if not isinstance(series, Mapping):
             raise InputError(
-                "The series must be a dict from name to values, such as {'dogs': [3, 5]}. For a DataFrame, use read_cases."
+                "The series must be a dict from name to values, such as {'dogs': [3, 5]}. Give a frame to read_cases."
             )
         order = np.argsort(given)
         starts = given[order]

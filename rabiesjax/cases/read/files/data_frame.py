@@ -8,20 +8,18 @@ import datetime as dt
 import hashlib
 import re
 import sys
-from collections.abc import Hashable
 from decimal import Decimal
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
 
 from rabiesjax.base.errors import InputError
-from rabiesjax.base.notices import Notice
 from rabiesjax.cases import calendar as cal
-from rabiesjax.cases.notes import doubt
 from rabiesjax.cases.read.cell import words
 from rabiesjax.cases.read.cell.dates import MONTH_NAMES, Stamp, is_time, is_year
 from rabiesjax.cases.read.files import grid as limits
 from rabiesjax.cases.read.files.grid import Grid
+from rabiesjax.cases.read.files.pandas_dates import doubts_on_weeks, levels_of, refuse_foreign_midnights
 from rabiesjax.cases.read.messages import option
 from rabiesjax.cases.read.options import ReadOptions
 
@@ -38,6 +36,8 @@ _UNMISTAKABLE_DECIMALS = 5
 """As text, 1.234 may be a thousand and more, and 12.2015 a month. With five decimals, either is only a fraction."""
 _PERIOD_OF_MONTHS = {months: period for period, months in cal.MONTHS_IN.items()}
 _SAMPLE = 20
+
+_Rows = list[tuple[int, tuple[str, ...]]]
 
 
 class _Cells(NamedTuple):
@@ -58,8 +58,6 @@ def is_data_frame(value: object) -> TypeGuard[PandasTable]:
 def load_data_frame(table: PandasTable, options: ReadOptions) -> Grid:
     """The index and the columns side by side. Rows are numbered from 0, as `iloc` numbers them."""
     frame = table.to_frame() if table.ndim == 1 else table
-    if options.last_row:
-        raise InputError(f"{option('last_row')} is for files. Give only the rows to read, as in frame.iloc[:20].")
     if not len(frame):
         raise InputError("it has no rows. Give one for each period or case.")
     if len(frame) > limits.MAX_ROWS or frame.size > limits.MAX_CELLS:
@@ -67,26 +65,27 @@ def load_data_frame(table: PandasTable, options: ReadOptions) -> Grid:
 
     writer = _Writer()
     names = _column_names(frame, writer)
-    columns = [writer.cells(name, frame.iloc[:, position]) for position, name in enumerate(names)]
-    index = _index_columns(frame, columns, writer)
-    if not (columns := [*index, *columns]):
+    body = [writer.cells(name, frame.iloc[:, position]) for position, name in enumerate(names)]
+    index = _index_columns(frame, body, writer)
+    columns = [*index, *body]
+    if not columns:
         raise InputError("it has no columns. Give it the times and the counts.")
 
     # A frame that pandas read from an untidy sheet may have its real header among its rows.
-    is_untidy = not all(names[1:]) or (_has_no_names(frame) and not index and len(names) > 1)
-    rows: list[tuple[int, tuple[str, ...]]] = list(enumerate(zip(*(column.words for column in columns), strict=True)))
+    is_only_numbered = _has_no_names(frame) and not index and len(names) > 1
+    is_untidy = is_only_numbered or not all(names[1:])
+    _refuse_row_numbers(options, is_untidy)
+    rows = _rows_of(columns)
     if options.start is not None and not is_untidy and not any(map(_gives_years, columns)):
-        # Rows may be dated by their positions, so an empty one must keep its place.
-        gap = "0" if options.blank == "zero" and len(columns) == 1 else "NA"
-        rows = [(number, cells if any(cells) else (gap,) * len(cells)) for number, cells in rows]
-    if not (is_untidy and _has_no_names(frame)):
+        rows = _with_positions_kept(frame, rows, columns, options)
+    if not is_only_numbered:
         rows.insert(0, (-1, tuple(column.name for column in columns)))
 
     grid = Grid.from_rows(rows)
     grid.exact, grid.periods = writer.fractions, writer.periods
     grid.opens_with_header = not is_untidy
     grid.rows_are_dated = any(column.is_dated for column in index or columns[:1])
-    grid.notes += _doubts_on_weeks(frame.index)
+    grid.notes += doubts_on_weeks(frame)
     return grid
 
 
@@ -105,6 +104,7 @@ class _Writer:
     def cells(self, name: str, values: "pandas.Series | pandas.Index") -> _Cells:
         import pandas
 
+        refuse_foreign_midnights(name, values)
         try:
             codes, distinct = pandas.factorize(values)
         except TypeError:
@@ -175,18 +175,17 @@ def _column_names(frame: "pandas.DataFrame", writer: _Writer) -> list[str]:
     if _has_no_names(frame):
         return [_NAMELESS] if frame.shape[1] == 1 else [f"column {number}" for number in range(frame.shape[1])]
 
-    def joined(label: Hashable) -> str:
-        parts = map(writer.word, label if isinstance(label, tuple) else [label])
-        return " ".join(part for part in parts if part and not _MADE_UP_NAME.fullmatch(part))
-
-    return list(map(joined, _with_periods(frame.columns)))
+    names = []
+    for label in zip(*levels_of(frame.columns), strict=True):
+        parts = map(writer.word, label)
+        names.append(" ".join(part for part in parts if part and not _MADE_UP_NAME.fullmatch(part)))
+    return names
 
 
 def _index_columns(frame: "pandas.DataFrame", columns: list[_Cells], writer: _Writer) -> list[_Cells]:
     """The levels of the index that say something: not row numbers, nor a copy of a column."""
     kept = []
-    for position, name in enumerate(frame.index.names):
-        values = _with_periods(frame.index.get_level_values(position))
+    for name, values in zip(frame.index.names, levels_of(frame.index), strict=True):
         level = writer.cells(writer.word(name), values)
         if level in columns:
             continue
@@ -197,9 +196,12 @@ def _index_columns(frame: "pandas.DataFrame", columns: list[_Cells], writer: _Wr
             # Beside a column that dates the rows, numbers near 2000 are only the row numbers of a longer frame.
             if are_years and not any(map(_gives_years, columns)):
                 kept.append(level._replace(name="year"))
+        elif level.is_dated:
+            kept.append(level._replace(name="date"))
+        elif are_years:
+            kept.append(level._replace(name="year"))
         else:
-            usual = "date" if level.is_dated else "year" if are_years else "time" if values.dtype.kind == "f" else ""
-            kept.append(level._replace(name=usual))
+            kept.append(level._replace(name="time" if values.dtype.kind == "f" else ""))
     return kept
 
 
@@ -210,36 +212,28 @@ def _gives_years(column: _Cells) -> bool:
     return any(is_time(word) and not (is_year(word) or words.month_number(word)) for word in column.words[:_SAMPLE])
 
 
-def _with_periods(index: "pandas.Index") -> "pandas.Index":
-    """Dates that pandas knows as the starts or the ends of years or quarters become those periods.
-
-    Taken as mere dates, those of a year from July would be put in the calendar years that hold them.
-    """
-    import pandas
-    from pandas import offsets
-
-    frequency = index.freq if isinstance(index, pandas.DatetimeIndex) else None
-    if isinstance(frequency, offsets.YearBegin | offsets.YearEnd) and frequency.n == 1:
-        length = cal.MONTHS_IN["year"]
-    elif isinstance(frequency, offsets.QuarterBegin | offsets.QuarterEnd) and frequency.n == 1:
-        length = cal.MONTHS_IN["quarter"]
-    else:
-        return index
-    marks_ends = isinstance(frequency, offsets.YearEnd | offsets.QuarterEnd)
-    first_months = index.tz_localize(None).to_period("M") - (length - 1 if marks_ends else 0)
-    return pandas.Index([pandas.Period(str(month), f"{length}M") for month in first_months], name=index.name)
+def _rows_of(columns: list[_Cells]) -> _Rows:
+    cells = zip(*(column.words for column in columns), strict=True)
+    return list(enumerate(cells))
 
 
-def _doubts_on_weeks(index: "pandas.Index") -> list[Notice]:
-    """`resample("W")` dates each week by its last day, while `date_range` is mostly used for first days."""
-    import pandas
+def _refuse_row_numbers(options: ReadOptions, is_untidy: bool) -> None:
+    """They would be those of a file, and pandas has renumbered its rows. A tidy frame has no use for `header`."""
+    if options.last_row:
+        raise InputError(f"{option('last_row')} is for files. Set it to None, and pick the rows with frame.iloc.")
+    if options.header is not None and is_untidy:
+        raise InputError(f"{option('header')} is for files. Set it to None, and give every column its name.")
 
-    is_weekly = isinstance(index, pandas.DatetimeIndex) and isinstance(index.freq, pandas.offsets.Week)
-    name = str(index.name)
-    if not is_weekly or words.names_end(name) or {"start", "starting", "beginning"} & set(words.tokens(name)):
-        return []
-    text = (
-        "each date of the index was read as the first day of its week, but pandas' `resample` gives the last. Say "
-        "which it is, with frame.rename_axis('week ending') or frame.rename_axis('week starting')."
-    )
-    return [doubt("weeks_unclear", text)]
+
+def _with_positions_kept(frame: "pandas.DataFrame", rows: _Rows, columns: list[_Cells], options: ReadOptions) -> _Rows:
+    """For rows that `start` may date by their positions. An empty one keeps its place, and none may have gone."""
+    has_times = options.time or any(words.role(column.name) for column in columns)
+    is_numbered = frame.index.name is None and frame.index.dtype.kind in "iu"
+    if is_numbered and not has_times and (np.diff(frame.index) != 1).any():
+        raise InputError(
+            "its index skips or repeats numbers, as after dropna or sorting, so its rows may not be consecutive "
+            "periods. If they are, use frame.reset_index(drop=True). If the index counts the periods, use "
+            "frame.rename_axis('time')."
+        )
+    gap = "0" if options.blank == "zero" and len(columns) == 1 else "NA"
+    return [(number, cells if any(cells) else (gap,) * len(cells)) for number, cells in rows]
