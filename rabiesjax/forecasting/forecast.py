@@ -23,7 +23,15 @@ from rabiesjax.forecasting.forecaster import Forecaster
 from rabiesjax.forecasting.freedom import SILENT_YEARS, freedom
 from rabiesjax.forecasting.inputs import inputs_of, most_worth_knowing
 from rabiesjax.forecasting.mixing import mixing_notices, with_recent_level
-from rabiesjax.forecasting.model_output import USUAL_SAMPLES, Target, chosen_runs, date_of, model_output, one_count_each
+from rabiesjax.forecasting.model_output import (
+    USUAL_SAMPLES,
+    Target,
+    check_size,
+    chosen_runs,
+    date_of,
+    model_output,
+    one_count_each,
+)
 from rabiesjax.forecasting.origins import ended_by, finest
 from rabiesjax.forecasting.scores import expected, sampled
 from rabiesjax.formats.schemas.common import Narrowing
@@ -49,6 +57,8 @@ def forecast_content(
         horizon = _USUAL_HORIZON.get(str(shortest.period), _OTHER_HORIZON)
     horizon, seed = as_count(horizon, "horizon", 1, _LONGEST_HORIZON), as_count(seed, "seed", 0, 2**53)
     sample_count = USUAL_SAMPLES if samples is None else as_count(samples, "samples", 0, _MOST_SAMPLES)
+    if samples is not None:
+        check_size(sample_count, len(places.names), horizon)
     step = float(np.median(shortest.ends - shortest.starts))
     reach = horizon * step
     if problem.traits.process_noise:

@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from rabiesjax.base.errors import InputError
 from rabiesjax.cases import calendar as cal
 from rabiesjax.cases.clock import Clock
 from rabiesjax.engines.likelihoods import CountDistribution
+from rabiesjax.formats.schemas.common import Number
 from rabiesjax.formats.schemas.forecasts import ModelOutput, SavedTarget
 
 LEVELS = (0.01, 0.025, *(twentieth / 20 for twentieth in range(1, 20)), 0.975, 0.99)
@@ -21,6 +23,8 @@ LEVELS = (0.01, 0.025, *(twentieth / 20 for twentieth in range(1, 20)), 0.975, 0
 USUAL_SAMPLES = 100
 _MOST_VALUES = 300_000
 """Unless samples are asked for, only the total is saved of places that would need more numbers than this."""
+_MOST_ASKED_FOR = 2_000_000
+"""Of one series. Its file would be over 100 MB."""
 _DIGITS = 6
 
 Runs = Float[np.ndarray, "runs places periods"]
@@ -35,6 +39,16 @@ class Target(NamedTuple):
     runs: Runs
     """All that the bands rest on."""
     samples: Runs
+
+
+def check_size(samples: int, places: int, periods: int) -> None:
+    """Before any work is done, refuse more samples than a result can hold."""
+    most = _MOST_ASKED_FOR // (places * periods)
+    if samples > most:
+        raise InputError(
+            f"{samples:,} samples of {places * periods:,} counts each are too many to save. Ask for at most {most:,}, "
+            "or for a shorter horizon."
+        )
 
 
 def chosen_runs(runs: int, samples: int, random: np.random.Generator) -> np.ndarray:
@@ -83,7 +97,7 @@ def _saved(target: Target, place: str | None, runs: np.ndarray, samples: np.ndar
     )
 
 
-def _short(values: np.ndarray) -> list[list[float]]:
+def _short(values: np.ndarray) -> list[list[Number]]:
     """Whole numbers without a decimal point, and others without the digits that are only noise."""
     return [
         [int(value) if value % 1 == 0 else float(f"{value:.{_DIGITS}g}") for value in row] for row in values.tolist()
