@@ -10,28 +10,28 @@ import numpy as np
 import rabiesjax as rj
 from benchmarks.outbreaks import District, outbreak
 from rabiesjax.dynamics.coupling import linked
-from rabiesjax.inference.places.likelihood import Together, scores_at
+from rabiesjax.inference.places.likelihood import scores_at
 from rabiesjax.inference.places.search import fit_together
 from rabiesjax.problem.places.links import by_distance
 
-_DISTRICT = District(imports=3.0, reporting=0.3, last_immune=0.0, months=60, dogs=10_000, initial_cases=15)
+DISTRICT = District(imports=3.0, reporting=0.3, last_immune=0.0, months=60, dogs=10_000, initial_cases=15)
 _SPREAD = 0.15
 _FREE = {"R0": (0.3, 3), "imports": (0.1, 50), "initial_cases": (0.1, 1000)}
 
 
 def simulated(
-    count: int, seed: int, with_links: bool = False, **roles: tuple[str, ...]
+    count: int, seed: int, with_links: bool = False, district: District = DISTRICT, **roles: tuple[str, ...]
 ) -> tuple[rj.Places, np.ndarray]:
     """Independent places, and their true R0, which scatter about 1."""
     random = np.random.default_rng(seed)
-    true, times = np.exp(_SPREAD * random.normal(size=count)), 2015 + np.arange(_DISTRICT.months) / 12
-    counts = [outbreak(_DISTRICT._replace(r0=r0), _DISTRICT.months, random).reported for r0 in true]
+    true, times = np.exp(_SPREAD * random.normal(size=count)), 2015 + np.arange(district.months) / 12
+    counts = [outbreak(district._replace(r0=r0), district.months, random).reported for r0 in true]
     tables = {f"place {i}": rj.CaseTable.from_arrays(times, {"cases": own}, "month") for i, own in enumerate(counts)}
-    model = rj.models.canine.replace(dogs=_DISTRICT.dogs)
+    model = rj.models.canine.replace(dogs=district.dogs)
     template = rj.Problem(
         linked(model) if with_links else model,
         tables["place 0"],
-        observe={"cases": {"flow": "dog_onset", "likelihood": "binomial", "reporting": _DISTRICT.reporting}},
+        observe={"cases": {"flow": "dog_onset", "likelihood": "binomial", "reporting": district.reporting}},
         free=_FREE | ({"away": (0.001, 0.9)} if with_links else {}),
         dynamics="stochastic",
     )
@@ -61,7 +61,7 @@ def _growth_row(count: int) -> str:
     started = time.perf_counter()
     rj.fit_places(places, starts=4)
     whole = time.perf_counter() - started
-    together, points = Together.of(places, places.engines()), np.full((1, count, 4), 0.5)
+    together, points = places.together(), np.full((1, count, 4), 0.5)
     started = time.perf_counter()
     for _ in range(5):
         scores_at(together, points, by_place=True)

@@ -54,6 +54,7 @@ from .inference.optimize.multistart import Start as Start
 from .inference.optimize.multistart import fit as fit
 from .inference.particles.likelihood import Filtered as Filtered
 from .inference.particles.likelihood import particle_filter as particle_filter
+from .inference.places.posterior import PlacesPosterior as PlacesPosterior
 from .inference.profile.profiles import Profile as Profile
 from .inference.profile.profiles import Profiles as Profiles
 from .inference.profile.profiles import profile as profile

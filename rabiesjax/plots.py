@@ -36,7 +36,13 @@ from rabiesjax.workflows.summary import summarize
 if TYPE_CHECKING:
     from rabiesjax.model.model import Model
 
-_SUMMARIES = {"Fit": "fit", "Profiles": "fit", "Posterior": "sample", "Model": "analyze"}
+_SUMMARIES = {
+    "Fit": "fit",
+    "Profiles": "fit",
+    "Posterior": "sample",
+    "PlacesPosterior": "sample of places",
+    "Model": "analyze",
+}
 
 
 _MAKERS = {
@@ -64,7 +70,7 @@ def _of(draw: Callable[..., Axes], *kinds: str) -> Callable[..., Axes]:
             result = summarize(result)
         if isinstance(result, Mapping) and "kind" in result:
             given = f"{result['kind']} {result.get('method', '')}".strip()
-            given = "fit of places" if is_of_places(result) else given
+            given = f"{given} of places" if is_of_places(result) else given
             result = completed(result)
         if given not in kinds:
             wanted = " or ".join(f"`{kind}`" for kind in kinds)
@@ -108,7 +114,7 @@ fit = _of(fit_plots.fit, "fit", "sample")
 residuals = _of(fit_plots.residuals, "fit", "sample")
 outlook = _of(fit_plots.outlook, "fit", "sample")
 profile = _of(fit_plots.profile, "fit")
-prior = _of(prior_plots.prior, "fit", "sample", "fit of places")
+prior = _of(prior_plots.prior, "fit", "sample", "fit of places", "sample of places")
 starts = _of(fit_plots.starts, "fit")
 varying = _of(fit_plots.varying, "fit")
 true_cases = _of(stochastic_plots.true_cases, "fit")
@@ -117,12 +123,12 @@ calibration = _of(stochastic_plots.calibration, "fit")
 forecast = _of(stochastic_plots.forecast, "forecast")
 freedom = _of(stochastic_plots.freedom, "forecast")
 groups = _of(fit_plots.groups, "groups")
-totals = _of(place_plots.totals, "fit of places")
-ranking = _of(place_plots.ranking, "fit of places")
-place_map = _of(place_plots.place_map, "fit of places")
-marginal = _of(sample_plots.marginal, "sample")
-trace = _of(sample_plots.trace, "sample")
-pair = _of(sample_plots.pair, "sample")
+totals = _of(place_plots.totals, "fit of places", "sample of places")
+ranking = _of(place_plots.ranking, "fit of places", "sample of places")
+place_map = _of(place_plots.place_map, "fit of places", "sample of places")
+marginal = _of(sample_plots.marginal, "sample", "sample of places")
+trace = _of(sample_plots.trace, "sample", "sample of places")
+pair = _of(sample_plots.pair, "sample", "sample of places")
 backtest = _of(check_plots.backtest, "backtest")
 elasticities = _of(analysis_plots.elasticities, "fit", "sample", "analyze", "sensitivity exact")
 eigenvalues = _of(analysis_plots.eigenvalues, "fit", "sample", "analyze")

@@ -65,11 +65,17 @@ class Refused(Enum):
         "Each place has its own numbers and its own reproduction number, and such a prior does not say whose it means.",
         "Give priors under [free], where that of a pooled R0 is for a typical place.",
     )
+    UNSAVED_PRIOR = Refusal(
+        "A new fit, chain or backtest",
+        "the saved result of a problem that had a `log_prior`",
+        "Code is not saved, and without that prior the answer would be another.",
+        "Go on from the Problem in your script, or give it back: result.to_problem().replace(log_prior=...).",
+    )
     COMPARE_PLACES = Refusal(
         "`compare`",
         "a fit of many places",
         "AIC counts free numbers, and each place's pooled ones are only partly free.",
-        "Compare their backtests instead.",
+        "Compare their backtests, or sample each and use ArviZ's `compare`.",
     )
     LEAST_COVERAGE_OF_PLACES = Refusal(
         "`least_coverage`",

@@ -45,10 +45,13 @@ def command(
     """
     folder = output.folder(f"{Path(recipe).stem}-sample", "sample")
     with compute.running() as stages:
+        from rabiesjax.problem.places.places import Places
         from rabiesjax.workflows.inputs import load_recipe
         from rabiesjax.workflows.sample import sample_result
 
         problem = load_recipe(recipe, data, dynamics=dynamics, **reading.options())
+        product = "sample of places" if Places.of(problem).are_many else "sample of one place"
+        output.check_room(folder, "sample", product)
         result = sample_result(
             problem,
             chains=chains,

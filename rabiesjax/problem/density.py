@@ -46,8 +46,8 @@ class Density(eqx.Module):
 
 
 @compiled
-def density_at(density: LogDensity, position: Vector) -> Array:
-    return density(position)
+def density_at(density: LogDensity, position: Vector) -> jax.Array:
+    return jnp.asarray(density(position))
 
 
 @jax.custom_jvp

@@ -17,7 +17,7 @@ from rabiesjax.formats.schemas.common import Number, PerPatch
 from rabiesjax.formats.schemas.fits import Fitted
 from rabiesjax.formats.schemas.models import SavedModel
 from rabiesjax.formats.schemas.plans import OutcomeName
-from rabiesjax.formats.schemas.samples import FitOrSample, SampleDocument
+from rabiesjax.formats.schemas.samples import AnySample, FitOrSample
 
 EFFECTIVE, BASIC = "reproduction_number", "basic_reproduction_number"
 KIND_NAMES = {"threshold": "Threshold", "fold": "Fold", "hopf": "Hopf point", "branch point": "Branch point"}
@@ -151,15 +151,17 @@ def stretches(branch: SavedBranch) -> list[StableStretch]:
     return runs or [StableStretch(branch["stable"][0], 0, 0)]
 
 
-def sampled_label(result: SampleDocument, name: str) -> str:
+def sampled_label(result: AnySample, name: str) -> str:
     if name == EFFECTIVE:
-        return "Re" if BASIC in result["posterior"] else "R"
+        return "Re" if BASIC in result["posterior"] or "places" in result else "R"
+    if name.startswith(f"{EFFECTIVE}["):  # that of one place among many
+        return "Re" + name.removeprefix(EFFECTIVE)
     if name == BASIC:
         return "R0 (derived)" if "R0" in result["posterior"] else "R0"
     return name
 
 
-def unit_of(result: Fitted, name: str) -> str:
+def unit_of(result: Fitted | AnySample, name: str) -> str:
     """The label of an axis that shows a free or a derived number."""
     free = result["parameters"].get(name)
     return str(free["unit"]) if free and free["unit"] else "Value"

@@ -32,6 +32,7 @@ from rabiesjax.report.pages.groups_page import groups_page
 from rabiesjax.report.pages.init_page import init_page
 from rabiesjax.report.pages.models_page import models_page
 from rabiesjax.report.pages.places_page import places_page
+from rabiesjax.report.pages.places_sample_page import places_sample_page
 from rabiesjax.report.pages.plan_page import plan_page
 from rabiesjax.report.pages.reproduce_page import reproduce_page
 from rabiesjax.report.pages.sample_page import sample_page
@@ -66,6 +67,7 @@ _PAGES: dict[str, Callable[..., Page]] = {
     "reproduce": reproduce_page,
     "doctor": doctor_page,
 }
+_PAGES_OF_PLACES: dict[str, Callable[..., Page]] = {"fit": places_page, "sample": places_sample_page}
 # A path with one of these endings is meant as a file, and a folder of that name would be a surprise.
 _NOT_FOLDERS = (".csv", ".docx", ".htm", ".pdf", ".png", ".svg", ".xlsx")
 _MAIN_TABLES = {"fit": "estimates", "sample": "posterior", "plan": "scenarios"}
@@ -73,7 +75,7 @@ _OF_READING = ("data", "init")  # Their notes are the reader's, of which only th
 
 
 def page_of(document: Mapping[str, Any]) -> Page:
-    build: Callable[..., Page] = places_page if is_of_places(document) else _PAGES[document["kind"]]
+    build = (_PAGES_OF_PLACES if is_of_places(document) else _PAGES)[document["kind"]]
     page = build(completed(document))
     return with_verdict(page, warnings_of(document)) if document["kind"] in JUDGED else page
 
@@ -208,13 +210,22 @@ class Result(dict[str, Any]):
             raise InputError(f"A result of the kind '{self['kind']}' holds no fitting problem.")
         return problem_from_dict(with_model_found(self)["problem"], model)
 
-    def to_arviz(self) -> Any:
-        """The draws of a result of `sample`, as `Posterior.to_arviz` gives them."""
-        from rabiesjax.inference.mcmc.arviz_export import to_arviz
+    def to_arviz(self, thin: int = 1, model: "Model | None" = None) -> Any:
+        """A result of `sample`, as `Posterior.to_arviz` gives it. If its model is a Python file, that file is run.
+
+        Args:
+            thin: One draw in so many is kept.
+            model: Stands in for a model that was built in a script, or whose file has moved. Without the model, a
+                warning says that there are only the draws.
+
+        Returns:
+            An `InferenceData` with ArviZ 0.23, and a `DataTree` with 1.x.
+        """
+        from rabiesjax.inference.mcmc.arviz_export import saved_to_arviz
 
         if self["kind"] != "sample":
             raise InputError(f"A result of the kind '{self['kind']}' holds no draws. Make one with `rabiesjax sample`.")
-        return to_arviz(self["draws"], self["sample_stats"], self["weights"])
+        return saved_to_arviz(self, self._source, model, thin)
 
     def __str__(self) -> str:
         stream = io.StringIO()

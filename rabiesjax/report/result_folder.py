@@ -46,7 +46,9 @@ _USUAL = {
     "groups": (("groups",), ("groups",)),
     "plan": (("scenarios", "outlook"), ("outlook",)),
     "reproduce": (("claims",), ()),
-    "sample": (("posterior", "draws", "fitted"), ("fit", "traces", "marginals")),
+    "sample": (("posterior", "draws"), ("fit", "traces", "marginals")),
+    "sample of one place": (("fitted",), ()),
+    "sample of places": (("estimates", "places"), ()),
     "simulate": (("trajectory",), ("trajectory",)),
 }
 

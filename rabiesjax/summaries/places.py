@@ -31,6 +31,7 @@ from rabiesjax.problem.places.caveats import place_caveats
 from rabiesjax.problem.places.places import Places, places_to_dict
 from rabiesjax.problem.places.tables import total_of
 from rabiesjax.problem.places.vectors import SPREAD
+from rabiesjax.problem.priors import Prior
 from rabiesjax.problem.reproduction import REPRODUCTION_NUMBER
 from rabiesjax.runtime.dispatch import meanwhile
 from rabiesjax.runtime.stacking import Stacked
@@ -48,7 +49,7 @@ _MISSED_FACTOR, _MISSED_COUNTS = 1.5, 10
 _MOVES_NUMBER, _LEAST_REACH = 0.01, 0.05
 """A free number moves Re if its scatter, or at least so much of the cube, does by so much in logs."""
 _SPREAD_BOUNDS = (0, 5)
-"""What the tables show as the bounds of a spread. Its search stays well inside them."""
+"""What the tables show as the bounds of a spread. A fit's search stays inside them, and chains have none."""
 
 Ends = tuple[float | None, float | None]
 """Of an interval. None is an end that the search bounds set."""
@@ -180,10 +181,11 @@ def _shared_numbers(fit: PlacesFit, laplace: LaplaceDraws) -> tuple[dict[str, fl
 def _described(places: Places) -> dict[str, dict[str, object]]:
     """The free numbers, and the spreads of the pooled ones."""
     described, space = describe_free(places.template), places.template.objective.space
-    for name in places.pooled:
+    for name, (median, sigma) in zip(places.pooled, places.spread_priors(places.pooled), strict=True):
         scale = "in logs" if space.logs[space.names.index(name)] else "as a share of its bounds"
         meaning = f"how far {name} differs between places, {scale}"
-        described[name + SPREAD] = {"unit": "", "meaning": meaning, "bounds": _SPREAD_BOUNDS}
+        prior = Prior("lognormal", median=median, sigma=sigma).to_dict()
+        described[name + SPREAD] = {"unit": "", "meaning": meaning, "bounds": _SPREAD_BOUNDS, "prior": prior}
     return described
 
 

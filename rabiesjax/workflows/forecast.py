@@ -20,6 +20,7 @@ from rabiesjax.formats.documents import checked_document
 from rabiesjax.formats.migrations import warnings_of
 from rabiesjax.inference.mcmc.posterior import Posterior
 from rabiesjax.inference.optimize.multistart import Fit
+from rabiesjax.inference.places.posterior import PlacesPosterior
 from rabiesjax.inference.profile.profiles import Profiles
 from rabiesjax.model.model import Model
 from rabiesjax.problem.newer.files import EVERYWHERE, NewerFile, read_newer
@@ -37,7 +38,7 @@ _SETTLED_BY_REFIT = ("values_revised", "counts_revised")
 
 
 def forecast(
-    fit: Fit | Profiles | Posterior | Mapping[str, object] | str | Path,
+    fit: Fit | Profiles | Posterior | PlacesPosterior | Mapping[str, object] | str | Path,
     horizon: int | None = None,
     data: "Newer | Sequence[Newer] | Mapping[Path, Mapping[str, object]] | None" = None,
     *,
@@ -135,7 +136,7 @@ def _newer_files(
 
 
 def _saved(work: object, model: Model | None) -> tuple[dict[str, Any], Model | None]:
-    if isinstance(work, Fit | Profiles | Posterior):
+    if isinstance(work, Fit | Profiles | Posterior | PlacesPosterior):
         fit = work if isinstance(work, Fit) else work.fit
         work, model = summarize(work), model or fit.problem.model
     if isinstance(work, str | Path):

@@ -13,6 +13,7 @@ from rabiesjax.formats.documents import checked_document
 from rabiesjax.formats.migrations import warnings_of
 from rabiesjax.inference.mcmc.posterior import Posterior
 from rabiesjax.inference.optimize.multistart import Fit
+from rabiesjax.inference.places.posterior import PlacesPosterior
 from rabiesjax.inference.profile.profiles import Profiles
 from rabiesjax.model.model import Model
 from rabiesjax.models.loading import absolute_reference, load_named_model
@@ -36,7 +37,7 @@ class _PlanFile(NamedTuple):
 
 def plan(
     plan: str | Path | Mapping[str, object],
-    fit: Fit | Profiles | Posterior | Mapping[str, object] | str | Path | None = None,
+    fit: Fit | Profiles | Posterior | PlacesPosterior | Mapping[str, object] | str | Path | None = None,
     *,
     model: Model | None = None,
     draws: int | None = None,
@@ -70,7 +71,7 @@ def plan(
         True
     """
     file = _opened(plan)
-    if isinstance(fit, Fit | Profiles | Posterior):
+    if isinstance(fit, Fit | Profiles | Posterior | PlacesPosterior):
         model = model or (fit if isinstance(fit, Fit) else fit.fit).problem.model
     given = file.earlier_fit if fit is None and model is None else _given(fit)
     fitted = None if given is None else with_model_found(given)

@@ -8,7 +8,8 @@ def summarize(work: object) -> Result:
     """All that a piece of work means, with its warnings, as the command for it would give.
 
     Args:
-        work: A `Fit`, its `Profiles`, a `Posterior`, or a `Model`, which is analysed. A `Result` is passed through.
+        work: A `Fit`, its `Profiles`, a `Posterior` or `PlacesPosterior`, or a `Model`, which is analysed. A `Result`
+            is passed through.
 
     Returns:
         A result that can be printed, saved, forecast from and planned on.
@@ -18,6 +19,7 @@ def summarize(work: object) -> Result:
     # Imported only now, so that a saved result is plotted without JAX.
     from rabiesjax.inference.mcmc.posterior import Posterior
     from rabiesjax.inference.optimize.multistart import Fit
+    from rabiesjax.inference.places.posterior import PlacesPosterior
     from rabiesjax.inference.profile.profiles import Profiles
     from rabiesjax.model.model import Model
     from rabiesjax.workflows.analyze import analysis_result
@@ -26,7 +28,7 @@ def summarize(work: object) -> Result:
 
     if isinstance(work, Model):
         return analysis_result(work)
-    if isinstance(work, Posterior):
+    if isinstance(work, Posterior | PlacesPosterior):
         return posterior_result(work)
     if isinstance(work, Fit | Profiles):
         return fit_result(work)

@@ -226,7 +226,7 @@ def test_places_may_not_count_a_series_over_periods_of_different_lengths(load):
         places.with_tables({"Wete": monthly, "Mkoani": by_year, "Chake": monthly})
 
 
-@pytest.mark.parametrize("command", [["sample"], ["compare", "ega"], ["fit", "--by", "district"]])
+@pytest.mark.parametrize("command", [["compare", "ega"], ["fit", "--by", "district"]])
 def test_commands_for_one_place_refuse_many(load, command, tmp_path, capsys):
     load()
     assert main([command[0], str(tmp_path / "r.toml"), *command[1:], "--out", str(tmp_path / "out")]) == 2

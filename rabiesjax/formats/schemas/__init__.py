@@ -50,16 +50,21 @@ SCHEMAS = {
     "reproduce": Schema(papers.ReproduceDocument, papers.check_reproduce),
     "doctor": Schema(setup.DoctorDocument),
 }
+_OF_PLACES = {
+    "fit": Schema(places.PlacesDocument, places.check_places),
+    "sample": Schema(samples.PlacesSampleDocument, samples.check_places_sample),
+}
 
 
 def is_of_places(document: Mapping[str, Any]) -> bool:
-    """Whether it is a fit of many places."""
-    return document["kind"] == "fit" and isinstance(problem := document.get("problem"), Mapping) and "places" in problem
+    """Whether it is a fit or a posterior of many places."""
+    problem = document.get("problem")
+    return document["kind"] in _OF_PLACES and isinstance(problem, Mapping) and "places" in problem
 
 
 def check_document(document: Mapping[str, Any]) -> None:
     """Raise a `Mismatch` unless the document is what its kind says."""
-    schema = Schema(places.PlacesDocument, places.check_places) if is_of_places(document) else SCHEMAS[document["kind"]]
+    schema = (_OF_PLACES if is_of_places(document) else SCHEMAS)[document["kind"]]
     require_type(document, schema.fields)
     schema.check_parts(document)
     if document["kind"] == "plan" and document["fit"] is not None:

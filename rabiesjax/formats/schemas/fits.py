@@ -74,6 +74,10 @@ class SavedProblem(TypedDict):
     outlook: object
     compare: Words
     dynamics: NotRequired[str]
+    priors: NotRequired[dict[str, dict[str, object]]]
+    """Those of the reproduction numbers."""
+    log_prior: NotRequired[bool]
+    """Whether it had a prior from a script, whose code is not saved."""
     uncertain: NotRequired[dict[str, dict[str, object]]]
     stated: NotRequired[dict[str, float]]
     answered: NotRequired[list[str]]

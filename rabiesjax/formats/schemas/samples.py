@@ -64,6 +64,9 @@ class PlacesSampleDocument(OfPlaces, SavedChains):
     """Its estimates are medians, and its intervals are central ones."""
 
 
+AnySample: TypeAlias = SampleDocument | PlacesSampleDocument
+
+
 class _AnyFit(TypedDict):
     kind: Literal["fit", "sample"]
 

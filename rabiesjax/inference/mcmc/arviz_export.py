@@ -26,7 +26,7 @@ from rabiesjax.problem.saved import found_again, problem_from_dict
 
 _ROUNDING = 1e-9  # Weights that differ by less are equal.
 _LOSS_PRECISION = 1e-4  # the share by which a saved loss may differ from today's, since solvers and machines do
-_ALL_SERIES = "counts"  # the name of the log-likelihood, where it is that of several series
+_ALL_SERIES = "all_counts"  # the name of the variable that has several series end to end
 _SAMPLE = ("chain", "draw")
 
 _Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
@@ -175,8 +175,12 @@ def _groups_of_counts(
 ) -> tuple[dict[str, _Variables], dict[str, list[str]]]:
     """ArviZ's three groups for the counts, and the labels along their dimensions.
 
-    The log-likelihoods of all series are one variable, since ArviZ scores one at a time and a model is judged on all.
+    ArviZ scores one variable at a time, and a model is judged on all its counts. So several series are also given end
+    to end, and only that variable has a log-likelihood.
     """
+    scored = next(iter(by_series))
+    if len(by_series) > 1:
+        scored, by_series = _ALL_SERIES, {**by_series, _ALL_SERIES: _end_to_end(by_series)}
     observed: _Variables = {}
     predicted: _Variables = {}
     labels = {}
@@ -185,9 +189,17 @@ def _groups_of_counts(
         labels[dimension] = series.labels
         observed[name] = ((dimension,), series.observed)
         predicted[name] = ((*_SAMPLE, dimension), series.predicted.reshape(*shape, len(series.labels)))
-    if len(by_series) > 1:
-        name, dimension = _ALL_SERIES, "count"
-        labels[dimension] = [f"{of}, {label}" for of, series in by_series.items() for label in series.labels]
-    terms = np.hstack([series.log_likelihood for series in by_series.values()]).reshape(*shape, -1)
-    log_likelihood: _Variables = {name: ((*_SAMPLE, dimension), terms)}
+    terms = by_series[scored].log_likelihood.reshape(*shape, -1)
+    log_likelihood: _Variables = {scored: ((*_SAMPLE, f"{scored}_period"), terms)}
     return {"log_likelihood": log_likelihood, "observed_data": observed, "posterior_predictive": predicted}, labels
+
+
+def _end_to_end(by_series: Mapping[str, Pointwise]) -> Pointwise:
+    """In the order of their names, since `arviz.compare` pairs the counts of two models by their positions."""
+    names = sorted(by_series)
+    return Pointwise(
+        labels=[f"{name}, {label}" for name in names for label in by_series[name].labels],
+        observed=np.hstack([by_series[name].observed for name in names]),
+        log_likelihood=np.hstack([by_series[name].log_likelihood for name in names]),
+        predicted=np.hstack([by_series[name].predicted for name in names]),
+    )

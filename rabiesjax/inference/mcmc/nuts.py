@@ -1,7 +1,7 @@
 """Chains of the No-U-Turn Sampler (NUTS; Hoffman and Gelman 2014), with BlackJAX's kernel.
 
-**The density** is a problem's own `log_density`. A chain has a *position*, a vector without bounds, in which a number of
-which nothing is known is a standard normal. See `problem/density.py`.
+**The density** is a problem's own `log_density`. A chain has a *position*, a vector without bounds, in which a number
+of which nothing is known is a standard normal. See `problem/density.py`.
 
 **The warm-up** follows Stan's window adaptation. The step size is tuned all along by dual averaging, towards a target
 rate of acceptance. The *metric*, an estimate of the posterior's covariance, is renewed after each of three windows of
@@ -133,7 +133,7 @@ def _start(fit: Fit, origin: int, seed: int) -> Start:
         losses = fit.loss_at(points)
         return losses, np.asarray(log_jacobian(fit.objective.space, positions, points)) - losses
 
-    return start_near(centre, root, seed, fit.found.loss[origin], evaluate)
+    return start_near(centre, root, seed, float(fit.found.loss[origin]), evaluate)
 
 
 # The chains.
@@ -189,8 +189,7 @@ def run_from(
             count = min(_SEGMENT, stop - first)
             settings = (np.int64(first), np.int64(count), np.bool_(first < warmup), np.float64(acceptance))
             with backend.device_for(len(starts) * places):
-                # On a CPU each chain has a core to itself, and waits for no other's trajectories.
-                in_step = 1 if backend.platform() == "cpu" else len(starts)
+                in_step = chains_in_step(len(starts))
                 chains, trace = map_chunks(_advance_chunk, chains, density, *settings, capacity=in_step)
             segments.append([field[:, :count] for field in trace])
             if progress is not None:
@@ -207,6 +206,14 @@ def run_from(
     return trace
 
 
+def chains_in_step(chains: int) -> int:
+    """How many chains move together, under one `vmap`. On a GPU all do.
+
+    On a CPU that makes a gradient no cheaper, so each chain has a core to itself, and waits for no other's trajectory.
+    """
+    return 1 if backend.platform() == "cpu" else chains
+
+
 def _stacked(trees: list[PyTree]) -> PyTree:
     return jax.tree.map(lambda *leaves: np.array(leaves), *trees)
 
@@ -215,7 +222,7 @@ def _chain_at(start: Start) -> _Chain:
     return _Chain(
         seed=start.seed,
         position=start.position,
-        log_density=np.float64(start.log_density),
+        log_density=np.asarray(start.log_density, dtype=float),
         # The warm-up's first step does without it, which spares compiling the solver again.
         gradient=np.zeros(len(start.position)),
         root=start.root,

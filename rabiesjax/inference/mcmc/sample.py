@@ -104,9 +104,8 @@ def sample(
         '1e-08'
     """
     if not isinstance(problem, Problem | Fit | Places | PlacesFit):
-        raise InputError(
-            f"sample needs a Problem, such as load_recipe('ega'), or its fit, or Places, not a {type(problem).__name__}."
-        )
+        given = type(problem).__name__
+        raise InputError(f"sample needs a Problem, such as load_recipe('ega'), or its fit, or Places, not a {given}.")
     chains, draws, warmup, seed, acceptance = checked_settings(chains, draws, warmup, seed, acceptance)
     if isinstance(problem, Problem | Places):
         check_room(problem, chains, draws, warmup)

@@ -58,7 +58,7 @@ class PlacesPosterior(Chains):
     @property
     def problem(self) -> Problem:
         """That of the first place, whose free numbers all places have."""
-        return self.fit.places.template
+        return self.fit.problem
 
     @property
     def points(self) -> np.ndarray:

@@ -6,6 +6,7 @@ many numbers. So these are always one group: if they stay apart, they are report
 """
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from rabiesjax.inference.mcmc.modes import Group
@@ -23,9 +24,8 @@ from rabiesjax.runtime.arrays import Array, Matrix, Vector
 from rabiesjax.runtime.batching import Progress
 from rabiesjax.runtime.compiler import compiled
 
-_FURTHEST = (
-    4.0  # A departure may be many spreads wide where a search has stalled, and no chain should start so far out.
-)
+_FURTHEST = 4.0
+"""A departure may be many spreads wide where a search has stalled, and no chain should start so far out."""
 
 
 def sample_places(
@@ -73,7 +73,7 @@ def _normal_approximation(density: PlacesDensity, optimum: Optimum) -> tuple[Vec
 def _precision(density: PlacesDensity, position: Vector, information: Array) -> Array:
     """The places' Fisher information, carried from the cube to the vector, and the curvature of the priors."""
     slopes = jax.jacfwd(density.in_cube)(position).points
-    of_counts = jax.numpy.einsum("pfa,pfg,pgb->ab", slopes, information, slopes)
+    of_counts = jnp.einsum("pfa,pfg,pgb->ab", slopes, information, slopes)
     return of_counts - jax.hessian(density.log_prior)(position)
 
 

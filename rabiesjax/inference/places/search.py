@@ -21,6 +21,7 @@ from rabiesjax.inference.places.likelihood import scores_at
 from rabiesjax.inference.places.random_effects import Optimum, Roles
 from rabiesjax.problem.places.likelihood import MOST_REFINEMENT, Together
 from rabiesjax.problem.places.places import Places
+from rabiesjax.problem.problem import Problem
 from rabiesjax.runtime.batching import Progress
 
 _FLAT = 0.3  # in the test of convergence, so that a slight slope along a flat direction promises no large gain
@@ -79,6 +80,11 @@ class PlacesFit(NamedTuple):
     """How many starting points were evaluated."""
     rival: Optimum | None = None
     """Another explanation of the counts, if one has evidence enough to get some of the draws."""
+
+    @property
+    def problem(self) -> Problem:
+        """That of the first place, whose free numbers all places have."""
+        return self.places.template
 
     @property
     def rival_share(self) -> float:

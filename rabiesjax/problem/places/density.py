@@ -28,6 +28,7 @@ from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Float
 
 from rabiesjax.problem.density import probit
+from rabiesjax.problem.objective import inf_for_nan
 from rabiesjax.problem.places.likelihood import PlacePoints, Together, forward_scores, total_loss
 from rabiesjax.runtime.arrays import Array, Vector
 

@@ -359,7 +359,7 @@ class Places:
         """
         if not self.are_many:
             return self.problems[0].to_vector(values)
-        return jax.numpy.asarray(position_of(self.density(), from_named_values(self.density(), values)))
+        return position_of(self.density(), from_named_values(self.density(), values))
 
     def from_vector(self, x: ArrayLike) -> dict[str, jax.Array]:
         """The inverse of `to_vector`. It is pure.
@@ -403,7 +403,9 @@ def places_to_dict(places: Places) -> dict[str, Any]:
 
 def places_from_dict(saved: Mapping[str, Any], model: Model | None = None) -> Places:
     by_place = saved["places"]
-    template = problem_from_dict({**saved, "places": None}, model, wrap=linked if by_place["links"] else None)
+    is_linked_already = isinstance(model, Model) and LEAVING in model.parameters  # as that of a posterior is
+    wrap = linked if by_place["links"] and not is_linked_already else None
+    template = problem_from_dict({**saved, "places": None}, model, wrap)
     if model is None:
         check_unedited(saved, template.model)
     tables = {

@@ -34,8 +34,8 @@ def cube_points(density: PlacesDensity, positions: Float[Array, "... size"]) -> 
 
 
 @compiled
-def position_of(density: PlacesDensity, cube: CubePoints) -> Array:
-    return density.position(cube)
+def position_of(density: PlacesDensity, cube: CubePoints) -> jax.Array:
+    return jnp.asarray(density.position(cube))
 
 
 def named_values(density: PlacesDensity, cube: CubePoints) -> dict[str, jax.Array]:

@@ -2,7 +2,7 @@
 
 from rabiesjax.base.paths import file_name
 from rabiesjax.base.wording import chance, counted, interval, listed, number, percent
-from rabiesjax.formats.schemas.places import PlacesDocument, SavedPlace
+from rabiesjax.formats.schemas.places import OfPlaces, SavedPlace
 from rabiesjax.report import plots
 from rabiesjax.report.labels import EFFECTIVE, MAPPED
 from rabiesjax.report.page import Block, Cell, Page, Section, Table, Text, chart_of, chart_per, csv_table
@@ -23,12 +23,14 @@ _SAVED = (
 _LIKELY_FREE = 0.95  # A probability of freedom, and so not the level of an interval.
 
 
-def places_page(result: PlacesDocument) -> Page:
-    problem, first = result["problem"], next(iter(result["series"].values()))
-    subtitle = (
-        f"{len(result['places']):,} places from {file_name(problem['data']['source'])}, {first['labels'][0]} to "
-        f"{first['labels'][-1]}; negative log-likelihood {result['negative_log_likelihood']:.1f}"
-    )
+def describe_places(result: OfPlaces) -> str:
+    source, periods = file_name(result["problem"]["data"]["source"]), next(iter(result["series"].values()))["labels"]
+    return f"{len(result['places']):,} places from {source}, {periods[0]} to {periods[-1]}"
+
+
+def places_page(result: OfPlaces) -> Page:
+    problem = result["problem"]
+    subtitle = f"{describe_places(result)}; negative log-likelihood {result['negative_log_likelihood']:.1f}"
     totals = chart_per(
         result["series"],
         "fit",
@@ -57,7 +59,7 @@ def _ends(place: SavedPlace) -> list[float | None]:
     return list(place["intervals"].get(EFFECTIVE, (None, None)))
 
 
-def _findings(result: PlacesDocument) -> list[str]:
+def _findings(result: OfPlaces) -> list[str]:
     places, findings = result["places"], []
     if result["reproduction_number"] is not None:
         low, high = result["intervals"][EFFECTIVE]
@@ -93,7 +95,7 @@ def _findings(result: PlacesDocument) -> list[str]:
     return findings
 
 
-def _estimates(result: PlacesDocument) -> list[Block]:
+def _estimates(result: OfPlaces) -> list[Block]:
     settings, shown, saved = result["problem"]["places"], [], []
     for name, value in result["estimates"].items():
         role = "; the total of all places" if name in settings["shares"] else ""
@@ -117,7 +119,7 @@ def _estimates(result: PlacesDocument) -> list[Block]:
     ]
 
 
-def _by_place(result: PlacesDocument) -> list[Block]:
+def _by_place(result: OfPlaces) -> list[Block]:
     settings = result["problem"]["places"]
     ranks = {name: place["reproduction_number"] or place["reported"] or 0 for name, place in result["places"].items()}
     ranked = sorted(result["places"].items(), key=lambda pair: -ranks[pair[0]])
@@ -179,7 +181,7 @@ def _by_place(result: PlacesDocument) -> list[Block]:
         csv_table("places", "Places", headings, saved),  # type: ignore[arg-type]
     ]
     if result["reproduction_number"] is not None:
-        caption = "Each place's Re with its interval, from the highest."
+        caption = "Each place's Re with its interval, from the highest. A dashed one has an open end."
         blocks.append(chart_of("ranking", caption, lambda ax: plots.place_plots.ranking(result, ax), height=3.0))
     if settings["coordinates"] or settings["outlines"]:
         mapped = [key for key in MAPPED if any(place.get(key) is not None for _, place in ranked)]

@@ -7,18 +7,18 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from rabiesjax.base.errors import InputError, check_name
-from rabiesjax.formats.schemas.places import PlacesDocument
+from rabiesjax.formats.schemas.places import OfPlaces
 from rabiesjax.report.labels import EFFECTIVE, MAPPED
 from rabiesjax.report.plots.style import BLUE, GREY, INK, RED, axes, chosen, finish, floats, literal
 
 _MOST_NAMED = 25
 
 
-def totals(result: PlacesDocument, series: str | None = None, ax: Axes | None = None) -> Axes:
+def totals(result: OfPlaces, series: str | None = None, ax: Axes | None = None) -> Axes:
     """One series summed over the places, with what the fit expects.
 
     Args:
-        result: A result of `fit` with [places].
+        result: A result of `fit` or `sample` with [places].
         series: The name of a series of counts, by default the first.
         ax: The axes to draw on, by default those of a new figure.
 
@@ -32,11 +32,11 @@ def totals(result: PlacesDocument, series: str | None = None, ax: Axes | None = 
     return finish(ax, result["time_axis"], summed["unit"], name, years=result["time_axis"] == "Year")
 
 
-def ranking(result: PlacesDocument, ax: Axes | None = None) -> Axes:
-    """Each place's reproduction number with its interval.
+def ranking(result: OfPlaces, ax: Axes | None = None) -> Axes:
+    """Each place's reproduction number with its interval. One with an open end is dashed, and runs to the edge.
 
     Args:
-        result: A result of `fit` with [places].
+        result: A result of `fit` or `sample` with [places].
         ax: The axes to draw on, by default those of a new figure.
 
     Returns:
@@ -46,9 +46,14 @@ def ranking(result: PlacesDocument, ax: Axes | None = None) -> Axes:
     names = sorted(places, key=lambda name: -(places[name]["reproduction_number"] or 0))
     ranks = np.arange(1, len(names) + 1)
     low, high = floats([places[name]["intervals"].get(EFFECTIVE, (None, None)) for name in names]).T
-    ax.vlines(ranks, low, high, color=BLUE, alpha=0.4, linewidth=min(2, 200 / len(names)))
     ax.plot(ranks, floats([places[name]["reproduction_number"] for name in names]), "o", color=BLUE, markersize=3)
     ax.axhline(1, color=RED, linestyle=":", linewidth=1)
+    ax.update_datalim([(1, end) for end in (*low, *high) if np.isfinite(end)])
+    ax.autoscale_view()
+    bottom, top = ax.set_ylim(ax.get_ylim())
+    styles = ["dashed" if is_open else "solid" for is_open in np.isnan(low + high)]
+    low, high = np.nan_to_num(low, nan=bottom), np.nan_to_num(high, nan=top)
+    ax.vlines(ranks, low, high, color=BLUE, alpha=0.4, linewidth=min(2, 200 / len(names)), linestyles=styles)
     finish(ax, "Places, by rank" if len(names) > _MOST_NAMED else "", "Re")
     if len(names) <= _MOST_NAMED:
         ax.set_xticks(ranks, [literal(name[:16]) for name in names], rotation=60, ha="right")
@@ -60,11 +65,11 @@ def _path(rings: list[list[tuple[float, float]]]) -> Path:
     return Path.make_compound_path(*(Path([*ring, ring[0]], closed=True) for ring in rings))
 
 
-def place_map(result: PlacesDocument, of: str = EFFECTIVE, ax: Axes | None = None) -> Axes:
+def place_map(result: OfPlaces, of: str = EFFECTIVE, ax: Axes | None = None) -> Axes:
     """The places, coloured by one of their results.
 
     Args:
-        result: A result of `fit` with [places].
+        result: A result of `fit` or `sample` with [places].
         of: "reproduction_number", "probability_free", "true_cases" or "true_cases_last_year".
         ax: The axes to draw on, by default those of a new figure.
 

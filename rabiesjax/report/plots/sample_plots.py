@@ -5,18 +5,18 @@ from matplotlib.axes import Axes
 from matplotlib.legend import Legend
 
 from rabiesjax.base.errors import check_name
-from rabiesjax.formats.schemas.samples import SampleDocument
+from rabiesjax.formats.schemas.samples import AnySample
 from rabiesjax.report.labels import sampled_label, unit_of
 from rabiesjax.report.plots.style import COLOURS, INK, axes, finish, floats, line_style
 
 
-def _draws(result: SampleDocument, name: str | None) -> tuple[str, np.ndarray, bool]:
+def _draws(result: AnySample, name: str | None) -> tuple[str, np.ndarray, bool]:
     """The name, its draws, and whether they span enough for a log scale."""
     name = next(iter(result["draws"])) if name is None else name
     check_name(name, result["draws"], "sampled number")
     draws = floats(result["draws"][name])
     free = result["parameters"].get(name)
-    positive = free is None or (free["bounds"][0] or 0) > 0
+    positive = free is None or (free["bounds"][0] or 0) > 0 or (free.get("prior") or {}).get("kind") == "lognormal"
     return name, draws, bool(positive and 0 < 5 * np.nanmin(draws) < np.nanmax(draws))
 
 
@@ -36,7 +36,7 @@ def _legend(ax: Axes, chains: int) -> Legend | None:
     )
 
 
-def trace(result: SampleDocument, name: str | None = None, ax: Axes | None = None, legend: bool = True) -> Axes:
+def trace(result: AnySample, name: str | None = None, ax: Axes | None = None, legend: bool = True) -> Axes:
     """One number's draws in order, a line for each chain. Crosses mark divergences.
 
     Args:
@@ -60,7 +60,7 @@ def trace(result: SampleDocument, name: str | None = None, ax: Axes | None = Non
     return finish(ax, "Draw", unit_of(result, name), sampled_label(result, name))
 
 
-def marginal(result: SampleDocument, name: str | None = None, ax: Axes | None = None, legend: bool = True) -> Axes:
+def marginal(result: AnySample, name: str | None = None, ax: Axes | None = None, legend: bool = True) -> Axes:
     """A histogram of one number for each chain, scaled by the chain's weight.
 
     Args:
@@ -85,7 +85,7 @@ def marginal(result: SampleDocument, name: str | None = None, ax: Axes | None = 
     return finish(ax, unit_of(result, name), "Probability", sampled_label(result, name))
 
 
-def pair(result: SampleDocument, first: str, second: str, ax: Axes | None = None) -> Axes:
+def pair(result: AnySample, first: str, second: str, ax: Axes | None = None) -> Axes:
     """The draws of two numbers against each other, coloured by chain.
 
     Args:

@@ -7,7 +7,7 @@ from rabiesjax.base.safe_files import RESULT_FILE
 from rabiesjax.base.wording import interval
 from rabiesjax.formats.schemas.fits import Fitted
 from rabiesjax.formats.schemas.plans import PlanDocument
-from rabiesjax.formats.schemas.samples import FitOrSample
+from rabiesjax.formats.schemas.samples import FitOrSample, PlacesSampleDocument
 from rabiesjax.report.page import Block, Section, Table, Text, background
 
 
@@ -34,17 +34,21 @@ def settings_table(title: str, settings: Mapping[str, object]) -> Table:
     return Table(title, ("Key", "Value"), rows)
 
 
-def _problem_blocks(fit: Fitted) -> list[Block]:
+def _problem_blocks(fit: Fitted | PlacesSampleDocument) -> list[Block]:
     free = [
         (name, interval(entry["bounds"][0], entry["bounds"][1]), _setting(entry.get("prior") or "none"))
         for name, entry in fit["parameters"].items()
     ]
     keys = {key: fit["problem"][key] for key in ("start", "observe", "vary", "pulse", "change", "solver")}
+    keys["priors"] = fit["problem"].get("priors", {})
     return [Table("What was fitted", ("Name", "Search bounds", "Prior"), free), settings_table("The recipe", keys)]
 
 
-def repeat_section(result: FitOrSample | PlanDocument, options: Mapping[str, object], *more: Block) -> Section:
+def repeat_section(
+    result: FitOrSample | PlacesSampleDocument | PlanDocument, options: Mapping[str, object], *more: Block
+) -> Section:
     """`options` are those of the command that made the result."""
+    fit: Fitted | PlacesSampleDocument | None
     if result["kind"] == "plan":
         fit = result["fit"]
         reference = result["model_reference"] if fit is None else fit["problem"]["model"]
@@ -56,6 +60,8 @@ def repeat_section(result: FitOrSample | PlanDocument, options: Mapping[str, obj
     ]
     if reference is None:
         blocks.append(Text("The model was built in a script, so that script is needed to repeat the run."))
+    elif fit is not None and fit["problem"].get("log_prior") and result["kind"] != "plan":
+        blocks.append(Text("A prior was written in a script, so that script is needed to repeat the run."))
     else:
         file = file_name(reference).rsplit(":", 1)[0]
         and_file = f", with the model's file {file} beside it" if "." in file else ""  # No bundled name has a dot.
