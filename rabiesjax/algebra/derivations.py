@@ -60,6 +60,11 @@ class Algebra:
     steps: dict[str, dict[Symbol, Expr]] = field(default_factory=dict)
     """For "disease_free" and "endemic", the short definitions that a paper prints. Each may use earlier ones."""
 
+    @property
+    def warnings(self) -> list[Notice]:
+        """The `notes`, under the name that every result gives them."""
+        return list(self.notes)
+
     def __repr__(self) -> str:
         lines = [f"d{name}/d{self.time} = {rate}" for name, rate in self.equations.items()]
         lines += [f"Disease-free {name} = {value}" for name, value in (self.disease_free or {}).items() if value != 0]

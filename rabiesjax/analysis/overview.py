@@ -52,6 +52,11 @@ class Analysis(Tabular):
     notes: tuple[Notice, ...]
     period: float | None = None
 
+    @property
+    def warnings(self) -> list[Notice]:
+        """The `notes`, under the name that every result gives them."""
+        return list(self.notes)
+
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON."""
         return {field.name: _json(getattr(self, field.name)) for field in dataclasses.fields(self)}

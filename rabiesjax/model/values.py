@@ -60,6 +60,9 @@ class Values(Mapping[str, Any]):
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self._entries]
 
+    def _ipython_key_completions_(self) -> list[str]:
+        return list(self._entries)
+
     def __reduce__(self) -> tuple[type["Values"], tuple[dict[str, object], str]]:
         return Values, (self._entries, self._kind)
 

@@ -12,8 +12,16 @@ from jax.extend.core import get_opaque_trace_state
 from jaxtyping import PyTree
 
 from rabiesjax.base.errors import InputError
+from rabiesjax.base.records import Record
 
 jax.config.update("jax_enable_x64", True)
+
+# JAX takes a subclass of dict for a leaf, and `result.estimates` must go through `grad` as a dict does.
+jax.tree_util.register_pytree_node(
+    Record,
+    lambda record: ([record[key] for key in sorted(record)], tuple(sorted(record))),
+    lambda keys, values: Record(dict(zip(keys, values, strict=True))),
+)
 
 WIDE = 2048
 """From so many runs or particles in step, work goes to a GPU. Narrower work would leave the card waiting."""

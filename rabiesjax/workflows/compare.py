@@ -65,7 +65,7 @@ def _own_name(work: Entrant) -> str:
 
 
 def _opened(work: Entrant, data: "CaseSource | None", options: Mapping[str, Any]) -> Problem | Fit | Result:
-    if isinstance(work, dict) and "kind" in work:
+    if isinstance(work, dict) and not isinstance(work, Result) and "kind" in work:
         return Result(checked_document(work, "A fit that was given as a dict"))
     if not isinstance(work, str | Path):
         return work

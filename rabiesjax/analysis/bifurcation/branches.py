@@ -83,6 +83,11 @@ class Continuation(Tabular):
     points: tuple[Bifurcation, ...]
     notes: tuple[Notice, ...]
 
+    @property
+    def warnings(self) -> list[Notice]:
+        """The `notes`, under the name that every result gives them."""
+        return list(self.notes)
+
     def _table(self) -> tuple[str, Mapping[str, Any], int]:
         rows = [
             {"branch": i, self.name: value, "stable": branch.stable[k]}
