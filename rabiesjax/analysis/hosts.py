@@ -7,16 +7,18 @@ from rabiesjax.analysis.arguments import Events, When, concrete_time, threshold_
 from rabiesjax.analysis.reproduction import threshold_kernel
 from rabiesjax.analysis.state_vector import infected_positions, labels
 from rabiesjax.model.model import Model
+from rabiesjax.model.routes import routes_of
 
 
 def joined_by_flows(model: Model) -> np.ndarray:
     """Which entries of the state vector a flow joins."""
-    position = {label: i for i, label in enumerate(labels(model.initial))}
-    joined = np.zeros((len(position), len(position)), bool)
+    sizes = [np.size(value) for value in model.initial.values()]
+    first = dict(zip(model.states, np.cumsum([0, *sizes]), strict=False))
+    joined = np.zeros((sum(sizes), sum(sizes)), bool)
     for link in model.links:
         if link.source is not None and link.target is not None:
-            ends = ([position[label] for label in labels(model.initial, [name])] for name in (link.source, link.target))
-            joined[tuple(ends)] = True
+            routes = routes_of(model)[link.name]
+            joined[first[link.source] + routes.sources, first[link.target] + routes.targets] = True
     return joined
 
 

@@ -101,7 +101,7 @@ class _OverATurn(eqx.Module):
 
 
 def cycle_kernel(turn: Turn) -> Vector:
-    """The uninfected on their cycle, at the start of the turn. Those that pass nothing back keep their initial value."""
+    """The uninfected on their cycle, at the turn's start. Those that pass nothing back keep their initial value."""
     model = turn.model
     names = behind_threshold(model, turn.moves)
     pushed = {*turn.regime.repeating, *(name for move in turn.moves for name in move)}

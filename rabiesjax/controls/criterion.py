@@ -16,6 +16,7 @@ from rabiesjax.base.settings import as_float, as_table
 from rabiesjax.controls.adjoint import CostFunction
 from rabiesjax.model.curves import Curve
 from rabiesjax.model.model import Model
+from rabiesjax.model.routes import routes_of
 from rabiesjax.model.values import Values
 from rabiesjax.runtime.arrays import Numbers, Scalar
 from rabiesjax.runtime.compiler import fold
@@ -74,9 +75,8 @@ class Criterion:
             value = self.model.new_infections(t, y, p)[term.name]
         else:
             flow = self.model.flows(t, y, p)[term.name]
-            end = flow.source or flow.target
             # One rate may stand for the same rate in every patch.
-            value = flow.rate if end is None else jnp.broadcast_to(flow.rate, jnp.shape(y[end]))
+            value = jnp.broadcast_to(flow.rate, routes_of(self.model)[term.name].shape)
         return fold(jnp.add, jnp.asarray(value))
 
     def effort(self, t: Scalar, y: Values, p: Values) -> Scalar:

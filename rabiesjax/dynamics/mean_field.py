@@ -21,7 +21,9 @@ from rabiesjax.dynamics.ode.solve import solve_interval
 from rabiesjax.dynamics.ode.system import Solver
 from rabiesjax.dynamics.timeline import Interval
 from rabiesjax.model.events import Pulse
+from rabiesjax.model.links import at_ends
 from rabiesjax.model.model import UNITS_PER_YEAR, Model
+from rabiesjax.model.values import Values
 from rabiesjax.runtime.arrays import Array, ByName, Scalar
 
 State = dict[str, Array]
@@ -119,7 +121,8 @@ def steps_per_month(model: Model, state: ByName, time: float) -> int:
     flows = model.flows(time, occupied, model.at(time).parameters)
     fastest = 0.0
     for name in model.states:
-        leaving = sum(np.asarray(flows[link.name].rate) for link in model.links if link.source == name)
+        outflows = [link for link in model.links if link.source == name]
+        leaving = sum(np.asarray(at_ends(link, flows[link.name], Values(occupied))[0]) for link in outflows)
         fastest = max(fastest, float(np.max(leaving / occupied[name])))
     month = UNITS_PER_YEAR[model.time_unit] / 12
     return max(_FEWEST_STEPS, math.ceil(fastest * month))

@@ -17,6 +17,7 @@ from jax.extend.core import ClosedJaxpr
 from rabiesjax.model.equations import Equations
 from rabiesjax.model.events import Event, Pulse
 from rabiesjax.model.model import Model
+from rabiesjax.model.routes import routes_of
 from rabiesjax.model.values import Values, entry_of
 from rabiesjax.runtime.arrays import Array, Scalar
 from rabiesjax.runtime.backend import is_traced
@@ -26,10 +27,11 @@ _Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 
 
 class Channel(NamedTuple):
-    """One flow in one patch."""
+    """One flow in one patch, or from one patch to another."""
 
     flow: str
     patch: int
+    """Its position among the flow's rates."""
     source: int | None
     """The entry that an event takes one from."""
     gains: tuple[int, ...]
@@ -140,12 +142,12 @@ def build_network(
     entries = [(name, i) for name in names for i in range(np.size(model.initial[name]))]
     position = {entry: i for i, entry in enumerate(entries)}
     channels = []
-    for link, rate in zip(model.links, _traced_rates(model).out_avals, strict=True):
-        end = link.source or link.target
-        for patch in range(np.size(model.initial[end]) if end else rate.size):
+    for link in model.links:
+        routes = routes_of(model)[link.name]
+        for patch, leaves, enters in zip(*(positions.tolist() for positions in routes[1:]), strict=True):
             labels = {link.name, f"{link.name}[{patch}]"}
             totals = [len(entries) + i for i, flows in enumerate(tallies) if labels & set(flows)]
-            source, target = (position.get((name or "", patch)) for name in (link.source, link.target))
+            source, target = position.get((link.source or "", leaves)), position.get((link.target or "", enters))
             gains = totals if target is None else [target, *totals]
             if source is not None or gains:
                 channels.append(Channel(link.name, patch, source, tuple(gains), link.imported))

@@ -88,7 +88,10 @@ class Routine(NamedTuple):
         """The rate at which a vaccinated dog dies or loses its immunity."""
         state = _with_one_more(model, self.target)
         flows = model.flows(t, state, parameters)
-        leaving = sum(jnp.sum(flows[link.name].rate) for link in model.links if link.source == self.target)
+        losses = [
+            link for link in model.links if link.source == self.target != link.target
+        ]  # One that moves stays immune.
+        leaving = sum(jnp.sum(flows[link.name].rate) for link in losses)
         return leaving / jnp.sum(state[self.target])
 
     def dose_rate(self, model: Model, t: Scalar, parameters: Values) -> Scalar:

@@ -1,5 +1,6 @@
 """A model as plain data, for saved results."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from rabiesjax.base.tabular import entries, name_in
 from rabiesjax.model.flows import Link
 from rabiesjax.model.formula import Formula
 from rabiesjax.model.model import Model
+from rabiesjax.model.routes import routes_of
 from rabiesjax.model.trace_formulas import written_model
 
 _MOST_NUMBERS = 2000  # in a model whose rates are written out
@@ -34,13 +36,18 @@ def _caused_by(link: Link, rate: Formula, model: Model) -> list[str]:
 
 
 def _flows(model: Model) -> list[dict[str, object]]:
-    """A flow with patches has the rate of its first."""
+    """A flow with patches has the rate of its first route."""
     described: list[dict[str, object]] = [link._asdict() for link in model.links]
-    if sum(map(np.size, [*model.initial.values(), *model.parameters.values()])) > _MOST_NUMBERS or not described:
+    if not described:
+        return described
+    sizes = [np.size(value) for value in (*model.initial.values(), *model.parameters.values())]
+    sizes += [math.prod(routes_of(model)[link.name].shape) for link in model.links if link.between_entries]
+    if sum(sizes) > _MOST_NUMBERS:
         return described
     flows = written_model(model).flows
     for link, entry in zip(model.links, described, strict=True):
-        rate = np.ravel(flows[link.name].rate)[0]
+        rates = np.ravel(flows[link.name].rate)
+        rate = rates[next(iter(routes_of(model)[link.name].rates), 0)]
         entry |= {"rate": None if rate.obstacle else str(rate), "caused_by": _caused_by(link, rate, model)}
     return described
 

@@ -13,6 +13,8 @@ from jax.extend.core import ClosedJaxpr
 
 from rabiesjax.base.errors import InputError, RabiesError, check_name
 from rabiesjax.model.flows import Flow, Link, flows_made
+from rabiesjax.model.links import at_ends, by_pair, check_shape, link_of, with_move
+from rabiesjax.model.movement import SplitMove, Trial, joined
 from rabiesjax.model.slips import refuse_lost_flows, refuse_repeated_names, refuse_unlisted_stage
 from rabiesjax.model.switches import TimeUse, time_use
 from rabiesjax.model.values import Values
@@ -38,33 +40,38 @@ class Equations:
     """The infected states that transmission seems to enter by a term that `new_infections` leaves out."""
     held: tuple[str, ...] = ()
     """The states whose derivatives are taken as zero."""
+    split_moves: tuple[SplitMove, ...] = ()
+    """Each is two flows in the function, and one in `flows` and `links`."""
 
     def flows(self, t: Scalar, y: Values, p: Values) -> dict[str, Flow]:
         if not self.has_flows:
             raise InputError("This model was made from a vector field, so it has no named flows. Write it with Flow.")
-        return dict(self.function(t, y, p))
+        flows = joined(self.function, self.split_moves, t, y, p)
+        return flows | {link.name: by_pair(flows[link.name], y) for link in self.links if link.between_entries}
 
     def derivatives(self, t: Scalar, y: Values, p: Values, imports: bool = True) -> dict[str, jax.Array]:
         returned = self.function(t, y, p)
-        change = self._net_flows(returned, imports) if self.has_flows else returned
+        change = self._net_flows(returned, y, imports) if self.has_flows else returned
         return {name: _shaped_like(0.0 if name in self.held else change.get(name, 0.0), y[name]) for name in y}
 
-    def _net_flows(self, flows: Mapping[str, Flow], imports: bool) -> dict[str, Numbers]:
+    def _net_flows(self, flows: Mapping[str, Flow], y: Values, imports: bool) -> dict[str, Numbers]:
+        """Of the flows as the function gives them: the halves of a split move come to the same, and cost less."""
         total: dict[str, Numbers] = {}
         for link in self.links:
-            if imports or not link.imported:
-                rate = flows[link.name].rate
-                if link.source is not None:
-                    total[link.source] = total[link.source] - rate if link.source in total else -rate
-                if link.target is not None:
-                    total[link.target] = total[link.target] + rate if link.target in total else rate
+            if link.name in flows and (imports or not link.imported):
+                source, target = flows[link.name].source, flows[link.name].target
+                leaving, arriving = at_ends(link, flows[link.name], y)
+                if source is not None:
+                    total[source] = total[source] - leaving if source in total else -leaving
+                if target is not None:
+                    total[target] = total[target] + arriving if target in total else arriving
         return total
 
     def infections(self, t: Scalar, y: Values, p: Values) -> dict[str, jax.Array]:
         if self.has_flows:
-            flows = self.function(t, y, p)
+            flows, new = self.flows(t, y, p), [link for link in self.links if link.new_infection]
             rates = {
-                name: sum(flows[link.name].rate for link in self.links if link.new_infection and link.target == name)
+                name: sum(at_ends(link, flows[link.name], y)[1] for link in new if link.target == name)
                 for name in self.infected
             }
         elif self.new_infections is None:
@@ -93,11 +100,18 @@ class Equations:
                 known if self.new_infections is None else dataclasses.replace(known, uncounted=_uncounted(known, y, p))
             )
 
-        links = tuple(_link(name, flow, y, infected) for name, flow in returned.items())
+        links = tuple(link_of(name, flow, y, infected) for name, flow in returned.items())
         refuse_lost_flows(code, made, links)
-        positions = {i for i, name in enumerate(y, start=1) if name in infected}
-        reads = zip(returned, dependencies(traced.jaxpr), strict=False)
-        by_contact = {name for name, used in reads if used & positions}
+        inputs = [None, *y, *p]
+        reads = {
+            name: frozenset(filter(None, (inputs[i] for i in used)))
+            for name, used in zip(returned, dependencies(traced.jaxpr), strict=False)
+        }
+        moves = Trial(self.function, y, p, infected, returned, reads).split_moves()
+        for move in moves:
+            links = with_move(links, move, returned[move.arrival].new_infection, infected)
+            reads[move.name] = reads[move.arrival]
+        by_contact = {name for name, used in reads.items() if not used.isdisjoint(infected)}
         unmarked = [name for name, flow in returned.items() if flow.new_infection is None]
         if doubtful := [link.name for link in links if link.imported and link.name in by_contact]:
             local = _need_the_infected(self.function, doubtful, y, p, infected)
@@ -106,19 +120,19 @@ class Equations:
                 for link in links
             )
         refuse_unlisted_stage(links, infected, lambda link: link.name in by_contact, unmarked)
-        return dataclasses.replace(self, infected=infected, links=links, time=time)
+        return dataclasses.replace(self, infected=infected, links=links, time=time, split_moves=moves)
 
     def _check_vector_field(self, derivatives: ByName, y: Values, p: Values, infected: tuple[str, ...]) -> None:
         for name, value in derivatives.items():
             check_name(name, y, "state", "In the vector field's result")
-            _check_shape(f"The derivative of '{name}'", value, name, y)
+            check_shape(f"The derivative of '{name}'", value, name, y)
         if missing := [name for name in y if name not in derivatives]:
             raise InputError(f"The vector field returns no derivative for '{missing[0]}'. Add one, even if it is 0.")
         if self.new_infections is not None:
             rates, _ = _trial(self.new_infections, y, p, "`new_infections`")
             for name, value in rates.items():
                 check_name(name, infected, "infected state", "In `new_infections`")
-                _check_shape(f"The rate of new infections into '{name}'", value, name, y)
+                check_shape(f"The rate of new infections into '{name}'", value, name, y)
 
 
 def _shaped_like(value: Numbers, state: Numbers) -> jax.Array:
@@ -216,45 +230,3 @@ def plain_errors(label: str, signature: str) -> Iterator[None]:
         raise InputError(
             f"{label} failed when called as {signature}: {type(error).__name__}: {error}.{hint}"
         ) from error
-
-
-def _check_shape(what: str, value: object, state: str | None, y: Values) -> None:
-    if not isinstance(value, int | float | np.number | np.ndarray | jax.Array):
-        raise InputError(f"{what} must be a number, not a {type(value).__name__}.")
-    if state is not None and jnp.shape(value) not in ((), jnp.shape(y[state])):
-        raise InputError(
-            f"{what} has shape {jnp.shape(value)}, but the state '{state}' has shape {jnp.shape(y[state])}. "
-            "For a batch, build the model from single numbers and give the arrays to `replace`."
-        )
-
-
-def check_move(what: str, source: str | None, target: str | None, y: Values) -> None:
-    """Refuse a move between states of different shapes, where broadcasting would create individuals."""
-    if source is not None and target is not None and jnp.shape(y[source]) != jnp.shape(y[target]):
-        raise InputError(
-            f"{what} joins '{source}', of shape {jnp.shape(y[source])}, to '{target}', of shape "
-            f"{jnp.shape(y[target])}. Give both states an entry for each patch."
-        )
-
-
-def _link(name: str, flow: object, y: Values, infected: tuple[str, ...]) -> Link:
-    if not isinstance(flow, Flow):
-        raise InputError(
-            f"The model function returns something other than a Flow for '{name}'. "
-            "Return Flow(source, target, rate), or use Model.from_vector_field for derivatives."
-        )
-    for state in (flow.source, flow.target):
-        if state is not None:
-            check_name(state, y, "state", f"In the flow '{name}'")
-        _check_shape(f"The rate of the flow '{name}'", flow.rate, state, y)
-        _check_shape(f"The `whole_rate` of the flow '{name}'", flow.event_rate, state, y)
-        if flow.clustering is not None:
-            _check_shape(f"The `clustering` of the flow '{name}'", flow.clustering, state, y)
-    check_move(f"The flow '{name}'", flow.source, flow.target, y)
-    enters = flow.target in infected
-    if flow.new_infection and not enters:
-        raise InputError(f"The flow '{name}' is marked as a new infection, but its target is not in `infected`.")
-    default = enters and flow.source is not None and flow.source not in infected
-    new_infection = default if flow.new_infection is None else bool(flow.new_infection)
-    imported = enters and flow.source is None and not new_infection
-    return Link(name, flow.source, flow.target, new_infection, imported)

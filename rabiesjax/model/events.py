@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from rabiesjax.base.conventions import TIME_TOLERANCE
 from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.model.curves import Curve
-from rabiesjax.model.equations import check_move
 from rabiesjax.model.flows import Parameter, as_number
+from rabiesjax.model.links import check_move
 from rabiesjax.model.model import Model
 from rabiesjax.runtime.arrays import Floats, Scalar, Times
 from rabiesjax.runtime.backend import is_staging, is_traced

@@ -49,7 +49,9 @@ class Flow:
     Attributes:
         source: The state that they leave, or None.
         target: The state that they enter, or None.
-        rate: How many move per unit of time, in all and not per head.
+        rate: How many move per unit of time, in all and not per head. Between states that are arrays, it has their
+            shape, and each stays in its patch; or it is a matrix, and `rate[i, j]` move from entry i of the source to
+            entry j of the target. Between an array and a single number, it has the array's shape.
         new_infection: Whether the reproduction number counts it as new infections. By default it does so for a flow
             from an uninfected state into an infected one.
         whole_rate: The rate that stochastic runs use, if it differs: that among whole individuals, none of whom crowds
@@ -93,6 +95,8 @@ class Link(NamedTuple):
     target: str | None
     new_infection: bool
     imported: bool
+    between_entries: bool = False
+    """Whether it has a rate for each pair of an entry of its source and an entry of its target."""
 
 
 @dataclass(frozen=True)

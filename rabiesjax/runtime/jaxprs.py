@@ -4,8 +4,9 @@ A jaxpr is a list of equations, each of which applies one primitive operation, s
 results. JAX's guide "Writing custom Jaxpr interpreters in JAX" describes the loop of `evaluate`.
 """
 
+import functools
 from collections.abc import Callable, Collection, Iterable, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -121,3 +122,46 @@ def dependencies_given_zeros(function: ClosedJaxpr, zeros: Collection[int]) -> l
 
     inputs = [None if i in zeros else frozenset([i]) for i in range(len(function.in_avals))]
     return [reach_of(output) or frozenset() for output in evaluate(function, inputs, apply)]
+
+
+class _Unknown(NamedTuple):
+    """An array whose values are not known, except that it is zero outside `where`."""
+
+    where: np.ndarray
+
+
+# Operations that give a positive result wherever their own could be other than zero, if these operands are positive.
+_ON_PATTERNS = (
+    dict.fromkeys(_ZERO_IF_ANY.keys() - {"div", "neg", "convert_element_type"}, slice(1))
+    | dict.fromkeys(("mul", "dot_general", "add", "add_any", "concatenate", "stack", "pad"), slice(None))
+    | dict.fromkeys(("scatter", "scatter-add"), slice(0, 3, 2))
+    | {"select_n": slice(1, None)}
+)
+
+
+def may_be_nonzero(function: ClosedJaxpr) -> list[np.ndarray]:
+    """For each output, the entries that some inputs may make other than zero. Its constants are taken as they are."""
+
+    def pattern(value: object) -> np.ndarray:
+        if isinstance(value, jax.core.Tracer):
+            return np.ones(value.shape, bool)
+        return value.where if isinstance(value, _Unknown) else np.asarray(value) != 0
+
+    def apply(equation: JaxprEqn, operands: list[Any]) -> Sequence[object]:
+        name, shapes = equation.primitive.name, [getattr(var.aval, "shape", ()) for var in equation.outvars]
+        unknown = {i for i, operand in enumerate(operands) if isinstance(operand, _Unknown | jax.core.Tracer)}
+        if not unknown and not equation.effects:
+            return apply_as_usual(equation, operands)
+        carried = range(len(operands))[_ON_PATTERNS.get(name, slice(0))]
+        if carried and unknown <= set(carried):
+            kinds = [array_type(var).dtype for var in equation.invars]
+            ones = [pattern(x).astype(kinds[i]) if i in carried else x for i, x in enumerate(operands)]
+            return [_Unknown(pattern(result)) for result in apply_as_usual(equation, ones)]
+        deciding = operands[_ZERO_IF_ALL.get(name) or _ZERO_IF_ANY.get(name) or slice(0)]
+        if name in ("div", "neg", "convert_element_type", "sub", "max", "min", "select_n"):
+            return [_Unknown(np.broadcast_to(functools.reduce(np.logical_or, map(pattern, deciding)), shapes[0]))]
+        return [_Unknown(np.ones(shape, bool)) for shape in shapes]
+
+    with jax.core.eval_context():
+        inputs = [_Unknown(np.ones(kind.shape, bool)) for kind in function.in_avals]
+        return [pattern(output) for output in evaluate(function, inputs, apply)]

@@ -12,6 +12,7 @@ from rabiesjax.model.curves import Curve, value_at
 from rabiesjax.model.flows import Flow, Link
 from rabiesjax.model.formula import Formula
 from rabiesjax.model.model import Model
+from rabiesjax.model.routes import routes_of
 from rabiesjax.model.trace_formulas import Formulas, transcribed, written_model, written_rules
 from rabiesjax.runtime.arrays import Numbers
 from rabiesjax.sbml.annotation import Companion, FlowNote, ModelNote, QuantityNote, attach_note
@@ -166,12 +167,13 @@ class _Writer:
         )
 
     def _add_flow(self, link: Link, flow: Flow) -> None:
-        end = link.source or link.target
-        shape = self.shapes[end] if end else np.shape(flow.rate)
-        for patch, label in enumerate(_labels(link.name, shape)):
-            sid = self.identifiers.new(label)
-            rate = _by_patch(flow.rate, shape)[patch]
-            source, target = (self._ids_of(state)[patch] if state else None for state in (link.source, link.target))
+        routes = routes_of(self.model.split_batch()[1])[link.name]
+        shape = routes.shape
+        labels, rates = _labels(link.name, shape), _by_patch(flow.rate, shape)
+        sources, targets = (self._ids_of(state) if state else None for state in (link.source, link.target))
+        for patch, leaves, enters in zip(routes.rates, routes.sources, routes.targets, strict=True):
+            sid, rate = self.identifiers.new(labels[patch]), rates[patch]
+            source, target = sources[leaves] if sources else None, targets[enters] if targets else None
             self._add_reaction(sid, source, target, rate, f"The rate of the flow '{link.name}'")
             note = self.note.flows[sid] = FlowNote(sid if shape else link.name, link.new_infection)
             if flow.whole_rate is not None:

@@ -155,7 +155,7 @@ def test_a_period_that_cannot_be_read_is_declared_and_checked():
 
     assert period_of(si(by_day)) is None
     assert period_of(si(by_day, period=100)) == 100
-    with pytest.raises(rj.InputError, match="declares period=0.7"):
+    with pytest.raises(rj.InputError, match=r"declares period=0\.7"):
         rj.reproduction_number(si(lambda t, p: 1 + jnp.cos(t), period=0.7))
 
 

@@ -1,6 +1,7 @@
 """`simulate`: run a model, or a batch of them."""
 
 import dataclasses
+import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -19,6 +20,7 @@ from rabiesjax.model.doubts import HIDDEN_SWITCH, warn_of
 from rabiesjax.model.events import Event, Pulse, checked_events
 from rabiesjax.model.flows import as_number
 from rabiesjax.model.model import Model
+from rabiesjax.model.routes import routes_of
 from rabiesjax.runtime.arrays import ByName, Times
 from rabiesjax.runtime.backend import is_staging, is_traced
 from rabiesjax.runtime.batching import batch_map
@@ -125,8 +127,9 @@ def checked_names(names: Iterable[str], valid: Iterable[str], kind: str) -> tupl
 
 def numbers_per_time(model: Model, states: Iterable[str] | None = None, flows: Iterable[str] = ()) -> int:
     """About how many numbers one run gives at each time."""
-    sizes = {name: np.size(value) for name, value in model.split_batch()[1].initial.items()}
-    return sum(sizes[name] for name in (sizes if states is None else states)) + len(list(flows)) * max(sizes.values())
+    first = model.split_batch()[1]
+    of_states = sum(np.size(first.initial[name]) for name in (first.states if states is None else states))
+    return of_states + sum(math.prod(routes_of(first)[name].shape) for name in flows)
 
 
 def numbers_at_work(model: Model, times: Times, events: tuple[Event, ...], flows: tuple[str, ...]) -> int:

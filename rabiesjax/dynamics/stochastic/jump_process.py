@@ -26,9 +26,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import PRNGKeyArray
 
-from rabiesjax.base.limits import refuse_beyond_memory
 from rabiesjax.dynamics.pieces import NO_PIECE, Piece, Switches
 from rabiesjax.dynamics.status import Status
+from rabiesjax.dynamics.stochastic.layout import Layout, layout_of
 from rabiesjax.dynamics.stochastic.variates import Clusters, events_in, poisson_quantile
 from rabiesjax.dynamics.timeline import Interval, build_timeline
 from rabiesjax.dynamics.trajectory import Trajectory
@@ -51,26 +51,6 @@ _SHORTEST_NEXT, _LEAST_BEND = 0.1, 0.1  # A step is at least a tenth of the last
 
 _MOST_STEPS = 5_000_000  # A run that needs more fails, so that a runaway one ends.
 _LEAST_UNIFORM = 1e-16  # keeps a uniform number's logarithm finite
-_COPIES_OF_MATRIX = 6  # roughly how many arrays of the stoichiometry's size are held at once
-
-
-class _Network(NamedTuple):
-    """The model's states and flows laid out in two flat vectors, with an element for each patch."""
-
-    change: np.ndarray
-    """The stoichiometry: `change[j, i]` is what one event of flow j does to count i."""
-    leaves: np.ndarray
-    """It is 1 where such an event takes from the count, and otherwise 0."""
-    touches: np.ndarray
-    """It is 1 where the event changes the count either way."""
-    states: dict[str, slice]
-    """Where each lies in the vector of counts."""
-    flows: dict[str, slice]
-    """Where each lies in the vector of rates."""
-    shapes: dict[str, tuple[int, ...]]
-    """Of the flows."""
-    clustered: tuple[str, ...]
-    """The flows whose events come several at a time."""
 
 
 class _Position(NamedTuple):
@@ -118,21 +98,21 @@ def simulate_jump_process(
     """
     timeline = build_timeline(model, times, events, begin)
     pulses = [event for event in events if isinstance(event, Pulse)]
-    network = _network(model)
+    layout = layout_of(model)
     start_key, step_key, pulse_key = jax.random.split(key, 3)
-    stepper = _Stepper(model, network, imports, max_step, step_key)
+    stepper = _Stepper(model, layout, imports, max_step, step_key)
 
     def one_interval(carry: _Carry, current: tuple[Interval, Count]) -> tuple[_Carry, list[jax.Array]]:
         (y, steps, status), (interval, index) = carry, current
         end = interval.start + interval.length
-        start = _Position(interval.start, y, jnp.zeros(len(network.change)), steps, status)
+        start = _Position(interval.start, y, jnp.zeros(layout.change.shape[0]), steps, status)
         if model.equations.time.switches:
             last = stepper.by_pieces(start, interval)
         else:
             last = stepper.until(end, start, interval)
         recorded = [jnp.where(last.status == Status.OK, values, jnp.nan) for values in (last.y, last.totals)]
         fractions = [jnp.where(end >= begin, fraction, 0.0) for fraction in interval.pulses]
-        y = _after_pulses(network, last.y, pulses, fractions, pulse_key, index)
+        y = _after_pulses(layout, last.y, pulses, fractions, pulse_key, index)
         return (y, last.steps, last.status), recorded
 
     initial = jnp.concatenate([jnp.ravel(value) for value in model.initial.values()])
@@ -145,10 +125,8 @@ def simulate_jump_process(
         period_of_interval = jnp.searchsorted(timeline.outputs, jnp.arange(len(counts)))
         counts = counts[timeline.outputs]
         totals = jax.ops.segment_sum(totals, period_of_interval, len(times))
-    states = {
-        name: counts[:, part].reshape(-1, *np.shape(model.initial[name])) for name, part in network.states.items()
-    }
-    counted = {name: totals[:, network.flows[name]].reshape(-1, *network.shapes[name]) for name in flows}
+    states = {name: counts[:, part].reshape(-1, *np.shape(model.initial[name])) for name, part in layout.states.items()}
+    counted = {name: layout.totals_of(name, totals) for name in flows}
     return Trajectory(None, Values(states, "state"), Values(counted, "flow"), status, steps)
 
 
@@ -157,7 +135,7 @@ class _Stepper:
     """The steps of one run between its pulses."""
 
     model: Model
-    network: _Network
+    layout: Layout
     imports: bool
     max_step: Scalar
     key: PRNGKeyArray
@@ -195,10 +173,10 @@ class _Stepper:
 
     def _step(self, now: _Position, interval: Interval, piece: Piece | None) -> _Position:
         """At most one single event, and a leap of the other flows up to it."""
-        t, y, network = now.t, now.y, self.network
+        t, y, layout = now.t, now.y, self.layout
         end = interval.start + interval.length if piece is None else piece.end
         rates = self._rates(y, t, interval, piece)
-        is_single = network.touches @ (y < _SMALL) > 0
+        is_single = layout.touches @ jnp.float64(y < _SMALL) > 0
         leaps_per_time, net_rates = self._leap_rule(y, jnp.where(is_single, 0.0, rates))
 
         # Each flow has one uniform number, for its waiting time or else for its Poisson count.
@@ -219,7 +197,7 @@ class _Stepper:
         middle_rates = jnp.maximum(self._rates(y + tau / 2 * net_rates, t + tau / 2, interval, piece), 0.0)
         fired = jnp.where(is_single, waits <= tau, poisson_quantile(u, jnp.where(is_single, 0.0, middle_rates) * tau))
         fired = self._with_cluster_sizes(fired, now, interval)
-        after = y + fired @ network.change
+        after = y + fired @ layout.change
 
         is_sound = jnp.all((rates >= 0) & jnp.isfinite(rates + middle_rates))
         is_kept = is_sound & jnp.all(after >= 0)  # Otherwise the next step draws it again, with other numbers.
@@ -238,15 +216,15 @@ class _Stepper:
     def _leap_rule(self, y: Vector, leaping_rates: Vector) -> tuple[jax.Array, Vector]:
         """One over the longest leap that every count allows, and the rate at which the leaping flows change each."""
         allowed_change = _LARGEST_CHANGE * jnp.maximum(y, _SMALL)
-        net_rates = leaping_rates @ self.network.change
+        net_rates = leaping_rates @ self.layout.change
         by_mean = jnp.abs(net_rates) / allowed_change
-        by_variance = leaping_rates @ self.network.touches / allowed_change**2
-        by_turnover = leaping_rates @ self.network.leaves * _LARGEST_CHANGE / (_TURNOVER * allowed_change)
+        by_variance = leaping_rates @ self.layout.touches / allowed_change**2
+        by_turnover = leaping_rates @ self.layout.leaves * _LARGEST_CHANGE / (_TURNOVER * allowed_change)
         return jnp.max(jnp.stack([by_mean, by_variance, by_turnover])), net_rates
 
     def _flows(self, y: Vector, t: Scalar, interval: Interval) -> dict[str, Flow]:
         model = self.model
-        state = {name: y[part].reshape(np.shape(model.initial[name])) for name, part in self.network.states.items()}
+        state = {name: y[part].reshape(np.shape(model.initial[name])) for name, part in self.layout.states.items()}
         return model.flows(t, state, interval.parameters(model.parameters, t))
 
     def _rates(self, y: Vector, t: Scalar, interval: Interval, piece: Piece | None = None) -> jax.Array:
@@ -256,18 +234,17 @@ class _Stepper:
         for link in self.model.links:
             is_off = link.imported and not self.imports
             by_flow[link.name] = 0.0 if is_off else flows[link.name].event_rate
-        for name in self.network.clustered:
+        for name in self.layout.clustered:
             by_flow[name] = by_flow[name] * Clusters.of(jnp.asarray(flows[name].clustering)).per_event
-        parts = [jnp.broadcast_to(by_flow[name], shape).ravel() for name, shape in self.network.shapes.items()]
-        rates = jnp.concatenate(parts)
-        return jnp.where(self.network.leaves @ (y <= 0) > 0, 0.0, rates)
+        rates = jnp.concatenate([self.layout.by_route(name, rate) for name, rate in by_flow.items()])
+        return jnp.where(self.layout.leaves @ jnp.float64(y <= 0) > 0, 0.0, rates)
 
     def _with_cluster_sizes(self, fired: jax.Array, now: _Position, interval: Interval) -> jax.Array:
         """The number of events of each flow, where for a clustered one `fired` is the number of its clusters."""
-        for name in self.network.clustered:
-            part = self.network.flows[name]
+        for name in self.layout.clustered:
+            part = self.layout.flows[name]
             clustering = jnp.asarray(self._flows(now.y, now.t, interval)[name].clustering)
-            clustering = jnp.broadcast_to(clustering, self.network.shapes[name]).ravel()
+            clustering = self.layout.by_route(name, clustering)
             key = jax.random.fold_in(jax.random.fold_in(self.key, now.steps), part.start)
             uniforms = jax.random.uniform(key, (2, len(clustering)), minval=_LEAST_UNIFORM)
             fired = fired.at[part].set(events_in(fired[part], Clusters.of(clustering), *uniforms))
@@ -290,7 +267,7 @@ def _reach_factor(bend: jax.Array) -> jax.Array:
 
 
 def _after_pulses(
-    network: _Network, y: Vector, pulses: Sequence[Pulse], fractions: Sequence[Scalar], key: PRNGKeyArray, index: Count
+    layout: Layout, y: Vector, pulses: Sequence[Pulse], fractions: Sequence[Scalar], key: PRNGKeyArray, index: Count
 ) -> jax.Array:
     """The counts after the pulses at the end of the interval numbered `index`. Each moves a binomial number."""
 
@@ -299,45 +276,11 @@ def _after_pulses(
 
     y = jnp.asarray(y)
     for i, (pulse, fraction) in enumerate(zip(pulses, fractions, strict=True)):
-        source = network.states[pulse.source]
+        source = layout.states[pulse.source]
         present = y[source]
         pulse_key = jax.random.fold_in(jax.random.fold_in(key, index), i)
         moved = lax.cond(fraction > 0, jax.random.binomial, nobody, pulse_key, present, fraction)
         y = y.at[source].add(-moved)
         if pulse.target is not None:
-            y = y.at[network.states[pulse.target]].add(moved)
+            y = y.at[layout.states[pulse.target]].add(moved)
     return y
-
-
-def _network(model: Model) -> _Network:
-    state_shapes = {name: np.shape(value) for name, value in model.initial.items()}
-    traced = jax.eval_shape(lambda model: model.flows(0.0, model.initial, model.parameters), model)
-    flow_shapes = {}
-    for link in model.links:
-        state = link.source or link.target  # A flow that is only counted has neither, and the shape of its rate.
-        flow_shapes[link.name] = state_shapes[state] if state else traced[link.name].rate.shape
-    states, flows = _laid_end_to_end(state_shapes), _laid_end_to_end(flow_shapes)
-
-    rows = max(part.stop for part in flows.values())
-    columns = max(part.stop for part in states.values())
-    refuse_beyond_memory(
-        _COPIES_OF_MATRIX * rows * columns, f"Stochastic runs of {columns:,} counts", "Use fewer patches."
-    )
-    change = np.zeros((rows, columns))
-    for link in model.links:
-        patches = int(np.prod(flow_shapes[link.name]))
-        for state, sign in ((link.source, -1), (link.target, 1)):
-            if state is not None:
-                change[flows[link.name], states[state]] += sign * np.eye(patches)
-    clustered = tuple(name for name in flow_shapes if traced[name].clustering is not None)
-    return _Network(change, np.maximum(-change, 0), np.abs(change), states, flows, flow_shapes, clustered)
-
-
-def _laid_end_to_end(shapes: dict[str, tuple[int, ...]]) -> dict[str, slice]:
-    """Where arrays of these shapes lie in one flat vector."""
-    parts, start = {}, 0
-    for name, shape in shapes.items():
-        stop = start + int(np.prod(shape))
-        parts[name] = slice(start, stop)
-        start = stop
-    return parts

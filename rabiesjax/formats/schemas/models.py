@@ -29,6 +29,8 @@ class SavedFlow(TypedDict):
     target: str | None
     new_infection: bool
     imported: bool
+    between_entries: NotRequired[bool]
+    """Whether it moves between the entries of array states."""
     rate: NotRequired[str | None]
     """As a formula, if it has one."""
     caused_by: NotRequired[list[str]]

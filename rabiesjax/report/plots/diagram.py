@@ -3,6 +3,7 @@
 import textwrap
 from typing import Any, NamedTuple
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from matplotlib.path import Path
@@ -13,6 +14,8 @@ from rabiesjax.report.plots.diagram_layout import BOX, CAUSE_LANE, LANE, LINE, A
 from rabiesjax.report.plots.style import BLUE, GREEN, INK, ORANGE, PINK, RED, SKY, WIDTH, axes, literal
 
 _MARGIN = 0.7
+_STACKED, _LOOP = 0.035, 0.12  # how far a second box shows behind an array's, and the size of a loop
+_BLANK = {"facecolor": "white", "edgecolor": "none", "pad": 1}  # behind a label that lines pass
 _LINE = "#555555"
 _CAUSE_COLOURS = (RED, GREEN, PINK, ORANGE, SKY)
 
@@ -42,14 +45,14 @@ def _ports(row: HostRow, place: int, width: float) -> dict[Arrow, float]:
     """Where each detour meets the top of a box, from its centre, in an order that avoids crossings."""
 
     def order(arrow: Arrow) -> tuple[int, int]:
-        side = 1 if (arrow.source or 0) + (arrow.target or 0) > 2 * place else -1
+        side = int(np.sign((arrow.source or 0) + (arrow.target or 0) - 2 * place))
         return side, -side * arrow.lane
 
     here = sorted((arrow for arrow in row.arrows if arrow.lane and place in (arrow.source, arrow.target)), key=order)
     return {arrow: width * ((i + 1) / (len(here) + 1) - 0.5) for i, arrow in enumerate(here)}
 
 
-def _draw_row(ax: Axes, placed: _PlacedRow, infected: list[str], rates: bool) -> None:
+def _draw_row(ax: Axes, placed: _PlacedRow, model: SavedModel, rates: bool) -> None:
     row, y, pitch, width = placed.row, placed.y, placed.pitch, placed.width
     size = min(8.0, max(5.0, 6.5 * pitch))
     xs = [placed.x(i) for i in range(len(row.states))]
@@ -67,22 +70,27 @@ def _draw_row(ax: Axes, placed: _PlacedRow, infected: list[str], rates: bool) ->
         ax.text(*at, literal(text, is_formula=rates), fontsize=size, color=colour, **{"ha": "center", **align})
 
     for x, state in zip(xs, row.states, strict=True):
-        face, edge = ("#FBE5D6", RED) if state in infected else ("#E1F0F9", BLUE)
-        corner = (x - width / 2, bottom)
-        ax.add_patch(FancyBboxPatch(corner, width, BOX, "round,pad=0,rounding_size=0.06", fc=face, ec=edge))
+        face, edge = ("#FBE5D6", RED) if state in model["infected"] else ("#E1F0F9", BLUE)
+        for behind in (_STACKED, 0) if np.ndim(model["initial"][state]["value"]) else (0,):
+            corner = (x - width / 2 + behind, bottom + behind)
+            ax.add_patch(FancyBboxPatch(corner, width, BOX, "round,pad=0,rounding_size=0.06", fc=face, ec=edge))
         fitting = min(11.0, width * 72 / (0.66 * len(state)))
         ax.text(x, y, literal(state), ha="center", va="center", fontsize=fitting, color=INK)
     ax.text(0, top + 0.1, literal(row.title), va="bottom", fontsize=9, fontweight="bold", color=INK)
     entered = {arrow.target for arrow in row.arrows if arrow.source is None and arrow.target}
     for arrow in row.arrows:
         a, b = arrow.source, arrow.target
-        if a is not None and b is not None and arrow.lane:
+        if a is not None and a == b:
+            centre, level = xs[a] + _ports(row, a, width)[arrow], top + 0.04 + _LOOP
+            left, right = centre - _LOOP / 2, centre + _LOOP / 2
+            path = [(left, top), (left, level), (right, level), (right, top)]
+            draw(arrow, path, (centre, level + 0.03), pitch, va="bottom", bbox=_BLANK)
+        elif a is not None and b is not None and arrow.lane:
             start, end = (xs[i] + _ports(row, i, width)[arrow] for i in (a, b))
             level = top + 0.04 + row.lift + LANE * arrow.lane
-            blank = {"facecolor": "white", "edgecolor": "none", "pad": 1}
             middle = (xs[min(a, b)] + pitch * ((abs(a - b) - 1) // 2 + 0.5), level)
             path = [(start, top), (start, level), (end, level), (end, top)]
-            draw(arrow, path, middle, 2 * pitch, va="center", bbox=blank)
+            draw(arrow, path, middle, 2 * pitch, va="center", bbox=_BLANK)
         elif a is not None and b is not None:
             path = [(xs[a] + width / 2, y), (xs[b] - width / 2, y)]
             draw(arrow, path, (xs[a] + pitch / 2, y + 0.04), pitch - width, va="bottom")
@@ -138,7 +146,7 @@ def draw_flows(model: SavedModel, ax: Axes | None = None, rates: bool = False) -
     pitch, ceiling, rows = min(2.0, (WIDTH - _MARGIN - 0.15 - gutters) / (longest - 0.3)), diagram.height, []
     for row in diagram.rows:
         rows.append(_PlacedRow(row, ceiling, pitch))
-        _draw_row(ax, rows[-1], model["infected"], rates)
+        _draw_row(ax, rows[-1], model, rates)
         ceiling -= row.height
     edge = _MARGIN + pitch * (longest - 0.3)
     for i, cause in enumerate(causes):

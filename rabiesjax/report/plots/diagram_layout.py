@@ -9,6 +9,8 @@ import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from rabiesjax.formats.schemas.models import SavedFlow, SavedModel
 
 LANE, LINE, BOX, BELOW, ABOVE = 0.2, 0.14, 0.36, 0.44, 0.26  # inches
@@ -19,7 +21,10 @@ _KEY_WIDTH = 115
 
 @dataclass(frozen=True)
 class Arrow:
-    """All the flows between two places in a row, where None is outside. `lane` is 0 unless it takes a detour."""
+    """All the flows between two places in a row, where None is outside. `lane` is 0 unless it takes a detour.
+
+    Those between the entries of one state make a loop, which is a detour back to the same place.
+    """
 
     source: int | None
     target: int | None
@@ -45,7 +50,10 @@ class HostRow:
     def lift(self) -> float:
         """Of the detours, to clear the labels between the boxes."""
         straight = [arrow for arrow in self.arrows if None not in (arrow.source, arrow.target) and not arrow.lane]
-        return LINE * max([0, *(arrow.lines(15) - 2 for arrow in straight)])
+        loops = [arrow for arrow in self.arrows if arrow.source == arrow.target]
+        return LINE * max(
+            [0, *(arrow.lines(15) - 2 for arrow in straight), *(arrow.lines(18) - 0.5 for arrow in loops)]
+        )
 
     @property
     def headroom(self) -> float:
@@ -76,6 +84,17 @@ def _causes(flows: list[SavedFlow]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(state for flow in flows for state in flow.get("caused_by", ())))
 
 
+def _overlap(detour: tuple[int, int], shorter: tuple[int, int]) -> bool:
+    """Whether they need different lanes. Two may meet at one box, unless one is a loop there."""
+    if shorter[0] == shorter[1]:
+        return min(detour) <= shorter[0] <= max(detour)
+    return min(shorter) < max(detour) and min(detour) < max(shorter)
+
+
+def _moves(flow: SavedFlow) -> bool:
+    return flow["source"] != flow["target"] or flow.get("between_entries", False)
+
+
 def _row(
     states: list[str], flows: list[SavedFlow], *, several: bool, labels: Mapping[str, str], infectious: tuple[str, ...]
 ) -> HostRow:
@@ -94,7 +113,7 @@ def _row(
     lanes: dict[tuple[int, int], int] = {}
     detours = [(a, b) for a, b in pairs if a is not None and b is not None and b != a + 1]
     for pair in sorted(detours, key=lambda pair: abs(pair[0] - pair[1])):
-        taken = {lane for other, lane in lanes.items() if min(other) < max(pair) and min(pair) < max(other)}
+        taken = {lane for other, lane in lanes.items() if _overlap(pair, other)}
         lanes[pair] = min(set(range(1, len(lanes) + 2)) - taken)
     lane_of: dict[object, int] = dict(lanes.items())
     arrows = (
@@ -128,13 +147,26 @@ def _rate_labels(flows: list[SavedFlow]) -> tuple[dict[str, str], list[str]]:
 
 def _counted_key(model: SavedModel) -> list[str]:
     """A flow that moves nobody has no arrow, but may be all that links a host to rabies."""
-    counted = [flow for flow in model["flows"] if flow["source"] == flow["target"] and flow.get("caused_by")]
+    counted = [flow for flow in model["flows"] if not _moves(flow) and flow.get("caused_by")]
     named = [f"{flow['name'].replace('_', ' ')} (from {', '.join(flow['caused_by'])})" for flow in counted]
     return [f"Only counted: {', '.join(named)}."] if named else []
 
 
+def _arrays_key(model: SavedModel) -> list[str]:
+    """The states that are arrays, by their shape."""
+    by_shape: dict[tuple[int, ...], list[str]] = {}
+    for state, entry in model["initial"].items():
+        if shape := np.shape(entry["value"]):
+            by_shape.setdefault(shape, []).append(state)
+    sizes = [f"{' by '.join(map(str, shape))} in {', '.join(states)}" for shape, states in by_shape.items()]
+    loops = (
+        " A loop moves between them." if any(f["source"] == f["target"] and _moves(f) for f in model["flows"]) else ""
+    )
+    return [f"Stacked boxes have entries: {'; '.join(sizes)}.{loops}"] if sizes else []
+
+
 def laid_out(model: SavedModel, rates: bool = False) -> Diagram:
-    flows = [flow for flow in model["flows"] if flow["source"] != flow["target"]]
+    flows = [flow for flow in model["flows"] if _moves(flow)]
     labels, key = _rate_labels(flows) if rates else ({}, [])
     host = {state: state for state in model["initial"]}
     for flow in flows:
@@ -152,7 +184,7 @@ def laid_out(model: SavedModel, rates: bool = False) -> Diagram:
         )
         for group in groups
     ]
-    texts = [*key, *_counted_key(model)]
+    texts = [*key, *_counted_key(model), *_arrays_key(model)]
     return Diagram(
         rows, [line for text in texts for line in textwrap.wrap(text, _KEY_WIDTH, subsequent_indent=" " * 7)]
     )
