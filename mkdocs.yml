@@ -92,6 +92,7 @@ nav:
           - Predation: papers/predation.md
   - Work in Python:
       - Fitting from a script: scripts.md
+      - DataFrames in and out: data-frames.md
       - Reports, figures and notebooks: reports.md
       - Saved results: formats.md
   - Reference:  # The hooks add a page here for each area of api.md.

@@ -52,6 +52,10 @@ class Records(list[Any], Tabular):
     def _table(self) -> tuple[str, Mapping[str, Any], int]:
         return "", by_column([dict(_flattened(row or {})) for row in self]), 0
 
+    def _repr_html_(self) -> str | None:  # type: ignore[override]
+        """An empty table would be invisible, so a notebook then shows the list."""
+        return super()._repr_html_() if self else None
+
 
 _TAKEN = frozenset(dir(Record))
 
