@@ -38,6 +38,7 @@ from rabiesjax.formats.schemas.common import Narrowing
 from rabiesjax.formats.schemas.forecasts import PlaceAhead, SavedAlert, SavedTotal, SeriesAhead
 from rabiesjax.problem.dated import label_at
 from rabiesjax.problem.labels import series_frame
+from rabiesjax.problem.places.places import Places
 from rabiesjax.problem.problem import Problem
 
 _USUAL_HORIZON = {"year": 3, "half-year": 4, "quarter": 4, "month": 12, "week": 26, "day": 60}
@@ -106,8 +107,8 @@ def forecast_content(
         chosen = chosen_runs(len(ensemble) * ensemble.particles, sample_count, random)
         targets = [coming[series].target_of_reports(runs, chosen, random) for series, (runs, _) in reports.items()]
         targets += [cases.target_of_true_numbers(chosen)] if cases else []
-        reference, names = date_of(problem.clock, now, is_end=True), places.names if places.are_many else []
-        content["model_output"] = model_output(reference, targets, names, whole=samples is not None)
+        names = places.names if places.are_many else []
+        content["model_output"] = model_output(_last_day(places), targets, names, whole=samples is not None)
     return content
 
 
@@ -117,6 +118,14 @@ def _ends(forecaster: Forecaster, horizon_end: float) -> dict[str, float]:
     grid = np.concatenate(list(times.values()))
     end = grid[np.abs(grid - horizon_end).argmin()]  # Months differ in length, so the horizon may miss the grid.
     return {series: next(iter(counted[ended_by(end, counted)]), counted[-1]) for series, counted in times.items()}
+
+
+def _last_day(places: Places) -> str | float:
+    """The last that the counts cover. A state is counted as its day begins, and a flow up to the day before."""
+    problem, now = places.template, places.counts_end
+    states = [points for series, points in places.totals.items() if not problem.observe[series].flow]
+    is_of_a_state = any(ended_by(now, points.starts[~np.isnan(points.values)]).any() for points in states)
+    return date_of(problem.clock, now, is_end=not is_of_a_state)
 
 
 def _newer_or_coming(forecaster: Forecaster, series: str, now: float, end: float) -> np.ndarray:

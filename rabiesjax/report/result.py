@@ -2,6 +2,7 @@
 
 import functools
 import io
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -112,6 +113,9 @@ class Result(dict[str, Any]):
     def __reduce__(self) -> tuple[Callable[..., "Result"], tuple[str | Path | None, dict[str, Any]]]:
         return read_from, (self._source, dict(self))
 
+    def _ipython_key_completions_(self) -> list[str]:
+        return list(self)
+
     @functools.cached_property
     def warnings(self) -> list[Notice]:
         """What to bear in mind, for a result of any kind. Each is a sentence with a `code` and its `details`."""
@@ -172,16 +176,33 @@ class Result(dict[str, Any]):
         main = _MAIN_TABLES.get(self["kind"])
         return dict(sorted(tables.items(), key=lambda pair: pair[0] != main))
 
+    @property
+    def shown_tables(self) -> list[str]:
+        """The titles of the report's other tables, which have no CSV file. Their wording may change."""
+        return list(self._shown_tables())
+
+    def _shown_tables(self) -> dict[str, Table]:
+        tables: dict[str, Table] = {}
+        seen: Counter[str] = Counter()
+        for block in self.page().blocks:
+            if isinstance(block, Table) and not block.file:
+                seen[block.title] += 1
+                tables[block.title if seen[block.title] == 1 else f"{block.title} ({seen[block.title]})"] = block
+        return tables
+
     def to_pandas(self, table: str | None = None) -> "pandas.DataFrame":
         """One of the result's tables, for pandas.
 
         Args:
-            table: One of the names in `tables`, by default the first.
+            table: One of the names in `tables`, by default the first; or one of the titles in `shown_tables`.
 
         Returns:
-            A `pandas.DataFrame` with the columns of the table's CSV file.
+            A `pandas.DataFrame` with the columns of the table's CSV file, or those that the report shows.
         """
-        if not (tables := self._tables()):
+        tables = self._tables()
+        if table not in tables:
+            tables |= self._shown_tables()
+        if not tables:
             raise InputError(f"A result of the kind '{self['kind']}' has no table. Its keys have `to_pandas()` too.")
         name = next(iter(tables)) if table is None else table
         check_name(name, tables, "table")

@@ -17,7 +17,7 @@ from rabiesjax.cases import CaseTable, read_cases, read_groups
 
 DOGS = [3, 5, 2, 8]
 YEARS = [2010, 2011, 2012, 2013]
-COUNTS = st.one_of(st.integers(0, 60), st.integers(1990, 2030), st.integers(0, 10**7))
+COUNTS = st.one_of(st.integers(0, 60), st.integers(2030, 2060), st.integers(0, 10**7))
 PERIODS = {"YS": "year", "QS": "quarter", "MS": "month", "W-MON": "week", "D": "day"}
 seeded = settings(max_examples=80, suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow])
 

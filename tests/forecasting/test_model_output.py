@@ -14,8 +14,9 @@ from rabiesjax.base.stages import quietly
 from rabiesjax.forecasting import model_output
 from rabiesjax.forecasting.fitted import Fitted
 from rabiesjax.forecasting.forecast import forecast_content
+from rabiesjax.problem.newer.columns import matched_columns
 from rabiesjax.report.result import new_result
-from tests.inference.examples import COUNTS, EXPLICIT, FREE, totals, trend, trend_problem
+from tests.inference.examples import COUNTS, EXPLICIT, FREE, YEARS, totals, trend, trend_problem
 
 TASKS = ["reference_date", "target", "horizon", "location", "target_end_date"]
 LEVELS = np.repeat([20.0, 200.0], 64)
@@ -93,6 +94,13 @@ def test_every_period_ends_on_the_day_that_pandas_gives(frequency):
         assert [model_output.date_of(problem.clock, time, is_end) for time in times] == list(days.strftime("%Y-%m-%d"))
 
 
+def test_a_state_is_dated_by_the_day_on_which_it_is_counted():
+    problem = trend_problem(start=2007).replace(observe={"cases": {"state": "C"}})
+    fitted = Fitted.of_one_place(problem, {"a": LEVELS, "g": np.full(128, 0.1)})
+    output = forecast_of(fitted).model_output
+    assert (output.reference_date, output.targets[0].dates) == ("2019-01-01", ["2020-01-01", "2021-01-01"])
+
+
 def test_very_many_places_keep_only_their_total_unless_samples_are_asked_for(two_places, monkeypatch):
     monkeypatch.setattr(model_output, "_MOST_VALUES", 100)
     usual, asked = forecast_of(two_places), forecast_of(two_places, samples=0)
@@ -121,6 +129,16 @@ def test_a_sample_that_has_lost_a_period_is_refused(tmp_path):
     (tmp_path / "result.json").write_text(json.dumps(document))
     with pytest.raises(rj.InputError, match=r"model_output.targets\[0\]"):
         rj.load_result(tmp_path)
+
+
+def test_a_newer_frame_is_not_taken_for_the_sequel_of_any_fitted_frame():
+    """Two fitted tables have a column `cases`, and only one of them came from a frame."""
+    frame = pd.DataFrame({"year": YEARS, "cases": COUNTS})
+    other = {"flow": "onset", "column": "cases", "data": trend_problem(2 * COUNTS).data}
+    observe = {"clinic": {"flow": "onset", "column": "cases"}, "field": other}
+    problem = rj.Problem(trend, rj.read_cases(frame), observe, FREE, solver=EXPLICIT)
+    with pytest.raises(rj.InputError, match="more than one column"):
+        matched_columns(problem, rj.read_cases(frame.assign(year=YEARS + 12)))
 
 
 def test_newer_counts_in_a_frame_move_the_reference_date(trend_result, trend_fit, tmp_path):

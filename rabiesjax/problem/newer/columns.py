@@ -13,6 +13,7 @@ from rabiesjax.base.paths import file_name
 from rabiesjax.base.wording import listed
 from rabiesjax.cases import CaseTable
 from rabiesjax.cases.read.cell.words import month_number
+from rabiesjax.cases.read.files.data_frame import FRAME_SOURCE
 from rabiesjax.cases.shares import PERCENT, share_scale
 from rabiesjax.cases.table import series_name
 from rabiesjax.problem.problem import Problem
@@ -44,6 +45,8 @@ def feeds_of(problem: Problem) -> list[Feed]:
 
 def tables_named_like(problem: Problem, source: str) -> list[CaseTable]:
     """The fitted tables whose file has this one's name, or else differs from it only in edition, as dogs_2025 does."""
+    if source == FRAME_SOURCE:  # All frames are called so.
+        return []
     same = [table for table in problem.tables if _stem(table.source) == _stem(source)]
     return same or [
         table for table in problem.tables if _subject(source) and _subject(table.source) == _subject(source)
