@@ -105,7 +105,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"from {', '.join(_CASES)}; by default all")
     parser.add_argument("--recipe")
-    parser.add_argument("--sets", type=int, default=3)
+    parser.add_argument("--sets", type=int, default=1)
     parser.add_argument("--chains", type=int, default=4)
     parser.add_argument("--draws", type=int, default=500)
     parser.add_argument("--warmup", type=int, default=200)

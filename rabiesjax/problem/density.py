@@ -10,7 +10,7 @@ The *loss* is minus the log-likelihood plus the priors' penalty. The *tilt* is t
 and the last term that from the cube to z. A number of which nothing is known is thus a standard normal, which is easy.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import equinox as eqx
 import jax
@@ -78,6 +78,7 @@ def normal_density(position: Vector, xp: ArrayModule = np) -> Vector:
     return xp.exp(-(position**2) / 2) / np.sqrt(2 * np.pi)
 
 
+@compiled
 def probit(point: Array) -> jax.Array:
     """The position of a point of the cube. It is finite on the cube's faces too."""
     return ndtri(jnp.clip(point, _OFF_THE_BOUND, 1 - _OFF_THE_BOUND))
@@ -100,8 +101,17 @@ def point_within_bounds(space: Space, values: ByName) -> Float[Array, "... free"
     return space.point(inside, jnp)
 
 
+@compiled
+def values_at(space: Space, position: Float[Array, "... free"]) -> dict[str, jax.Array]:
+    """The free numbers at a position. Rounding does not carry one past its bound, which may be a limit of the model."""
+    values = space.values(ndtr(position), jnp)
+    return {name: jnp.minimum(values[name], high) for name, high in zip(space.names, space.high, strict=True)}
+
+
 def checked_position(given: ArrayLike, size: int, many: bool = False) -> jax.Array:
     """A user's vector, as float64. `many` allows leading axes."""
+    if isinstance(given, Mapping):
+        raise InputError("The vector must be an array, not values by name. Make one of those with to_vector.")
     position = jnp.asarray(as_number(given, "The vector"), dtype=np.float64)
     if position.shape[-1:] != (size,):
         raise InputError(f"The vector needs {size} numbers, not the shape {position.shape}. Make one with to_vector.")

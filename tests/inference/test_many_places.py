@@ -14,6 +14,7 @@ from scipy import integrate, linalg, optimize, stats
 import rabiesjax as rj
 from rabiesjax.base.refusals import Refused
 from rabiesjax.cli import main
+from rabiesjax.inference.mcmc.pointwise import pointwise
 from rabiesjax.inference.places.arrow import ArrowSystem
 from rabiesjax.inference.places.likelihood import scores_at
 from rabiesjax.problem.places.places import places_from_dict, places_to_dict
@@ -140,6 +141,17 @@ def test_a_healthy_fit_of_places_says_only_that_it_is_approximate(fitted):
     assert details_of(fitted, "normal_intervals") == details_of(fitted, "places_unchecked") == [{}]
     doubts = ("not_converged", "total_missed", "not_calibrated", "particles_collapsed")
     assert not any(details_of(fitted, code) for code in doubts)
+
+
+def test_each_count_of_linked_stochastic_places_has_its_term_and_its_predictive_draws(fitted):
+    places = places_from_dict(fitted.problem)
+    best = {name: np.tile(rows[0], (200, 1)) for name, rows in fitted.place_draws.items()}
+    found = pointwise(places, places.engines(refinement=fitted.refinement), best, seed=0)["cases"]
+    by_place = [fitted.places[name]["negative_log_likelihood"] for name in NAMES]
+    assert -found.log_likelihood[0].reshape(6, MONTHS).sum(axis=1) == approx(by_place)
+    # Among draws at one point, a count turns up as often as its likelihood says.
+    assert np.mean(found.predicted == found.observed) == approx(np.exp(found.log_likelihood).mean(), abs=0.005)
+    assert found.labels[2 * MONTHS + 1] == "<C>, 2015-02"
 
 
 def test_places_whose_counts_the_bounds_rule_out(folder):

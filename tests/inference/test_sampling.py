@@ -14,6 +14,7 @@ from scipy import special, stats
 import rabiesjax as rj
 from rabiesjax.cli import main
 from rabiesjax.inference.mcmc import convergence
+from rabiesjax.inference.mcmc.arviz_export import Likelihood, to_arviz
 from rabiesjax.inference.mcmc.nuts import MOST_DOUBLINGS, run_chains
 from rabiesjax.runtime import dispatch
 from tests.inference.examples import COUNTS, YEARS, school_problem, sir, totals, trend_problem
@@ -169,7 +170,10 @@ def test_draws_depend_on_the_seed_and_not_on_the_split(trend_fit, healthy, monke
 def test_diagnostics_and_export_match_arviz(healthy, two_modes, tmp_path):
     arviz = pytest.importorskip("arviz")
     rj.summarize(healthy).save(tmp_path / "saved.json")
-    for data in (healthy.to_arviz(), rj.load_result(tmp_path / "saved.json").to_arviz()):
+    saved = rj.load_result(tmp_path / "saved.json")
+    with pytest.warns(UserWarning, match="only the draws.*built in a script"):
+        without_model = saved.to_arviz()
+    for data in (healthy.to_arviz(), without_model):
         assert np.array_equal(data.posterior["g"], healthy.draws["g"])
         assert data.sample_stats["diverging"].dtype == bool
     with pytest.warns(UserWarning, match="equal weight"):
@@ -179,6 +183,61 @@ def test_diagnostics_and_export_match_arviz(healthy, two_modes, tmp_path):
         assert one.r_hat == approx(float(arviz.rhat(exported)["g"]), rel=1e-6)
         assert one.ess == approx(float(arviz.ess(exported)["g"]), rel=0.01)
         assert one.ess_tail == approx(float(arviz.ess(exported, method="tail", prob=(0.05, 0.95))["g"]), rel=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_arviz_leaves_counts_out_and_predicts_them_as_quadrature_does(healthy):
+    arviz = pytest.importorskip("arviz")
+
+    def predictive(index, seen):
+        """A mixture over g of negative binomials, since `a` has a gamma posterior."""
+        g = np.linspace(-0.1, 0.3, 2000)
+        shape = totals(1.0, g[:, None])
+        exposure = shape[:, seen].sum(axis=1)
+        weights = special.softmax(np.log(shape[:, seen] / exposure[:, None]) @ COUNTS[seen])
+        return weights, stats.nbinom(COUNTS[seen].sum(), exposure / (exposure + shape[:, index]))
+
+    data = rj.summarize(healthy).to_arviz(model=healthy.problem.model)
+    assert data.observed_data["cases"].sel(cases_period="2015") == 50
+    loo = arviz.loo(data, pointwise=True)
+    by_count = loo.loo_i if hasattr(loo, "loo_i") else loo.elpd_i  # as ArviZ 0.23 and 1.x name it
+    left_out = [predictive(index, np.arange(12) != index) for index in range(12)]
+    exact = [np.log(weights @ each.pmf(count)) for (weights, each), count in zip(left_out, COUNTS, strict=True)]
+    assert by_count.values == approx(exact, abs=0.05)
+
+    weights, last = predictive(11, np.full(12, True))
+    drawn = data.posterior_predictive["cases"].values[..., 11]
+    assert [np.mean(drawn <= n) for n in (50, 65, 80)] == approx(
+        [weights @ last.cdf(n) for n in (50, 65, 80)], abs=0.03
+    )
+
+    slow = sampled(trend_problem(free={"g": (-0.5, 0.01)}), chains=2, draws=200, warmup=100)
+    assert list(arviz.compare({"slow": slow.to_arviz(), "free": data}).index) == ["free", "slow"]
+    edited = dict(rj.summarize(healthy))
+    edited["best"] = edited["best"] | {"loss": edited["best"]["loss"] + 1}
+    with pytest.raises(rj.InputError, match="not the one that was sampled"):
+        rj.Result(edited).to_arviz(model=healthy.problem.model)
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_arviz_scores_several_series_together_and_leaves_missing_counts_out():
+    pytest.importorskip("arviz")
+    other = np.where(YEARS == 2010, np.nan, COUNTS / 2 + 1.5)
+    table = rj.CaseTable.from_arrays(YEARS, {"dogs": COUNTS, "bites": other})
+    observe = {"dogs": {"flow": "onset"}, "bites": {"flow": "onset", "likelihood": "least_squares", "reporting": 0.5}}
+    problem = trend_problem().replace(data=table, observe=observe)
+    draws = {"a": np.full((2, 1000), 20.0), "g": np.full((2, 1000), 0.1)}
+    data = to_arviz(
+        draws, {"lp": np.zeros((2, 1000))}, [0.5, 0.5], Likelihood(rj.Places.of(problem), [problem.engine], 0)
+    )
+    terms = data.log_likelihood["all_counts"].values.reshape(2000, 23)
+    assert terms[0, 11:] == approx(stats.poisson.logpmf(COUNTS, totals(20, 0.1)))
+    assert data.observed_data["all_counts"].sel(all_counts_period="bites, 2011") == 13.5
+    # The spread of least squares is integrated out, which leaves Student's t.
+    residuals = np.delete(other - totals(20, 0.1) / 2, 2)
+    student = stats.t(11, scale=np.sqrt(np.mean(residuals**2)))
+    assert np.exp(terms[:, :11]).mean(axis=0) == approx(student.pdf(residuals), rel=0.05)
+    assert data.posterior_predictive["bites"].values.std(axis=(0, 1)).mean() == approx(student.std(), rel=0.05)
 
 
 def test_stuck_chains_do_not_pass():
