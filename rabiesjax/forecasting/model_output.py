@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from rabiesjax.base.conventions import TAIL
 from rabiesjax.base.errors import InputError
 from rabiesjax.cases import calendar as cal
 from rabiesjax.cases.clock import Clock
@@ -18,7 +19,7 @@ from rabiesjax.engines.likelihoods import CountDistribution
 from rabiesjax.formats.schemas.common import Number
 from rabiesjax.formats.schemas.forecasts import ModelOutput, SavedTarget
 
-LEVELS = (0.01, 0.025, *(twentieth / 20 for twentieth in range(1, 20)), 0.975, 0.99)
+LEVELS = (0.01, TAIL, *(twentieth / 20 for twentieth in range(1, 20)), 1 - TAIL, 0.99)
 """The 23 quantiles that hubs usually ask for. They hold the median and the ends of the band."""
 USUAL_SAMPLES = 100
 _MOST_VALUES = 300_000

@@ -15,6 +15,7 @@ from rabiesjax.base.paths import without_folders
 from rabiesjax.base.safe_files import RESULT_FILE, write_text
 from rabiesjax.base.stages import Stage, quietly
 from rabiesjax.cases import CaseTable, read_groups
+from rabiesjax.cases.read.reader import source_name
 from rabiesjax.formats.documents import library_versions, plain, to_json
 from rabiesjax.formats.schemas.fits import FitHeadline
 from rabiesjax.problem.problem import Problem
@@ -86,7 +87,8 @@ def fit_groups(
         raise _none_fitted(failures)
     groups = {name: rows.get(name) or {"error": str(failures[name])} for name in problems}
     content = {"name": chosen.path.stem, "by": column, "seed": options.seed, "groups": groups}
-    return new_result("groups", without_folders(content, [path, chosen.path]))  # The errors quote both files.
+    quoted = [source_name(path), chosen.path]  # The errors quote both files.
+    return new_result("groups", without_folders(content, quoted))
 
 
 def clear_pending(folder: Path) -> None:
