@@ -79,6 +79,7 @@ nav:
   - Write a modelling paper:
       - From flows to print: modelling-paper.md
       - Models: models.md
+      - Patches, ages, stages and grids: structured.md
       - SBML: sbml.md
       - Analysis: analysis.md
       - Sensitivity: sensitivity.md

@@ -28,6 +28,8 @@ from rabiesjax.runtime import backend
 from rabiesjax.runtime.arrays import Array, ByName, Count, Matrix, Scalar, Times, Vector
 from rabiesjax.runtime.batching import block_size
 
+_LARGE_STATE = 64
+"""With more numbers in its state, as with many patches, even one smooth run takes milliseconds."""
 _COSTLY_LANES = 8
 """A costly engine gains nothing from more on a CPU, and each block waits for its slowest run."""
 
@@ -180,9 +182,14 @@ def fisher_score(
     return Score(loss, gradient, information, status, steps)
 
 
+def is_costly(engine: Engine) -> bool:
+    """Whether searches should be sparing with its likelihood, by the engine's nature or for the model's size."""
+    return engine.traits.costly or engine.process.size > _LARGE_STATE
+
+
 def lanes_of(engine: Engine, most_on_cpu: int = 2**31) -> int:
     """How many sets of values to run in lockstep."""
     block = block_size(engine.process.size)
     if backend.platform() != "cpu":
         return block
-    return min(block, _COSTLY_LANES if engine.traits.costly else block, most_on_cpu)
+    return min(block, _COSTLY_LANES if is_costly(engine) else block, most_on_cpu)

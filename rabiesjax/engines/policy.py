@@ -88,9 +88,8 @@ class Routine(NamedTuple):
         """The rate at which a vaccinated dog dies or loses its immunity."""
         state = _with_one_more(model, self.target)
         flows = model.flows(t, state, parameters)
-        losses = [
-            link for link in model.links if link.source == self.target != link.target
-        ]  # One that moves stays immune.
+        # One that moves to another patch stays immune.
+        losses = [link for link in model.links if link.source == self.target != link.target]
         leaving = sum(jnp.sum(flows[link.name].rate) for link in losses)
         return leaving / jnp.sum(state[self.target])
 

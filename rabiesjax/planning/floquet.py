@@ -25,7 +25,7 @@ import numpy as np
 from jax import lax
 
 from rabiesjax.analysis.arguments import checked_time
-from rabiesjax.analysis.equilibrium.disease_free import disease_free_kernel, with_infected
+from rabiesjax.analysis.equilibrium.disease_free import behind_threshold, disease_free_kernel, with_infected
 from rabiesjax.analysis.linear import perron_root
 from rabiesjax.analysis.state_vector import labels, pack, uninfected
 from rabiesjax.base.errors import ComputationError, InputError, check_name
@@ -142,14 +142,14 @@ def least_coverage(
 
 def multiplier_kernel(model: Model, campaigns: Campaigns, coverage: Scalar) -> Array:
     """The Floquet multiplier of a model's campaigns at this coverage, as a pure function. It is NaN on failure."""
-    without_campaigns = disease_free_kernel(model.at(campaigns.time), campaigns.time)
+    without_campaigns = _without_campaigns(model, campaigns)
     multiplier, _ = _multiplier(model, campaigns, without_campaigns, coverage)
     return multiplier
 
 
 def least_coverage_kernel(model: Model, campaigns: Campaigns) -> Array:
     """The least coverage, as a pure function: 0 if none is needed, inf if 1 is not enough, and NaN on failure."""
-    without_campaigns = disease_free_kernel(model.at(campaigns.time), campaigns.time)
+    without_campaigns = _without_campaigns(model, campaigns)
 
     def probe(i: Count, known: _Bisection) -> _Bisection:
         # The first two probes are of no coverage and of full coverage. In the loop, they compile nothing more.
@@ -176,6 +176,15 @@ _compiled_multiplier = compiled(multiplier_kernel)
 _compiled_least_coverage = compiled(least_coverage_kernel)
 
 
+def _needed(model: Model, campaigns: Campaigns) -> tuple[str, ...]:
+    """The uninfected states that must settle. Others, such as people who grow in number, pass nothing back."""
+    return behind_threshold(model, [(campaigns.source, campaigns.target)])
+
+
+def _without_campaigns(model: Model, campaigns: Campaigns) -> Vector:
+    return disease_free_kernel(model.at(campaigns.time), campaigns.time, _needed(model, campaigns))
+
+
 @functools.cache  # The same function each time, so that JAX does not trace and compile it again.
 def _without_imports(equations: Equations) -> Callable[[Scalar, Values, Values], ByName]:
     return lambda t, y, p: equations.derivatives(t, y, p, imports=False)
@@ -194,9 +203,11 @@ def _multiplier(model: Model, campaigns: Campaigns, start: Vector, coverage: Sca
         run = solve(at_start, end, events, _SOLVER, begin=campaigns.time)
         return pack({name: run[name][0] for name in wanted}, wanted)
 
+    must_settle = np.isin(labels(model.initial, uninfected(model)), labels(model.initial, _needed(model, campaigns)))
+
     def turn(carry: tuple[Vector, Array, int]) -> tuple[Vector, Array, int]:
         state, _, turns = carry
-        following = after_a_turn(state, None, uninfected(model))
+        following = jnp.where(must_settle, after_a_turn(state, None, uninfected(model)), state)
         change = jnp.max(jnp.abs(following - state) / (following + _NEGLIGIBLE * following.max()))
         return following, change, turns + 1
 

@@ -30,6 +30,7 @@ from rabiesjax.base.limits import refuse_beyond_memory
 from rabiesjax.base.settings import as_count
 from rabiesjax.base.tabular import Tabular
 from rabiesjax.dynamics.ode.system import Solver, with_solver
+from rabiesjax.engines.base import is_costly
 from rabiesjax.inference.optimize.search import Found, Outcome, Tasks, evaluate_at, search
 from rabiesjax.inference.quantities import Quantity
 from rabiesjax.model.model import Model
@@ -221,9 +222,9 @@ def fit(
 ) -> Fit:
     """Estimate a problem's free numbers, by minimising its loss from many starts at once.
 
-    The loss is the negative log-likelihood plus the priors' penalty. For a stochastic problem it is costly and has few
-    optima, so only the best eighth of a number of starts are searched, and at least 16. There, a search that is still
-    10 behind the best after 50 iterations stops.
+    The loss is the negative log-likelihood plus the priors' penalty. For a stochastic problem, or a model with over 64
+    numbers in its state, it is costly. Then only the best eighth of a number of starts are searched, and at least 16,
+    and a search that is still 10 behind the best after 50 iterations stops.
 
     Args:
         problem: The model, the counts and the free numbers, as from `load_recipe` or `Problem`.
@@ -260,7 +261,7 @@ def fit(
     usual_limit = _SCORING_ITERATIONS if optimizer is None else _OTHER_ITERATIONS
     limit = usual_limit if iterations is None else as_count(iterations, "iterations")
     asked = len(origins)
-    if problem.traits.costly and optimizer is None and isinstance(starts, int):
+    if is_costly(problem.engine) and optimizer is None and isinstance(starts, int):
         with spread_over(client):
             origins = _most_promising(problem, origins)
     tasks = Tasks.scattered(origins) if len(origins) >= _FEWEST_SCATTERED else Tasks.free(origins)
@@ -270,7 +271,7 @@ def fit(
         if optimizer is not None:
             searched = search(objective, tasks, optimizer=optimizer, iterations=limit, progress=progress)
         else:
-            strategy = _without_laggards if problem.traits.costly else _rough_then_exact
+            strategy = _without_laggards if is_costly(problem.engine) else _rough_then_exact
             # With the reproduction number compiled in, the profiles can use the same program.
             searched = strategy(objective, tasks, problem.reproduction, limit, progress)
         return _ranked(Fit(problem, seed, objective, origins, searched, passed_over=asked - len(origins)))

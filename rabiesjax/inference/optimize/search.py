@@ -30,7 +30,7 @@ from jax import lax
 from jaxtyping import Float, Int
 
 from rabiesjax.dynamics.status import Status
-from rabiesjax.engines.base import Score, lanes_of
+from rabiesjax.engines.base import Score, is_costly, lanes_of
 from rabiesjax.inference.optimize.fisher_scoring import (
     ABSOLUTE_RIDGE,
     RELATIVE_RIDGE,
@@ -185,7 +185,7 @@ def search(
         block = lanes_of(objective.engine, _CPU_BLOCK)
         if backend.platform() != "cpu":
             capacity = block = gpu_block(len(tasks.start), block)
-        elif objective.engine.traits.costly:
+        elif is_costly(objective.engine):
             capacity = block * _COSTLY_BLOCKS_PER_CHUNK
         else:
             capacity = block * _CPU_BLOCKS_PER_CHUNK

@@ -29,6 +29,7 @@ from rabiesjax.base.notices import Notice
 from rabiesjax.base.settings import as_float, as_table
 from rabiesjax.base.tabular import Tabular, by_column
 from rabiesjax.base.wording import percent
+from rabiesjax.engines.base import is_costly
 from rabiesjax.inference.optimize.multistart import Fit
 from rabiesjax.inference.profile.flatness import FlatDirection, flat_directions
 from rabiesjax.inference.profile.region import SPARING, THOROUGH, BetterOptimumError, End, Region
@@ -225,7 +226,7 @@ def _all_profiles(
 ) -> Profiles:
     """The free numbers and Re are explored together. Each further quantity then starts from the points so found."""
     names, effective = fit.objective.space.names, fit.problem.reproduction
-    effort = SPARING if fit.problem.traits.costly else THOROUGH
+    effort = SPARING if is_costly(fit.problem.engine) else THOROUGH
     region = Region(fit.objective, fit.found.point[:1], fit.loss, cut, effective, effort)
     axes = list(range(len(names)))
     if region.has_quantity:
