@@ -136,7 +136,8 @@ def _one_place_from(saved: Mapping[str, Any], model: Model | None, smooth_draws:
     exact = saved.get("particle_check", {}).get("verdict") == "corrected"
     fitted = Fitted.of_one_place(problem, draws, exact)
 
-    if has_draws and problem.traits.costly:  # Its loss would take long to compile, so only the equations are checked.
+    # Only the equations are checked where the loss would take long to compile, or needs a prior that was not saved.
+    if has_draws and (problem.traits.costly or problem.log_prior is not None):
         if model is None:
             check_unedited(saved["problem"], problem.model)
         return fitted

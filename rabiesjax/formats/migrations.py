@@ -105,6 +105,8 @@ def completed_problem(saved_problem: Mapping[str, Any]) -> dict[str, Any]:
         "uncertain": {},
         "stated": {},
         "answered": [],
+        "priors": {},
+        "log_prior": False,
     }
     return {"dynamics": "deterministic", **added, **saved_problem}
 

@@ -117,7 +117,7 @@ def _candidate(name: str, work: object) -> _Candidate:
     if not isinstance(work, Mapping) or work.get("kind") != "fit":
         raise InputError(f"'{name}' is not a recipe, a Problem, a Fit or the saved result of a fit.")
     priors = {number: entry.get("prior") for number, entry in work["parameters"].items()}
-    joint = [*work["problem"].get("priors", ()), *work["problem"].get("in_script", ())]
+    joint = [*work["problem"].get("priors", ()), *["log_prior"] * work["problem"].get("log_prior", False)]
     ends = zip(work["starts"]["loss"], work["starts"]["status"], strict=True)
     converged_losses = [loss for loss, status in ends if status == "converged" and loss is not None]
     return replace(

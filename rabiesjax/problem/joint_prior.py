@@ -6,7 +6,7 @@ of its logarithm: for such a model, the reproduction number then has exactly tha
 """
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import equinox as eqx
 import jax
@@ -14,16 +14,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from rabiesjax.base.errors import InputError
+from rabiesjax.base.refusals import Refused
 from rabiesjax.base.settings import as_table, located
 from rabiesjax.engines.base import ValuesAt
 from rabiesjax.engines.process import Process
 from rabiesjax.model.values import Values
 from rabiesjax.problem.priors import Free, Prior
 from rabiesjax.problem.reproduction import BASIC_REPRODUCTION_NUMBER, REPRODUCTION_NUMBER, ReproductionNumber
-from rabiesjax.runtime.arrays import Array, ByName, Matrix, Numbers, Scalar, Vector
+from rabiesjax.runtime.arrays import ByName, Matrix, Numbers, Scalar, Vector
 
 LogPrior = Callable[[Values], Numbers]
-"""A user's function from the free numbers, by name, to a log density."""
+"""A user's function from the free numbers, by name, to a log density. It multiplies their own priors."""
 
 _OF_SHARES = ("logitnormal", "beta")  # These kinds end at 1, and a reproduction number does not.
 
@@ -31,7 +32,7 @@ _OF_SHARES = ("logitnormal", "beta")  # These kinds end at 1, and a reproduction
 class Penalty(NamedTuple):
     """Minus a log prior at a point of the unit cube, with its gradient and a curvature that is nowhere negative."""
 
-    value: Array
+    value: Scalar
     gradient: Vector
     curvature: Matrix
 
@@ -87,15 +88,30 @@ def reproduction_priors(given: object) -> dict[str, Prior]:
                 "The prior of a parameter goes under [free]."
             )
         with located(f"[priors.{name}]"):
-            is_range = isinstance(entry, Mapping) and list(entry) == ["range"]
-            priors[name] = Free(**entry).within((0, np.inf)).prior if is_range else Free(prior=entry).prior
-            if priors[name] is None or priors[name].kind in _OF_SHARES:
-                raise InputError("A reproduction number may pass 1. Give a lognormal prior, or range = [1.1, 1.8].")
+            priors[name] = _prior_from(entry)
     return priors
+
+
+def _prior_from(entry: object) -> Prior:
+    if not isinstance(entry, Prior | Mapping):
+        raise InputError(f"Give {{ range = [1.1, 1.8] }}, or a prior's `kind` and its numbers, not {entry!r}.")
+    if isinstance(entry, Mapping) and list(entry) == ["range"]:
+        return Free(range=entry["range"]).within((0, np.inf)).prior
+    prior = Free(prior=entry).prior
+    if prior.kind in _OF_SHARES:
+        raise InputError("A reproduction number may pass 1. Give a lognormal prior, or range = [1.1, 1.8].")
+    return prior
+
+
+def unsaved_prior(values: Values) -> NoReturn:
+    """The `log_prior` of a problem that was saved with one. What needs that prior is refused, and the rest works."""
+    raise Refused.UNSAVED_PRIOR.error()
 
 
 def own_prior(function: LogPrior, names: list[str]) -> OwnPrior:
     """A user's function, once a trace has shown that it gives one number for the free numbers with these names."""
+    if function is unsaved_prior:
+        return OwnPrior(function)
     if not callable(function):
         raise InputError(f"`log_prior` must be a function from the free numbers to a log density, not {function!r}.")
     numbers = Values(dict.fromkeys(names, jax.ShapeDtypeStruct((), np.float64)), "free parameter")

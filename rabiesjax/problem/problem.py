@@ -9,9 +9,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtr
 from numpy.typing import ArrayLike
 
 from rabiesjax.base.conventions import TIME_TOLERANCE
@@ -34,7 +32,7 @@ from rabiesjax.model.events import Event, checked_events
 from rabiesjax.model.flows import Parameter, as_number
 from rabiesjax.model.model import Model
 from rabiesjax.problem.dated import Date, DatedChange, DatedPulse
-from rabiesjax.problem.density import Density, checked_position, density_at, point_within_bounds, probit
+from rabiesjax.problem.density import Density, checked_position, density_at, point_within_bounds, probit, values_at
 from rabiesjax.problem.fittable import Fittable, Range, refuse_model_names
 from rabiesjax.problem.grid import measurement_of, snapped
 from rabiesjax.problem.joint_prior import JointPrior, LogPrior, OnReproductionNumber, own_prior, reproduction_priors
@@ -87,7 +85,7 @@ class Problem(Tabular):
         stated: The fixed values of numbers that stand in for the model's parameters, such as `people`.
         answered: The names of the fixed numbers that the user gave, which a result tells from the model's own.
         priors: A `Prior`, or a dict of its keys, for "basic_reproduction_number" (R0) or "reproduction_number" (Re).
-        log_prior: A JAX function from the free numbers, by name, to a log density. It adds to their own priors'.
+        log_prior: A JAX function from the free numbers, by name, to a log density. It multiplies their own priors.
         clock: Derived: what converts between the data's times and the model's.
         points: Derived: the periods and counts of each series, in the model's time.
         variations: Derived: the curve or drift of each parameter that varies.
@@ -456,8 +454,8 @@ class Problem(Tabular):
         Returns:
             The value of each free parameter, with those leading axes.
         """
-        values = self.objective.space.values(ndtr(checked_position(x, len(self.free), many=True)), jnp)
-        return {name: jnp.minimum(value, self.free[name].bounds[1]) for name, value in values.items()}  # for rounding
+        values = values_at(self.objective.space, checked_position(x, len(self.free), many=True))
+        return {name: values[name] for name in self.free}
 
     def expected(self, values: ByName) -> dict[str, jax.Array]:
         """The counts that the model expects. It is pure.

@@ -22,6 +22,7 @@ from rabiesjax.model.flows import as_number
 from rabiesjax.model.model import Model
 from rabiesjax.models import BUNDLED
 from rabiesjax.models.loading import load_named_model, split_reference
+from rabiesjax.problem.joint_prior import unsaved_prior
 from rabiesjax.problem.observe import Observe
 from rabiesjax.problem.problem import Problem
 from rabiesjax.problem.time_variation import Vary
@@ -35,13 +36,9 @@ def _entry_to_dict(entry: Observe | Vary) -> dict[str, object]:
     return {key: value for key, value in saved.items() if key not in code} | ({"in_script": code} if code else {})
 
 
-def _refuse_code(entry: Mapping[str, Any]) -> None:
+def _entry_from_dict(entry: Mapping[str, Any]) -> dict[str, object]:
     if code := entry.get("in_script"):
         raise InputError(f"This fit used a {code[0]} from a script, which is not saved. Go on from its Problem there.")
-
-
-def _entry_from_dict(entry: Mapping[str, Any]) -> dict[str, object]:
-    _refuse_code(entry)
     return {key: CaseTable.from_dict(value) if key == "data" else value for key, value in entry.items()}
 
 
@@ -83,7 +80,7 @@ def problem_to_dict(problem: Problem) -> dict[str, Any]:
         "change": list(map(unbuild, problem.change)),
         "free": {name: entry.to_dict() for name, entry in problem.free.items()},
         "priors": {name: prior.to_dict() for name, prior in problem.priors.items()},
-        **({} if problem.log_prior is None else {"in_script": ["log_prior"]}),
+        "log_prior": problem.log_prior is not None,
         "uncertain": {name: entry.to_dict() for name, entry in problem.uncertain.items()},
         "stated": problem.stated,
         "answered": problem.answered,
@@ -136,7 +133,6 @@ def problem_from_dict(
         raise InputError(
             "This is a fit of many places. Only `fit`, `sample`, `forecast`, `backtest` and `plan` take one."
         )
-    _refuse_code(saved)
     if model is None and saved["model"] is None:
         raise InputError("This result's model was built in a script, so it cannot be found again. Pass it as `model`.")
     if model is not None and not isinstance(model, Model):
@@ -157,7 +153,8 @@ def problem_from_dict(
         model_reference=reference,
         dynamics=complete["dynamics"],
         reading=complete["reading"],
-        priors=saved.get("priors", {}),
+        priors=complete["priors"],
+        log_prior=unsaved_prior if complete["log_prior"] else None,
         uncertain=complete["uncertain"],
         stated=complete["stated"],
         answered=complete["answered"],

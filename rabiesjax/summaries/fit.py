@@ -18,6 +18,7 @@ from rabiesjax.engines.likelihoods import CountDistribution, family_of
 from rabiesjax.engines.process import Process
 from rabiesjax.forecasting.inputs import input_warnings, inputs_of
 from rabiesjax.inference.diagnostics import fit_warnings
+from rabiesjax.inference.mcmc.differential_evolution import parameter_draws
 from rabiesjax.inference.optimize.multistart import Fit
 from rabiesjax.inference.prediction import RUNAWAY, extended_points, plausible_points, predict, predict_by
 from rabiesjax.inference.profile.profiles import Profiles
@@ -34,7 +35,7 @@ from rabiesjax.problem.saved import problem_to_dict
 from rabiesjax.runtime.arrays import Array, ByName, Times, Vector
 from rabiesjax.runtime.batching import batch_map
 from rabiesjax.summaries.reservoirs import reservoirs
-from rabiesjax.summaries.stochastic import SeriesSummary, stochastic_steps, stochastic_summary
+from rabiesjax.summaries.stochastic import SeriesSummary, stochastic_steps, stochastic_summary, unsettled_warnings
 
 _NOISE_DRAWS = 2000
 
@@ -151,12 +152,17 @@ def _smooth_summary(profiles: Profiles, region: np.ndarray, points: Mapping[str,
     unchecked = predict(fit, fit.objective.space.values(region), points)
     predicted = {name: _without_runaways(series) for name, series in unchecked.items()}
     random = np.random.default_rng(fit.seed)
+    warnings = list(outlook_warnings(problem, points, {name: series.mean[0] for name, series in predicted.items()}))
+    keys: dict[str, object] = {}
+    if problem.log_prior is not None:  # Code is not saved, so a forecast could not make these draws later.
+        keys["parameter_draws"], settled = parameter_draws(fit)
+        warnings += unsettled_warnings(settled)
     return SeriesSummary(
         one_step={name: predicted[name][0][: len(counted.values)] for name, counted in problem.points.items()},
         bands={name: _bands(series, profiles.level, random) for name, series in predicted.items()},
         drifting={},
-        warnings=list(outlook_warnings(problem, points, {name: series.mean[0] for name, series in predicted.items()})),
-        keys={},
+        warnings=warnings,
+        keys=keys,
     )
 
 

@@ -70,7 +70,7 @@ def sample_content(posterior: Posterior) -> dict[str, object]:
         "warmup": posterior.warmup,
         "acceptance": posterior.acceptance,
         "start_count": fit.start_count,
-        "best": {"estimates": fit.estimates, "loss": fit.loss},
+        "best": {"estimates": fit.estimates, "loss": fit.loss, "negative_log_likelihood": fit.negative_log_likelihood},
         "elasticities": analysis.elasticities,
         "analysis": analysis.to_dict(),
         "data_checksum": problem.data.checksum,

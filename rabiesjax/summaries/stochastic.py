@@ -183,10 +183,15 @@ def _true_numbers(
     return {"times": times, "values": mean.mean(axis=0), "low": low, "high": high, "reported": points.values[counted]}
 
 
-def _caveats(problem: Problem, settled: bool) -> Iterator[Notice]:
+def unsettled_warnings(settled: bool) -> Iterator[Notice]:
+    """On the draws that a fit saves."""
     if not settled:
         text = "The draws around the fit had not settled, so its bands may be too narrow. Forecast from `sample`."
         yield Notice("draws_unsettled", text)
+
+
+def _caveats(problem: Problem, settled: bool) -> Iterator[Notice]:
+    yield from unsettled_warnings(settled)
     if drifting := list(problem.engine.process.drifts):
         text = (
             f"The estimates of {listed(drifting)}, and the reproduction number in the table, are the lasting levels "

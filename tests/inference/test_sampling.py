@@ -214,7 +214,7 @@ def test_arviz_leaves_counts_out_and_predicts_them_as_quadrature_does(healthy):
     slow = sampled(trend_problem(free={"g": (-0.5, 0.01)}), chains=2, draws=200, warmup=100)
     assert list(arviz.compare({"slow": slow.to_arviz(), "free": data}).index) == ["free", "slow"]
     edited = dict(rj.summarize(healthy))
-    edited["best"] = edited["best"] | {"loss": edited["best"]["loss"] + 1}
+    edited["best"] = edited["best"] | {"negative_log_likelihood": healthy.fit.loss + 1}
     with pytest.raises(rj.InputError, match="not the one that was sampled"):
         rj.Result(edited).to_arviz(model=healthy.problem.model)
 

@@ -71,7 +71,7 @@ def of_places(a, a_spread, a_by_place, g_by_place, seen):
 @pytest.mark.parametrize(("name", "log_posterior"), [("problem", of_one_place), ("places", of_places)])
 def test_the_density_and_its_gradient_are_scipys(name, log_posterior, request):
     problem = request.getfixturevalue(name)
-    size = len(problem.to_vector(problem.initial_values))
+    size = len(jax.eval_shape(lambda: problem.to_vector(problem.initial_values)))
     vectors = np.random.default_rng(0).uniform(-0.5, 0.5, (4, size))
     if name == "places":
         vectors[-1, 2] = 2  # a spread so wide that the bounds cut off much of it

@@ -1,6 +1,6 @@
 """The result of `sample`, for one place or many."""
 
-from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias, TypedDict
+from typing import TYPE_CHECKING, Annotated, Literal, NotRequired, TypeAlias, TypedDict
 
 from rabiesjax.formats.requirements import require, require_known, require_names, require_shape, shape_of
 from rabiesjax.formats.schemas.common import NOT_EMPTY, Column, Number, Share, Whole
@@ -32,6 +32,7 @@ class SavedExplanation(TypedDict):
 class BestFit(TypedDict):
     estimates: Estimates
     loss: float
+    negative_log_likelihood: NotRequired[float]
 
 
 class SampleStatistics(TypedDict):

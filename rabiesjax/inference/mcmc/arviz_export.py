@@ -16,10 +16,9 @@ from numpy.typing import ArrayLike
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.settings import as_count
 from rabiesjax.engines.base import Engine
-from rabiesjax.formats.migrations import loss_slack
+from rabiesjax.formats.migrations import loss_slack, undoing_values
 from rabiesjax.inference.mcmc.pointwise import PlaceDraws, Pointwise, pointwise, total_log_likelihood
 from rabiesjax.model.model import Model
-from rabiesjax.problem.objective import penalties
 from rabiesjax.problem.places.places import Places, places_from_dict
 from rabiesjax.problem.places.vectors import BY_PLACE, in_place
 from rabiesjax.problem.saved import found_again, problem_from_dict
@@ -125,18 +124,20 @@ def _saved_likelihood(saved: Mapping[str, Any], source: str | Path | None, model
     if "places" in described:
         places = places_from_dict(described, model)
         best = {name: np.array(rows[:1]) for name, rows in saved["place_draws"].items()}
-        saved_loss, penalty = saved["negative_log_likelihood"], 0.0
+        expected = saved["negative_log_likelihood"]
     else:
-        places = Places.of(problem_from_dict(described, model))
-        estimates = {name: np.array([value]) for name, value in saved["best"]["estimates"].items()}
-        best = {name: value[:, None] for name, value in estimates.items()}
-        saved_loss, penalty = saved["best"]["loss"], float(penalties(places.template.objective, estimates)[0])
+        problem = problem_from_dict(described, model)
+        places = Places.of(problem.replace(model=problem.model.replace(**undoing_values(described, problem.model))))
+        best = {name: np.array([[value]]) for name, value in saved["best"]["estimates"].items()}
+        # A result that lacks the key is older than joint priors, so its free numbers' own are all of them.
+        without_priors = saved["best"]["loss"] - problem.objective.space.penalty(saved["best"]["estimates"])
+        expected = saved["best"].get("negative_log_likelihood", without_priors)
     engines = places.engines(refinement=saved.get("refinement", 1))
-    loss = penalty - total_log_likelihood(engines, best)
-    if not abs(loss - saved_loss) < loss_slack(described) + _LOSS_PRECISION * abs(saved_loss):
+    found = -total_log_likelihood(engines, best)
+    if not abs(found - expected) < loss_slack(described) + _LOSS_PRECISION * abs(expected):
         raise InputError(
-            f"The model is not the one that was sampled: at the best fit its loss is {loss:.6g}, not {saved_loss:.6g}. "
-            "Pass the right one as `model`, or sample again."
+            f"The model is not the one that was sampled: at the best fit its negative log-likelihood is {found:.6g}, "
+            f"not {expected:.6g}. Pass the right one as `model`, or sample again."
         )
     return Likelihood(places, engines, saved["seed"])
 

@@ -33,7 +33,7 @@ from rabiesjax.problem.places.likelihood import MOST_REFINEMENT, Together, steps
 from rabiesjax.problem.places.links import Links
 from rabiesjax.problem.places.outlines import Outline
 from rabiesjax.problem.places.tables import notes_of_places, total_of
-from rabiesjax.problem.places.vectors import cube_points, from_named_values, named_values, position_of
+from rabiesjax.problem.places.vectors import from_named_values, named_values, position_of, values_of_places
 from rabiesjax.problem.priors import Prior
 from rabiesjax.problem.problem import Problem
 from rabiesjax.problem.restating import stand_ins
@@ -326,7 +326,7 @@ class Places:
         if not self.are_many:
             return self.problems[0].initial_values
         values = named_values(self.density(), self._initial_points())
-        return {name: np.asarray(value) if value.ndim else float(value) for name, value in values.items()}
+        return {name: value if np.ndim(value) else float(value) for name, value in values.items()}
 
     def log_density(self, x: ArrayLike, refinement: int | None = None) -> jax.Array:
         """The log posterior of a flat vector without bounds, up to a constant, for any sampler.
@@ -373,7 +373,7 @@ class Places:
         if not self.are_many:
             return self.problems[0].from_vector(x)
         density = self.density()
-        return named_values(density, cube_points(density, checked_position(x, density.size, many=True)))
+        return values_of_places(density, checked_position(x, density.size, many=True))
 
     def with_tables(self, tables: Mapping[str, CaseTable]) -> "Places":
         """The same places with other counts.

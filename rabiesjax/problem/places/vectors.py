@@ -4,6 +4,8 @@ A shared number has its own name, and so has the typical value of a pooled one. 
 spread, and `NAME_by_place` holds each place's value of a pooled or a separate number, along the last axis.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +16,7 @@ from rabiesjax.base.settings import as_table
 from rabiesjax.model.flows import as_number
 from rabiesjax.problem.density import point_within_bounds
 from rabiesjax.problem.places.density import CubePoints, PlacesDensity
-from rabiesjax.runtime.arrays import Array, ByName
+from rabiesjax.runtime.arrays import Array, ArrayModule, ByName
 from rabiesjax.runtime.compiler import compiled
 
 SPREAD, BY_PLACE = "_spread", "_by_place"
@@ -38,17 +40,22 @@ def position_of(density: PlacesDensity, cube: CubePoints) -> jax.Array:
     return jnp.asarray(density.position(cube))
 
 
-def named_values(density: PlacesDensity, cube: CubePoints) -> dict[str, jax.Array]:
-    """A total is that of all places, and each place has its own part of it."""
+def named_values(density: PlacesDensity, cube: CubePoints, xp: ArrayModule = np) -> dict[str, Any]:
+    """A total is that of all places, and each place has its own part of it. `xp` is `jax.numpy` for traced points."""
     space, shares = density.together.space, density.together.shares
-    shared, by_place = space.values(cube.shared, jnp), space.values(cube.points, jnp)
+    shared, by_place = space.values(cube.shared, xp), space.values(cube.points, xp)
     values = {space.names[axis]: shared[space.names[axis]] for axis in density.shared}
     for index, axis in enumerate(density.pooled):
-        values[space.names[axis] + SPREAD] = jnp.exp(cube.log_spreads[..., index])
+        values[space.names[axis] + SPREAD] = xp.exp(cube.log_spreads[..., index])
     for axis in (*density.pooled, *density.separate):
         name = space.names[axis]
         values[name + BY_PLACE] = by_place[name] * shares.get(name, 1.0)
-    return {name: jnp.asarray(value) for name, value in values.items()}
+    return values
+
+
+@compiled
+def values_of_places(density: PlacesDensity, positions: Float[Array, "... size"]) -> dict[str, jax.Array]:
+    return named_values(density, cube_points(density, positions), jnp)
 
 
 def from_named_values(density: PlacesDensity, given: ByName) -> CubePoints:
