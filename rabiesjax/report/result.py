@@ -105,6 +105,18 @@ class Result(dict[str, Any]):
 
         def __getattr__(self, key: str) -> Any: ...
 
+    def get(self, key: str, default: Any = None) -> Any:
+        """The value of a key that only some results have. Unlike a dict's, it takes its arguments by name too.
+
+        Args:
+            key: One of the keys of the command's JSON.
+            default: What to give if this result lacks it.
+
+        Returns:
+            The value, or `default`.
+        """
+        return super().get(key, default)
+
     def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
         raise TypeError("A result cannot be changed. dict(result) gives a copy that can.")
 

@@ -9,6 +9,7 @@ import enum
 import inspect
 import json
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 import rabiesjax as rj
@@ -18,6 +19,8 @@ from tests.released.keys import describe_keys
 
 ROOT = Path(__file__).parents[2]
 PROTOCOLS = ("__call__", "__getitem__", "__iter__", "__len__")
+SAME_IN_A_DICT = ("__getitem__", "__iter__", "__len__", "items", "keys", "values")
+"""The methods of any mapping that are called on a dict in the same way. Its `get` takes no keywords."""
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 VARIADIC = ("VAR_POSITIONAL", "VAR_KEYWORD")
 
@@ -48,6 +51,8 @@ def describe_arguments(function):
 def describe_member(cls, name):
     """Fields and properties are read alike, so one may become the other."""
     member = inspect.getattr_static(cls, name, None)
+    if name in SAME_IN_A_DICT and member is vars(dict)[name]:
+        member = getattr(Mapping, name)  # Those of dict have no signatures.
     if isinstance(member, classmethod | staticmethod) and inspect.isfunction(member.__func__):
         return {"kind": "class method", "arguments": describe_arguments(getattr(cls, name))}
     if inspect.isfunction(member):
