@@ -87,7 +87,7 @@ def fit_groups(
         raise _none_fitted(failures)
     groups = {name: rows.get(name) or {"error": str(failures[name])} for name in problems}
     content = {"name": chosen.path.stem, "by": column, "seed": options.seed, "groups": groups}
-    quoted = [source_name(path), chosen.path]  # The errors quote both files.
+    quoted = [source_name(path), str(chosen.path)]  # The errors quote both files.
     return new_result("groups", without_folders(content, quoted))
 
 
