@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 from scipy.integrate import solve_ivp
-from scipy.optimize import brentq
+from scipy.optimize import fsolve, newton
 
 
 def over_a_period(field, start, edges, jumps=None):
@@ -25,9 +25,7 @@ class Reference:
 
     def __init__(self, healthy, matrices, start, edges=(0, 1), jumps=None):
         self.healthy, self.matrices, self.edges, self.jumps = healthy, matrices, edges, jumps or {}
-        self.cycle, previous = np.asarray(start, float), np.inf
-        while np.abs(self.cycle - previous).max() > 1e-11 * self.cycle.max():
-            previous, self.cycle = self.cycle, over_a_period(healthy, self.cycle, edges, jumps)
+        self.cycle = fsolve(lambda x: over_a_period(healthy, x, edges, jumps) - x, start, xtol=1e-10)
 
     def multiplier(self, number=1.0):
         hosts, size = len(self.cycle), len(self.matrices(0.0, self.cycle)[0])
@@ -41,4 +39,4 @@ class Reference:
         return np.abs(np.linalg.eigvals(end[hosts:].reshape(size, size))).max()
 
     def number(self):
-        return brentq(lambda number: np.log(self.multiplier(number)), 0.2, 8, xtol=1e-11)
+        return np.exp(newton(lambda log: np.log(self.multiplier(np.exp(log))), 0.0, x1=0.3, tol=1e-9))

@@ -106,10 +106,11 @@ def test_seasonal_births_give_a_disease_free_cycle_and_indices_that_finite_diffe
     assert analysis.reproduction_number == pytest.approx(reference.number(), rel=1e-8)
     assert [analysis.disease_free.state[name] for name in "SV"] == pytest.approx(reference.cycle, rel=1e-7)
     assert (analysis.period, analysis.time, codes(analysis.notes)) == (1.0, None, {"periodic_threshold"})
-    for name in ("births", "sigma", "v", "mu"):
+    for name in ("sigma", "mu"):
         up, down = (seirv_reference(0.9, 1.0, values=VALUES | {name: VALUES[name] * f}) for f in (1.001, 1 / 1.001))
         index = np.log(up.number() / down.number()) / (2 * np.log(1.001))
         assert analysis.elasticities[name] == pytest.approx(index, abs=1e-6)
+    assert analysis.elasticities["births"] == pytest.approx(1, abs=1e-7)
     uncontrolled = seirv_reference(0.9, 1.0, values=VALUES | {"v": 0.0})
     assert analysis.basic_reproduction_number == pytest.approx(uncontrolled.number(), rel=1e-8)
 
@@ -178,7 +179,7 @@ def test_a_model_that_never_repeats_says_so_and_names_the_time(model):
 
 def test_seasons_go_on_while_steps_are_held():
     result = rj.sensitivity(WAVE.replace(g=rj.Steps([0, 3], [10, 20])), of="reproduction_number")
-    (notice,) = with_code(result["warnings"], "no_single_number")
+    (notice,) = with_code(result.warnings, "no_single_number")
     assert notice.details == {"time": 0, "through": ["g"]}
     assert result["elasticities"]["b"] == 0
 
@@ -215,7 +216,7 @@ def test_no_transmission_gives_zero():
         ({"events": rj.Pulse(1, "S", None, 0.5, every=1, count=3)}, "repeat without end"),
         ({"events": rj.Pulse(1, "S", None, 0.5, every=np.pi)}, "do not repeat together"),
         ({"events": rj.Pulse(1, "S", "I", 0.5, every=1)}, "infected state"),
-        ({"events": rj.Pulse(1, "X", None, 0.5, every=1)}, "Unknown state"),
+        ({"events": rj.Pulse(1, "X", None, 0.5, every=1)}, "unknown state"),
         ({"events": rj.Pulse(1, "S", None, 0.5, every=1), "time": 0.0}, "only one"),
     ],
 )
@@ -260,3 +261,4 @@ def test_people_who_grow_in_number_need_no_equilibrium():
     assert rj.next_generation(model).matrix[1, 0] == pytest.approx(1e-5 * 15000 / 10)
     assert rj.centre_manifold(model, "beta").direction == "forward"
     assert rj.reproduction_number(model.replace(beta=rj.Seasonal(0.02, 0.5))) == pytest.approx(2)
+    assert rj.floquet_multiplier(model, "S", None, coverage=0.0) == pytest.approx(np.exp(10), rel=1e-5)

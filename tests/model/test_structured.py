@@ -15,6 +15,7 @@ from rabiesjax.model.description import describe_model
 from rabiesjax.model.routes import routes_of
 from rabiesjax.report.plots.diagram_layout import laid_out
 from rabiesjax.runtime.jaxprs import may_be_nonzero
+from tests.engines.chain import COUNTS, master_equation
 from tests.model.structured import patches, patches_number, ring, split, stages
 
 ONE_WAY = np.array([[0, 2.0, 0], [0, 0, 1], [0.5, 0, 0]])
@@ -193,3 +194,34 @@ def test_a_wrong_matrix_is_refused(flow, message):
 def test_the_diagram_has_a_loop_for_a_move_within_a_state():
     (row,) = laid_out(describe_model(stages(3))).rows
     assert [(arrow.source, arrow.names) for arrow in row.arrows if arrow.source == arrow.target] == [(1, ("progress",))]
+
+
+def test_both_filters_follow_moves_between_patches():
+    """Where the patches are alike, their total is the chain whose master equation is known."""
+
+    def flows(t, y, p):
+        return {
+            "infection": rj.Flow(None, "I", p.spread * y.I),
+            "arrival": rj.Flow(None, "I", np.array([0.1, 0])),
+            "move": rj.Flow("I", "I", y.I[:, None] * np.array([[0, 2.0], [0.5, 0]])),
+            "death": rj.Flow("I", None, y.I),
+        }
+
+    table = rj.CaseTable.from_arrays(2001 + np.arange(len(COUNTS)), {"deaths": COUNTS})
+    observe = {"deaths": {"flow": "death", "likelihood": "binomial", "reporting": 0.5}}
+    model = rj.Model(flows, {"I": [4, 0]}, {"spread": 0.9}, ["I"])
+    problem = rj.Problem(model, table, observe, {"spread": (0.2, 2.0)}, dynamics="stochastic")
+    exact, _ = master_equation()
+    found = rj.particle_filter(problem, {"spread": 0.9}, particles=8192, seed=1)
+    assert found.log_likelihood == pytest.approx(exact, abs=3.5 * found.standard_error)
+    first, second = np.asarray(found.states["I"]).sum(axis=0)
+    assert first / (first + second) == pytest.approx(0.3, abs=0.12)
+    assert -problem.loss({"spread": 0.9}) == pytest.approx(exact, abs=1)
+
+
+@pytest.mark.parametrize("model", [stages(3), split()], ids=["stages", "split move"])
+def test_sbml_has_a_reaction_for_each_route(model, tmp_path):
+    rj.to_sbml(model, tmp_path / "model.xml")
+    back = rj.load_model(tmp_path / "model.xml")
+    assert len(back.links) == sum(len(routes.rates) for routes in routes_of(model).values())
+    assert rj.reproduction_number(back) == pytest.approx(rj.reproduction_number(model), rel=1e-10)
