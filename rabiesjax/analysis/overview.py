@@ -98,11 +98,6 @@ def _json(value: object) -> object:
     return [_json(entry) for entry in value] if isinstance(value, list | tuple) else value
 
 
-def varies(model: Model) -> bool:
-    """Whether a parameter is a curve or the equations read the time."""
-    return bool(varying(model))
-
-
 def _on_boundary(model: Model, candidate: Equilibrium, others: list[Equilibrium]) -> bool:
     """Whether it has no disease, or is unstable and lacks disease in a state where another equilibrium has some."""
 

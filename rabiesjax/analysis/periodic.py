@@ -196,7 +196,7 @@ def log_number_kernel(outbreak: Outbreak, guess: Scalar) -> jax.Array:
         return _Secant(trial, old.trial, excess, low, high, old.tries + 1)
 
     def goes_on(search: _Secant) -> Flag:
-        is_moving = (search.tries == 0) | (abs(search.trial - search.previous) > _CLOSE)
+        is_moving = (search.tries == 0) | (jnp.abs(search.trial - search.previous) > _CLOSE)
         return is_moving & (search.tries < _MOST_TRIES)
 
     nan, inf = jnp.float64(np.nan), jnp.float64(np.inf)
@@ -205,7 +205,7 @@ def log_number_kernel(outbreak: Outbreak, guess: Scalar) -> jax.Array:
     return jnp.where(last.tries < _MOST_TRIES, last.trial, jnp.where(never_spreads, -inf, nan))
 
 
-def _log_number_jvp(primals: tuple[Outbreak, Scalar], tangents: tuple[Outbreak, Scalar]) -> tuple[Array, Array]:
+def _log_number_jvp(primals: tuple[Outbreak, Scalar], tangents: tuple[Outbreak, Scalar]) -> tuple[jax.Array, jax.Array]:
     """The root moves so that the multiplier stays 1. Only the numbers that move are differentiated, in one solve."""
     root = log_number_kernel(*primals)
     leaves, tree = jax.tree.flatten(primals[0])

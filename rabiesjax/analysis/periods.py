@@ -99,7 +99,9 @@ class Regime(eqx.Module):
         placed: list[Event] = []
         for event, count in zip(self.events, self.occasions, strict=True):
             every = period / count
-            wait = jnp.maximum(jnp.mod(_first(event) - self.time + _ROUNDING * every, every) - _ROUNDING * every, 0.0)
+            wait = jnp.maximum(
+                jnp.mod(first_time(event) - self.time + _ROUNDING * every, every) - _ROUNDING * every, 0.0
+            )
             if isinstance(event, Pulse):
                 placed.append(Pulse(self.time + wait, event.source, event.target, event.fraction, every, count))
             else:
@@ -113,7 +115,7 @@ class Regime(eqx.Module):
 AT_THE_START = Regime(np.float64(0))
 
 
-def _first(event: Event) -> Scalar:
+def first_time(event: Event) -> Scalar:
     return event.time if isinstance(event, Pulse) else event.start
 
 
@@ -152,7 +154,7 @@ def _same_later(model: Model, regime: Regime, period: Scalar, shifts: Times, loo
         return jnp.ones(len(shifts), bool)
     times = period * (_GOLDEN * np.arange(1, looks + 1) % 1)
     rates = jax.vmap(jax.vmap(_varying_part(model, regime)))(times + jnp.append(0.0, shifts)[:, None])
-    return (abs(rates[1:] - rates[0]) <= _SAME * abs(rates[0]).max(axis=0)).all(axis=(1, 2))
+    return (jnp.abs(rates[1:] - rates[0]) <= _SAME * jnp.abs(rates[0]).max(axis=0)).all(axis=(1, 2))
 
 
 @compiled
@@ -259,7 +261,7 @@ def _checked_repeats(model: Model, events: Iterable[Event] | Event) -> tuple[Eve
             check_name(event.source, model.infected, "infected state", "In a pulse into an infected state")
     if not is_traced(events):
         # By then each has happened twice, so that any overlap shows.
-        until = max((_first(event) + 2 * _every(event) for event in events), default=0.0)
+        until = max((first_time(event) + 2 * _every(event) for event in events), default=0.0)
         checked_events(events, model, until)
     return events
 

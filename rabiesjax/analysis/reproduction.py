@@ -145,8 +145,8 @@ def _from_matrices(model: Model, F: Matrix, V: Matrix, x: Vector, inflow: Vector
             jnp.isfinite(x).all(),
             jnp.isfinite(V).all(),
             (inflow == 0).all(),
-            (abs(V * time_spent.T) < 1e12).all(),
-            (-1e-12 * abs(F).max() <= F).all() & (time_spent >= -1e-12 * abs(time_spent).max()).all(),
+            (jnp.abs(V * time_spent.T) < 1e12).all(),
+            jnp.all(-1e-12 * jnp.abs(F).max() <= F) & (time_spent >= -1e-12 * jnp.abs(time_spent).max()).all(),
             jnp.isfinite(number),
         ]
     )
@@ -166,12 +166,12 @@ def _periodic_generation(model: Model, regime: Regime, counted: Vector | None) -
     turn, x = lax.stop_gradient((outbreak.turn, outbreak.cycle))
     times = turn.regime.time + turn.period * _PHASES
     (F, V), inflow = jax.vmap(lambda t: _linearised(turn.model.at(t), turn.regime.clock(t), x))(times)
-    is_negative = F.min(axis=0) < -1e-12 * abs(F).max()
+    is_negative = F.min(axis=0) < -1e-12 * jnp.abs(F).max()
     mean = _from_matrices(turn.model, jnp.where(is_negative, F.min(axis=0), F.mean(axis=0)), V.mean(axis=0), x, inflow)
     guess = jnp.log(jnp.where(mean.number == 0, 1.0, mean.number))
     number = jnp.exp(log_number_kernel(outbreak, guess))
     repeats = turn.regime.holds_for(turn.model)
-    passed = jnp.concatenate([repeats[None], mean.passed[:-1], jnp.isfinite(number)[None]])
+    passed = jnp.concatenate([jnp.reshape(repeats, 1), mean.passed[:-1], jnp.isfinite(number)[None]])
     return mean._replace(number=number * jnp.where(passed.all(), 1.0, np.nan), passed=passed)
 
 

@@ -44,11 +44,11 @@ def link_of(name: str, flow: object, y: Values, infected: tuple[str, ...]) -> Li
     ends = [state for state in (flow.source, flow.target) if state is not None]
     for state in ends:
         check_name(state, y, "state", f"In the flow '{name}'")
-    numbers = {"rate": flow.rate, "`whole_rate`": flow.event_rate, "`clustering`": flow.clustering}
+    numbers = {"rate": flow.rate, "`whole_rate`": flow.event_rate}
+    if flow.clustering is not None:
+        numbers["`clustering`"] = flow.clustering
     between_entries = _is_between_entries(name, flow, y)
     for label, value in numbers.items():
-        if value is None and label == "`clustering`":
-            continue
         what = f"The {label} of the flow '{name}'"
         check_shape(what, value, ends[0] if ends and not between_entries else None, y)
         if between_entries and jnp.shape(value) not in ((), jnp.shape(flow.rate)):
@@ -104,6 +104,7 @@ def by_pair(flow: Flow, y: Values) -> Flow:
     """A flow between entries, with the axes of its source and then those of its target. Staying put is no move."""
     assert flow.source is not None and flow.target is not None, "a flow between entries has both ends"
     shape = jnp.shape(y[flow.source]) + jnp.shape(y[flow.target])
+    entries = jnp.size(y[flow.source])
 
     def arranged(numbers: Numbers) -> Numbers:
         return jnp.reshape(numbers, shape) if jnp.ndim(numbers) else numbers
@@ -111,7 +112,7 @@ def by_pair(flow: Flow, y: Values) -> Flow:
     def moving(rate: Numbers) -> Numbers:
         if flow.source != flow.target:
             return arranged(rate)
-        return jnp.where(np.eye(jnp.size(y[flow.source]), dtype=bool).reshape(shape), 0.0, arranged(rate))
+        return jnp.where(np.eye(entries).reshape(shape) == 1, 0.0, arranged(rate))
 
     return dataclasses.replace(
         flow,

@@ -12,14 +12,14 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from rabiesjax.analysis.periods import NoCommonPeriod, Regime, long_run
+from rabiesjax.analysis.periods import NoCommonPeriod, Regime, first_time, long_run
 from rabiesjax.analysis.reproduction import reproduction_kernel
 from rabiesjax.cases.clock import Clock
 from rabiesjax.engines.process import Process, filled
 from rabiesjax.model.curves import scaled
 from rabiesjax.model.events import Change
 from rabiesjax.model.model import Model
-from rabiesjax.problem.dated import DatedChange, DatedPulse, time_of
+from rabiesjax.problem.dated import DatedChange, DatedPulse
 from rabiesjax.runtime.arrays import Array, ByName, Scalar
 
 # The names under which Re and R0 appear among priors, intervals and draws.
@@ -95,7 +95,7 @@ def at_last_count(
     number = ReproductionNumber(Regime(time), Regime(time), in_force, controls=np.float64(1))
 
     model = number.changed(model)
-    repeating = [entry for entry in entries if _goes_on(entry, model) and time_of(entry.date, clock, None) <= end]
+    repeating = [entry for entry in entries if _goes_on(entry, model) and first_time(entry.endless(clock)) <= end]
     seasons = long_run(model, time)
     regime = seasons
     # Events that share no period with the seasons are left out, and the fit says so.

@@ -19,7 +19,7 @@ from rabiesjax.analysis.rates import conserved_totals
 from rabiesjax.analysis.state_vector import infected_mask, named_state, pack, state_vector, unpack
 from rabiesjax.model.model import Model
 from rabiesjax.model.values import Values
-from rabiesjax.runtime.arrays import ByName, Matrix, Scalar, Vector
+from rabiesjax.runtime.arrays import ByName, Scalar, Vector
 from rabiesjax.runtime.compiler import compiled
 
 SEARCH = (
@@ -61,7 +61,7 @@ class _Cycles:
     def after(self, x: np.ndarray) -> np.ndarray:
         return np.asarray(_after_a_turn(x, *self.arguments))
 
-    def monodromy(self, x: np.ndarray) -> Matrix:
+    def monodromy(self, x: np.ndarray) -> np.ndarray:
         return np.asarray(_monodromy(x, *self.arguments))
 
     def run(self, x: np.ndarray) -> Iterator[np.ndarray]:

@@ -9,6 +9,7 @@ from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from matplotlib.path import Path
 
 from rabiesjax.base.errors import InputError
+from rabiesjax.formats.requirements import shape_of
 from rabiesjax.formats.schemas.models import SavedModel
 from rabiesjax.report.plots.diagram_layout import BOX, CAUSE_LANE, LANE, LINE, Arrow, HostRow, laid_out
 from rabiesjax.report.plots.style import BLUE, GREEN, INK, ORANGE, PINK, RED, SKY, WIDTH, axes, literal
@@ -71,7 +72,7 @@ def _draw_row(ax: Axes, placed: _PlacedRow, model: SavedModel, rates: bool) -> N
 
     for x, state in zip(xs, row.states, strict=True):
         face, edge = ("#FBE5D6", RED) if state in model["infected"] else ("#E1F0F9", BLUE)
-        for behind in (_STACKED, 0) if np.ndim(model["initial"][state]["value"]) else (0,):
+        for behind in (_STACKED, 0) if shape_of(model["initial"][state]["value"], state) else (0,):
             corner = (x - width / 2 + behind, bottom + behind)
             ax.add_patch(FancyBboxPatch(corner, width, BOX, "round,pad=0,rounding_size=0.06", fc=face, ec=edge))
         fitting = min(11.0, width * 72 / (0.66 * len(state)))

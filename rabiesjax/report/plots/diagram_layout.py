@@ -9,8 +9,7 @@ import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
+from rabiesjax.formats.requirements import shape_of
 from rabiesjax.formats.schemas.models import SavedFlow, SavedModel
 
 LANE, LINE, BOX, BELOW, ABOVE = 0.2, 0.14, 0.36, 0.44, 0.26  # inches
@@ -156,7 +155,7 @@ def _arrays_key(model: SavedModel) -> list[str]:
     """The states that are arrays, by their shape."""
     by_shape: dict[tuple[int, ...], list[str]] = {}
     for state, entry in model["initial"].items():
-        if shape := np.shape(entry["value"]):
+        if shape := shape_of(entry["value"], state):
             by_shape.setdefault(shape, []).append(state)
     sizes = [f"{' by '.join(map(str, shape))} in {', '.join(states)}" for shape, states in by_shape.items()]
     loops = (
