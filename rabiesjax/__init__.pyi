@@ -89,6 +89,7 @@ from .workflows.backtest import backtest as backtest
 from .workflows.bifurcate import bifurcate as bifurcate
 from .workflows.compare import compare as compare
 from .workflows.control import control as control
+from .workflows.control import optimality_system as optimality_system
 from .workflows.forecast import forecast as forecast
 from .workflows.inputs import load_recipe as load_recipe
 from .workflows.plan import plan as plan

@@ -1,28 +1,38 @@
 """Deriving each part of a model's algebra. None is kept unless it equals the numerical value at several points."""
 
 import contextlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import sympy
-from sympy import Dummy, Expr, Matrix, Symbol
+from sympy import Expr, Matrix, Symbol
 
-from rabiesjax.algebra.elimination import (
-    Definitions,
-    NoClosedFormError,
-    OutOfTime,
-    expanded,
-    solved,
-    spectral_radii,
-    time_limit,
-    with_totals_kept,
+from rabiesjax.algebra import threshold
+from rabiesjax.algebra.attempts import NoClosedFormError, attempt, time_limit
+from rabiesjax.algebra.expressions import (
+    field_of,
+    jacobian,
+    oriented,
+    point_of,
+    value_at_point,
 )
-from rabiesjax.algebra.expressions import Field, compact, field_of, oriented, point_of, value_at_point
-from rabiesjax.analysis.equilibrium.disease_free import NOT_SETTLED, disease_free_vector
-from rabiesjax.analysis.equilibrium.equilibria import equilibria
+from rabiesjax.algebra.names import Name, Names, expanded, size
+from rabiesjax.algebra.steady_states import derive_disease_free, derive_endemic, derive_spreaders, name_disease_free
+from rabiesjax.algebra.trials import Trial, check, trials_near
+from rabiesjax.algebra.work import SHORT, Algebra, Work, kept_at_zero
+from rabiesjax.analysis.overview import regime_notices
+from rabiesjax.analysis.periods import Regime, compiled_period, held_in, long_run
 from rabiesjax.analysis.rates import rate_and_jacobian_at
-from rabiesjax.analysis.reproduction import basic_reproduction_number, next_generation, reproduction_number
+from rabiesjax.analysis.reproduction import (
+    basic_reproduction_number,
+    next_generation,
+    reproduction_number,
+    without_controls,
+)
 from rabiesjax.analysis.sensitivity.elasticity import elasticities
 from rabiesjax.analysis.state_vector import labels, state_vector
 from rabiesjax.base.errors import ComputationError, RabiesError
@@ -32,311 +42,247 @@ from rabiesjax.base.tabular import entries
 from rabiesjax.base.wording import listed
 from rabiesjax.model.model import Model
 
-_TRIALS, _SCATTER = 2, 0.15
+_LONGEST_TO_CANCEL = 500  # `size`
 
 
-@dataclass(eq=False, repr=False)
-class Algebra:
-    """Expressions in symbols named as the states and parameters. A part with no closed form is None; see `notes`.
-
-    In an equilibrium or a reproduction number, a state's symbol stands for its initial value, on which a closed
-    population depends. `F` and `V` have a row and a column for each of the `infected`.
-    """
-
-    model: Model
-    time: Symbol
-    rates: dict[str, Expr]
-    equations: dict[str, Expr]
-    infected: tuple[str, ...]
-    disease_free: dict[str, Expr] | None = None
-    F: Matrix | None = None
-    V: Matrix | None = None
-    reproduction_number: Expr | None = None
-    basic_reproduction_number: Expr | None = None
-    """With the model's controls at zero, if it has any."""
-    elasticities: dict[str, Expr] | None = None
-    endemic: dict[str, Expr] | None = None
-    notes: list[Notice] = field(default_factory=list)
-    steps: dict[str, dict[Symbol, Expr]] = field(default_factory=dict)
-    """For "disease_free" and "endemic", the short definitions that a paper prints. Each may use earlier ones."""
-
-    @property
-    def warnings(self) -> list[Notice]:
-        """The `notes`, under the name that every result gives them."""
-        return list(self.notes)
-
-    def __repr__(self) -> str:
-        lines = [f"d{name}/d{self.time} = {rate}" for name, rate in self.equations.items()]
-        lines += [f"Disease-free {name} = {value}" for name, value in (self.disease_free or {}).items() if value != 0]
-        if self.reproduction_number is not None:
-            lines.append(f"Reproduction number = {self.reproduction_number}")
-        return "\n".join([*lines, *self.notes])
-
-
-@dataclass(frozen=True)
-class _Work:
-    algebra: Algebra
-    field: Field
-    seconds: float
-    pinned: Mapping[Symbol, int]
-    """The parameters that are zero, if they are to be taken as exactly that."""
-
-    def point(self, model: Model) -> dict[Symbol, float]:
-        return point_of({**model.initial, **model.parameters}) | {self.field.time: 0.0}
-
-    def trials(self, model: Model) -> Iterator[Model]:
-        """The model, and others with random values near its own. A zero, which would hide a term, moves too."""
-        random = np.random.default_rng(0)
-        yield model
-        for _ in range(_TRIALS):
-            moved = {}
-            for name, value in {**model.parameters, **model.initial}.items():
-                if name not in model.derived_states:
-                    filled = np.where(value == 0, 0.0 if self.pinned else 0.1, value)
-                    scattered = filled * (1 + _SCATTER * random.uniform(-1, 1, np.shape(value)))
-                    moved[name] = np.clip(scattered, *model.describe(name).limits)
-            yield model.replace(**moved)
-
-    def check(self, expressions: Iterable[Expr], numerical: Callable[[Model], object], model: Model) -> None:
-        """A trial at which there is no numerical value shows nothing, but the model's own values must give one."""
-        expressions = list(expressions)
-        for trial in self.trials(model):
-            try:
-                right = np.ravel(numerical(trial))  # type: ignore[call-overload]
-            except RabiesError:
-                if trial is model:
-                    raise
-                continue
-            values = np.array([value_at_point(expression, self.point(trial)) for expression in expressions])
-            if not np.allclose(values, right, rtol=1e-6, atol=1e-11 * np.abs(right).max(initial=0)):
-                raise NoClosedFormError("the formula that was found differs from the numerical value at some values")
-
-
-def _at_rest(
-    work: _Work, model: Model, rates: Mapping[str, Expr], state: Mapping[str, float], mark: str
-) -> Definitions:
-    """Unknowns are named as "S:0" or "S:*". The states that are not among `rates` are zero."""
-    unknowns = {Symbol(name): Dummy(f"{name}:{mark}") for name in rates}
-    others = {Symbol(name): sympy.S.Zero for name in work.field.equations if name not in rates}
-    point = work.point(model) | {unknown: state[name.name] for name, unknown in unknowns.items()}
+def _at_disease_free(work: Work, rates: Iterable[Expr], names: Iterable[str]) -> Matrix:
     with time_limit(work.seconds):
-        known = {**unknowns, **others, **work.pinned}
-        equations = {unknowns[Symbol(name)]: rate.xreplace(known) for name, rate in rates.items()}
-        steps = solved(with_totals_kept(equations, {unknown: name for name, unknown in unknowns.items()}), point)
-    with contextlib.suppress(OutOfTime), time_limit(work.seconds):
-        steps = {unknown: compact(value) for unknown, value in steps.items()}
-    return {unknown: oriented(value, point) for unknown, value in steps.items()}
+        matrix = jacobian(rates, names).xreplace({**work.free, **work.pinned})
+    # A long entry is a product, as the model wrote it. Factoring would multiply its parts out.
+    return Matrix(*matrix.shape, work.tidied(matrix, longest=SHORT // 2))
 
 
-def _by_state(work: _Work, definitions: Definitions, mark: str) -> dict[str, Expr]:
-    states = {symbol.name: value for symbol, value in expanded(definitions).items()}
-    return {name: states.get(f"{name}:{mark}", sympy.S.Zero) for name in work.field.equations}
+def _generation(work: Work) -> None:
+    infected = work.algebra.infected
+    numerical = functools.cache(lambda trial: next_generation(work.at_rest(trial), trial.time))
+    numerical(work.trials[0])  # It says why, if there is none.
+    new = [work.field.new_infections[name] for name in infected]
+    leaving = [work.field.new_infections[name] - work.field.without_imports[name] for name in infected]
+    F = _at_disease_free(work, new, infected)
+    V = threshold.with_rates_named(_at_disease_free(work, leaving, infected), work.names)
+    F = Matrix(*F.shape, work.names.shortened(F))
+    work.check(F, lambda trial: numerical(trial).F)
+    work.check(V, lambda trial: numerical(trial).V)
+    work.keep_matrix("F", F)
+    work.keep_matrix("V", V)
 
 
-def _numerical_disease_free(model: Model) -> np.ndarray:
-    if not np.isfinite(vector := disease_free_vector(model, np.float64(0))).all():
-        raise ComputationError(f"{NOT_SETTLED}.")
-    return vector
+def _cancelled(work: Work, entry: Expr) -> Expr:
+    """Names can hide that parameters cancel, as where a model has R0 itself among them. Only then is it factored."""
+    rates = expanded({name: rate for name, rate in work.names.definitions.items() if "^" not in name.name})
+    in_rates, point = entry.xreplace(rates), _generic_point(work)
+    if size(in_rates, _LONGEST_TO_CANCEL) == _LONGEST_TO_CANCEL:
+        return entry
+    value = value_at_point(in_rates, point)
+    moved = (value_at_point(in_rates, point | {symbol: 1.1 * point[symbol]}) for symbol in in_rates.free_symbols)
+    if any(math.isclose(other, value, rel_tol=1e-12) for other in moved):
+        (shortest,) = work.tidied([in_rates], _LONGEST_TO_CANCEL)
+        return min(entry, shortest, key=size)
+    return entry
 
 
-def _disease_free(work: _Work) -> None:
-    algebra, model = work.algebra, work.algebra.model
-    state = dict(zip(labels(model.initial), _numerical_disease_free(model), strict=True))
-    rates = {name: rate for name, rate in work.field.without_imports.items() if name not in algebra.infected}
-    steps = _at_rest(work, model, rates, state, "0")
-    work.check(_by_state(work, steps, "0").values(), _numerical_disease_free, model)
-    algebra.disease_free, algebra.steps["disease_free"] = _by_state(work, steps, "0"), steps
+def _generic_point(work: Work) -> dict[Symbol, float]:
+    """One at which no two things are equal by chance."""
+    random = np.random.default_rng(0)
+    free = [symbol for symbol in work.point(work.trials[0]) if symbol not in work.names.definitions]
+    return work.names.extended({symbol: random.uniform(0.2, 0.8) for symbol in free})
 
 
-def _generation(work: _Work) -> None:
-    algebra, model, infected = work.algebra, work.algebra.model, work.algebra.infected
-    next_generation(model)  # It says why, if there is none.
-    healthy = {Symbol(name): value for name, value in (algebra.disease_free or {}).items()}
+def _small_domain(work: Work) -> None:
+    algebra, names = work.algebra, work.names
     with time_limit(work.seconds):
-        new = sympy.Matrix([work.field.new_infections[name] for name in infected])
-        leaving = new - sympy.Matrix([work.field.without_imports[name] for name in infected])
-        F, V = (
-            rates.jacobian(list(map(Symbol, infected))).xreplace(healthy).xreplace(work.pinned).applyfunc(_tidy)
-            for rates in (new, leaving)
-        )
-    F, V = (matrix.applyfunc(lambda entry: oriented(entry, work.point(model))) for matrix in (F, V))
-    work.check(F, lambda trial: next_generation(trial).F, model)
-    work.check(V, lambda trial: next_generation(trial).V, model)
-    algebra.F, algebra.V = F, V
+        positions, K = threshold.small_domain(algebra.short["F"], algebra.short["V"], names)
+    K = Matrix(*K.shape, work.tidied([_cancelled(work, entry) for entry in K], SHORT))
+    among = np.ix_(positions, positions)
+    work.check(K, lambda trial: next_generation(work.at_rest(trial), trial.time).matrix[among])
+    algebra.routes = tuple(algebra.infected[i] for i in positions)
+    work.keep_matrix("K", threshold.with_entries_named(K, names))
 
 
-def _tidy(expression: Expr) -> Expr:
-    """Factored, unless it holds a root, which SymPy would multiply out."""
-    has_root = any(not power.exp.is_integer for power in expression.atoms(sympy.Pow))
-    return expression if has_root or expression.has(sympy.Piecewise) else sympy.factor(expression)
+def _greatest(terms: Sequence[Expr]) -> Expr:
+    terms = list(dict.fromkeys(terms))
+    return terms[0] if len(terms) == 1 else sympy.Max(*terms, evaluate=False)
 
 
-def _number(work: _Work) -> None:
-    algebra, model = work.algebra, work.algebra.model
-    assert algebra.F is not None and algebra.V is not None, "they are derived first"
+def _number(work: Work) -> None:
+    algebra, names = work.algebra, work.names
+    generic = _generic_point(work)
+
+    def unless_pinned(entry: Expr) -> Expr:
+        return sympy.S.Zero if work.pinned and names.written_out(entry).xreplace(work.pinned) == 0 else entry
+
     with time_limit(work.seconds):
-        roots = {
-            power: Dummy()
-            for power in (algebra.F.atoms(sympy.Pow) | algebra.V.atoms(sympy.Pow))
-            if not power.exp.is_integer
-        }
-        F, V = algebra.F.xreplace(roots), algebra.V.xreplace(roots)
-        entered = [i for i in range(F.rows) if any(F[i, :])]
-        time_spent = V.LUsolve(sympy.eye(V.rows)[:, entered]) if entered else sympy.zeros(V.rows, 0)
-        radii = spectral_radii((F[entered, :] * time_spent).applyfunc(sympy.factor))
-        number = sympy.Max(
-            *(radius.xreplace({dummy: root for root, dummy in roots.items()}) for radius in radii),
-            evaluate=len(radii) == 1,
-        )
-    number = oriented(number, work.point(model))
-    work.check([number], reproduction_number, model)
-    algebra.reproduction_number = number
+        radii = threshold.spectral_radii(algebra.short["K"].applyfunc(unless_pinned), names, generic)
+    short = _greatest([radius.value for radius in radii])
+    work.check([short], lambda trial: reproduction_number(trial.model, trial.time))
+    work.radii, algebra.short["reproduction_number"] = radii, short
+    algebra.reproduction_number = _greatest(work.in_full(radius.value for radius in radii))
 
 
-def _basic_number(work: _Work) -> None:
-    algebra, model = work.algebra, work.algebra.model
-    assert algebra.reproduction_number is not None, "it is derived first"
+def _basic_number(work: Work) -> None:
+    algebra, model = work.algebra, work.trials[0].model
     off = dict.fromkeys(point_of({name: model.parameters[name] for name in model.about.controls}), sympy.S.Zero)
+    uncontrolled = Names(())
     with time_limit(work.seconds):
-        parts = [_tidy(host.xreplace(off)) for host in _hosts(algebra.reproduction_number)]
-        number = sympy.Max(*parts, evaluate=len(parts) == 1)
-    number = oriented(number, work.point(model))
-    work.check([number], basic_reproduction_number, model)
-    algebra.basic_reproduction_number = number
+        uncontrolled.definitions = {name: value.xreplace(off) for name, value in work.names.definitions.items()}
+        terms = [radius.value.xreplace(off) for radius in work.radii]
+        in_full = [uncontrolled.written_out(term) for term in terms]
+    # A disease-free state with no closed form gets no value here, since its name is that of the state under control.
+    if any(term.atoms(Name) for term in in_full):
+        raise NoClosedFormError("it needs the disease-free state in closed form")
+    check(
+        [_greatest(terms)],
+        lambda trial: basic_reproduction_number(trial.model, trial.time),
+        work.trials,
+        lambda trial: uncontrolled.extended(trial.point(work.field.time)),
+    )
+    algebra.basic_reproduction_number = _greatest(work.tidied(in_full))
 
 
-def _hosts(number: Expr) -> tuple[Expr, ...]:
-    return number.args if isinstance(number, sympy.Max) else (number,)
-
-
-def _elasticity(factors: Iterable[Expr], parameter: Symbol) -> Expr:
-    """As a sum over the number's factors, or as one fraction if that is shorter."""
-    by_factor = sympy.Add(*(_tidy(parameter * factor.diff(parameter) / factor) for factor in factors))
-    return min(_tidy(by_factor), by_factor, key=sympy.count_ops)
-
-
-def _elasticities(work: _Work) -> None:
-    algebra, model = work.algebra, work.algebra.model
-    assert algebra.reproduction_number is not None, "it is derived first"
-    hosts = _hosts(algebra.reproduction_number)
-    largest = max(hosts, key=lambda host: value_at_point(host, work.point(model)))
-    names = [name for name in labels(model.parameters) if Symbol(name) not in work.pinned]
+def _elasticities(work: Work) -> None:
+    algebra, point = work.algebra, work.point(work.trials[0])
+    largest = max(work.radii, key=lambda radius: value_at_point(radius.value, point))
+    parameters = [name for name in labels(work.trials[0].model.parameters) if Symbol(name) not in work.pinned]
+    (in_full,) = work.in_full([largest.value])  # Names could hide that a parameter cancels.
+    plainest = threshold.Radius(in_full) if largest.polynomial is None and size(in_full) <= SHORT else largest
+    rules = {Symbol(name): rule for name, rule in work.field.initial.items()}
     with time_limit(work.seconds):
-        factors = sympy.Mul.make_args(largest.xreplace(_initial_by_rule(work)))
-        indices = {name: _elasticity(factors, Symbol(name)) for name in names}
+        chain_rule = threshold.ChainRule(work.names, rules, point)
+        indices = [chain_rule.elasticity(plainest, Symbol(name)) for name in parameters]
 
-    def numerical(trial: Model) -> list[float]:
-        if value_at_point(algebra.reproduction_number - largest, work.point(trial)) > 0:
+    def numerical(trial: Trial) -> list[float]:
+        if value_at_point(algebra.short["reproduction_number"] - largest.value, work.point(trial)) > 0:
             raise ComputationError("Another host has the largest number there.")
-        return list(map(entries(elasticities(trial)).get, names))  # type: ignore[arg-type]
+        by_label = entries(elasticities(trial.model, trial.time))
+        return [float(by_label[name]) for name in parameters]
 
-    indices = {name: oriented(index, work.point(model)) for name, index in indices.items()}
-    work.check(indices.values(), numerical, model)
-    algebra.elasticities = indices
-    if len(hosts) > 1:
+    point = work.point(work.trials[0])
+    indices = work.with_long_named(oriented(index, point) for index in indices)
+    work.check(indices, numerical)
+    algebra.short["elasticities"] = dict(zip(parameters, indices, strict=True))
+    algebra.elasticities = dict(zip(parameters, work.in_full(indices), strict=True))
+    if len(work.radii) > 1:
         text = "The elasticities are those of the term that is the largest at the model's values."
         algebra.notes.append(Notice("largest_term", text))
 
 
-def _initial_by_rule(work: _Work) -> dict[Symbol, Expr]:
-    return {Symbol(name): value for name, value in work.field.initial.items()}
+def _at_the_start(trial: Trial) -> tuple[np.ndarray, np.ndarray]:
+    """The rates at the initial state, and their Jacobian."""
+    return rate_and_jacobian_at(trial.model, trial.time, state_vector(trial.model, trial.model.initial))
 
 
-def _endemic_states(model: Model) -> list[np.ndarray]:
-    """Stable ones first, and then those with the most infected."""
-    states = [equilibrium for equilibrium in equilibria(model) if not equilibrium.disease_free]
-    return [
-        state_vector(model, equilibrium.state)
-        for equilibrium in sorted(states, key=lambda candidate: bool(candidate.stable))[::-1]
-    ]
+def _jacobian(work: Work) -> None:
+    algebra = work.algebra
+    with time_limit(work.seconds):
+        matrix = jacobian(algebra.equations.values(), algebra.equations)
+        short = Matrix(*matrix.shape, work.names.shortened(matrix))
+    work.check(short, lambda trial: _at_the_start(trial)[1])
+    algebra.jacobian, algebra.short["jacobian"] = matrix, short
 
 
-def _where_endemic(model: Model) -> Model:
-    """The model, or if its disease dies out, one with enough transmission for it to persist."""
-    if _endemic_states(model):
-        return model
-    indices, number = elasticities(model), reproduction_number(model)
-    for name in model.parameters:
-        if np.ndim(indices[name]) == 0 and abs(indices[name] - 1) < 1e-6:
-            with contextlib.suppress(RabiesError):
-                if _endemic_states(raised := model.replace(**{name: model.parameters[name] * 3 / number})):
-                    return raised
-    raise NoClosedFormError("the numerical search finds no endemic state either")
+def _disease_free_jacobian(work: Work) -> None:
+    matrix = _at_disease_free(work, work.field.without_imports.values(), work.field.equations)
+    short = Matrix(*matrix.shape, work.names.shortened(matrix))
+    work.check(short, lambda trial: rate_and_jacobian_at(trial.model, trial.time, work.free_vector(trial), False)[1])
+    work.keep_matrix("disease_free_jacobian", short)
 
 
-def _endemic(work: _Work) -> None:
-    model = _where_endemic(work.algebra.model)
-    state = dict(zip(labels(model.initial), _endemic_states(model)[0], strict=True))
-    steps = _at_rest(work, model, work.field.equations, state, "*")
-    expressions = _by_state(work, steps, "*")
-
-    def nearest(trial: Model) -> np.ndarray:
-        if not (states := _endemic_states(trial)):
-            raise ComputationError("The disease dies out there.")
-        values = np.array([value_at_point(expression, work.point(trial)) for expression in expressions.values()])
-        return min(states, key=lambda state: np.abs(state - values).sum())
-
-    work.check(expressions.values(), nearest, model)
-    work.algebra.endemic, work.algebra.steps["endemic"] = expressions, steps
+def _values(work: Work) -> None:
+    """Only where the rates repeat is a failure news. Otherwise F and V have said the same."""
+    model, values = work.algebra.model, work.algebra.values
+    with contextlib.nullcontext() if work.regime.is_periodic else contextlib.suppress(RabiesError):
+        values["reproduction_number"] = reproduction_number(model, work.regime)
+        if model.about.controls:
+            values["basic_reproduction_number"] = basic_reproduction_number(model, long_run(without_controls(model)))
 
 
-def _attempt(work: _Work, derive: Callable[[_Work], None], part: str, what: str) -> Notice | None:
-    """Why that part was not found, if it was not."""
-    try:
-        derive(work)
-    except NoClosedFormError as reason:
-        return Notice("no_closed_form", f"No closed form was found for {what}: {reason}.", part=part)
-    except OutOfTime:
-        text = f"The algebra for {what} passed its limit of {work.seconds:g} seconds. More time may find it."
-        return Notice("algebra_timed_out", text, part=part)
-    except RabiesError as error:
-        return Notice("not_computed", f"There is no formula for {what}. {error}", part=part)
-    return None
+class _Part(NamedTuple):
+    name: str
+    derive: Callable[[Work], None]
+    what: str
+    is_possible: Callable[[Work], object]
+    """True if the model has such a part, and those that it needs were found."""
 
 
-# Each part, with what it is called, and the part that it needs.
+def _is_steady(work: Work) -> bool:
+    return bool(work.algebra.infected) and not work.regime.is_periodic
+
+
 _PARTS = (
-    ("disease_free", _disease_free, "the disease-free state", "equations"),
-    ("F", _generation, "F and V", "disease_free"),
-    ("reproduction_number", _number, "the reproduction number", "F"),
-    ("basic_reproduction_number", _basic_number, "R0", "reproduction_number"),
-    ("elasticities", _elasticities, "the elasticities", "reproduction_number"),
-    ("endemic", _endemic, "the endemic state", "equations"),
+    _Part("disease_free", name_disease_free, "the disease-free values", lambda work: work.algebra.infected),
+    _Part("disease_free", derive_disease_free, "the disease-free state", lambda work: work.free),
+    _Part(
+        "disease_free_spreaders",
+        derive_spreaders,
+        "the disease-free state of the hosts that spread it",
+        lambda work: work.free and work.algebra.disease_free is None,
+    ),
+    _Part("F", _generation, "F and V", lambda work: work.free),
+    _Part(
+        "K", _small_domain, "the next-generation matrix", lambda work: _is_steady(work) and "F" in work.algebra.short
+    ),
+    _Part("reproduction_number", _number, "the reproduction number", lambda work: "K" in work.algebra.short),
+    _Part(
+        "basic_reproduction_number", _basic_number, "R0", lambda work: work.radii and work.algebra.model.about.controls
+    ),
+    _Part("values", _values, "the value of the reproduction number", lambda work: work.algebra.infected),
+    _Part("elasticities", _elasticities, "the elasticities", lambda work: work.radii),
+    _Part("jacobian", _jacobian, "the Jacobian", lambda work: True),
+    _Part("disease_free_jacobian", _disease_free_jacobian, "the disease-free Jacobian", lambda work: work.free),
+    _Part("endemic", derive_endemic, "the endemic state", _is_steady),
 )
 
 
+def _with_zeros_pinned(work: Work) -> Work:
+    frozen, constant = work.trials[0].model, kept_at_zero(work.algebra.model)
+    values = point_of({name: value for name, value in frozen.parameters.items() if name in constant})
+    zeros = {symbol: sympy.S.Zero for symbol, value in values.items() if value == 0}
+    return dataclasses.replace(work, pinned=zeros, trials=trials_near(frozen, constant))
+
+
+def _derive(work: Work, part: _Part) -> Work:
+    """Add the part, or a note on why it is missing. The result is the work to go on with."""
+
+    def failure_in(work: Work) -> Notice | None:
+        return attempt(lambda: part.derive(work), part.name, part.what, work.seconds)
+
+    if (note := failure_in(work)) is None:
+        return work
+    if note.code == "no_closed_form" and not work.pinned:
+        special = _with_zeros_pinned(work)
+        if special.pinned and failure_in(special) is None:
+            names, work = [symbol.name for symbol in special.pinned], special
+            text = f"From {part.what} on, the formulas hold with {listed(names)} at zero."
+            note = Notice("zeros_taken", text, names=names)
+    work.algebra.notes.append(note)
+    return work
+
+
 def derived(model: Model, seconds: float, stage: Stage) -> Algebra:
-    """`model` has no curves."""
-    field = field_of(model)
-    algebra = Algebra(model, field.time, field.rates, field.equations, tuple(labels(model.initial, model.infected)))
-    work = _Work(algebra, field, seconds, pinned={})
+    """A parameter that is a curve is one symbol, like any other."""
+    frozen = model.at(0.0)
+    field, names = field_of(frozen), Names([*model.initial, *model.parameters])
+    regime = long_run(model) if model.infected else Regime(0.0)
+    infected = tuple(labels(model.initial, model.infected))
+    algebra = Algebra(model, field.time, field.rates, field.equations, infected, names=names.definitions)
+    work = Work(algebra, field, seconds, names, regime, trials_near(frozen))
     try:
-        work.check(
-            field.equations.values(),
-            lambda trial_model: rate_and_jacobian_at(
-                trial_model, np.float64(0), state_vector(trial_model, trial_model.initial)
-            )[0],
-            model,
-        )
+        work.check(field.equations.values(), lambda trial: _at_the_start(trial)[0])
     except NoClosedFormError:
         raise ComputationError(
             "The equations as formulas differ from the model's. Check that its initial rates are finite."
         ) from None
-    if not model.infected:
+    if model.infected:
+        algebra.notes += regime_notices(model, regime)
+    else:
         algebra.notes.append(Notice("not_computed", "The rest needs the infected states, as in infected=['E', 'I']."))
-        return algebra
-    zeros = {symbol: 0 for symbol, value in point_of(model.parameters).items() if value == 0}
-    for part, derive, what, needed in _PARTS:
-        if getattr(algebra, needed) is None or (part == "basic_reproduction_number" and not model.about.controls):
-            continue
-        stage(f"Deriving {what}")
-        if (failure := _attempt(work, derive, part, what)) is None:
-            continue
-        special = _Work(algebra, field, seconds, dict.fromkeys(zeros, sympy.S.Zero))
-        if zeros and not work.pinned and failure.code == "no_closed_form" and not _attempt(special, derive, part, what):
-            names, work = [symbol.name for symbol in zeros], special
-            failure = Notice(
-                "zeros_taken", f"From {what} on, the formulas hold with {listed(names)} at zero.", names=names
-            )
-        algebra.notes.append(failure)
+    algebra.is_frozen = bool(model.infected and held_in(model, regime))
+    algebra.short["equations"] = dict(zip(field.equations, work.with_long_named(field.equations.values()), strict=True))
+    if regime.is_periodic:
+        algebra.period = float(compiled_period(regime, model))
+    for part in _PARTS:
+        if part.is_possible(work):
+            stage(f"Deriving {part.what}")
+            work = _derive(work, part)
+    algebra.point = work.point(work.trials[0])
     return algebra

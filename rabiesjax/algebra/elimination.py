@@ -1,53 +1,17 @@
 """An equilibrium in closed form, by elimination. The numerical one says which factor and which root to follow."""
 
-import sys
-import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 
 import sympy
-from sympy import Dummy, Expr, Symbol
+from sympy import Expr, Symbol
 from sympy.polys.polyerrors import BasePolynomialError
 from sympy.utilities.iterables import strongly_connected_components
 
-from rabiesjax.algebra.expressions import Point, value_at_point
-
-Definitions = dict[Symbol, Expr]
-"""In order: each may use those before it."""
+from rabiesjax.algebra.attempts import NoClosedFormError
+from rabiesjax.algebra.expressions import Point, has_root, value_at_point
+from rabiesjax.algebra.names import Definitions, Name
 
 _VANISHES = 1e-6  # of the sum of the sizes of a polynomial's terms
-
-
-class NoClosedFormError(Exception):
-    """Its message says why."""
-
-
-class OutOfTime(BaseException):
-    """Not an `Exception`, which SymPy would catch on the way."""
-
-
-@contextmanager
-def time_limit(seconds: float) -> Iterator[None]:
-    """SymPy has no limit of its own. This looks at the clock on each call, which needs no signal and no process."""
-    end, earlier = time.monotonic() + seconds, sys.getprofile()
-
-    def look(_: object, event: str, __: object) -> None:
-        if event == "call" and time.monotonic() > end:
-            raise OutOfTime
-
-    sys.setprofile(look)
-    try:
-        yield
-    finally:
-        sys.setprofile(earlier)
-
-
-def expanded(definitions: Definitions) -> Definitions:
-    """With each one written out in full."""
-    expansions: Definitions = {}
-    for symbol, expression in definitions.items():
-        expansions[symbol] = expression.xreplace(expansions)
-    return expansions
 
 
 def with_totals_kept(rates: Mapping[Symbol, Expr], initial: Mapping[Symbol, Expr]) -> dict[Symbol, Expr]:
@@ -69,7 +33,16 @@ def with_totals_kept(rates: Mapping[Symbol, Expr], initial: Mapping[Symbol, Expr
 
 
 def solved(equations: Mapping[Symbol, Expr], point: Point) -> Definitions:
-    """The solution at `point` of the equations, each of which is keyed by an unknown. Blocks are solved in turn."""
+    """The solution at `point` of the equations, each of which is keyed by an unknown."""
+    # With fractions in place of the parameters, the same steps show in a moment whether there is a closed form.
+    known = set().union(*(equation.free_symbols for equation in equations.values())) - set(equations)
+    fractions = {symbol: sympy.Rational(f"{point[symbol]:.10g}") for symbol in known if point[symbol]}
+    _by_blocks({unknown: equation.xreplace(fractions) for unknown, equation in equations.items()}, point)
+    return _by_blocks(equations, point)
+
+
+def _by_blocks(equations: Mapping[Symbol, Expr], point: Point) -> Definitions:
+    """Unknowns that depend on each other are solved together, after those that they read."""
     reads = [
         (unknown, other)
         for unknown, equation in equations.items()
@@ -102,10 +75,14 @@ def _vanishing_factor(equation: Expr, unknowns: Sequence[Symbol], point: Point) 
     return min(vanishing, key=sympy.count_ops)
 
 
+def _terms(polynomial: Expr, unknowns: Sequence[Symbol]) -> int:
+    return len(sympy.Poly(polynomial, *unknowns).terms())
+
+
 def _eliminated(equations: list[Expr], unknowns: list[Symbol], point: Point) -> Definitions:
     polynomials = [_vanishing_factor(equation, unknowns, point) for equation in equations]
     linear = [
-        (sum(map(polynomial.has, unknowns)), form.LC().has(*unknowns), sympy.count_ops(polynomial), i, j)
+        (sum(map(polynomial.has, unknowns)), form.LC().has(*unknowns), _terms(polynomial, unknowns), i, j)
         for i, polynomial in enumerate(polynomials)
         for j, unknown in enumerate(unknowns)
         if (form := sympy.Poly(polynomial, unknown)).degree() == 1 and _residual(form.LC(), point) > _VANISHES
@@ -121,8 +98,9 @@ def _eliminated(equations: list[Expr], unknowns: list[Symbol], point: Point) -> 
         if unknowns
         else {}
     )
-    has_root = any(not power.exp.is_integer for expression in others.values() for power in expression.atoms(sympy.Pow))
-    return others | {unknown: sympy.factor(solution if has_root else solution.xreplace(others))}
+    if not any(map(has_root, others.values())):
+        solution = solution.xreplace(others)
+    return others | {unknown: sympy.factor(solution)}
 
 
 def _quadratic_root(polynomials: list[Expr], unknowns: list[Symbol], point: Point) -> Definitions:
@@ -131,24 +109,8 @@ def _quadratic_root(polynomials: list[Expr], unknowns: list[Symbol], point: Poin
     (unknown,), form = unknowns, sympy.Poly(polynomials[0], unknowns[0])
     if form.degree() != 2:
         raise NoClosedFormError(f"it is a root of a polynomial of degree {form.degree()}")
-    a, b, c = (Dummy(f"{letter}:{unknown.name}") for letter in "abc")
+    a, b, c = (Name(f"{letter}:{unknown.name}") for letter in "ABC")
     coefficients = dict(zip((a, b, c), map(sympy.factor, form.all_coeffs()), strict=True))
     roots = [(-b + sign * sympy.sqrt(b**2 - 4 * a * c)) / (2 * a) for sign in (1, -1)]
     nearest = min(roots, key=lambda root: abs(value_at_point(root.xreplace(coefficients), point) - point[unknown]))
     return coefficients | {unknown: nearest}
-
-
-def spectral_radii(matrix: sympy.Matrix) -> list[Expr]:
-    """Those of the parts of a non-negative matrix that reach each other. The greatest is its own."""
-    radii, x = [], Dummy("x")
-    for block in matrix.strongly_connected_components():
-        part = matrix.extract(block, block)
-        if len(block) == 1 or part.rank(iszerofunc=lambda entry: sympy.cancel(entry) == 0) == 1:
-            radii.append(sympy.factor(part.trace()))
-        elif len(block) == 2:
-            (a, b), (c, d) = part.tolist()
-            radii.append((a + d + sympy.sqrt((a - d) ** 2 + 4 * b * c)) / 2)
-        else:
-            degree = sympy.degree(part.charpoly(x).as_expr(), x)
-            raise NoClosedFormError(f"it is a root of a polynomial of degree {degree}")
-    return [radius for radius in dict.fromkeys(radii) if radius != 0] or [sympy.S.Zero]

@@ -1,6 +1,8 @@
 """A model's rates and equations as SymPy expressions, and their values."""
 
-from collections.abc import Mapping
+import functools
+import math
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import ClassVar, NamedTuple
 
@@ -11,9 +13,11 @@ from sympy import Expr, Symbol
 
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.tabular import entries
+from rabiesjax.model.equations import ModelFunction
 from rabiesjax.model.formula import FUNCTIONS, OPERATORS, Formula, Rules
 from rabiesjax.model.model import Model
-from rabiesjax.model.trace_formulas import Formulas, written_model, written_rules
+from rabiesjax.model.routes import routes_of
+from rabiesjax.model.trace_formulas import Formulas, names_for, transcribed, written_model, written_rules
 
 Point = Mapping[Symbol, float]
 
@@ -48,13 +52,16 @@ class Constant(sympy.NumberSymbol):
         return sympy.latex(sympy.Float(self.text, 6))
 
 
-def _exact(value: float) -> Expr:
+def exact(value: float) -> Expr:
     """Never as a float, since rounding would keep terms from cancelling."""
     if not np.isfinite(value):
         return sympy.Float(value)
     simple = Fraction(value).limit_denominator(1000)
     if float(simple) == value and (value.is_integer() or abs(simple.numerator) < 100):
         return sympy.Rational(simple)
+    of_pi = Fraction(value / np.pi).limit_denominator(400)  # as in a wave with a period of 1, 12 or 365
+    if abs(of_pi.numerator) < 100 and math.isclose(of_pi * np.pi, value, rel_tol=1e-15):
+        return sympy.Rational(of_pi) * sympy.pi
     return Constant(repr(value)) if value > 0 else -Constant(repr(-value))
 
 
@@ -63,7 +70,7 @@ _RULES: Rules = {
     **OPERATORS,
     **{name: getattr(sympy, _SPELT.get(name, name)) for name in (*FUNCTIONS, *_SPELT)},
     "name": Symbol,
-    "number": _exact,
+    "number": exact,
     "eq": sympy.Eq,
     "ne": sympy.Ne,
     "rem": lambda a, b: sympy.sign(a) * sympy.Mod(abs(a), abs(b)),
@@ -99,35 +106,37 @@ def _by_entry(name: str, formulas: Formulas, shape: tuple[int, ...], what: str) 
     return {label: _expression(np.ravel(formula)[0], f"{what} '{name}'") for label, formula in by_label.items()}
 
 
+def _by_state(model: Model, rates: ModelFunction, time: str, what: str) -> dict[str, Expr]:
+    """What a function of `(t, y, p)` gives for each entry of the states."""
+    arguments = (np.array(Formula.name(time)), names_for(model.initial), names_for(model.parameters))
+    by_name = transcribed(rates, *arguments)
+    expressions: dict[str, Expr] = {}
+    for name in filter(by_name.__contains__, model.states):
+        expressions |= _by_entry(name, by_name[name], by_name[name].shape, what)
+    return expressions
+
+
 def field_of(model: Model) -> Field:
-    written = written_model(model)
-    labels = {name: list(entries({name: value})) for name, value in model.initial.items()}
-    equations = {label: sympy.S.Zero for entry_labels in labels.values() for label in entry_labels}
-    without_imports = dict(equations)
+    """`model` has no curves."""
+    written, equations = written_model(model), model.equations
+    # A move that the model writes as a departure and an arrival has a formula for each of those.
+    joined = {move.name for move in equations.split_moves if move.between_entries}
     rates: dict[str, Expr] = {}
-    knows_infections = model.links or model.equations.new_infections
-    infections = {label: sympy.S.Zero for name in model.infected if knows_infections for label in labels[name]}
-    for link in model.links:
-        formulas, end = np.asarray(written.flows[link.name].rate), link.source or link.target
-        by_label = _by_entry(link.name, formulas, np.shape(model.initial[end] if end else formulas), "The flow")
-        rates |= by_label
-        for state, sign in ((link.source, -1), (link.target, 1)):
-            for label, rate in zip(labels[state], by_label.values(), strict=True) if state else ():
-                equations[label] += sign * rate
-                without_imports[label] += 0 if link.imported else sign * rate
-                if link.new_infection and sign > 0:
-                    infections[label] += rate
-    for name, formulas in written.derivatives.items():
-        by_label = _by_entry(name, formulas, formulas.shape, "The derivative of")
-        equations |= by_label
-        without_imports |= by_label
-    for name, formulas in written.new_infections.items():
-        infections |= _by_entry(name, formulas, formulas.shape, "The rate of new infections into")
+    for name in (link.name for link in model.links):
+        if name not in joined:
+            rates |= _by_entry(name, np.asarray(written.flows[name].rate), routes_of(model)[name].shape, "The flow")
+    derivatives = without_imports = _by_state(model, equations.derivatives, written.time, "The derivative of")
+    if any(link.imported for link in model.links):
+        local = functools.partial(equations.derivatives, imports=False)
+        without_imports = _by_state(model, local, written.time, "The derivative of")
+    infections = {}
+    if model.links or equations.new_infections:
+        infections = _by_state(model, equations.infections, written.time, "The rate of new infections into")
     initial: dict[str, Expr] = {}
     for name, formulas in written_rules(model).items():
         if not any(formula.obstacle for formula in formulas.flat):
             initial |= _by_entry(name, formulas, np.shape(model.initial[name]), "The initial value of")
-    return Field(Symbol(written.time), rates, equations, without_imports, infections, initial)
+    return Field(Symbol(written.time), rates, derivatives, without_imports, infections, initial)
 
 
 def point_of(values: Mapping[str, object]) -> dict[Symbol, float]:
@@ -136,8 +145,40 @@ def point_of(values: Mapping[str, object]) -> dict[Symbol, float]:
 
 def value_at_point(expression: Expr, point: Point) -> float:
     """NaN where it is not a real number. It is worked out to 40 digits, so that terms may cancel."""
-    value = sympy.N(expression.xreplace({symbol: sympy.Float(point[symbol], 40) for symbol in expression.free_symbols}))
-    return float(value) if value.is_real else np.nan
+    numbers = {symbol: point.get(symbol, np.nan) for symbol in expression.free_symbols}
+    if np.isnan(list(numbers.values())).any():
+        return np.nan
+    try:
+        value = sympy.N(expression.xreplace({symbol: sympy.Float(number, 40) for symbol, number in numbers.items()}))
+        return float(value)
+    except (TypeError, ValueError, ZeroDivisionError):  # SymPy's ways to say that there is no such number
+        return np.nan
+
+
+def derivative(expression: Expr, symbol: Symbol) -> Expr:
+    """With every symbol taken as real. SymPy would take them as complex, which matters to an absolute value."""
+    if not expression.has(sympy.Abs, sympy.sign):
+        return expression.diff(symbol)
+    real = {other: sympy.Dummy(real=True) for other in expression.free_symbols | {symbol}}
+    return expression.xreplace(real).diff(real[symbol]).xreplace({dummy: other for other, dummy in real.items()})
+
+
+def jacobian(expressions: Iterable[Expr], names: Iterable[str]) -> sympy.Matrix:
+    """With a row for each expression, and a column for each name."""
+    symbols = [Symbol(name) for name in names]
+    return sympy.Matrix([[derivative(expression, symbol) for symbol in symbols] for expression in expressions])
+
+
+def has_root(expression: Expr) -> bool:
+    return any(not power.exp.is_integer for power in expression.atoms(sympy.Pow))
+
+
+def factored(expression: Expr) -> Expr:
+    """Unless it holds a root or a choice, which SymPy would multiply out. Functions' arguments stay as they are."""
+    if has_root(expression) or expression.has(sympy.Piecewise, sympy.Max, sympy.Min):
+        return expression
+    masks = {call: sympy.Dummy() for call in sorted(expression.atoms(sympy.Function), key=str)}
+    return sympy.factor(expression.xreplace(masks)).xreplace({mask: call for call, mask in masks.items()})
 
 
 def oriented(expression: Expr, point: Point) -> Expr:

@@ -1,11 +1,14 @@
-"""Users' text in LaTeX: it prints as it was written, and no sign in it stops pdflatex."""
+"""Users' text, names and numbers in LaTeX. Text prints as it was written, and no sign in it stops pdflatex."""
 
 import itertools
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from pylatexenc.latexencode import unicode_to_latex
+
+from rabiesjax.base.notation import math_name, symbols_in_use
+from rabiesjax.base.wording import number
 
 # Where pylatexenc's answer would be taken by a command before it, be misprinted in the default font, or stop pdflatex.
 _EXCEPTIONS = {
@@ -86,10 +89,31 @@ def stand_ins(text: str) -> Iterator[str]:
         if sign.isascii() or not sign.isprintable() or _script_mark(sign):
             continue
         letter = unicodedata.normalize("NFD", sign)[0]
-        number = f"\\mbox{{[U+{ord(sign):04X}]}}{_MAY_BREAK}"  # A word of these is too wide for a column.
-        shown = letter if letter.isascii() and letter.isalpha() else number
+        code = f"\\mbox{{[U+{ord(sign):04X}]}}{_MAY_BREAK}"  # A word of these is too wide for a column.
+        shown = letter if letter.isascii() and letter.isalpha() else code
         latex = _sign(sign)
         if latex == sign:  # pdflatex looks such a sign up under this name. XeLaTeX and LuaLaTeX print it directly.
             yield rf"\expandafter\providecommand\csname u8:\detokenize{{{sign}}}\endcsname{{{shown}}}"
         for command in re.findall(r"\\(?!ensuremath|fontencoding|selectfont|frac)[a-zA-Z]+", latex):
             yield rf"\providecommand{{{command}}}{{{shown}}}"
+
+
+def latex_name(name: str) -> str:
+    """A state or a parameter, within mathematics."""
+    return symbols_in_use().get(name) or math_name(name) or rf"\text{{{latex_text(name)}}}"
+
+
+def latex_number(value: float | None, digits: int) -> str:
+    """Within mathematics."""
+    return as_mathematics(number(value, digits))
+
+
+def as_mathematics(shown: str) -> str:
+    """A number that is shown as 1,200 or 3e-7."""
+    return re.sub(r"e(-?\d+)", r" \\times 10^{\1}", shown.replace(",", "{,}"))
+
+
+def fragment(parts: Iterable[str], users_text: str) -> str:
+    """Something for a document to input. Its definitions, and the stand-ins for `users_text`, end with it."""
+    opening = r"% Needs \usepackage{amsmath}. With \usepackage{graphicx}, what is too wide shrinks to fit."
+    return "\n".join([opening, r"\begingroup", *stand_ins(users_text), *filter(None, parts), "\\endgroup\n"])

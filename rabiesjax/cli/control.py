@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import TypeVar
 
 from rabiesjax.base.errors import InputError
+from rabiesjax.base.limits import ALGEBRA_SECONDS
 from rabiesjax.cli.model_flags import Assignments, ModelName, chosen_model, folder_stem, named_numbers
 from rabiesjax.cli.options import DEFAULT_COMPUTE, DEFAULT_OUTPUT, Anyway, Compute, Names, Output
 
@@ -22,6 +23,8 @@ def command(
     count: Names = (),
     intervals: int = 100,
     iterations: int = 1000,
+    latex: bool = False,
+    seconds: float = ALGEBRA_SECONDS,
     assignments: Assignments = (),
     anyway: Anyway = False,
     output: Output = DEFAULT_OUTPUT,
@@ -53,10 +56,15 @@ def command(
         A control is a straight line over each of so many equal parts of the time.
     iterations
         The most that one search may take.
+    latex
+        Print the Hamiltonian, the adjoint equations, the form of each control and the table of strategies as LaTeX.
+    seconds
+        With --latex, the time allowed for each part of the algebra.
     """
     controls = _once_each("--control", map(_range, control))
     weights, at_end, prices = _numbers("--weight", weight), _numbers("--terminal", terminal), _numbers("--price", price)
     with compute.running() as stages:
+        from rabiesjax.workflows.algebra import to_latex
         from rabiesjax.workflows.control import control as find_controls
 
         chosen = chosen_model(model, assignments, anyway)
@@ -71,9 +79,11 @@ def command(
             count=count,
             intervals=intervals,
             iterations=iterations,
+            latex=latex,
+            seconds=seconds,
             stage=stages.begin,
         )
-    output.deliver(result, folder)
+    output.deliver(result, folder, text=to_latex(result) if latex else None)
 
 
 def _range(text: str) -> tuple[str, tuple[float, float]]:

@@ -166,10 +166,14 @@ class ControlProblem:
             return jnp.reshape(self._terminal_cost(*self._arguments(self.times[-1], state, controls)), ())
 
     def _hamiltonian(self, controls: Vector, t: Scalar, state: ByName, adjoint: ByName) -> Scalar:
-        """H = running_cost + λ·f. At an optimum, its slope in a control is zero unless that is at a bound."""
-        arguments = self._arguments(t, state, controls)
-        change = self._model.vector_field(*arguments)
-        return self._running_cost(*arguments) + sum(jnp.sum(adjoint[name] * change[name]) for name in state)
+        """At an optimum, its slope in a control is zero unless that is at a bound."""
+        return hamiltonian(self._model, self._running_cost, adjoint, *self._arguments(t, state, controls))
+
+
+def hamiltonian(model: Model, running_cost: CostFunction, adjoint: ByName, t: Scalar, y: Values, p: Values) -> Scalar:
+    """H = running_cost + λ·f, with the controls among the parameters."""
+    change = model.vector_field(t, y, p)
+    return running_cost(t, y, p) + sum(jnp.sum(adjoint[name] * change[name]) for name in y)
 
 
 def _with_integrals(model: Model, integrands: Mapping[str, CostFunction]) -> Model:

@@ -34,6 +34,8 @@ class Table:
     digits: int = 3
     printed: bool = True
     """False for a table that is only saved, being too long to read."""
+    latex: str | None = None
+    """The name of a .tex file, if it is also saved as it is shown, for a paper. Several tables may share one."""
 
     def shown(self, cell: Cell) -> str:
         if cell is None:

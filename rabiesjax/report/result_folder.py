@@ -51,6 +51,13 @@ _USUAL = {
     "sample of places": (("estimates", "places"), ()),
     "simulate": (("trajectory",), ("trajectory",)),
 }
+_USUAL_LATEX = {
+    "control": "strategies",
+    "fit": "estimates",
+    "fit of one place": "estimates",
+    "fit of places": "estimates",
+    "sample": "posterior",
+}
 
 
 def destination_for(folder: Path, kind: str, page_of: PageOf) -> Destination:
@@ -77,7 +84,8 @@ def usual_files(product: str, formats: Sequence[str]) -> list[str]:
     """The files that are sure to be written, as far as that is known before the result is."""
     tables, figures = _USUAL.get(product, ((), ()))
     names = [f"{table}.csv" for table in tables] + [f"{figure}.{kind}" for figure in figures for kind in formats]
-    return [RESULT_FILE, REPORT_FILE, *names]
+    latex = [f"{_USUAL_LATEX[product]}.tex"] if product in _USUAL_LATEX else []
+    return [RESULT_FILE, REPORT_FILE, *names, *latex]
 
 
 def save_to_folder(

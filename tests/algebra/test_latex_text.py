@@ -1,7 +1,6 @@
 """Units and meanings in print."""
 
 import os
-import shutil
 import subprocess
 import sys
 
@@ -9,8 +8,8 @@ import pytest
 from pylatexenc.latexencode import get_builtin_uni2latex_dict
 
 from rabiesjax.algebra.latex_text import latex_text, stand_ins
+from tests.algebra.tools import assert_compiles, needs_latex
 
-needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="LaTeX is not installed")
 MODEL = """
 import rabiesjax as rj
 m = rj.Model(
@@ -20,13 +19,6 @@ m = rj.Model(
     infected=["I"],
 )
 """
-
-
-def assert_compiles(fragment, folder):
-    document = rf"\documentclass{{article}}\usepackage{{amsmath}}\begin{{document}}{fragment}\end{{document}}"
-    (folder / "paper.tex").write_text(document, encoding="utf-8")
-    done = subprocess.run(["pdflatex", "-halt-on-error", "paper.tex"], cwd=folder, capture_output=True, input=b"")
-    assert done.returncode == 0, done.stdout[-800:]
 
 
 @pytest.mark.parametrize(
@@ -53,7 +45,7 @@ def test_signs_keep_their_meaning(text, latex):
 def test_no_sign_stops_pdflatex(tmp_path):
     signs = [*map(chr, get_builtin_uni2latex_dict()), *map(chr, range(33, 127)), *"狗ውễж😀"]
     words = [f"x{sign}y" for sign in signs]
-    assert_compiles("\n".join([*stand_ins(" ".join(words)), *map(latex_text, words)]), tmp_path)
+    assert_compiles("\n".join([*stand_ins(" ".join(words)), *map(latex_text, words)]), tmp_path, "amsmath")
 
 
 @needs_latex
@@ -63,4 +55,4 @@ def test_the_fragment_is_utf8_whatever_the_code_page_and_compiles(tmp_path):
     done = subprocess.run(command, capture_output=True, check=True, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
     fragment = done.stdout.decode("utf-8")
     assert r"aged \ensuremath{\geq} 3 months}{ውሻ}" in fragment
-    assert_compiles(fragment, tmp_path)
+    assert_compiles(fragment, tmp_path, "amsmath")

@@ -1,9 +1,8 @@
 """The algebra of a model, against formulas worked by hand and the numerical analysis."""
 
 import functools
+import gc
 import pickle
-import shutil
-import subprocess
 
 import jax
 import jax.numpy as jnp
@@ -15,12 +14,14 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import rabiesjax as rj
-from rabiesjax.algebra import derivations
+from rabiesjax.algebra import threshold
+from rabiesjax.algebra.attempts import OutOfTime, time_limit
 from rabiesjax.algebra.latex import latex_fragment
 from rabiesjax.cli import main
 from rabiesjax.model.trace_formulas import names_for, transcribed
 from rabiesjax.model.values import Values
 from rabiesjax.models import BUNDLED
+from tests.algebra.tools import UP_TO_THE_NUMBER, assert_fits_the_page, needs_latex, only, up_to_the_number
 
 
 def seir_flows(t, y, p):
@@ -51,8 +52,9 @@ def algebra_of(name):
 
 
 @pytest.fixture
-def without_endemic(monkeypatch):
-    monkeypatch.setattr(derivations, "_PARTS", derivations._PARTS[:3])
+def without_endemic():
+    with only(*UP_TO_THE_NUMBER):
+        yield
 
 
 def value(expression, model):
@@ -93,12 +95,30 @@ def test_the_reproduction_number_holds_at_random_values(name, without_endemic):
         assert value(number, moved) == approx(rj.reproduction_number(moved), rel=1e-7)
 
 
+def test_the_jacobian_is_the_one_worked_by_hand():
+    found = algebra_of("seir")
+    beta, u, gamma, mu, S, E, I, R = sympy.symbols("beta u gamma mu S E I R")
+    contact, everyone = beta * sympy.exp(-u), S + E + I + R
+    assert sympy.simplify(found.jacobian[1, 2] - contact * S * (everyone - I) / everyone**2) == 0
+    assert sympy.simplify(found.jacobian[0, 3] - contact * S * I / everyone**2) == 0
+    assert list(found.jacobian[3, :]) == [0, 0, gamma, -mu]
+    assert list(found.disease_free_jacobian[0, :]) == [-mu, 0, -contact, 0]
+    assert everyone in found.names.values()
+
+
+def test_a_time_limit_outlasts_the_garbage_collector():
+    """JAX has a callback there, in which Python would swallow the time-out."""
+    with pytest.raises(OutOfTime), time_limit(0.0):
+        gc.collect()
+        sympy.factor(sympy.Symbol("x") ** 2 - 1)
+
+
 def test_egas_endemic_state_is_the_known_one():
     assert value(algebra_of("ega").endemic["I_d"], rj.models.ega) == approx(4790, abs=1)
 
 
 def test_a_formula_that_differs_from_the_number_is_not_shown(monkeypatch, without_endemic):
-    monkeypatch.setattr(derivations, "spectral_radii", lambda matrix: [1.001 * matrix.trace()])
+    monkeypatch.setattr(threshold, "spectral_radii", lambda matrix, *_: [threshold.Radius(1.001 * matrix.trace())])
     found = rj.symbolic(SEIR)
     assert found.reproduction_number is None
     assert [note.code for note in found.notes] == ["no_closed_form"]
@@ -149,14 +169,10 @@ def test_a_formula_gives_what_its_function_does(operations, seed):
     assert found == approx(np.asarray(function(p)))
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="LaTeX is not installed")
+@needs_latex
 @pytest.mark.parametrize("name", ["seir", "ega"])
 def test_the_latex_compiles_and_fits_the_page(name, tmp_path):
-    (tmp_path / "model.tex").write_text(latex_fragment(algebra_of(name)), encoding="utf-8")
-    document = r"\documentclass{article}\usepackage{amsmath,graphicx}\begin{document}\input{model}\end{document}"
-    (tmp_path / "paper.tex").write_text(document)
-    done = subprocess.run(["pdflatex", "-halt-on-error", "paper.tex"], cwd=tmp_path, capture_output=True, input=b"")
-    assert done.returncode == 0 and b"Overfull" not in done.stdout, done.stdout[-800:]
+    assert_fits_the_page(latex_fragment(algebra_of(name)), tmp_path)
 
 
 def test_the_command_prints_only_the_fragment(capsys, without_endemic):
@@ -167,7 +183,7 @@ def test_the_command_prints_only_the_fragment(capsys, without_endemic):
     assert main(["models", "--latex"]) == 2
 
 
-def test_of_two_separate_hosts_the_elasticities_are_the_larger_ones(monkeypatch):
+def test_of_two_separate_hosts_the_elasticities_are_the_larger_ones():
     def flows(t, y, p):
         return {
             "dog_infection": rj.Flow(None, "D", p.a * y.D, new_infection=True),
@@ -176,8 +192,7 @@ def test_of_two_separate_hosts_the_elasticities_are_the_larger_ones(monkeypatch)
             "fox_death": rj.Flow("W", None, y.W),
         }
 
-    monkeypatch.setattr(derivations, "_PARTS", derivations._PARTS[:5])
-    found = rj.symbolic(rj.Model(flows, {"D": 1, "W": 1}, {"a": 2.0, "b": 0.5}, ["D", "W"]))
+    found = up_to_the_number(rj.Model(flows, {"D": 1, "W": 1}, {"a": 2.0, "b": 0.5}, ["D", "W"]), "elasticities")
     assert found.elasticities == {"a": 1, "b": 0}
     assert [note.code for note in found.notes] == ["largest_term"]
 
@@ -196,6 +211,7 @@ def test_a_parameter_at_zero_is_held_there_if_only_that_gives_a_formula(without_
     assert [(note.code, note.details) for note in found.notes] == [("zeros_taken", {"names": ["k"]})]
 
 
-def test_without_infected_states_there_are_only_the_equations(decay):
+def test_without_infected_states_there_are_only_the_equations_and_their_jacobian(decay):
     found = rj.symbolic(decay)
     assert (found.disease_free, [note.code for note in found.notes]) == (None, ["not_computed"])
+    assert found.jacobian.shape == (1, 1)

@@ -1,6 +1,6 @@
 """The result of `control`."""
 
-from typing import Annotated, Literal, TypedDict
+from typing import Annotated, Literal, NotRequired, TypedDict
 
 from rabiesjax.formats.requirements import require, require_known, require_lengths, require_names
 from rabiesjax.formats.schemas.common import NOT_EMPTY, Axis, Number, PerPatch, Warned
@@ -62,6 +62,8 @@ class ControlDocument(Warned):
     strategies: Annotated[dict[str, SavedStrategy], NOT_EMPTY]
     """The first has no control."""
     model: SavedModel
+    latex: NotRequired[str]
+    """Pontryagin's conditions, if they were asked for."""
 
 
 def check_control(document: ControlDocument) -> None:

@@ -137,7 +137,7 @@ def _comparison(result: ControlDocument) -> list[Block]:
         "for no more, and extendedly dominated if a mix of two others does."
     )
     return [
-        Table(f"Strategies, by {effect}s averted", columns, shown, digits=5),
+        Table(f"Strategies, by {effect}s averted", columns, shown, digits=5, latex="strategies"),
         csv_table("strategies", "Strategies", ("strategy", *_SAVED_KEYS), saved),
         Text(_definitions(result)),
         Text(explanation, screen=False),

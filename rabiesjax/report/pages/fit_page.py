@@ -223,6 +223,6 @@ def _estimates(result: FitDocument) -> list[Table]:
         *(str(paper["label"]) for paper in published),
     )
     return [
-        Table("Estimates", (*columns, "Meaning"), shown),
+        Table("Estimates", (*columns, "Meaning"), shown, latex="estimates"),
         csv_table("estimates", "Estimates", ("name", "estimate", "low", "high", "determined"), saved),
     ]

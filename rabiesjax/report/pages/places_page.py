@@ -114,7 +114,12 @@ def _estimates(result: OfPlaces) -> list[Block]:
         )
         saved.append((name, value, low, high, determined))
     return [
-        Table("Estimates", ("Name", "Estimate", f"{percent(result['level'])} interval", "Meaning"), shown),
+        Table(
+            "Estimates",
+            ("Name", "Estimate", f"{percent(result['level'])} interval", "Meaning"),
+            shown,
+            latex="estimates",
+        ),
         csv_table("estimates", "Estimates", ("name", "estimate", "low", "high", "determined"), saved),
     ]
 

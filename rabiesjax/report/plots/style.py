@@ -1,10 +1,12 @@
 """The one visual style. It is applied to our own figures and axes, never to the user's settings."""
 
+import itertools
 import math
 import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from string import ascii_lowercase
 from typing import Any, TypeVar
 
 import matplotlib as mpl
@@ -141,8 +143,19 @@ def drawn(chart: Chart) -> Iterator[Figure]:
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # The report has one notice in their place.
         warnings.filterwarnings("ignore", "Matplotlib currently does not support")
         figure = Figure(figsize=(WIDTH, chart.height * rows), layout="constrained")
-        chart.draw([figure.add_subplot(rows, columns, i + 1) for i in range(chart.panels)])
+        panels = [figure.add_subplot(rows, columns, i + 1) for i in range(chart.panels)]
+        chart.draw(panels)
+        _add_letters([ax for ax in panels if ax.axison or ax.get_title(loc="left")])
         yield figure
+
+
+def _add_letters(panels: list[Axes]) -> None:
+    """(a), (b) and so on before the titles, and after (z), (aa). A panel that only holds a legend is not among them."""
+    letters = (
+        "".join(word) for length in itertools.count(1) for word in itertools.product(ascii_lowercase, repeat=length)
+    )
+    for ax, letter in zip(panels if len(panels) > 1 else (), letters, strict=False):
+        ax.set_title(f"({letter}) {ax.get_title(loc='left')}".rstrip(), loc="left")
 
 
 def lay_out(figure: Figure) -> None:

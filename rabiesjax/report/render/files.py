@@ -1,4 +1,4 @@
-"""A result as files: JSON, CSV tables, figures and the report."""
+"""A result as files: JSON, tables in CSV and LaTeX, figures and the report."""
 
 import csv
 import dataclasses
@@ -12,6 +12,7 @@ from rabiesjax.base.safe_files import RESULT_FILE
 from rabiesjax.base.stages import tell
 from rabiesjax.formats.documents import to_json
 from rabiesjax.report.page import Cell, Chart, Page, Table
+from rabiesjax.report.render.latex import latex_tables
 
 FORMATS = ("png", "svg", "pdf")
 REPORT_FILE = "report.html"
@@ -91,6 +92,8 @@ def write_files(document: Mapping[str, object], page: Page, folder: Path, format
     for block in page.blocks:
         if isinstance(block, Table) and block.file:
             write_csv(block, _file_in(folder, block.file, "csv"))
+    for stem, fragment in latex_tables(page).items():
+        _file_in(folder, stem, "tex").write_text(fragment, encoding="utf-8", errors="replace")
     report = report_text(page if formats else page.without_charts(), formats, folder)
     (folder / REPORT_FILE).write_text(report, encoding="utf-8")
     (folder / RESULT_FILE).write_text(to_json(document), encoding="utf-8")

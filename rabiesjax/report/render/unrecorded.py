@@ -12,9 +12,11 @@ from rabiesjax.base.safe_files import RESULT_FILE
 from rabiesjax.formats.documents import read_document
 from rabiesjax.report.page import Chart, Page, Table
 from rabiesjax.report.render.files import FORMATS, REPORT_FILE, csv_bytes
+from rabiesjax.report.render.latex import latex_tables
 
 REPORT_SIGNATURE = b"""content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">"""
 _FIGURE_SIGNATURE = b"matplotlib.org"  # In the metadata of all three formats.
+_LATEX_SIGNATURE = rb"\providecommand{\fittedtable}"
 _GROUP_SIGNATURE = b'"fingerprint": '
 
 
@@ -41,6 +43,8 @@ def files_beside(earlier: Mapping[str, Any], page: Page, folder: Path) -> dict[s
         elif isinstance(block, Chart) and block.file and is_plain_name(block.file):
             for name in (f"{block.file}.{suffix}" for suffix in FORMATS):
                 ownerships[name] = by_signature(folder / name, _FIGURE_SIGNATURE)
+    for stem in filter(is_plain_name, latex_tables(page)):
+        ownerships[f"{stem}.tex"] = by_signature(folder / f"{stem}.tex", _LATEX_SIGNATURE)
     if earlier["kind"] == "groups":
         for path in folder.glob(f"groups/*/{RESULT_FILE}"):
             ownerships[path.relative_to(folder).as_posix()] = by_signature(path, _GROUP_SIGNATURE)

@@ -46,7 +46,8 @@ def posterior_table(result: AnySample, title: str, posterior: Mapping[str, Saved
         ess = round(marginal["ess"]) if marginal["ess"] else marginal["ess"]
         meaning = meanings.get(name, meanings.get(name.partition("[")[0], "new cases per case"))  # as in R0[Wete]
         rows.append((sampled_label(result, name), *estimate, r_hat, ess, meaning))
-    return Table(title, ("Name", "Mean", f"{percent(result['level'])} interval", "R-hat", "ESS", "Meaning"), rows)
+    columns = ("Name", "Mean", f"{percent(result['level'])} interval", "R-hat", "ESS", "Meaning")
+    return Table(title, columns, rows, latex="posterior")
 
 
 def saved_tables(result: AnySample, groups: Sequence[SavedExplanation]) -> list[Table]:
