@@ -107,7 +107,11 @@ class Equations:
             name: frozenset(filter(None, (inputs[i] for i in used)))
             for name, used in zip(returned, dependencies(traced.jaxpr), strict=False)
         }
-        moves = Trial(self.function, y, p, infected, returned, reads).split_moves()
+        trial = Trial(self.function, y, p, infected, returned, reads)
+        for link in links:
+            if link.between_entries:
+                trial.refuse_transposed(link)
+        moves = trial.split_moves()
         for move in moves:
             links = with_move(links, move, returned[move.arrival].new_infection, infected)
             reads[move.name] = reads[move.arrival]

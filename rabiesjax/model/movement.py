@@ -1,7 +1,8 @@
 """Movement that a model writes as two flows: a departure to nowhere, and an arrival from nowhere.
 
 Taken as written, the arrivals would be new infections, and a stochastic run would make and lose animals. So where the
-arrivals are exactly the departures, the two are read as one move. Where they only might be, the user is asked.
+arrivals are exactly the departures, the two are read as one move. Where they only might be, the user is asked. A move
+that is written as one matrix is checked for lying the right way round.
 """
 
 import dataclasses
@@ -13,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rabiesjax.base.errors import InputError
-from rabiesjax.model.flows import Flow
+from rabiesjax.model.flows import Flow, Link
 from rabiesjax.model.values import Values
 from rabiesjax.runtime.arrays import Array, Floats, Scalar
 from rabiesjax.runtime.backend import is_traced
@@ -158,12 +159,35 @@ class Trial:
             alone = y[target] * (np.arange(usual.size) == entry).reshape(usual.shape)
             if abs(rate({target: alone}).flat[entry] / usual.flat[entry] - 1) > _SAME:
                 return True
+        from_elsewhere = [name for name in self._departures(arrival) if self.flows[name].source != target]
         return any(
-            self.flows[departure].source != target
-            and self.flows[departure].source in self.infected
-            and set() < self.reads[departure] & set(self.p) <= self.reads[arrival]
-            for departure in self._departures(arrival)
+            self._look_related(name, arrival) for name in from_elsewhere if self.flows[name].source in self.infected
         )
+
+    def _look_related(self, first: str, second: str) -> bool:
+        """Whether two flows share a parameter, or have none to tell them apart."""
+        of_first, of_second = (self.reads[name] & set(self.p) for name in (first, second))
+        return bool(of_first & of_second) or not (of_first or of_second)
+
+    def refuse_transposed(self, link: Link) -> None:
+        """`y.S * shares` multiplies the columns, where it is the rows that individuals leave."""
+        y, p, source = ordinary(self.y), ordinary(self.p), str(link.source)
+        size = np.size(y[source])
+
+        def rate(occupied: np.ndarray) -> np.ndarray:
+            with jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
+                state = y | {source: y[source] * occupied.reshape(np.shape(y[source]))}
+                found = self.function(_TRIAL_TIME, state, p)[link.name].rate
+            return np.zeros((size, 1)) if is_traced(found) else np.reshape(found, (size, -1))
+
+        if rate(np.zeros(size)).any():
+            return  # So many move, however many there are.
+        first_half = np.arange(size) < size / 2
+        if any((rate(occupied)[~occupied] > 0).any() for occupied in (first_half, ~first_half)):
+            raise InputError(
+                f"The flow '{link.name}' takes from entries of '{source}' that are empty. rate[i, j] moves from "
+                f"entry i to entry j, so multiply each row by its entry, as in y.{source}[:, None] * shares."
+            )
 
 
 def _question(arrival: str, target: str) -> str:

@@ -127,11 +127,11 @@ def test_a_departure_and_its_arrival_are_one_move():
     assert (dogs != 10).any()
 
 
-def two_states(arriving):
+def two_states(arriving, leaving=lambda y, p: p.rho * y.E):
     def flows(t, y, p):
         return {
             "infection": rj.Flow("S", "E", 0.002 * y.S * y.I),
-            "leave": rj.Flow("E", None, p.rho * y.E),
+            "leave": rj.Flow("E", None, leaving(y, p)),
             "arrive": rj.Flow(None, "I", arriving(y, p)),
             "death": rj.Flow("I", None, y.I),
         }
@@ -153,8 +153,9 @@ SWAP = {"shares": np.array([[0.0, 1], [1, 0]])}
         lambda: split(lambda leaving, p: 0.9 * leaving[::-1]),
         lambda: split(lambda leaving, p: leaving @ p.shares, SWAP),
         lambda: two_states(lambda y, p: 0.5 * p.rho * y.E),
+        lambda: two_states(lambda y, p: p.rho * y.E, leaving=lambda y, p: (p.rho + p.b) * y.E),
     ],
-    ids=["some die on the way", "shares that can be changed", "two states"],
+    ids=["some die on the way", "shares that can be changed", "two states", "deaths among the departures"],
 )
 def test_an_unclear_arrival_is_asked_about(unclear):
     with pytest.raises(rj.InputError, match="new infections, or the same animals"):
@@ -189,6 +190,11 @@ def test_contact_across_patches_needs_no_mark():
 def test_a_wrong_matrix_is_refused(flow, message):
     with pytest.raises(rj.InputError, match=message):
         rj.Model(lambda t, y, p: {"move": flow}, {"S": np.ones(2), "I": np.ones(3)}, {}, ["I"])
+
+
+def test_a_matrix_the_wrong_way_round_is_refused():
+    with pytest.raises(rj.InputError, match=r"y\.S\[:, None\]"):
+        rj.Model(lambda t, y, p: {"move": rj.Flow("S", "S", y.S * ring(4))}, {"S": np.ones(4)}, {})
 
 
 def test_the_diagram_has_a_loop_for_a_move_within_a_state():
