@@ -82,6 +82,11 @@ class Algebra:
     point: dict[Symbol, float] = field(default_factory=dict)
     """The value of each symbol and name, for the model as it is at time 0."""
 
+    @property
+    def warnings(self) -> list[Notice]:
+        """The `notes`, under the name that every result gives them."""
+        return list(self.notes)
+
     def value(self, expression: Expr) -> float:
         """That of a formula at `point`."""
         return value_at_point(expression, self.point)

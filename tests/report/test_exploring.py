@@ -128,6 +128,12 @@ def test_notes_and_doubts_are_also_called_warnings():
     assert {warning.partition(":")[0] for warning in groups.warnings} == set(groups["groups"])
 
 
+def test_the_algebra_and_a_continuation_have_warnings_too(decay):
+    algebra = rj.symbolic(decay.replace(k=rj.Steps([0, 1], [1, 2])))
+    assert algebra.warnings == algebra.notes != []
+    assert rj.Continuation("k", (0, 1), (), (), tuple(algebra.notes)).warnings == algebra.notes
+
+
 def test_a_result_is_still_plain_data_that_cannot_be_changed():
     result = saved("fit")
     assert json.loads(json.dumps(result.series)) == result["series"]
