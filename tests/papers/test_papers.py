@@ -226,6 +226,27 @@ def test_scipy_finds_the_backward_bifurcation():
     assert 1 > number_with(1) > number_with(2) > 0.99
 
 
+def test_the_predation_model_has_two_endemic_states_at_an_r0_of_four_fifths():
+    values = dict(rj.models.predation.parameters) | {
+        "predation": 0.1,
+        "beta_h": 1,
+        "rho_h": 0.5,
+        "sigma_h": 1,
+        "theta": 0.1,
+    }
+    values["beta_d"] *= 0.8 / predation_number(values)
+    model = rj.models.predation.replace(**values)
+    free, lower, upper = rj.equilibria(model)
+    assert (free.stable, lower.stable, upper.stable) == (True, False, True)
+    assert upper.state["I_d"] == pytest.approx(0.277, abs=5e-4)
+    between, endemic = (np.array(list(found.state.values())) for found in (lower, upper))
+    # The unstable one parts the outbreaks that last from those that die out.
+    more, fewer = (between * [1, factor, factor, 1, 1, 1] for factor in (1.05, 0.95))
+    assert run_predation(values, more, 2000) == pytest.approx(endemic, rel=1e-6)
+    assert run_predation(values, fewer, 2000)[2] < 1e-9
+    assert rj.centre_manifold(model, "beta_d").direction == "backward"
+
+
 def test_the_total_grows_at_the_bound_where_conversion_exceeds_predation():
     _, values, state = predation_example("A state that leaves its region")
     bound = (values["birth_d"] + values["birth_h"]) / min(values["mu_d"], values["mu_h"])
