@@ -229,9 +229,10 @@ def held_notice(model: Model, regime: Regime) -> Notice | None:
 def long_run(model: Model, time: Scalar = 0.0, events: Iterable[Event] | Event = ()) -> Regime:
     """The regime in which all that repeats goes on. What changes without repeating is held at `time`."""
     events = _checked_repeats(model, events)
-    if model.batch_size is not None:
-        model = model.split_batch()[1]
     frozen = Regime(time)
+    if not (events or varying(model)):
+        return frozen
+    model = model.split_batch()[1]
     bearing = held_in(model, Regime(time, events=events))
     may_repeat = [name for name in bearing if not isinstance(model.parameters.get(name), _NEVER_REPEAT)]
     repeating = tuple(name for name in may_repeat if _with_period(model, Regime(time, (name,))))

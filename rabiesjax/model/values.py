@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, ItemsView, Iterable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import jax
@@ -50,6 +50,9 @@ class Values(Mapping[str, Any]):
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._entries)
+
+    def items(self) -> ItemsView[str, Any]:
+        return self._entries.items()  # The inherited one looks up each name again.
 
     def __len__(self) -> int:
         return len(self._entries)

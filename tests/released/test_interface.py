@@ -1,6 +1,7 @@
 """Every name, argument, flag and key of each release is still there. Additions are allowed."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -11,21 +12,28 @@ from tests.released.keys import describe_keys
 RELEASES = sorted((Path(__file__).parent / "interface").glob("*.json"))
 every_release = pytest.mark.parametrize("path", RELEASES, ids=lambda path: path.stem)
 
+ON_PURPOSE = re.compile(r"(\(time\)|--time) no longer defaults to 0\.0$")
+"""Without a time, a model whose rates repeat now gets its periodic threshold. The changelog has the upgrade step."""
+
+
+def unintended(breaks):
+    return [line for line in breaks if not ON_PURPOSE.search(line)]
+
 
 @every_release
 def test_the_released_names_can_be_used_as_before(path):
     released = json.loads(path.read_text())["names"]
     now = {name: snapshot.describe(thing) for name, thing in snapshot.public_names().items() if name in released}
-    assert [line for name, old in released.items() for line in snapshot.name_breaks(old, now.get(name), name)] == []
+    breaks = [line for name, old in released.items() for line in snapshot.name_breaks(old, now.get(name), name)]
+    assert unintended(breaks) == []
 
 
 @every_release
 def test_the_released_commands_can_be_typed_as_before(path):
     released, now = json.loads(path.read_text())["commands"], snapshot.describe_commands()
     assert released.keys() <= now.keys()
-    assert [
-        f"{name}: {line}" for name, old in released.items() for line in snapshot.command_breaks(old, now[name])
-    ] == []
+    breaks = [f"{name}: {line}" for name, old in released.items() for line in snapshot.command_breaks(old, now[name])]
+    assert unintended(breaks) == []
 
 
 @pytest.mark.parametrize("path", RELEASES[1:], ids=lambda path: path.stem)  # The first did not list its keys.

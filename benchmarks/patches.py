@@ -1,4 +1,4 @@
-"""`python -m benchmarks.thresholds`: a ring of patches, from its reproduction number to a fit.
+"""`python -m benchmarks.patches`: a ring of patches, from its reproduction number to a fit.
 
 The counts and the true reproduction number come from NumPy and SciPy alone.
 """
@@ -11,6 +11,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import rabiesjax as rj
+from rabiesjax.model.values import Values
 from rabiesjax.workflows.fit import fit_result
 
 _DOGS, _DEATHS, _ONSET, _RABIES = 2000.0, 0.4, 12.0, 100.0
@@ -27,7 +28,7 @@ def _ring(patches: int) -> tuple[np.ndarray, np.ndarray]:
 def ring_model(patches: int) -> rj.Model:
     shares, crowding = _ring(patches)
 
-    def flows(t, y, p):
+    def flows(t: float, y: Values, p: Values) -> dict[str, rj.Flow]:
         return {
             "birth": rj.Flow(None, "S", _DEATHS * _DOGS),
             "infection": rj.Flow("S", "E", p.beta * crowding * y.S * y.I / _DOGS),
@@ -49,7 +50,7 @@ def by_scipy(patches: int) -> tuple[float, np.ndarray]:
     incubating, rabid = np.linalg.inv((_ONSET + _DEATHS) * unit - moves), np.linalg.inv(_RABIES * unit - moves)
     number = np.abs(np.linalg.eigvals(np.diag(beta) @ rabid * _ONSET @ incubating)).max()
 
-    def change(t, y):
+    def change(t: float, y: np.ndarray) -> np.ndarray:
         S, E, I, _ = y.reshape(4, -1)
         new = beta * S * I / _DOGS
         local = [_DEATHS * (_DOGS - S) - new, new - (_ONSET + _DEATHS) * E, _ONSET * E - _RABIES * I]
