@@ -88,10 +88,10 @@ def _generic_point(work: Work) -> dict[Symbol, float]:
     return work.names.extended({symbol: random.uniform(0.2, 0.8) for symbol in free})
 
 
-def _small_domain(work: Work) -> None:
+def _between_routes(work: Work) -> None:
     algebra, names = work.algebra, work.names
     with time_limit(work.seconds):
-        positions, K = threshold.small_domain(algebra.short["F"], algebra.short["V"], names)
+        positions, K = threshold.between_routes(algebra.short["F"], algebra.short["V"], names)
     K = Matrix(*K.shape, work.tidied([_cancelled(work, entry) for entry in K], SHORT))
     among = np.ix_(positions, positions)
     work.check(K, lambda trial: next_generation(work.at_rest(trial), trial.time).matrix[among])
@@ -219,7 +219,7 @@ _PARTS = (
     ),
     _Part("F", _generation, "F and V", lambda work: work.free),
     _Part(
-        "K", _small_domain, "the next-generation matrix", lambda work: _is_steady(work) and "F" in work.algebra.short
+        "K", _between_routes, "the next-generation matrix", lambda work: _is_steady(work) and "F" in work.algebra.short
     ),
     _Part("reproduction_number", _number, "the reproduction number", lambda work: "K" in work.algebra.short),
     _Part(

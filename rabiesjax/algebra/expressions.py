@@ -1,5 +1,6 @@
 """A model's rates and equations as SymPy expressions, and their values."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Iterable, Mapping
@@ -65,14 +66,32 @@ def exact(value: float) -> Expr:
     return Constant(repr(value)) if value > 0 else -Constant(repr(-value))
 
 
+def _equal(a: Expr, b: Expr) -> Expr:
+    """A trace also compares the results of comparisons, with each other and with 0 or 1."""
+    if not any(side.is_Relational or side.is_Boolean for side in (a, b)):
+        return sympy.Eq(a, b)
+    return sympy.Equivalent(*(bool(side) if side.is_Number else side for side in (a, b)))
+
+
+def _with_modulo(formula: Formula) -> Formula:
+    """JAX traces `a % b` as `where(signs differ and r != 0, r + b, r)`, with r = rem(a, b). This puts it back."""
+    if formula.operation == "where" and (remainder := formula.arguments[2]).operation == "rem":
+        test, shifted, _ = map(str, formula.arguments)
+        is_shifted = shifted == str(Formula.of("add", remainder, remainder.arguments[1]))
+        if is_shifted and test.startswith(f"({remainder} < 0) != ") and test.endswith(f" and {remainder} != 0"):
+            return Formula.of("mod", *map(_with_modulo, remainder.arguments))
+    return dataclasses.replace(formula, arguments=tuple(map(_with_modulo, formula.arguments)))
+
+
 _SPELT = {"abs": "Abs", "ceil": "ceiling", "max": "Max", "min": "Min", "and": "And", "or": "Or", "not": "Not"}
 _RULES: Rules = {
     **OPERATORS,
     **{name: getattr(sympy, _SPELT.get(name, name)) for name in (*FUNCTIONS, *_SPELT)},
     "name": Symbol,
     "number": exact,
-    "eq": sympy.Eq,
-    "ne": sympy.Ne,
+    "eq": _equal,
+    "ne": lambda a, b: sympy.Not(_equal(a, b)),
+    "mod": sympy.Mod,
     "rem": lambda a, b: sympy.sign(a) * sympy.Mod(abs(a), abs(b)),
     "where": lambda test, then, otherwise: sympy.Piecewise((then, test), (otherwise, True)),
 }
@@ -98,7 +117,7 @@ def _expression(formula: Formula, what: str) -> Expr:
             f"{what} has no formula, because of '{formula.obstacle}'. Write it with arithmetic, comparisons, "
             "jnp.where and the elementary functions."
         )
-    return formula.translated(_RULES)
+    return _with_modulo(formula).translated(_RULES)
 
 
 def _by_entry(name: str, formulas: Formulas, shape: tuple[int, ...], what: str) -> dict[str, Expr]:

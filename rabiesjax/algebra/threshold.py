@@ -37,10 +37,10 @@ def with_rates_named(V: Matrix, names: Names) -> Matrix:
     return Matrix(V.rows, V.cols, named)
 
 
-def small_domain(F: Matrix, V: Matrix, names: Names) -> tuple[list[int], Matrix]:
+def between_routes(F: Matrix, V: Matrix, names: Names) -> tuple[list[int], Matrix]:
     """The rows and columns of F V^-1 that bear on its spectral radius, with their positions.
 
-    They are the states that new infections enter (Diekmann, Heesterbeek and Roberts 2010), less those that cause none.
+    They are the states that new infections enter, less those that cause none.
     """
     entered = [i for i in range(F.rows) if not F[i, :].is_zero_matrix]
     arrivals = sympy.eye(V.rows).extract(range(V.rows), entered)

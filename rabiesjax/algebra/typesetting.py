@@ -222,7 +222,7 @@ def table_of_values(rows: Iterable[Sequence[str]]) -> Iterator[str]:
 
 
 def notes_paragraph(notes: Sequence[str]) -> str:
-    return r"\paragraph{Notes.} " + latex_text(" ".join(notes)) if notes else ""
+    return rf"\paragraph{{Notes.}} {{\raggedright {latex_text(' '.join(notes))}\par}}" if notes else ""
 
 
 def formulas_fragment(parts: Iterable[str], model: Model, notes: Iterable[str]) -> str:

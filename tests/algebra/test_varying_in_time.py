@@ -6,6 +6,7 @@ import sympy
 from pytest import approx
 
 import rabiesjax as rj
+from rabiesjax.algebra.expressions import field_of
 from rabiesjax.algebra.latex import latex_fragment
 from tests.algebra.dogs import STRAY_AND_OWNED
 from tests.algebra.tools import assert_fits_the_page, evaluated, needs_latex, up_to_the_number
@@ -35,6 +36,22 @@ def test_a_sine_of_the_time_gives_f_of_t_and_the_periodic_number(tmp_path):
     assert r"$\mathcal{R}_0 = 1.2$" in fragment, "with one infected state, the mean of F over the mean of V"
     assert r"\mathcal{R}_0 &=" not in fragment
     assert_fits_the_page(fragment, tmp_path)
+
+
+@needs_latex
+def test_a_season_that_is_written_with_a_remainder_keeps_that_form(tmp_path):
+    model = forced_by(lambda t: jnp.where(t % 1 < 0.25, 1.0, 0.0))
+    found = up_to_the_number(model)
+    assert [evaluated(found.F[0], model, t=t) for t in (-0.9, 0.5, 3.1)] == approx([16.8, 12, 16.8])
+    fragment = latex_fragment(found)
+    assert r"t \bmod 1 < \frac{1}{4}" in fragment
+    assert_fits_the_page(fragment, tmp_path)
+
+
+def test_comparisons_of_comparisons_keep_their_meaning():
+    model = forced_by(lambda t: jnp.where(((t > 1) != (t > 2)) == True, 1.0, 0.0))  # noqa: E712
+    rate = field_of(model).rates["infection"]
+    assert [evaluated(rate, model, t=t) for t in (0.5, 1.5, 2.5)] == approx([12, 16.8, 12])
 
 
 @needs_latex
