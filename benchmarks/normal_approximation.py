@@ -17,6 +17,8 @@ import numpy as np
 import rabiesjax as rj
 from benchmarks.places import DISTRICT, simulated
 
+_RE = "reproduction_number"
+_SHORT = DISTRICT._replace(months=36)
 _SPARSE = DISTRICT._replace(months=24, reporting=0.1)
 
 
@@ -39,8 +41,7 @@ def drafted(seed: int) -> rj.Places:
 _CASES: dict[str, Callable[[int], rj.Places]] = {
     "usual": lambda seed: simulated(10, seed, pooled=("R0",))[0],
     "sparse": lambda seed: simulated(10, seed, district=_SPARSE, pooled=("R0",))[0],
-    "many": lambda seed: simulated(30, seed, pooled=("R0",))[0],
-    "linked": lambda seed: simulated(10, seed, with_links=True, pooled=("R0",))[0],
+    "linked": lambda seed: simulated(6, seed, with_links=True, district=_SHORT, pooled=("R0",))[0],
     "drafted": drafted,
 }
 
@@ -70,7 +71,8 @@ def compared(fit: rj.Result, posterior: rj.PlacesPosterior) -> Iterator[tuple[st
     for name, estimate in fit["estimates"].items():
         yield name, agreement(estimate, fit["intervals"][name], posterior.draws[name])
     for index, place in enumerate(fit["places"].values()):
-        for name, estimate in place["estimates"].items():
+        with_number = {} if place[_RE] is None else {_RE: place[_RE]}
+        for name, estimate in (place["estimates"] | with_number).items():
             draws = posterior.by_place(name)[..., index]
             yield f"each place's {name}", agreement(estimate, place["intervals"][name], draws)
 

@@ -183,6 +183,11 @@ def test_a_saved_result_forecasts_by_the_function_and_is_not_fitted_again_withou
     assert rj.fit(problem.replace(log_prior=tied), starts=16).estimates == approx(own_fit.estimates)
 
 
+def test_a_function_that_is_nowhere_finite_is_named(own_fit):
+    with pytest.raises(rj.ComputationError, match="`log_prior`, which must be finite"):
+        rj.fit(own_fit.problem.replace(free={"a": (-2, -1), "g": (0, 1)}), starts=16)
+
+
 @pytest.mark.parametrize(
     ("function", "words"),
     [

@@ -150,3 +150,12 @@ def test_bounds_that_hold_places_back_are_said_and_leave_their_intervals_open(fo
     result = rj.summarize(rj.sample(rj.load_recipe(folder / "narrow.toml"), chains=2, draws=200, warmup=100))
     assert any("A" in details.get("places", ()) for details in details_of(result, "on_bound"))
     assert result.places["A"]["intervals"]["a"][1] is None
+
+
+def test_a_ranking_draws_an_open_end_to_the_edge(saved):
+    document = json.loads(saved.to_json())
+    document["places"]["C"]["intervals"]["reproduction_number"] = [0.2, None]
+    ax = rj.plots.ranking(document)
+    (dashed,) = ax.collections[-1].get_segments()
+    assert dashed[:, 1] == approx([0.2, ax.get_ylim()[1]])
+    assert ax.get_ylim()[0] < 0.2

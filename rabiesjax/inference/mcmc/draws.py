@@ -24,6 +24,7 @@ from rabiesjax.inference.mcmc import convergence
 from rabiesjax.inference.mcmc.modes import Group
 from rabiesjax.inference.mcmc.nuts import Trace
 from rabiesjax.inference.optimize.multistart import Fit
+from rabiesjax.inference.places.search import PlacesFit
 from rabiesjax.problem.problem import Problem
 
 _ROUNDING = 1e-9  # Draws that differ by less than this share of their size are one constant.
@@ -95,10 +96,12 @@ class Marginal(NamedTuple):
         )
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Chains(Tabular, abc.ABC):
     """The chains and their summaries, for one place or many."""
 
+    fit: Fit | PlacesFit
+    """From whose optima the chains began."""
     draws: Mapping[str, np.ndarray]
     """Each free parameter and reproduction number, with the shape (chains, draws)."""
     trace: Trace
@@ -107,6 +110,8 @@ class Chains(Tabular, abc.ABC):
     """One group, unless the chains settled in separate regions. The heaviest is first."""
     origins: tuple[int, ...]
     """For each chain, the index of the optimum at which it began."""
+    dismissed: tuple[int, ...]
+    """Optima that proved to hold almost no probability. Their chains were run again from the main one."""
     seed: int
     warmup: int
     """The iterations that each chain spent on tuning."""
@@ -118,9 +123,9 @@ class Chains(Tabular, abc.ABC):
         object.__setattr__(self, "draws", MappingProxyType(dict(self.draws)))
 
     @property
-    @abc.abstractmethod
     def problem(self) -> Problem:
-        """Which holds the free numbers, with their bounds and priors."""
+        """What was sampled. For many places it is that of the first, whose free numbers all have."""
+        return self.fit.problem
 
     @property
     @abc.abstractmethod
@@ -181,19 +186,12 @@ class Chains(Tabular, abc.ABC):
         return f"<Posterior {self.problem.name}: {chains} chains of {draws}, {self.divergences} divergent; {gist}>"
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Draws(Chains):
     """The chains of one place. `Posterior` adds the warnings, which are worked out from these."""
 
     fit: Fit
-    """From whose optima the chains began. The `origins` are indices in its `starts`."""
-    dismissed: tuple[int, ...]
-    """Optima that proved to hold almost no probability. Their chains were run again from the main one."""
-
-    @property
-    def problem(self) -> Problem:
-        """What was sampled."""
-        return self.fit.problem
+    """The `origins` are indices in its `starts`."""
 
     @property
     def points(self) -> np.ndarray:

@@ -10,7 +10,7 @@ from rabiesjax.inference.mcmc.posterior_checks import posterior_warnings
 from rabiesjax.problem.places.places import Places
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Posterior(Draws):
     """The result of `sample`. Unless `chains_agree`, read `groups` and `warnings` rather than `summary`.
 

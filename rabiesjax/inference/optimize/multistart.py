@@ -284,9 +284,10 @@ def fit(
             result = solved_by(stiff_solvers[0])
     if not np.isfinite(result.loss):
         commonest = Outcome(int(np.bincount(result.found.outcome).argmax()))
-        raise ComputationError(
-            f"Every start {commonest.description}. Check the bounds, the initial values and the time unit."
-        )
+        advice = "Check the bounds, the initial values and the time unit."
+        if problem.objective.joint_priors:
+            advice += " The fault may be in [priors] or the `log_prior`, which must be finite within the bounds."
+        raise ComputationError(f"Every start {commonest.description}. {advice}")
     with spread_over(client):
         if optimizer is None and iterations is None and not result.converged:
             result = _searched_on(result)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -24,13 +24,12 @@ from rabiesjax.inference.places.search import PlacesFit
 from rabiesjax.problem.places.caveats import place_caveats
 from rabiesjax.problem.places.density import CubePoints
 from rabiesjax.problem.places.vectors import SPREAD, in_place
-from rabiesjax.problem.problem import Problem
 from rabiesjax.problem.reproduction import REPRODUCTION_NUMBER
 
 _OTHER_SIDE = {"lower": "upper", "upper": "lower"}
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class PlacesPosterior(Chains):
     """The result of `sample` for many places. Unless `chains_agree`, read `warnings` rather than `summary`.
 
@@ -47,18 +46,14 @@ class PlacesPosterior(Chains):
         cube: The draws with each number scaled from 0 to 1 between its bounds.
         groups: One, with all the chains.
         origins: For each chain, 0 if it began at the fit's optimum, and 1 if at its rival.
+        dismissed: Empty, since no chain is run again.
         seed: As given to `sample`.
         warmup: As given to `sample`.
         acceptance: As given to `sample`.
     """
 
     fit: PlacesFit
-    cube: CubePoints
-
-    @property
-    def problem(self) -> Problem:
-        """That of the first place, whose free numbers all places have."""
-        return self.fit.problem
+    cube: CubePoints = field(kw_only=True)
 
     @property
     def points(self) -> np.ndarray:

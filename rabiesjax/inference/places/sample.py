@@ -50,6 +50,7 @@ def sample_places(
         trace=trace,
         groups=(Group(tuple(range(len(seeds))), share=1.0),),
         origins=tuple(origins.tolist()),
+        dismissed=(),
         seed=seed,
         warmup=warmup,
         acceptance=acceptance,

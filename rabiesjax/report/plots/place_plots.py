@@ -51,9 +51,10 @@ def ranking(result: OfPlaces, ax: Axes | None = None) -> Axes:
     ax.update_datalim([(1, end) for end in (*low, *high) if np.isfinite(end)])
     ax.autoscale_view()
     bottom, top = ax.set_ylim(ax.get_ylim())
-    styles = ["dashed" if is_open else "solid" for is_open in np.isnan(low + high)]
+    is_open, width = np.isnan(low + high), min(2, 200 / len(names))
     low, high = np.nan_to_num(low, nan=bottom), np.nan_to_num(high, nan=top)
-    ax.vlines(ranks, low, high, color=BLUE, alpha=0.4, linewidth=min(2, 200 / len(names)), linestyles=styles)
+    ax.vlines(ranks[~is_open], low[~is_open], high[~is_open], BLUE, "solid", alpha=0.4, linewidth=width)
+    ax.vlines(ranks[is_open], low[is_open], high[is_open], BLUE, "dashed", alpha=0.4, linewidth=width)
     finish(ax, "Places, by rank" if len(names) > _MOST_NAMED else "", "Re")
     if len(names) <= _MOST_NAMED:
         ax.set_xticks(ranks, [literal(name[:16]) for name in names], rotation=60, ha="right")
