@@ -117,7 +117,9 @@ def _where_endemic(model: Model) -> Model:
     """The model, or if its disease dies out, one with enough transmission for it to persist."""
     if _endemic_states(model, 0.0):
         return model
-    indices, number = elasticities(model, 0.0), reproduction_number(model, 0.0)
+    if (number := reproduction_number(model, 0.0)) == 0:
+        raise NoClosedFormError("the disease does not spread")
+    indices = elasticities(model, 0.0)
     for name in model.parameters:
         if np.ndim(indices[name]) == 0 and abs(indices[name] - 1) < 1e-6:
             with contextlib.suppress(RabiesError):

@@ -100,7 +100,7 @@ def background(blocks: Iterable[Block]) -> list[Block]:
 
     def quiet(block: Block) -> Block:
         if isinstance(block, Table):
-            return replace(block, file=None, screen=False)
+            return replace(block, file=None, screen=False, latex=None)
         return replace(block, screen=False) if isinstance(block, Text) else replace(block, file=None)
 
     return list(map(quiet, blocks))

@@ -39,9 +39,11 @@ def test_the_table_has_the_estimates_under_the_names_that_are_asked_for():
     assert rf"$b$ & ${float(mantissa):g} \times 10^{{{int(exponent)}}}$ & " in fragment
 
 
-def test_a_result_without_such_a_table_is_refused():
+@pytest.mark.parametrize("name", ["simulate", "plan-canine"])
+def test_a_result_without_such_a_table_is_refused(name):
+    """A plan's report shows the estimates behind it, but they are the fit's to save."""
     with pytest.raises(rj.InputError, match="`fit`, `sample` or `control`"):
-        rj.to_latex(rj.load_result(SAVED / "simulate.json"))
+        rj.to_latex(rj.load_result(SAVED / f"{name}.json"))
 
 
 @needs_latex

@@ -309,6 +309,7 @@ def test_what_is_checked_beforehand_is_indeed_written(path):
     result = rj.load_result(path)
     blocks = [block for block in result.page().blocks if isinstance(block, Table | Chart)]
     written = {"result.json", "report.html", *(f"{b.file}.{'csv' if isinstance(b, Table) else 'png'}" for b in blocks)}
+    written |= {f"{block.latex}.tex" for block in blocks if isinstance(block, Table)}
     products = [result.kind]
     if result.kind == "fit":
         products.append("fit of places" if "places" in result else "fit of one place")

@@ -80,6 +80,6 @@ def _fragment(tables: list[Table], warning: list[str]) -> str:
     parts, texts = [_SHRUNK], list(warning)
     for table in tables:
         heading = latex_text(" ".join([f"{table.title}.", *warning]))
-        parts += [rf"\par\noindent\textbf{{{heading}}}\par\nobreak\smallskip", *_tabulars(table)]
+        parts += [rf"\par\medskip\noindent\textbf{{{heading}}}\par\nobreak\smallskip", *_tabulars(table)]
         texts += [table.title, *table.columns, *(table.shown(cell) for row in table.rows for cell in row)]
     return fragment(parts, " ".join(texts))
