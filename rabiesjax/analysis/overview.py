@@ -10,7 +10,7 @@ import numpy as np
 from rabiesjax.analysis.arguments import Events, When, concrete_time, regime_for
 from rabiesjax.analysis.equilibrium.disease_free import unsettled_states
 from rabiesjax.analysis.equilibrium.equilibria import Equilibria, Equilibrium, steady_states
-from rabiesjax.analysis.periods import Regime, compiled_period, frozen_notice, held_notice, long_run, varying
+from rabiesjax.analysis.periods import Regime, compiled_period, frozen_notice, held_in, held_notice, long_run, varying
 from rabiesjax.analysis.reproduction import without_controls
 from rabiesjax.analysis.sensitivity.elasticity import checked_elasticities, slopes_kernel
 from rabiesjax.analysis.state_vector import on_host
@@ -124,7 +124,9 @@ def regime_notices(model: Model, regime: Regime) -> Iterator[Notice]:
         yield notice
     elif not regime.is_periodic and varying(model):
         ending = ", and do not say whether the disease persists in the long run."
-        if held_notice(model, long_run(model, time)):
+        if not held_in(model, regime):
+            ending = ". What varies passes nothing back, so the reproduction number is the same at any time."
+        elif held_notice(model, long_run(model, time)):
             ending = ". It changes without repeating, so it has no single reproduction number."
         yield frozen_notice(model, time, ending)
 

@@ -66,7 +66,7 @@ NOTE = (
     "year_filled_down", "total_rows", "empty_rows_as_periods", "no_times", "plain_times", "counted_periods",
     "months_dated", "sunday_weeks", "iso_weeks", "places_in_columns", "late_reports", "subset_counted",
     # What a fit assumes, and how it was made.
-    "reporting_assumed", "set_by_prior", "from_fixed_values", "lasting_levels", "events_left_out", "seasons_averaged",
+    "reporting_assumed", "set_by_prior", "from_fixed_values", "lasting_levels", "events_left_out",
     "column_has_blanks", "better_optimum_found", "corrected_by_particles", "derived_left_out", "normal_intervals",
     "places_unchecked", "trajectories_cut_short", "optimum_dismissed", "refitted", "last_values_held",
     "mixed_with_recent_level", "joint_prior",

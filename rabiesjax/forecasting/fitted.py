@@ -26,7 +26,7 @@ LAPLACE_DRAWS = 1024
 """How many draws from the normal approximation give the intervals of a fit of places."""
 _NOISY_PLACE_DRAWS = 32
 """How many of those are handed on where each needs particles in every place."""
-_OF_TABLES = ("lasting_levels", "events_left_out", "seasons_averaged", "better_optimum_found")
+_OF_TABLES = ("lasting_levels", "events_left_out", "better_optimum_found")
 """The warnings that concern only the fit's own tables."""
 _LOSS_PRECISION = 1e-4
 """The share by which a saved loss may differ from today's, since solvers and machines do."""
