@@ -311,8 +311,8 @@ def test_what_is_checked_beforehand_is_indeed_written(path):
     written = {"result.json", "report.html", *(f"{b.file}.{'csv' if isinstance(b, Table) else 'png'}" for b in blocks)}
     written |= {f"{block.latex}.tex" for block in blocks if isinstance(block, Table)}
     products = [result.kind]
-    if result.kind == "fit":
-        products.append("fit of places" if "places" in result else "fit of one place")
+    if result.kind in ("fit", "sample"):
+        products.append(f"{result.kind} of places" if "places" in result else f"{result.kind} of one place")
     assert {name for product in products for name in usual_files(product, ["png"])} <= written
 
 
