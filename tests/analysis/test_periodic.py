@@ -198,6 +198,7 @@ def test_the_threshold_of_a_seasonal_parameter_is_that_of_its_mean():
     assert rj.threshold(SEASONAL, "beta", (0.01, 1)) == pytest.approx(0.09 / seirv_reference(0.9).number(), rel=1e-8)
 
 
+@pytest.mark.internals("analysis.periods")
 def test_values_that_stop_repeating_under_a_transformation_give_nan():
     model = si(lambda t, p: 1 + p.b * jnp.sin(2 * jnp.pi * t) + (p.T - 1) * t)
     numbers = rj.reproduction_number(model.replace(T=[1.0, 1.1]))

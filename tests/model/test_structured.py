@@ -42,6 +42,7 @@ def test_rows_are_where_they_come_from(rates):
     assert (moves.sum(axis=1) - moves.sum(axis=2) == counts - model.initial.S).all()
 
 
+@pytest.mark.internals("dynamics.stochastic.layout", "runtime.jaxprs")
 def test_fifty_patches_have_the_right_number_and_keep_their_dogs():
     beta = np.random.default_rng(1).uniform(5, 25, 50)
     model = patches(ring(50), beta, dogs=200.0, births=False)
