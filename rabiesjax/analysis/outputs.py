@@ -20,7 +20,7 @@ from rabiesjax.base.notices import Notice
 from rabiesjax.base.settings import as_float
 from rabiesjax.dynamics.ode.solve import solve
 from rabiesjax.dynamics.ode.system import Method, Solver
-from rabiesjax.model.curves import Curve, at_level, level_of
+from rabiesjax.model.curves import Curve, level_of
 from rabiesjax.model.model import Model
 from rabiesjax.runtime.arrays import ByName, Numbers, Times
 from rabiesjax.runtime.batching import Progress, batch_map
@@ -86,7 +86,7 @@ def output_kernel(model: Model, output: Output, method: Method = "explicit") -> 
 
 
 def _at_levels(model: Model, values: ByName) -> Model:
-    return model.replace(**{name: at_level(model.describe(name).value, value) for name, value in values.items()})
+    return model.with_levels(values)
 
 
 def _member(values: ByName, model: Model, kernel: OutputKernel) -> jax.Array:

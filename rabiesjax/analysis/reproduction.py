@@ -45,12 +45,14 @@ _FAILURES = (
     "The matrix V is singular: some infected individuals never stop being infected. Give every infected state a way "
     "out, such as death or recovery, and leave states that only count cases out of `infected`",
     "The next-generation matrix is not defined: new infections are negative, or the infected multiply without them. "
-    "Check the signs of the rates, and that every route of transmission is marked as a new infection",
+    "Check the signs of the rates, that every route of transmission is marked as a new infection, and that movement is "
+    "written as a flow from one entry or state to another",
     "The spectral radius of the next-generation matrix could not be computed. Check for extreme values",
 )
 _PERIODIC_FAILURES = (
     "The rates do not repeat at these values, so there is no periodic reproduction number. Name a `time`",
-    *_FAILURES[:-1],
+    f"{NOT_SETTLED}, and that no rate is thousands of times faster than the seasons",
+    *_FAILURES[1:-1],
     "The periodic reproduction number could not be computed. Check for rates that are extremely fast beside the period",
 )
 _PHASES = (np.arange(48) + 0.37) / 48  # the shares of a period at which F and V are looked at

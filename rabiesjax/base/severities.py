@@ -32,7 +32,8 @@ CAUTION = (
     "opening_total_left_out", "other_species_left_out", "counts_revised", "movement_unknown",
     "border_columns_unused", "links_outside", "borders_flagged", "parts_combined",
     # The answer may be far out.
-    "beyond_the_field", "answer_contradicted", "reporting_from_scatter", "baseline_unlike_counts", "separate_regions",
+    "beyond_the_field", "answer_contradicted", "prior_contradicted",
+    "reporting_from_scatter", "baseline_unlike_counts", "separate_regions",
     "chains_unsettled", "optimum_missed", "rival_optimum", "range_set_by_bounds", "too_few_counts", "flat_direction",
     "not_determined", "model_caveat", "fitted_with_short_incubation", "step_before_its_date", "no_control_assumed",
     "outlook_stops", "control_uncosted", "unit_cost_missing", "measure_unpriced", "example_costs", "years_skipped",
@@ -43,7 +44,7 @@ CAUTION = (
     "forecast_without_chance", "plan_without_chance", "ratios_taken_as_exact", "deaths_not_fitted",
     "healthy_bites_left_out", "divergences", "few_effective_draws", "draws_unsettled", "best_reached_once",
     "starts_failed", "on_bound", "interval_unfinished", "particle_check_unclear", "smoother_than_likelihood",
-    "outlook_regrows", "curve_starts_late", "drift_left_out",
+    "outlook_regrows", "curve_starts_late", "drift_left_out", "places_with_few_counts",
     # Of backtests and comparisons.
     "refit_faulted", "refit_not_converged", "compared_fit_unconverged", "bands_too_narrow", "short_backtest",
     "criteria_disagree", "times_differ", "too_few_for_aicc",

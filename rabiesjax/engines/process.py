@@ -12,7 +12,7 @@ from rabiesjax.dynamics.coupling import Coupling
 from rabiesjax.dynamics.drift import Drift
 from rabiesjax.dynamics.ode.system import Solver
 from rabiesjax.dynamics.stochastic.simulate import longest_step
-from rabiesjax.model.curves import Curve, Steps
+from rabiesjax.model.curves import Curve, Steps, level_of
 from rabiesjax.model.events import Event
 from rabiesjax.model.model import UNITS_PER_YEAR, Model
 from rabiesjax.model.values import entry_of
@@ -78,17 +78,21 @@ class Process(eqx.Module):
     """The fixed values of numbers that stand in for the model's parameters."""
 
     def model_at(self, values: ByName) -> Model:
-        """The model with those of the values that are its own, and with the curves that the values make."""
+        """The model with those of the values that are its own, and with the curves that the values make.
+
+        The value of a seasonal parameter is its mean.
+        """
         own: dict[str, Any] = {
             name: values[name] for name in values if name in self.model.initial or name in self.model.parameters
         }
         for name, value in values.items():
             vector, index = entry_of(name)
             if index is not None and (vector in self.model.initial or vector in self.model.parameters):
-                whole = own.get(vector, self.model.describe(vector).value)
+                usual = self.model.describe(vector).value
+                whole = own.get(vector, level_of(usual) * np.ones(np.shape(usual)))
                 own[vector] = jnp.asarray(whole).at[index].set(value)
         own |= {name: curve(values) for name, curve in self.curves.items()}
-        return self.model.replace(**own | restated(self.model.with_values(own), {**self.stated, **values}))
+        return self.model.with_levels(own | restated(self.model.with_values(own), {**self.stated, **values}))
 
     def events_at(self, values: ByName) -> tuple[Event, ...]:
         return filled(self.events, values)

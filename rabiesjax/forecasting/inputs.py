@@ -37,6 +37,8 @@ def inputs_of(places: Places, intervals: Intervals) -> dict[str, SavedInput]:
     """Those of a fit, whose free numbers have these intervals."""
     problem = places.template
     inputs = {"reporting": _reporting(problem, intervals)}
+    if len({problem.observe[name].reporting for name in problem.of_rabies}) > 1:
+        inputs["reporting"]["series"] = main_series(problem)
     for name in _questions_of(problem.model):
         if name in problem.free or name in problem.uncertain:
             inputs[name] = _of_prior(name, {**problem.free, **problem.uncertain}[name], intervals.get(name))

@@ -330,6 +330,8 @@ def level_of(value: Numbers | Curve) -> Numbers | Curve:
     return value.mean if isinstance(value, Seasonal) else value
 
 
-def at_level(value: Numbers | Curve, level: Numbers) -> Numbers | Curve:
-    """The parameter with another `level_of`. A seasonal one keeps its seasons."""
-    return Seasonal(level, value.amplitude, value.peak, value.period) if isinstance(value, Seasonal) else level
+def at_level(value: Numbers | Curve | None, level: Numbers | Curve) -> Numbers | Curve:
+    """The parameter with another `level_of`. A seasonal one keeps its seasons, unless it is given another curve."""
+    if isinstance(value, Seasonal) and not callable(level):
+        return Seasonal(level, value.amplitude, value.peak, value.period)
+    return level

@@ -45,10 +45,15 @@ def _flows(model: Model) -> list[dict[str, object]]:
     if sum(sizes) > _MOST_NUMBERS:
         return described
     flows = written_model(model).flows
+    # The matrix of a split move is worked out from its two halves, whose own rates are listed.
+    matrices = [move.name for move in model.equations.split_moves if move.between_entries]
     for link, entry in zip(model.links, described, strict=True):
         rates = np.ravel(flows[link.name].rate)
         rate = rates[next(iter(routes_of(model)[link.name].rates), 0)]
-        entry |= {"rate": None if rate.obstacle else str(rate), "caused_by": _caused_by(link, rate, model)}
+        entry |= {
+            "rate": None if rate.obstacle or link.name in matrices else str(rate),
+            "caused_by": _caused_by(link, rate, model),
+        }
     return described
 
 

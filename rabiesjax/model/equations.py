@@ -12,6 +12,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr
 
 from rabiesjax.base.errors import InputError, RabiesError, check_name
+from rabiesjax.model.array_slips import refuse_array_slips
 from rabiesjax.model.flows import Flow, Link, flows_made
 from rabiesjax.model.links import at_ends, by_pair, check_shape, link_of, with_move
 from rabiesjax.model.movement import SplitMove, Trial, joined
@@ -24,6 +25,12 @@ from rabiesjax.runtime.jaxprs import dependencies
 
 ModelFunction = Callable[[Any, Values, Values], Mapping[str, Any]]
 """`f(t, y, p)`, which returns flows or rates by name. Users may annotate the time as they like."""
+
+# Python's errors carry no fields, so the commonest slips are told by their words.
+_HINTS = {
+    "'str'": " Looping over y gives the states' names; for the numbers, use y.values().",
+    "not callable": " A parameter that is a curve arrives as its value at t, so write p.beta and not p.beta(t).",
+}
 
 
 @dataclass(frozen=True)
@@ -109,8 +116,7 @@ class Equations:
         }
         trial = Trial(self.function, y, p, infected, returned, reads)
         for link in links:
-            if link.between_entries:
-                trial.refuse_transposed(link)
+            refuse_array_slips(trial, link)
         moves = trial.split_moves()
         for move in moves:
             links = with_move(links, move, returned[move.arrival].new_infection, infected)
@@ -228,9 +234,7 @@ def plain_errors(label: str, signature: str) -> Iterator[None]:
             "Use jax.numpy instead: jnp.where, jnp.minimum, jnp.exp and so on."
         ) from None
     except Exception as error:
-        hint = (
-            " Looping over y gives the states' names; for the numbers, use y.values()." if "'str'" in str(error) else ""
-        )
+        hint = next((hint for words, hint in _HINTS.items() if words in str(error)), "")
         raise InputError(
             f"{label} failed when called as {signature}: {type(error).__name__}: {error}.{hint}"
         ) from error

@@ -10,7 +10,7 @@ import numpy as np
 from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.model.flows import Flow, Link
 from rabiesjax.model.movement import SplitMove
-from rabiesjax.model.values import Values
+from rabiesjax.model.values import Values, entry_of
 from rabiesjax.runtime.arrays import Numbers
 
 _Numeric = int | float | np.number | np.ndarray | jax.Array
@@ -43,6 +43,11 @@ def link_of(name: str, flow: object, y: Values, infected: tuple[str, ...]) -> Li
         )
     ends = [state for state in (flow.source, flow.target) if state is not None]
     for state in ends:
+        if isinstance(state, str) and state not in y and entry_of(state)[0] in y:
+            raise InputError(
+                f"The flow '{name}' names the entry '{state}', but a flow joins whole states. Give it a matrix, whose "
+                "rate[i, j] moves from entry i of the source to entry j of the target."
+            )
         check_name(state, y, "state", f"In the flow '{name}'")
     numbers = {"rate": flow.rate, "`whole_rate`": flow.event_rate}
     if flow.clustering is not None:

@@ -13,7 +13,7 @@ import numpy as np
 from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.base.settings import as_float
 from rabiesjax.base.tabular import Tabular, by_column, entries
-from rabiesjax.model.curves import Curve, Lines, Seasonal, Smooth, Steps, as_curve, value_at
+from rabiesjax.model.curves import Curve, Lines, Seasonal, Smooth, Steps, as_curve, at_level, value_at
 from rabiesjax.model.equations import Equations, ModelFunction, plain_errors
 from rabiesjax.model.flows import Flow, Link, Parameter, as_number
 from rabiesjax.model.restatement import Restatement
@@ -363,6 +363,17 @@ class Model(Tabular):
         model.batch_size  # noqa: B018 (it checks the shapes)
         return model
 
+    def with_levels(self, values: Mapping[str, Any]) -> "Model":
+        """`replace`, except that a number for a `Seasonal` parameter is its mean, and leaves its seasons.
+
+        Args:
+            values: New values by name.
+
+        Returns:
+            The new model.
+        """
+        return self.replace(**{name: at_level(self._parameters.get(name), value) for name, value in values.items()})
+
     def extended(self, function: ModelFunction, parameters: Mapping[str, Parameter]) -> "Model":
         """A copy with more parameters, and another function that uses them.
 
@@ -511,6 +522,8 @@ def _checked(name: str, value: object, detail: Parameter, is_state: bool) -> Flo
     what = f"The initial value of '{name}'" if is_state else f"The parameter '{name}'"
     value = value.value if isinstance(value, Parameter) else value
     value = value if is_state else as_curve(value, what)
+    if callable(value) and not (is_state or isinstance(value, Curve)):
+        raise InputError(f"{what} must be a number or a curve, such as Seasonal. Or use `t` in the model's function.")
     if isinstance(value, Curve) and not is_state:
         if isinstance(value, Steps | Lines | Smooth):
             as_number(value.values, what, detail.limits)

@@ -1,8 +1,7 @@
 """Movement that a model writes as two flows: a departure to nowhere, and an arrival from nowhere.
 
 Taken as written, the arrivals would be new infections, and a stochastic run would make and lose animals. So where the
-arrivals are exactly the departures, the two are read as one move. Where they only might be, the user is asked. A move
-that is written as one matrix is checked for lying the right way round.
+arrivals are exactly the departures, the two are read as one move. Where they only might be, the user is asked.
 """
 
 import dataclasses
@@ -14,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rabiesjax.base.errors import InputError
-from rabiesjax.model.flows import Flow, Link
+from rabiesjax.model.flows import Flow
 from rabiesjax.model.values import Values
 from rabiesjax.runtime.arrays import Array, Floats, Scalar
 from rabiesjax.runtime.backend import is_traced
@@ -22,7 +21,7 @@ from rabiesjax.runtime.backend import is_traced
 FlowFunction = Callable[[Scalar, Values, Values], Mapping[str, Flow]]
 
 _SAME = 1e-9  # Rates that differ by a smaller share are the same.
-_TRIAL_TIME = 0.37
+TRIAL_TIME = 0.37
 
 
 class SplitMove(NamedTuple):
@@ -128,7 +127,7 @@ class Trial:
         # Shares in a matrix of parameters add up to 1 only at their own values. That decides nothing about infection.
         p = ordinary(self.p, varied=self._is_open(arrival) or not stays_in_state)
         y = ordinary(self.y)
-        flows = self.function(_TRIAL_TIME, y, p)
+        flows = self.function(TRIAL_TIME, y, p)
         if is_traced(flows):
             return None
         leaving, arriving = np.asarray(flows[departure].rate), np.asarray(flows[arrival].rate)
@@ -138,14 +137,14 @@ class Trial:
         if leaving.shape == arriving.shape and np.allclose(leaving, arriving, rtol=_SAME, atol=0):
             return None if stays_in_state else SplitMove(departure, arrival, between_entries=False)
         move = SplitMove(departure, arrival, between_entries=True)
-        return move if _as_matrix(self.function, move, _TRIAL_TIME, y, p)[1] else None
+        return move if _as_matrix(self.function, move, TRIAL_TIME, y, p)[1] else None
 
     def _may_be_a_move(self, arrival: str) -> bool:
         """Whether it needs no one to infect, and follows the infected in other entries, or those leaving a state."""
         y, p, target = ordinary(self.y), ordinary(self.p), str(self.flows[arrival].target)
 
         def rate(changed: Mapping[str, Floats]) -> np.ndarray:
-            found = self.function(_TRIAL_TIME, y | changed, p)[arrival].rate
+            found = self.function(TRIAL_TIME, y | changed, p)[arrival].rate
             return np.nan * y[target] if is_traced(found) else np.broadcast_to(found, np.shape(y[target]))
 
         if self.reads[arrival].isdisjoint(self.infected):
@@ -168,26 +167,6 @@ class Trial:
         """Whether two flows share a parameter, or have none to tell them apart."""
         of_first, of_second = (self.reads[name] & set(self.p) for name in (first, second))
         return bool(of_first & of_second) or not (of_first or of_second)
-
-    def refuse_transposed(self, link: Link) -> None:
-        """`y.S * shares` multiplies the columns, where it is the rows that individuals leave."""
-        y, p, source = ordinary(self.y), ordinary(self.p), str(link.source)
-        size = np.size(y[source])
-
-        def rate(occupied: np.ndarray) -> np.ndarray:
-            with jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
-                state = y | {source: y[source] * occupied.reshape(np.shape(y[source]))}
-                found = self.function(_TRIAL_TIME, state, p)[link.name].rate
-            return np.zeros((size, 1)) if is_traced(found) else np.reshape(found, (size, -1))
-
-        if rate(np.zeros(size)).any():
-            return  # So many move, however many there are.
-        first_half = np.arange(size) < size / 2
-        if any((rate(occupied)[~occupied] > 0).any() for occupied in (first_half, ~first_half)):
-            raise InputError(
-                f"The flow '{link.name}' takes from entries of '{source}' that are empty. rate[i, j] moves from "
-                f"entry i to entry j, so multiply each row by its entry, as in y.{source}[:, None] * shares."
-            )
 
 
 def _question(arrival: str, target: str) -> str:

@@ -23,6 +23,7 @@ from rabiesjax.problem.problem import Problem
 
 _NORMALISED_WITHIN = 0.05  # A user's likelihood is summed on a coarse table, so only a clear miss is reported.
 _LEAST_PRIOR_INSIDE = 0.1  # Bounds may trim a prior's tails. Cutting off nearly all of it suggests a wrong unit.
+_FAR_TAIL, _TINY = 0.005, 1e-300  # the share of a prior that lies beyond an estimate which contradicts it; and nearly 0
 
 
 def data_warnings(problem: Problem) -> Iterator[Notice]:
@@ -209,6 +210,19 @@ def _events_left_out(problem: Problem) -> Iterator[Notice]:
             "only changes in force at the last count, and events that go on repeating, with an `every` and no `count`."
         )
         yield Notice("events_left_out", text)
+
+
+def prior_conflicts(problem: Problem, estimates: Mapping[str, float | None]) -> Iterator[Notice]:
+    """The priors on a reproduction number that the counts have pulled its estimate far out of."""
+    for name, prior in problem.priors.items():
+        if (estimate := estimates.get(name)) is None:
+            continue
+        if min(prior.share_between(_TINY, estimate), prior.share_between(estimate, np.inf)) < _FAR_TAIL:
+            text = (
+                f"The counts pull the {name.replace('_', ' ')} to {estimate:.3g}, far out in its prior, {prior}. The "
+                "estimate is a compromise that neither supports. Check the prior and the model, and fit without it too."
+            )
+            yield Notice("prior_contradicted", text, name=name)
 
 
 def _stays_zero(problem: Problem, name: str) -> bool:

@@ -109,7 +109,7 @@ class Observe:
             if getattr(self, key) is not None:
                 as_text(getattr(self, key), key)
         if self.data is not None and not isinstance(self.data, CaseTable):
-            raise InputError("`data` must be a CaseTable, from read_cases(path) or CaseTable.from_arrays.")
+            raise InputError("`data` must be a CaseTable, from read_cases(path or DataFrame) or CaseTable.from_arrays.")
 
     @property
     def sources(self) -> tuple[str, ...]:

@@ -138,7 +138,7 @@ class Problem(Tabular):
         if not isinstance(self.model, Model) or self.model.batch_size is not None:
             raise InputError("A problem needs one Model, not a batch or a name. See rabiesjax.load_model.")
         if not isinstance(self.data, CaseTable):
-            raise InputError("`data` must be a CaseTable, from read_cases(path) or CaseTable.from_arrays.")
+            raise InputError("`data` must be a CaseTable, from read_cases(path or DataFrame) or CaseTable.from_arrays.")
         if not isinstance(self.solver, Solver):
             raise InputError(f"`solver` must be a Solver, such as Solver(method='stiff'), not {self.solver!r}.")
         check_name(self.dynamics, ENGINES, "`dynamics`")
@@ -366,7 +366,7 @@ class Problem(Tabular):
     @property
     def initial_values(self) -> dict[str, float]:
         """A starting point for your own optimiser: the model's values where it has them, inside the bounds."""
-        space, model = self.objective.space, self.model.at(0.0)
+        space, model = self.objective.space, self.model.without_seasons().at(0.0)
         usual = {**space.values(np.full(len(space.names), 0.5)), **entries({**model.initial, **model.parameters})}
         return {name: float(np.clip(usual[name], *self.free[name].bounds)) for name in space.names}
 

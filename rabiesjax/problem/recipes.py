@@ -239,7 +239,7 @@ def set_values(model: Model, values: object) -> Model:
         check_name(name, [*model.parameters, *model.states], "parameter or state")
         if isinstance(value, int | str):
             as_float(value, name)
-    model = model.replace(**values)
+    model = model.with_levels(values)
     if model.batch_size is not None:
         raise InputError(f"'{next(iter(model.split_batch()[0]))}' must be one number, not a list.")
     return model

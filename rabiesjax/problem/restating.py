@@ -35,5 +35,5 @@ def typical_values(entries: Mapping[str, Free]) -> dict[str, float]:
 
 def typical_model(model: Model, typical: Mapping[str, float]) -> Model:
     """With these values in place of its placeholders, for whatever needs one model: its sizes, or a first guess."""
-    model = model.replace(**{name: value for name, value in typical.items() if name in model.parameters})
-    return model.replace(**restated(model, typical))
+    model = model.with_levels({name: value for name, value in typical.items() if name in model.parameters})
+    return model.with_levels(restated(model, typical))

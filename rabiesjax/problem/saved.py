@@ -17,7 +17,7 @@ from rabiesjax.cases import CaseTable
 from rabiesjax.dynamics.ode.system import Solver
 from rabiesjax.engines.own_likelihood import OwnLikelihood
 from rabiesjax.formats.migrations import completed_problem, undoing_values, warnings_of, with_steps_as_fitted
-from rabiesjax.model.curves import Curve
+from rabiesjax.model.curves import Curve, Seasonal
 from rabiesjax.model.flows import as_number
 from rabiesjax.model.model import Model
 from rabiesjax.models import BUNDLED
@@ -72,6 +72,7 @@ def problem_to_dict(problem: Problem) -> dict[str, Any]:
         "model": problem.model_reference or bundled,
         "probe": _probe(model, model.states, {}) if split_reference(problem.model_reference or "") else None,
         "parameters": {name: None if isinstance(value, Curve) else value for name, value in model.parameters.items()},
+        "seasonal_means": {name: value.mean for name, value in model.parameters.items() if isinstance(value, Seasonal)},
         "initial": dict(model.initial),
         "data": problem.data.to_dict(),
         "observe": {name: _entry_to_dict(entry) for name, entry in problem.observe.items()},
@@ -105,6 +106,15 @@ def found_again(reference: str | None, source: str | Path | None) -> str | None:
     return f"{beside.resolve()}:{parts[1]}"
 
 
+def _with_seasons_as_fitted(saved: Mapping[str, Any], model: Model) -> Model:
+    if "seasonal_means" in saved:
+        return model.with_levels(saved["seasonal_means"])
+    # A result without that key was made when a seasonal parameter lost its seasons by being fitted.
+    fitted = {*saved["free"], *saved.get("uncertain", ())} - set(saved["vary"])
+    seasonal = [name for name in fitted if isinstance(model.parameters.get(name), Seasonal)]
+    return model.with_values({name: model.without_seasons().parameters[name] for name in seasonal})
+
+
 def _with_saved_values(model: Model, saved: Mapping[str, Any]) -> Model:
     parameters, initial = saved["parameters"], saved["initial"]
     for name, value in parameters.items():
@@ -112,6 +122,7 @@ def _with_saved_values(model: Model, saved: Mapping[str, Any]) -> Model:
         if value is None and not isinstance(model.parameters[name], Curve):
             raise InputError(f"In this result '{name}' was a curve set in a script. Pass that model as `model`.")
     model = model.replace(**{name: value for name, value in parameters.items() if value is not None})
+    model = _with_seasons_as_fitted(saved, model)
     as_fitted = model.replace(**undoing_values(saved, model))
     changed = {}  # The other initial values may follow the parameters, and must go on following them.
     for name, value in initial.items():

@@ -84,7 +84,7 @@ class Vary:
         if self.kind in ("steps", "smooth") and (self.times is None) == (self.knots is None):
             raise InputError("Give `times`" + (" or `knots`, but not both." if self.kind == "smooth" else "."))
         if self.data is not None and not isinstance(self.data, CaseTable):
-            raise InputError("`data` must be a CaseTable, from read_cases(path).")
+            raise InputError("`data` must be a CaseTable, from read_cases(path or DataFrame).")
 
     def columns(self, parameter: str) -> list[str]:
         """The columns that it reads.

@@ -24,7 +24,7 @@ from rabiesjax.inference.prediction import RUNAWAY, extended_points, plausible_p
 from rabiesjax.inference.profile.profiles import Profiles
 from rabiesjax.model.model import UNITS_PER_YEAR
 from rabiesjax.models.loading import describe_used
-from rabiesjax.problem.caveats import caveats
+from rabiesjax.problem.caveats import caveats, prior_conflicts
 from rabiesjax.problem.dated import label_at
 from rabiesjax.problem.labels import describe_free, series_frame
 from rabiesjax.problem.observe import Points
@@ -104,6 +104,7 @@ def _content(profiles: Profiles, summary: SeriesSummary, region: np.ndarray) -> 
             *fit_warnings(profiles, expected),
             *summary.warnings,
             *caveats(problem),
+            *prior_conflicts(problem, vars(analysis)),
             *input_warnings(inputs),
         ],
         "inputs": inputs,

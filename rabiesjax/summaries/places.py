@@ -15,7 +15,7 @@ from rabiesjax.forecasting.alerts import alerts_in
 from rabiesjax.forecasting.calibration import calibration, calibration_warnings
 from rabiesjax.forecasting.fitted import LAPLACE_DRAWS, Fitted
 from rabiesjax.forecasting.forecaster import Forecaster
-from rabiesjax.forecasting.inputs import input_warnings, inputs_of, narrowing_of_true_numbers
+from rabiesjax.forecasting.inputs import input_warnings, inputs_of, main_series, narrowing_of_true_numbers
 from rabiesjax.forecasting.origins import ended_by
 from rabiesjax.formats.schemas.places import SavedPlace
 from rabiesjax.inference.places.likelihood import predicted
@@ -27,7 +27,7 @@ from rabiesjax.models.loading import describe_used
 from rabiesjax.problem.caveats import next_remedy
 from rabiesjax.problem.dated import label_at
 from rabiesjax.problem.labels import describe_free, series_frame
-from rabiesjax.problem.places.caveats import place_caveats
+from rabiesjax.problem.places.caveats import few_counts, place_caveats
 from rabiesjax.problem.places.places import Places, places_to_dict
 from rabiesjax.problem.places.tables import total_of
 from rabiesjax.problem.places.vectors import SPREAD
@@ -324,6 +324,7 @@ def _warnings_on_search(fit: PlacesFit, not_identified: list[str], by_profiles: 
             "They are rough for a number with few counts behind it. `sample` needs no such approximation."
         )
         yield Notice("normal_intervals", text)
+        yield from few_counts(fit.places, main_series(fit.places.template))
 
 
 def _warnings_on_counts(

@@ -17,6 +17,7 @@ from rabiesjax.inference.particles.check import check_warnings, particle_check
 from rabiesjax.inference.prediction import RUNAWAY, extended_points, predict
 from rabiesjax.inference.profile.profiles import likelihood_cut
 from rabiesjax.models.loading import describe_used
+from rabiesjax.problem.caveats import prior_conflicts
 from rabiesjax.problem.labels import describe_free, series_frame
 from rabiesjax.problem.places.places import Places
 from rabiesjax.problem.problem import Problem
@@ -50,6 +51,7 @@ def sample_content(posterior: Posterior) -> dict[str, object]:
             *posterior.warnings,
             *outlook_warnings(problem, points, medians),
             *_checked(posterior, values),
+            *prior_conflicts(problem, {name: entry.median for name, entry in posterior.summary.items()}),
             *input_warnings(inputs),
         ],
         "inputs": inputs,

@@ -60,7 +60,7 @@ def load_recipe(
 def open_model(name: str, values: Mapping[str, float], anyway: bool = False) -> Model:
     """A bundled model, a user's own, or that of a saved fit at its estimates; with `values` in place of its own."""
     model = _fitted_model(name, anyway) if names_a_fit(name) else load_model(name)
-    return model.replace(**values)
+    return model.with_levels(values)
 
 
 def names_a_fit(name: str) -> bool:

@@ -198,6 +198,11 @@ def test_the_threshold_of_a_seasonal_parameter_is_that_of_its_mean():
     assert rj.threshold(SEASONAL, "beta", (0.01, 1)) == pytest.approx(0.09 / seirv_reference(0.9).number(), rel=1e-8)
 
 
+def test_the_search_for_a_periodic_threshold_keeps_to_rates_that_can_be_solved():
+    with pytest.raises(rj.ComputationError, match=r"from 0 to 10, the reproduction number never falls below"):
+        rj.threshold(SEASONAL.replace(beta=rj.Seasonal(9, 0.9, 0.2)), "v")
+
+
 @pytest.mark.internals("analysis.periods")
 def test_values_that_stop_repeating_under_a_transformation_give_nan():
     model = si(lambda t, p: 1 + p.b * jnp.sin(2 * jnp.pi * t) + (p.T - 1) * t)

@@ -17,6 +17,7 @@ from rabiesjax.cli import main
 from rabiesjax.inference.mcmc.pointwise import pointwise
 from rabiesjax.inference.places.arrow import ArrowSystem
 from rabiesjax.inference.places.likelihood import scores_at
+from rabiesjax.problem.places.caveats import few_counts
 from rabiesjax.problem.places.places import places_from_dict, places_to_dict
 from tests.notices.reading import details_of
 
@@ -135,6 +136,13 @@ def test_linked_places_find_what_they_were_simulated_with(fitted, folder):
     assert taken == approx(caused)
     assert {"map.png", "ranking.png", "places.csv"} <= {file.name for file in (folder / "fit").iterdir()}
     assert "<C>" not in (folder / "fit" / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_handful_of_reports_in_each_place_is_a_caution(folder, fitted):
+    write_counts(folder / "few.csv", np.ones((6, 5), int))
+    (notice,) = few_counts(rj.load_recipe(write_recipe(folder, LINKED, counts="few.csv")), "cases")
+    assert (notice.code, notice.details) == ("places_with_few_counts", {"reports": 5})
+    assert not details_of(fitted, "places_with_few_counts")
 
 
 def test_a_healthy_fit_of_places_says_only_that_it_is_approximate(fitted):

@@ -193,9 +193,33 @@ def test_a_wrong_matrix_is_refused(flow, message):
         rj.Model(lambda t, y, p: {"move": flow}, {"S": np.ones(2), "I": np.ones(3)}, {}, ["I"])
 
 
-def test_a_matrix_the_wrong_way_round_is_refused():
-    with pytest.raises(rj.InputError, match=r"y\.S\[:, None\]"):
-        rj.Model(lambda t, y, p: {"move": rj.Flow("S", "S", y.S * ring(4))}, {"S": np.ones(4)}, {})
+@pytest.mark.parametrize(
+    ("flow", "message"),
+    [
+        (lambda y: rj.Flow("S", "S", y.S * ring(4)), "that are empty"),
+        (lambda y: rj.Flow("I", "I", ring(4).T @ y.I), "moves nobody"),
+        (lambda y: rj.Flow("S", "I", y.S[:, None] * ring(4) * y.I), "the one who infected them"),
+        (lambda y: rj.Flow("S[0]", "S[1]", y.S[0]), "joins whole states"),
+    ],
+)
+def test_a_slip_with_arrays_is_refused(flow, message):
+    with pytest.raises(rj.InputError, match=message):
+        rj.Model(lambda t, y, p: {"move": flow(y)}, {"S": np.ones(4), "I": np.ones(4)}, {}, ["I"])
+
+
+@pytest.mark.parametrize(
+    "flow",
+    [
+        lambda y: rj.Flow("I", "I", 2 * y.I),
+        lambda y: rj.Flow("S", "I", jnp.diag(y.S * y.I)),
+        lambda y: rj.Flow("S", "I", (y.S * y.I)[:, None] * ring(4)),
+        lambda y: rj.Flow("S", "I", y.S[:, None] * ring(4) * y.I, new_infection=True),
+    ],
+    ids=["only counted", "on the diagonal", "fleeing when bitten", "strains"],
+)
+def test_what_only_looks_like_one_is_not(flow):
+    (link,) = rj.Model(lambda t, y, p: {"move": flow(y)}, {"S": np.ones(4), "I": np.ones(4)}, {}, ["I"]).links
+    assert link.new_infection == (link.source == "S")
 
 
 def test_the_diagram_has_a_loop_for_a_move_within_a_state():

@@ -6,10 +6,12 @@ from scipy.integrate import solve_ivp
 
 import rabiesjax as rj
 from rabiesjax.base.notices import with_code
-from rabiesjax.problem.caveats import caveats
+from rabiesjax.problem.caveats import caveats, prior_conflicts
+from rabiesjax.problem.recipes import set_values
+from rabiesjax.problem.saved import problem_from_dict, problem_to_dict
 from rabiesjax.summaries.fit import analysis_at
 from tests.analysis.seasons import Reference
-from tests.analysis.test_periodic import SEIRV, seirv_reference
+from tests.analysis.test_periodic import SEASONAL, SEIRV, seirv_reference
 
 # The dogs of Zhang et al. (2012), per month, with 4% less transmission. At the mean rate the number is 1.014.
 BIRTHS, WANING, ONSET, RISK, DEATHS, DOSES, CONTACT, SWING = 2.34e5, 1 / 6, 1 / 1.045, 0.49, 0.0064, 0.09, 9.53e-8, 0.41
@@ -71,10 +73,10 @@ def test_a_seasonal_fit_is_below_one_where_the_mean_rate_is_above():
     assert "a small outbreak fades" in " ".join(str(result).split())
 
 
-def problem_with(**entries):
+def problem_with(model=SEIRV, **entries):
     counts = rj.CaseTable.from_arrays([2015, 2016, 2017, 2018], {"dogs": [9, 8, 7, 6]})
     free = {"beta": (0.01, 1)} | entries.pop("free", {})
-    return rj.Problem(SEIRV, counts, {"dogs": rj.Observe(flow="onset")}, free, **entries)
+    return rj.Problem(model, counts, {"dogs": rj.Observe(flow="onset")}, free, **entries)
 
 
 def test_campaigns_that_go_on_count_in_re_and_not_in_r0():
@@ -110,3 +112,25 @@ def test_events_that_never_come_round_together_are_left_out_and_named():
     problem = problem_with(pulse=pulses)
     assert not problem.threshold.regime.events
     assert with_code(caveats(problem), "events_left_out")
+
+
+@pytest.mark.parametrize("entry", [(0.01, 1), {"prior": {"kind": "lognormal", "median": 0.1, "sigma": 1}}])
+def test_a_seasonal_parameter_keeps_its_seasons_when_it_is_fitted(entry):
+    beta = problem_with(SEASONAL, free={"beta": entry}).model_at({"beta": 0.2}).parameters.beta
+    assert [beta(0.2), beta(0.7)] == pytest.approx([0.2 * 1.9, 0.2 * 0.1])
+
+
+def test_a_mean_that_was_set_is_saved_and_an_earlier_fit_stays_as_it_was_made():
+    problem = problem_with(set_values(SEASONAL, {"beta": 0.2}))
+    assert problem.initial_values["beta"] == 0.2
+    saved = problem_to_dict(problem)
+    assert problem_from_dict(saved, SEASONAL).model.parameters.beta(0.2) == pytest.approx(0.2 * 1.9)
+    del saved["seasonal_means"]
+    assert problem_from_dict(saved, SEASONAL).model_at({"beta": 0.3}).parameters.beta == 0.3
+
+
+def test_an_estimate_far_out_in_its_prior_is_a_caution():
+    problem = problem_with(priors={"reproduction_number": {"kind": "lognormal", "median": 1.3, "sigma": 0.005}})
+    (notice,) = prior_conflicts(problem, {"reproduction_number": 1.345})
+    assert (notice.code, notice.details) == ("prior_contradicted", {"name": "reproduction_number"})
+    assert not list(prior_conflicts(problem, {"reproduction_number": 1.31}))

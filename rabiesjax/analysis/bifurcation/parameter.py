@@ -9,7 +9,7 @@ import numpy as np
 
 from rabiesjax.analysis.state_vector import labels
 from rabiesjax.base.errors import InputError, check_name
-from rabiesjax.model.curves import Curve, Seasonal, at_level, level_of
+from rabiesjax.model.curves import Curve, Seasonal, level_of
 from rabiesjax.model.model import Model
 from rabiesjax.runtime.arrays import Floats, Scalar
 
@@ -59,7 +59,7 @@ class BifurcationParameter:
             here[self.index] = True
             xp = jnp if isinstance(value, jax.Array) else np
             value = xp.where(here, value, whole)
-        return model.replace(**{self.name: at_level(model.describe(self.name).value, value)})
+        return model.with_levels({self.name: value})
 
     def checked_range(self, model: Model, between: Iterable[float]) -> tuple[float, float]:
         try:

@@ -13,10 +13,12 @@ from rabiesjax.model.model import Model
 
 _NOISE = 1e-12
 _FACTORS = 10 ** np.r_[np.arange(-10, -2, 0.25), np.arange(-2, 2, 0.05), np.arange(2, 10.1, 0.25)]
+# A periodic number takes a solve, with as many steps as its fastest rate needs. So its search reaches less far up.
+_PERIODIC_FACTORS = 10 ** np.r_[np.arange(-10, -2, 0.5), np.arange(-2, 2.01, 0.1)]
 
 
-def _grid(value: float, low: float, high: float) -> np.ndarray:
-    sizes = (abs(value) or 1.0) * _FACTORS
+def _grid(value: float, low: float, high: float, factors: np.ndarray) -> np.ndarray:
+    sizes = (abs(value) or 1.0) * factors
     even = np.linspace(low, high, 65) if np.isfinite(high - low) else np.zeros(0)
     grid = np.r_[-sizes, 0.0, sizes, low, high, even]
     return np.unique(grid[np.isfinite(grid) & (grid >= low) & (grid <= high)])
@@ -34,7 +36,8 @@ def _search(
     def excess(value: float) -> float:
         return float(reproduction_kernel(parameter.set_to(model, value), regime)) - 1
 
-    seen = scan(excess, _grid(parameter.value(model), *ends))
+    factors = _PERIODIC_FACTORS if regime.is_periodic else _FACTORS
+    seen = scan(excess, _grid(parameter.value(model), *ends, factors))
     defined = {value: excess_there for value, excess_there in seen.items() if not np.isnan(excess_there)}
     if not defined:
         nearest = float(np.clip(parameter.value(model), *ends))
@@ -54,6 +57,7 @@ def all_thresholds(
         model: One model, not a batch.
         name: The parameter or initial value. For a seasonal parameter, its mean is varied.
         between: The range to search; by default ten powers of ten each side of its current value, within its limits.
+            A periodic number is followed up to 100 times that value.
         time: As for `reproduction_number`.
         events: As for `reproduction_number`.
 

@@ -24,7 +24,8 @@ from rabiesjax.runtime.compiler import compiled
 
 SEARCH = (
     "The rates repeat, so these are cycles, each shown at the start of a period, and the eigenvalues are Floquet "
-    "exponents. An endemic cycle was sought from where a long run ends. Cycles of several periods were not sought."
+    "exponents. An endemic cycle was sought from where a long run ends. Cycles of several periods were not sought. "
+    "Exponents so fast that nothing of them is left after a period are not listed."
 )
 _TURNS = 200  # of a run, before Newton's method takes over
 _MOST_STEPS = 40

@@ -18,8 +18,8 @@ from rabiesjax.runtime.compiler import compiled
 
 NOT_SETTLED = (
     "No disease-free state was found: with the infected states emptied, the others do not settle at non-negative "
-    "values that the rates and conserved totals determine. Check that deaths balance births, and that no state "
-    "only counts events that go on without the disease"
+    "values that the rates and conserved totals determine. Check that deaths balance births, that each rate "
+    "out of a state is multiplied by that state, and that no state only counts events that go on without the disease"
 )
 _MOST_STEPS = 400
 _CONSERVED = 1e-10  # a mode this much slower than the fastest is a conserved total

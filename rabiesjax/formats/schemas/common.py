@@ -45,6 +45,8 @@ class SavedInput(TypedDict):
     low: Number
     high: Number
     source: Literal["user", "counts", "default"]
+    series: NotRequired[str]
+    """The one that a share reported is for, where others have their own."""
     basis: NotRequired[str]
     """Where a default comes from."""
     after_counts: NotRequired[Ends]

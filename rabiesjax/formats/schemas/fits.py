@@ -76,6 +76,8 @@ class SavedProblem(TypedDict):
     dynamics: NotRequired[str]
     priors: NotRequired[dict[str, dict[str, object]]]
     """Those of the reproduction numbers."""
+    seasonal_means: NotRequired[dict[str, PerPatch]]
+    """Of the parameters that are `Seasonal` curves, whose other numbers are in the model's file."""
     log_prior: NotRequired[bool]
     """Whether it had a prior from a script, whose code is not saved."""
     uncertain: NotRequired[dict[str, dict[str, object]]]

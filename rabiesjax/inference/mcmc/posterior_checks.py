@@ -86,7 +86,7 @@ def _mixing_warnings(posterior: Chains) -> Iterator[Notice]:
     on_what = ""
     if too_high:
         worst = min(max(too_high.values()), _LARGEST_R_HAT_SHOWN)
-        on_what = f" on {_in_words(too_high)} (R-hat up to {worst:.3g})"
+        on_what = f" on {_in_words(too_high)} (R-hat up to {worst:.4g})"
 
     if len(posterior.groups) > 1:
         text = (
@@ -112,8 +112,9 @@ def _mixing_warnings(posterior: Chains) -> Iterator[Notice]:
 
     if too_few := _small_sample_sizes(posterior, names):
         text = (
-            f"The effective sample size of {_in_words(too_few)} is as low as {min(too_few.values()):.0f}, where "
-            f"{convergence.ENOUGH_DRAWS} are needed for steady intervals. Raise --draws."
+            f"The effective sample size of {_in_words(too_few)}, in the bulk or the tails, is as low as "
+            f"{min(too_few.values()):.0f}, where {convergence.ENOUGH_DRAWS} are needed for steady intervals. "
+            "Raise --draws."
         )
         yield Notice("few_effective_draws", text, effective=too_few)
 

@@ -157,14 +157,14 @@ class Places:
         if self.column == _UNNAMED:
             return [self.template]
         model, problems = self.template.model, []
-        usual = {**model.initial, **model.parameters, **self.template.stated}
+        usual = {**model.initial, **model.without_seasons().parameters, **self.template.stated}
         fixed = {name: shares * usual[name] for name, shares in self.shares.items() if name not in self.template.free}
         fixed |= {**self.given, **({} if self.links is None else {LEAVING: self.links.leaving})}
         for i, (place, table) in enumerate(self.tables.items()):
             with located(f"{self.column} '{place}'"):
                 here = {name: values[i] for name, values in fixed.items()}
                 stated = {name: here.pop(name, value) for name, value in self.template.stated.items()}
-                changes = {"model": model.replace(**here), "data": table, "stated": stated}
+                changes = {"model": model.with_levels(here), "data": table, "stated": stated}
                 problems.append(self.template.replace(**changes, free=self.template.free))
         return problems
 

@@ -151,7 +151,7 @@ def _counted_key(model: SavedModel) -> list[str]:
     return [f"Only counted: {', '.join(named)}."] if named else []
 
 
-def _arrays_key(model: SavedModel) -> list[str]:
+def _arrays_key(model: SavedModel, rates: bool) -> list[str]:
     """The states that are arrays, by their shape."""
     by_shape: dict[tuple[int, ...], list[str]] = {}
     for state, entry in model["initial"].items():
@@ -161,7 +161,8 @@ def _arrays_key(model: SavedModel) -> list[str]:
     loops = (
         " A loop moves between them." if any(f["source"] == f["target"] and _moves(f) for f in model["flows"]) else ""
     )
-    return [f"Stacked boxes have entries: {'; '.join(sizes)}.{loops}"] if sizes else []
+    first = " Each rate is that of the first entry or move." if rates else ""
+    return [f"Stacked boxes have entries: {'; '.join(sizes)}.{loops}{first}"] if sizes else []
 
 
 def laid_out(model: SavedModel, rates: bool = False) -> Diagram:
@@ -183,7 +184,7 @@ def laid_out(model: SavedModel, rates: bool = False) -> Diagram:
         )
         for group in groups
     ]
-    texts = [*key, *_counted_key(model), *_arrays_key(model)]
+    texts = [*key, *_counted_key(model), *_arrays_key(model, rates)]
     return Diagram(
         rows, [line for text in texts for line in textwrap.wrap(text, _KEY_WIDTH, subsequent_indent=" " * 7)]
     )

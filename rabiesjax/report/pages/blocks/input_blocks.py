@@ -24,6 +24,8 @@ def inputs_table(inputs: Mapping[str, SavedInput]) -> Table:
     rows = []
     for name, entry in inputs.items():
         label, source = QUESTIONS[name].label, _SOURCES[entry["source"]]
+        if "series" in entry:
+            label += f" for {entry['series']}"
         after = [told(name, *entry["after_counts"]) if "after_counts" in entry else ""] if any_fitted else []
         if entry["source"] == "default":
             source += f"; {_how_to_give(name, entry)}"
