@@ -50,10 +50,8 @@ def _flows(model: Model) -> list[dict[str, object]]:
     for link, entry in zip(model.links, described, strict=True):
         rates = np.ravel(flows[link.name].rate)
         rate = rates[next(iter(routes_of(model)[link.name].rates), 0)]
-        entry |= {
-            "rate": None if rate.obstacle or link.name in matrices else str(rate),
-            "caused_by": _caused_by(link, rate, model),
-        }
+        has_formula = not rate.obstacle and link.name not in matrices
+        entry |= {"rate": str(rate) if has_formula else None, "caused_by": _caused_by(link, rate, model)}
     return described
 
 
