@@ -13,7 +13,7 @@ def flows(t, y, p):
 
 
 SIS = rj.Model(flows, {"S": 900, "I": 100}, {"beta": 12.0}, ["I"])
-MONTHS = np.arange(31) / 12  # They end in the trough of the season.
+MONTHS = np.arange(31) / 12
 
 
 def fitted(model, truth, free, **options):
@@ -22,23 +22,14 @@ def fitted(model, truth, free, **options):
     return rj.summarize(rj.fit(rj.Problem(model, table, {"dogs": {"state": "I"}}, free, **options), starts=16))
 
 
-def test_a_seasonal_fit_is_not_judged_by_its_last_month():
-    result = fitted(SIS, SIS.replace(beta=rj.Seasonal(12, 0.4)), {"beta": (5, 30)}, vary={"beta": {"kind": "seasonal"}})
-    low, high = result.intervals["reproduction_number"]
-    assert 1 < low < 1.08 < high
-    assert result.reproduction_number == approx(12 * 0.9 / 10, abs=0.01)
-    assert "on average over the seasons" in result.page().findings[0]
-    assert "can keep spreading" in result.page().findings[1]
-
-
-def test_equations_that_read_the_time_get_no_verdict():
+def test_equations_that_read_the_time_and_never_repeat_get_no_verdict():
     def forced(t, y, p):
-        return flows(t, y, p | {"beta": p.beta * (1 + 0.4 * jnp.cos(2 * np.pi * t))})
+        return flows(t, y, p | {"beta": p.beta * jnp.exp(-0.1 * t)})
 
     model = rj.Model(forced, dict(SIS.initial), {"beta": 12.0}, ["I"])
     result = fitted(model, model, {"beta": (5, 30)})
     findings = " ".join(result.page().findings)
-    assert result.reproduction_number == approx(0.6 * 12 * 0.9 / 10, abs=0.01)
+    assert result.reproduction_number == approx(np.exp(-0.25) * 12 * 0.9 / 10, abs=0.01)
     assert "for that moment alone" in findings
     assert "fades" not in findings
 

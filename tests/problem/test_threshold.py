@@ -70,7 +70,8 @@ def test_a_seasonal_fit_is_below_one_where_the_mean_rate_is_above():
     assert low < truth.number() < high < 1
     assert low < result.reproduction_number < high
     assert result.seasonal and result.analysis["disease_free"]["stable"]
-    assert "a small outbreak fades" in " ".join(str(result).split())
+    assert "round of the seasons" in result.page().findings[0]
+    assert "a small outbreak fades" in result.page().findings[1]
 
 
 def problem_with(model=SEIRV, **entries):

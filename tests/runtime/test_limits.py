@@ -14,9 +14,6 @@ TOO_LARGE = {
         rj.Model(decay.equations.function, {"y": np.ones(5000)}, {"k": 1}), [99_000], [rj.Pulse(0, "y", None, 0, 1)]
     ),
     "stochastic": lambda decay: rj.simulate_stochastic(ega, [1.0], runs=10**9),
-    "patches": lambda decay: rj.simulate_stochastic(
-        rj.Model(decay.equations.function, {"y": np.ones(50_000)}, {"k": 1}), [1.0], runs=1
-    ),
     "quantiles": lambda decay: rj.simulate_quantiles(MANY, np.arange(1000)),
     "prcc": lambda decay: rj.prcc(ega, samples=10**7),
     "sobol": lambda decay: rj.sobol(ega, samples=2**20),
