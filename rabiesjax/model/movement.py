@@ -143,25 +143,29 @@ class Trial:
         """Whether it needs no one to infect, and follows the infected in other entries, or those leaving a state."""
         y, p, target = ordinary(self.y), ordinary(self.p), str(self.flows[arrival].target)
 
-        def rate(changed: Mapping[str, Floats]) -> np.ndarray:
-            found = self.function(TRIAL_TIME, y | changed, p)[arrival].rate
+        def whole_rate(state: Values) -> np.ndarray:
+            found = self.function(TRIAL_TIME, state, p)[arrival].rate
             return np.nan * y[target] if is_traced(found) else np.broadcast_to(found, np.shape(y[target]))
+
+        def rate(changed: Mapping[str, Floats]) -> np.ndarray:
+            """Less the imports, which go on without the infected."""
+            return whole_rate(y | changed) - whole_rate(y | changed | {name: 0 * y[name] for name in self.infected})
 
         if self.reads[arrival].isdisjoint(self.infected):
             return False
-        if rate({name: 0 * y[name] for name in self.infected}).any():
-            return False  # It is an import.
+        of_infected = [name for name in self._departures(arrival) if self.flows[name].source in self.infected]
+        related = {self.flows[name].source for name in of_infected if self._look_related(name, arrival)}
+        if not whole_rate(y).any():  # It may be out of season, so only its form can tell.
+            return bool(related - {target}) or (target in related and np.size(y[target]) > 1)
         usual = rate({})
-        if not rate({name: 1e-12 * y[name] for name in y if name not in self.infected}).sum() > 1e-3 * usual.sum():
-            return False  # It is contact.
+        among_no_others = rate({name: 1e-12 * y[name] for name in y if name not in self.infected})
+        if not among_no_others.sum() > 1e-3 * usual.sum() > 0:
+            return False  # It is contact, or only an import.
         for entry in np.flatnonzero(usual) if target in self.reads[arrival] and usual.size > 1 else ():
             alone = y[target] * (np.arange(usual.size) == entry).reshape(usual.shape)
             if abs(rate({target: alone}).flat[entry] / usual.flat[entry] - 1) > _SAME:
                 return True
-        from_elsewhere = [name for name in self._departures(arrival) if self.flows[name].source != target]
-        return any(
-            self._look_related(name, arrival) for name in from_elsewhere if self.flows[name].source in self.infected
-        )
+        return bool(related - {target})
 
     def _look_related(self, first: str, second: str) -> bool:
         """Whether two flows share a parameter, or have none to tell them apart."""

@@ -155,8 +155,10 @@ SWAP = {"shares": np.array([[0.0, 1], [1, 0]])}
         lambda: split(lambda leaving, p: leaving @ p.shares, SWAP),
         lambda: two_states(lambda y, p: 0.5 * p.rho * y.E),
         lambda: two_states(lambda y, p: p.rho * y.E, leaving=lambda y, p: (p.rho + p.b) * y.E),
+        lambda: split(lambda leaving, p: 0.1 + leaving[::-1]),
+        lambda: two_states(lambda y, p: jnp.where(p.b > 10, p.rho * y.E, 0.0)),
     ],
-    ids=["some die on the way", "shares that can be changed", "two states", "deaths among the departures"],
+    ids=["some die", "shares that can change", "two states", "deaths among the departures", "imports", "switched off"],
 )
 def test_an_unclear_arrival_is_asked_about(unclear):
     with pytest.raises(rj.InputError, match="new infections, or the same animals"):
