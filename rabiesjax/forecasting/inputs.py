@@ -37,7 +37,8 @@ def inputs_of(places: Places, intervals: Intervals) -> dict[str, SavedInput]:
     """Those of a fit, whose free numbers have these intervals."""
     problem = places.template
     inputs = {"reporting": _reporting(problem, intervals)}
-    if len({problem.observe[name].reporting for name in problem.of_rabies}) > 1:
+    shares = {problem.observe[name].reporting for name in problem.of_rabies}
+    if len(shares) > 1 and not _questions_of(problem.model):  # Where the questions apply, it is that of rabid dogs.
         inputs["reporting"]["series"] = main_series(problem)
     for name in _questions_of(problem.model):
         if name in problem.free or name in problem.uncertain:

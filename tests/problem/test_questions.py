@@ -252,3 +252,15 @@ def test_without_a_terminal_it_never_waits():
     command = [sys.executable, "-m", "rabiesjax", "init", "a.csv"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL) as process:
         assert process.wait(timeout=120) == 0  # Its input is still open.
+
+
+def test_the_share_reported_names_its_series_where_an_own_model_has_several():
+    counts = rj.CaseTable.from_arrays([2019, 2020], {"dogs": [21, 26], "people": [3, 4]})
+    observe = {"dogs": {"flow": "dog_onset", "reporting": 0.1}, "people": {"flow": "human_onset", "reporting": 0.3}}
+    problem = rj.Problem(rj.models.ega, counts, observe, {"beta_d": (1e-6, 1e-4)})
+    assert inputs_of(Places.of(problem), {})["reporting"] == {
+        "low": 0.1,
+        "high": 0.1,
+        "source": "user",
+        "series": "dogs",
+    }
