@@ -35,8 +35,11 @@ from rabiesjax.model.values import Values
 from rabiesjax.runtime.arrays import Array, ByName, Count, Flag, Scalar, Vector
 from rabiesjax.runtime.compiler import compiled, fold
 
-# Infection that is nearly gone in one season can lead in the next, so even the smallest entries are kept accurate.
-_SOLVER = Solver(rtol=1e-10, atol=1e-30, max_steps=50_000, method="explicit")
+_SOLVER = Solver(rtol=1e-10, atol=1e-12, max_steps=50_000, method="explicit")
+# Infection that is nearly gone in one season can lead in the next, so even its smallest entries must be accurate. A
+# trace follows linear equations, so it is made this large. With a smaller `atol` instead, the solver would chase the
+# rounding errors in the derivatives of an empty state.
+_TRACE = 1e18
 _MOST_TRIES = 60
 _LONGEST_STEP = 2.0  # in log R, until the root is bracketed
 _CLOSE = 1e-11  # in log R
@@ -61,14 +64,16 @@ class Turn(eqx.Module):
     def moves(self) -> list[tuple[str, str | None]]:
         return [(event.source, event.target) for event in self.events if isinstance(event, Pulse)]
 
-    def after(self, field: ModelFunction, start: ByName, wanted: tuple[str, ...]) -> Mapping[str, Array]:
+    def after(
+        self, field: ModelFunction, start: ByName, wanted: tuple[str, ...], atol: Scalar = _SOLVER.atol
+    ) -> Mapping[str, Array]:
         """The `wanted` states at the end, under `field`. Pulses act on those states that are in `start`."""
         system = Model.from_vector_field(field, start, self.model.parameters)
         events = [
             _within(event, start) for event in self.events if not isinstance(event, Pulse) or event.source in start
         ]
         end = jnp.reshape(self.regime.time + self.period, 1)
-        run = solve(system, end, tuple(events), _SOLVER, wanted, begin=self.regime.time)
+        run = solve(system, end, tuple(events), dataclasses.replace(_SOLVER, atol=atol), wanted, begin=self.regime.time)
         return {name: run[name][0] for name in wanted}
 
 
@@ -152,7 +157,7 @@ def log_multiplier(outbreak: Outbreak, log_number: Scalar) -> jax.Array:
         return {**of_healthy, **{name: growth[name] - common * y[name] for name in carriers}, _LOG_GROWTH: common}
 
     size = len(labels(model.initial, carriers))
-    one_in_each = jax.vmap(lambda row: unpack(row, model.initial, carriers))(jnp.eye(size))
+    one_in_each = jax.vmap(lambda row: unpack(row, model.initial, carriers))(_TRACE * jnp.eye(size))
     # The logarithm starts from 1, where the solver's relative tolerance means something.
     start = {**{name: free[name] for name in healthy}, **one_in_each, _LOG_GROWTH: 1.0}
     # A trace of infection that a pulse cures adds nothing to the uninfected.
@@ -162,7 +167,7 @@ def log_multiplier(outbreak: Outbreak, log_number: Scalar) -> jax.Array:
     )
     end = dataclasses.replace(turn, events=events).after(field, start, (*carriers, _LOG_GROWTH))
     transposed_monodromy = jnp.concatenate([end[name].reshape(size, -1) for name in carriers], axis=1)
-    return end[_LOG_GROWTH] - 1 + jnp.log(perron_root(abs(transposed_monodromy)))
+    return end[_LOG_GROWTH] - 1 + jnp.log(perron_root(abs(transposed_monodromy) / _TRACE))
 
 
 def _total(values: ByName) -> Array:

@@ -268,3 +268,19 @@ def test_people_who_grow_in_number_need_no_equilibrium():
     assert rj.centre_manifold(model, "beta").direction == "forward"
     assert rj.reproduction_number(model.replace(beta=rj.Seasonal(0.02, 0.5))) == pytest.approx(2)
     assert rj.floquet_multiplier(model, "S", None, coverage=0.0) == pytest.approx(np.exp(10), rel=1e-5)
+
+
+def test_an_empty_state_that_moves_between_patches_does_not_spoil_the_derivatives():
+    def flows(t, y, p):
+        return {
+            "birth": rj.Flow(None, "S", p.mu * 2e4),
+            "infection": rj.Flow("S", "I", p.beta * y.S * y.I / (y.S + y.I + y.V)),
+            "rabies": rj.Flow("I", None, 100 * y.I),
+            "vaccination": rj.Flow("S", "V", p.phi * y.S),
+            **{f"death_{x}": rj.Flow(x, None, p.mu * y[x]) for x in "SV"},
+            **{f"move_{x}": rj.Flow(x, x, p.travel * y[x][:, None] * (1 - np.eye(2))) for x in "SIV"},
+        }
+
+    values = {"beta": 160, "mu": rj.Seasonal(0.5, 0.3), "phi": 0, "travel": 20}
+    indices = rj.elasticities(rj.Model(flows, {"S": [2e4, 2e4], "I": [1, 0], "V": [0, 0]}, values, ["I"]))
+    assert (indices["beta"], indices["travel"]) == pytest.approx((1, 0), abs=1e-8)

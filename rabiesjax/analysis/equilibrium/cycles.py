@@ -30,6 +30,7 @@ SEARCH = (
 _TURNS = 200  # of a run, before Newton's method takes over
 _MOST_STEPS = 40
 _RESOLVED = 1e-8  # the accuracy of a cycle, and of a multiplier as a share of the largest
+_FAINTEST = 1e-30  # the solver's absolute tolerance, since infection that is nearly gone can grow back
 _GONE = 1e-200
 
 
@@ -39,7 +40,7 @@ def _after_a_turn(x: Vector, model: Model, regime: Regime, imports: bool) -> Vec
         return model.equations.derivatives(regime.clock(t), y, p, imports)
 
     start = unpack(x, model.initial, model.states)
-    return pack(Turn.of(model, regime).after(field, start, model.states), model.states)
+    return pack(Turn.of(model, regime).after(field, start, model.states, _FAINTEST), model.states)
 
 
 _monodromy = compiled(jax.jacfwd(_after_a_turn), static_argnums=3)
