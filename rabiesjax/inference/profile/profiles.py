@@ -226,7 +226,8 @@ def _all_profiles(
 ) -> Profiles:
     """The free numbers and Re are explored together. Each further quantity then starts from the points so found."""
     names, effective = fit.objective.space.names, fit.problem.reproduction
-    effort = SPARING if is_costly(fit.problem.engine) else THOROUGH
+    is_periodic = effective is not None and effective.regime.is_periodic  # Each such number takes several solves.
+    effort = SPARING if is_costly(fit.problem.engine) or is_periodic else THOROUGH
     region = Region(fit.objective, fit.found.point[:1], fit.loss, cut, effective, effort)
     axes = list(range(len(names)))
     if region.has_quantity:
