@@ -6,22 +6,19 @@ matter to it whether they grow in number, or whether their rates vary in time.
 
 import functools
 from collections.abc import Iterable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from rabiesjax.model.curves import Curve
 from rabiesjax.model.equations import Equations
 from rabiesjax.model.model import Model
-from rabiesjax.model.values import Values
+from rabiesjax.model.values import Shapes, Values, shapes_of
 from rabiesjax.runtime.arrays import Array, Scalar
 from rabiesjax.runtime.jaxprs import closure, dependencies_given_zeros
 
 TIME = "the time"
 """Stands for `t` among the names of states and parameters."""
-
-_Shapes: TypeAlias = tuple[tuple[str, tuple[int, ...]], ...]
 
 
 class Feedback(NamedTuple):
@@ -42,14 +39,11 @@ class Feedback(NamedTuple):
 
 
 def feedback_of(model: Model) -> Feedback:
-    def shapes(values: Values) -> _Shapes:
-        return tuple((name, v.shape if isinstance(v, Curve) else np.shape(v)) for name, v in values.items())
-
-    return _feedback(model.equations, shapes(model.initial), shapes(model.parameters))
+    return _feedback(model.equations, shapes_of(model.initial), shapes_of(model.parameters))
 
 
 @functools.lru_cache(maxsize=64)
-def _feedback(equations: Equations, states: _Shapes, parameters: _Shapes) -> Feedback:
+def _feedback(equations: Equations, states: Shapes, parameters: Shapes) -> Feedback:
     infected = equations.infected
     healthy = [name for name, _ in states if name not in infected]
     knows_infections = equations.new_infections is not None or equations.has_flows

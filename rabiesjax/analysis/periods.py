@@ -267,10 +267,4 @@ def _checked_repeats(model: Model, events: Iterable[Event] | Event) -> tuple[Eve
     return events
 
 
-def period_of(model: Model) -> float | None:
-    """The time after which the rates that bear on the threshold repeat. None if they are steady, or never do."""
-    regime = long_run(model)
-    return float(compiled_period(regime, model)) if regime.is_periodic else None
-
-
 compiled_period = compiled(Regime.period)

@@ -18,12 +18,10 @@ from rabiesjax.model.equations import Equations
 from rabiesjax.model.events import Event, Pulse
 from rabiesjax.model.model import Model
 from rabiesjax.model.routes import routes_of
-from rabiesjax.model.values import Values, entry_of
+from rabiesjax.model.values import Shapes, Values, entry_of, shapes_of
 from rabiesjax.runtime.arrays import Array, Scalar
 from rabiesjax.runtime.backend import is_traced
 from rabiesjax.runtime.jaxprs import closure, dependencies
-
-_Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 
 
 class Channel(NamedTuple):
@@ -207,15 +205,12 @@ def spreading_states(model: Model) -> list[str]:
     reads = _states_read(model)
     used = {name for link in model.links if link.new_infection for name in reads[link.name]}
     candidates = [name for name in model.infected if name in used]
-    shapes = tuple(
-        tuple((name, getattr(value, "shape", ())) for name, value in values.items())
-        for values in (model.initial, model.parameters)
-    )
+    shapes = shapes_of(model.initial), shapes_of(model.parameters)
     return [name for name in candidates if name in _raising_infections(model.equations, *shapes)] or candidates
 
 
 @functools.lru_cache(maxsize=64)
-def _raising_infections(equations: Equations, states: _Shapes, parameters: _Shapes) -> set[str]:
+def _raising_infections(equations: Equations, states: Shapes, parameters: Shapes) -> set[str]:
     """By trial at arbitrary values, so that the answer is the same for every model of one structure."""
     p = Values(
         {name: np.full(shape, 0.3 + 0.4 * i / len(parameters)) for i, (name, shape) in enumerate(parameters)},

@@ -13,7 +13,6 @@ from rabiesjax.base.conventions import TIME_TOLERANCE
 from rabiesjax.base.errors import InputError, check_name
 from rabiesjax.model.curves import Curve
 from rabiesjax.model.flows import Parameter, as_number
-from rabiesjax.model.links import check_move
 from rabiesjax.model.model import Model
 from rabiesjax.runtime.arrays import Floats, Scalar, Times
 from rabiesjax.runtime.backend import is_staging, is_traced
@@ -181,7 +180,7 @@ def checked_events(
             check_name(event.source, model.states, "state", "In a pulse")
             if event.target is not None:
                 check_name(event.target, model.states, "state", "In a pulse")
-            check_move("A pulse", event.source, event.target, model.split_batch()[1].initial)
+            _check_shapes(event, model.split_batch()[1])
         else:
             for name, value in event.values.items():
                 check_name(name, model.parameters, "parameter", "In a change")
@@ -239,3 +238,15 @@ def _refuse_overlaps(changes: list[Change], label: Callable[[float], str]) -> No
                     f"Two changes to '{name}' overlap: the one from {label(start)} is still in force when the next "
                     f"starts, at {label(next_start)}. Give the first an earlier `end`, or merge them."
                 )
+
+
+def _check_shapes(pulse: Pulse, model: Model) -> None:
+    """Refuse a pulse between states of different shapes, where broadcasting would create individuals."""
+    if pulse.target is None:
+        return
+    source, target = np.shape(model.initial[pulse.source]), np.shape(model.initial[pulse.target])
+    if source != target:
+        raise InputError(
+            f"A pulse joins '{pulse.source}', of shape {source}, to '{pulse.target}', of shape {target}. "
+            "Give both states an entry for each patch."
+        )

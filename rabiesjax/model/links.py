@@ -26,15 +26,6 @@ def check_shape(what: str, value: object, state: str | None, y: Values) -> None:
         )
 
 
-def check_move(what: str, source: str | None, target: str | None, y: Values) -> None:
-    """Refuse a move between states of different shapes, where broadcasting would create individuals."""
-    if source is not None and target is not None and jnp.shape(y[source]) != jnp.shape(y[target]):
-        raise InputError(
-            f"{what} joins '{source}', of shape {jnp.shape(y[source])}, to '{target}', of shape "
-            f"{jnp.shape(y[target])}. Give both states an entry for each patch."
-        )
-
-
 def link_of(name: str, flow: object, y: Values, infected: tuple[str, ...]) -> Link:
     if not isinstance(flow, Flow):
         raise InputError(

@@ -11,15 +11,12 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from rabiesjax.model.curves import Curve
 from rabiesjax.model.equations import Equations
 from rabiesjax.model.flows import Link
 from rabiesjax.model.model import Model
-from rabiesjax.model.values import Values
+from rabiesjax.model.values import Shapes, Values, shapes_of
 from rabiesjax.runtime.arrays import Array, Scalar
 from rabiesjax.runtime.jaxprs import may_be_nonzero
-
-_Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 
 
 class Routes(NamedTuple):
@@ -35,14 +32,11 @@ class Routes(NamedTuple):
 def routes_of(model: Model) -> dict[str, Routes]:
     """By flow, for one model."""
 
-    def shapes(values: Values) -> _Shapes:
-        return tuple((name, v.shape if isinstance(v, Curve) else np.shape(v)) for name, v in values.items())
-
-    return _routes(model.equations, shapes(model.initial), shapes(model.parameters))
+    return _routes(model.equations, shapes_of(model.initial), shapes_of(model.parameters))
 
 
 @functools.lru_cache(maxsize=64)
-def _routes(equations: Equations, states: _Shapes, parameters: _Shapes) -> dict[str, Routes]:
+def _routes(equations: Equations, states: Shapes, parameters: Shapes) -> dict[str, Routes]:
     def rates(t: Scalar, y: Values, p: Values) -> list[Array]:
         flows = equations.flows(t, y, p)
         return [jax.numpy.add(flows[link.name].rate, flows[link.name].event_rate) for link in equations.links]

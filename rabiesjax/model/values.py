@@ -6,9 +6,11 @@ from collections.abc import Hashable, ItemsView, Iterable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import jax
+import numpy as np
 
 from rabiesjax.base.errors import InputError, suggestion
 
+Shapes: TypeAlias = tuple[tuple[str, tuple[int, ...]], ...]
 _Static: TypeAlias = tuple[tuple[str, ...], str]
 
 
@@ -82,6 +84,11 @@ class Values(Mapping[str, Any]):
     def tree_unflatten(cls, static: _Static, children: Iterable[object]) -> "Values":
         names, kind = static
         return cls(zip(names, children, strict=True), kind)
+
+
+def shapes_of(values: Values) -> Shapes:
+    """In a form that can key a cache. That of a curve is the shape of its value."""
+    return tuple((name, np.shape(value)) for name, value in values.items())
 
 
 def entry_of(label: str) -> tuple[str, int | None]:

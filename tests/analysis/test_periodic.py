@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rabiesjax as rj
-from rabiesjax.analysis.periods import period_of
+from rabiesjax.analysis.periods import long_run
 from rabiesjax.base.notices import with_code
 from rabiesjax.model.doubts import ModelWarning
 from tests.analysis.seasons import Reference, over_a_period
@@ -62,6 +62,11 @@ def seirv_reference(beta_swing=0.0, birth_swing=0.0, factor=lambda t: 1.0, value
         return [[0, force], [0, 0]], [[sigma + mu, 0], [-sigma, alpha + mu]]
 
     return Reference(healthy, matrices, [900, 100], **options)
+
+
+def period_of(model):
+    regime = long_run(model)
+    return float(regime.period(model)) if regime.is_periodic else None
 
 
 def codes(notices):

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
@@ -208,3 +209,9 @@ class Draws(Chains):
             Each free parameter's draws, which are equally weighted.
         """
         return thinned({name: self.draws[name] for name in self.fit.problem.free}, self.weights, count)
+
+
+def make_read_only(draws: Mapping[str, np.ndarray], trace: Trace) -> None:
+    """The summaries are cached, so the draws must not be changed under them."""
+    for array in jax.tree.leaves((draws, trace)):
+        array.flags.writeable = False

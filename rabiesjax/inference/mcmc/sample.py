@@ -13,13 +13,13 @@ Many places have a sampler's start and a result of their own, in `inference/plac
 
 from typing import overload
 
-import jax
 import numpy as np
 from scipy import special
 
 from rabiesjax.base.errors import InputError
 from rabiesjax.base.limits import refuse_beyond_memory
 from rabiesjax.base.settings import as_count, as_float
+from rabiesjax.inference.mcmc.draws import make_read_only
 from rabiesjax.inference.mcmc.modes import chain_groups, distinct_optima
 from rabiesjax.inference.mcmc.nuts import Trace, run_chains
 from rabiesjax.inference.mcmc.posterior import Posterior
@@ -130,8 +130,7 @@ def sample(
             np.asarray(of_all)[wasted] = of_wasted
 
     values = _values(fitted, trace)
-    for array in jax.tree.leaves((values, trace)):
-        array.flags.writeable = False  # The summaries are cached, so the draws must not be changed under them.
+    make_read_only(values, trace)
     return Posterior(
         fit=fitted,
         draws=values,

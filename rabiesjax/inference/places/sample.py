@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rabiesjax.inference.mcmc.draws import make_read_only
 from rabiesjax.inference.mcmc.modes import Group
 from rabiesjax.inference.mcmc.nuts import Start, margins, run_from, start_near
 from rabiesjax.inference.places.likelihood import scores_at
@@ -41,8 +42,7 @@ def sample_places(
 
     cube = jax.device_get(cube_points(density, trace.position))
     values = _flat(places, {**named_values(density, cube), **_reproduction_numbers(places, cube)})
-    for array in jax.tree.leaves((values, trace)):
-        array.flags.writeable = False  # The summaries are cached, so the draws must not be changed under them.
+    make_read_only(values, trace)
     return PlacesPosterior(
         fit=fit,
         cube=cube,
